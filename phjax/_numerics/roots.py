@@ -1,0 +1,90 @@
+"""Roots of increasing functions, elementwise, and their derivatives."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+P = TypeVar("P")
+_Search = tuple[Array, Array, Array, Array, Array]
+_MAGNITUDE = 2**63 - 1
+
+
+def first_true(test: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
+    """The smallest float in [lower, upper] that passes a monotone test, else `upper`.
+
+    It bisects the ordering of the floats themselves, so 64 steps reach the last bit at any scale,
+    with infinite bounds and across jumps. The result has no derivative; see `implicit`.
+    """
+
+    def flip(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ _MAGNITUDE, bits)
+
+    def rank(x: Array) -> Array:
+        return flip(jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x), jnp.int64))
+
+    def value(position: Array) -> Array:
+        return jax.lax.bitcast_convert_type(flip(position), jnp.float64)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low & high) + ((low ^ high) >> 1)
+        passed = test(value(middle))
+        return jnp.where(passed, low, jnp.minimum(middle + 1, high)), jnp.where(
+            passed, middle, high
+        )
+
+    lower, upper = jnp.broadcast_arrays(jnp.asarray(lower, float), jnp.asarray(upper, float))
+    return value(jax.lax.fori_loop(0, 64, halve, (rank(lower), rank(upper)))[1])
+
+
+def newton(function: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
+    """The root on the real line of an increasing function that returns (value, slope).
+
+    Steps are limited until the root is bracketed, and then fall back on bisection. `function`
+    must hold no differentiated value. NaN marks an element that did not converge.
+    """
+
+    def step(state: _Search) -> _Search:
+        x, low, high, moved, count = state
+        value, slope = function(x)
+        low, high = jnp.where(value <= 0, x, low), jnp.where(value >= 0, x, high)
+        reach = 2.0 ** jnp.minimum(count + 2, 7)
+        full = -value / slope
+        guess = x + jnp.where(jnp.isnan(full), -jnp.sign(value) * reach, full).clip(-reach, reach)
+        inside = (guess >= low) & (guess <= high)
+        trusted = inside & (jnp.abs(guess - x) <= 0.7 * moved)
+        guess = jnp.where(trusted | jnp.isinf(high - low), guess, (low + high) / 2)
+        guess = jnp.where(moved > 1e-12, guess, x)
+        return guess, low, high, jnp.abs(guess - x), count + 1
+
+    far = jnp.full_like(start, jnp.inf)
+    x, _, _, moved, _ = jax.lax.while_loop(
+        lambda state: jnp.any(state[3] > 1e-12) & (state[4] < 200),
+        step,
+        (start, -far, far, far, jnp.zeros((), int)),
+    )
+    return jnp.where(moved <= 1e-12, x, jnp.nan)
+
+
+def implicit(
+    solve: Callable[[P], Array], residual: Callable[[P, Array], Array], parameters: P
+) -> Array:
+    """`solve(parameters)`, differentiable to any order as a root of `residual(parameters, x)`.
+
+    The residual is elementwise in x, and neither function may close over a traced value. Where its
+    slope is 0 or not finite, the root does not move.
+    """
+    root = jax.custom_jvp(solve)
+
+    @root.defjvp
+    def _(primals: tuple[P], tangents: tuple[P]) -> tuple[Array, Array]:
+        x = root(*primals)
+        _, slope = jax.jvp(lambda x: residual(*primals, x), (x,), (jnp.ones_like(x),))
+        _, change = jax.jvp(lambda p: residual(p, x), primals, tangents)
+        smooth = jnp.isfinite(slope) & (slope != 0)
+        return x, jnp.where(smooth, -change / jnp.where(smooth, slope, 1.0), 0.0)
+
+    return root(parameters)

@@ -1,0 +1,1 @@
+"""Claims, and reading them from files."""

@@ -1,0 +1,285 @@
+"""Claims: losses, with what is known of how each came to be recorded."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+
+
+class Claims:
+    """Ground-up losses with their weights, censoring, truncation and covariates.
+
+    Args:
+        losses: One amount for each claim.
+        weights: Claim counts; `n` is their sum.
+        censored: True where the true loss is above the recorded one.
+        upper: The true loss lies in (loss, upper]; NaN for an exact claim. A loss of 0 with an
+            `upper` is left-censored, and bins are intervals with weights.
+        truncated_below: Smaller losses could not have been seen. One value, or one a claim.
+        truncated_above: Larger losses could not have been seen. One value, or one a claim.
+        covariates: A mapping or data frame of columns, numeric or categorical.
+        dates: When each claim occurred, for the claim frequency.
+
+    The attributes are read-only arrays with one entry a claim, or None where nothing was given;
+    `weights` and `censored` are always there.
+    """
+
+    def __init__(
+        self,
+        losses: Any,
+        weights: Any = None,
+        censored: Any = None,
+        upper: Any = None,
+        truncated_below: Any = None,
+        truncated_above: Any = None,
+        covariates: Any = None,
+        *,
+        dates: Any = None,
+    ) -> None:
+        self.losses = _losses(losses)
+        size = self.losses.size
+        self.weights = _weights(weights, size)
+        self.censored = _mask(censored, size)
+        self.upper = _optional("upper", upper, size)
+        self.truncated_below = _optional("truncated_below", truncated_below, size)
+        self.truncated_above = _optional("truncated_above", truncated_above, size)
+        self.covariates = _covariates(covariates, size)
+        self.dates = _dates(dates, size)
+        self._check_intervals()
+        self._check_truncation()
+
+    @property
+    def n(self) -> float:
+        """The number of claims: the sum of the weights."""
+        total = float(self.weights.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    def exact(self) -> np.ndarray:
+        """True where the loss itself was seen, not a bound on it."""
+        return ~self.censored if self.upper is None else ~self.censored & np.isnan(self.upper)
+
+    def replace(self, **changes: Any) -> "Claims":
+        """A copy with some of the constructor's arguments changed."""
+        return Claims(**{**vars(self), **changes})
+
+    def __getitem__(self, rows: Any) -> "Claims":
+        """The claims picked by a mask, a slice or indices."""
+
+        def pick(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: pick(column) for name, column in value.items()}
+            return None if value is None else np.atleast_1d(value[rows])
+
+        return Claims(**pick(vars(self)))
+
+    def __len__(self) -> int:
+        return self.losses.size
+
+    def __repr__(self) -> str:
+        parts = [f"n={self.n:,}", f"from {self.losses.min():g} to {self.losses.max():g}"]
+        if not self.exact.all():
+            parts.append(f"{self.weights[~self.exact].sum():g} censored")
+        if self.truncated_below is not None or self.truncated_above is not None:
+            parts.append("truncated")
+        if self.covariates:
+            parts.append(f"covariates {list(self.covariates)}")
+        return f"Claims({', '.join(parts)})"
+
+    def _check_intervals(self) -> None:
+        if self.upper is None:
+            return
+        _refuse(
+            self.upper <= self.losses,
+            "upper",
+            self.upper,
+            "is not above its loss, so the interval (loss, upper] is empty. Use NaN for an exact "
+            "claim.",
+        )
+        _refuse(
+            self.censored & np.isfinite(self.upper),
+            "upper",
+            self.upper,
+            "belongs to a claim that is also marked as censored. Give one or the other.",
+        )
+
+    def _check_truncation(self) -> None:
+        below, above = self.truncated_below, self.truncated_above
+        if below is not None:
+            _refuse(
+                ~np.isfinite(below) | (below < 0),
+                "truncated_below",
+                below,
+                "is not a finite amount of 0 or more. Use 0 for a claim with no deductible.",
+            )
+            # An interval need only reach into the window.
+            low = self.losses < below
+            if self.upper is not None:
+                low &= ~(self.upper > below)
+            _refuse(
+                low,
+                "losses",
+                self.losses,
+                f"is below its truncation point {below[low.argmax()]:g}, so it could not have "
+                "been reported. If these are net payments, add the deductible back; otherwise "
+                "lower the truncation point or remove those claims.",
+            )
+        if above is not None:
+            _refuse(
+                np.isnan(above) | (above <= (0 if below is None else below)),
+                "truncated_above",
+                above,
+                "leaves no room for a claim. It must exceed the lower truncation point; use inf "
+                "for none.",
+            )
+            high = np.where(self.exact, self.losses > above, self.losses >= above)
+            _refuse(
+                high,
+                "losses",
+                self.losses,
+                f"is beyond its upper truncation point {above[high.argmax()]:g}, so it could not "
+                "have been reported. A policy limit censors a claim: use `censored` for that.",
+            )
+
+
+def as_claims(claims: Any) -> Claims:
+    """Claims as they are, or an array of exact losses as Claims."""
+    return claims if isinstance(claims, Claims) else Claims(claims)
+
+
+def _refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:
+    """Raise for the first entry marked `bad`, and count the others."""
+    if bad.any():
+        first, count = int(bad.argmax()), int(bad.sum())
+        others = f" ({count:,} claims have this fault.)" if count > 1 else ""
+        raise InputError(f"{name}[{first}] = {values[first]:g} {problem}{others}")
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        if np.ma.is_masked(values):
+            values = values.astype(float).filled(np.nan)
+        if np.asarray(values).dtype.kind in "cmM":
+            raise TypeError("they are dates or complex numbers")
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be real numbers ({error}). Convert them, or read the file with "
+            "phjax.read_claims."
+        ) from None
+    array.flags.writeable = False
+    return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
+
+
+def _check_length(name: str, array: np.ndarray, size: int) -> None:
+    if array.shape != (size,):
+        raise InputError(
+            f"{name} has shape {array.shape}, but there are {size:,} losses. Give one entry for "
+            "each claim."
+        )
+
+
+def _column(name: str, values: Any, size: int) -> np.ndarray:
+    array = _numbers(name, values)
+    if array.ndim == 0:
+        return np.broadcast_to(array, (size,))
+    _check_length(name, array, size)
+    return array
+
+
+def _optional(name: str, values: Any, size: int) -> np.ndarray | None:
+    return None if values is None else _column(name, values, size)
+
+
+def _losses(values: Any) -> np.ndarray:
+    losses = _numbers("losses", values)
+    if losses.ndim != 1:
+        raise InputError(f"losses has shape {losses.shape}. Give one flat column of amounts.")
+    if losses.size == 0:
+        raise InputError("There are no losses: the input is empty. Give one amount for each claim.")
+    _refuse(np.isnan(losses), "losses", losses, "is missing (NaN). Fill it in or remove it.")
+    _refuse(
+        np.isinf(losses),
+        "losses",
+        losses,
+        "is infinite. For a claim above a limit, record the limit and mark it as censored.",
+    )
+    _refuse(
+        losses < 0,
+        "losses",
+        losses,
+        "is negative. Net recoveries against their claims, or remove them.",
+    )
+    return losses
+
+
+def _weights(values: Any, size: int) -> np.ndarray:
+    weights = _column("weights", 1.0 if values is None else values, size)
+    _refuse(
+        ~np.isfinite(weights) | (weights < 0),
+        "weights",
+        weights,
+        "is not a claim count. Give finite numbers of 0 or more.",
+    )
+    if not weights.any():
+        raise InputError("All weights are 0, which leaves no claims. Give each claim's count.")
+    return weights
+
+
+def _mask(values: Any, size: int) -> np.ndarray:
+    if values is None:
+        return np.broadcast_to(False, (size,))
+    flags = _column("censored", values, size)
+    _refuse((flags != 0) & (flags != 1), "censored", flags, "is not a flag. Use True or False.")
+    mask = flags == 1
+    mask.flags.writeable = False
+    return mask
+
+
+def _covariates(table: Any, size: int) -> dict[str, np.ndarray] | None:
+    if table is None:
+        return None
+    if not isinstance(table, Mapping) and not hasattr(table, "columns"):
+        raise InputError("covariates needs named columns. Give a mapping or a data frame.")
+    names = table if isinstance(table, Mapping) else table.columns
+    return {str(name): covariate(str(name), table[name], size) for name in names} or None
+
+
+def covariate(name: str, values: Any, size: int) -> np.ndarray:
+    """One covariate, as floats if it is numeric and as text if it is categorical."""
+    label = f"covariates[{name!r}]"
+    column = np.asarray(values)
+    _check_length(label, column, size)
+    if str(getattr(values, "dtype", "")) == "category":
+        column = column.astype(object)
+    elif column.dtype.kind in "biuf" or not any(isinstance(v, str) for v in column):
+        column = _numbers(label, column)
+        _refuse(~np.isfinite(column), label, column, "is not finite. Fill it in or drop the claim.")
+        return column
+    text = column.astype(str)
+    missing = np.isin(text, ("", "nan", "<NA>"))
+    if column.dtype == object:
+        missing |= np.array([value is None for value in column])
+    if missing.any():
+        raise InputError(
+            f"{label}[{missing.argmax()}] is missing. Give it a level of its own, such as "
+            "'unknown', or drop the claim."
+        )
+    text.flags.writeable = False
+    return text
+
+
+def _dates(values: Any, size: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    try:
+        dates = np.asarray(values).astype("datetime64[D]")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"dates could not be read ({error}). Write them as 2024-12-31.") from None
+    _check_length("dates", dates, size)
+    if np.isnat(dates).any():
+        raise InputError(f"dates[{np.isnat(dates).argmax()}] is missing. Fill it in.")
+    dates.flags.writeable = False
+    return dates

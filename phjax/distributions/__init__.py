@@ -1,0 +1,1 @@
+"""Laws of a loss, all on one interface."""

@@ -1,0 +1,218 @@
+"""The interface that every law shares."""
+
+import abc
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._numerics.logspace import log_between, safe_log
+from phjax._numerics.roots import first_true, implicit
+from phjax.distributions import checks
+
+if TYPE_CHECKING:
+    import numpyro
+
+
+class Distribution(eqx.Module):
+    """A law with numbers in it: an immutable pytree, fit for `jit`, `vmap` and `grad`.
+
+    The public methods convert and check their arguments, then run the method of the same job whose
+    name starts with an underscore, compiled. Subclasses supply those, and laws that are built from
+    other laws call them.
+    """
+
+    @abc.abstractmethod
+    def support(self) -> tuple[Array, Array]:
+        """The smallest and the largest possible value; either may be infinite."""
+
+    @abc.abstractmethod
+    def _log_prob(self, y: Array) -> Array:
+        """Log density on the whole real line; at an atom, the log of its mass."""
+
+    @abc.abstractmethod
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        """log P(Y ≤ y) and log P(Y > y) on the whole real line, each accurate on its own."""
+
+    @abc.abstractmethod
+    def _tail_index(self) -> Array:
+        """The a in P(Y > y) ~ y^−a."""
+
+    @abc.abstractmethod
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        """E[Y^k; lower < Y ≤ upper] for scalars; inf where it diverges, 0 on an empty range."""
+
+    def _atoms(self) -> tuple[Array, Array]:
+        """The points that have mass, and their masses."""
+        return jnp.zeros(0), jnp.zeros(0)
+
+    def _mass(self, y: Array) -> Array:
+        """P(Y = y)."""
+        points, masses = self._atoms()
+        return jnp.sum(jnp.where(y[..., None] == points, masses, 0.0), -1)
+
+    def _log_between(self, lower: Array, upper: Array) -> Array:
+        """log P(lower < Y ≤ upper)."""
+        log_cdf, log_sf = self._log_tails(jnp.stack(jnp.broadcast_arrays(lower, upper)))
+        return log_between((log_cdf[0], log_sf[0]), (log_cdf[1], log_sf[1]))
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        """The quantile at a level inside (0, 1), given as the logs of both of its tails."""
+
+        def gap(problem: tuple["Distribution", Array, Array], y: Array) -> Array:
+            law, log_cdf, log_sf = problem
+            below, above = law._log_tails(y)
+            return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
+
+        def solve(problem: tuple["Distribution", Array, Array]) -> Array:
+            lower, upper = problem[0].support()
+            lower = jnp.broadcast_to(lower, problem[1].shape)
+            return first_true(lambda y: gap(problem, y) >= 0, lower, upper)
+
+        y = implicit(solve, gap, (self, log_cdf, log_sf))
+        points, _ = self._atoms()
+        hit = y[..., None] == points
+        on_atom = jnp.sum(jnp.where(hit, points, 0.0), -1) / jnp.maximum(hit.sum(-1), 1)
+        return jnp.where(hit.any(-1), on_atom, y)
+
+    def _quantile(self, q: Array) -> Array:
+        inside = (q > 0) & (q < 1)
+        level = jnp.where(inside, q, 0.5)
+        lower, upper = self.support()
+        edge = jnp.where(q == 0, lower, jnp.where(q == 1, upper, jnp.nan))
+        return jnp.where(inside, self._invert(jnp.log(level), jnp.log1p(-level)), edge)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        level = jax.random.uniform(key, shape, minval=2.0**-54)
+        return self._invert(jnp.log(level), jnp.log1p(-level))
+
+    def _moment(self, k: Array) -> Array:
+        return self._partial_moment(k, jnp.array(-jnp.inf), jnp.array(jnp.inf))
+
+    def _variance(self) -> Array:
+        first, second = jax.lax.map(self._moment, jnp.array([1.0, 2.0]))
+        exists = jnp.isfinite(second)
+        return jnp.where(exists, second - jnp.where(exists, first, 0.0) ** 2, second)
+
+    def _hazard(self, y: Array) -> Array:
+        at_risk = jnp.logaddexp(self._log_tails(y)[1], safe_log(self._mass(y)))
+        over = at_risk == -jnp.inf
+        return jnp.where(over, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(over, 0.0, at_risk)))
+
+    def log_prob(self, y: Any) -> Array:
+        """The log density; at an atom, the log of its mass."""
+        return _run(self, "_log_prob", _points(y))
+
+    def log_cdf(self, y: Any) -> Array:
+        """log P(Y ≤ y)."""
+        return _run(self, "_log_tails", _points(y))[0]
+
+    def log_sf(self, y: Any) -> Array:
+        """log P(Y > y)."""
+        return _run(self, "_log_tails", _points(y))[1]
+
+    def pdf(self, y: Any) -> Array:
+        """The density; at an atom, its mass."""
+        return jnp.exp(self.log_prob(y))
+
+    def cdf(self, y: Any) -> Array:
+        """P(Y ≤ y)."""
+        return jnp.exp(self.log_cdf(y))
+
+    def sf(self, y: Any) -> Array:
+        """P(Y > y)."""
+        return jnp.exp(self.log_sf(y))
+
+    def hazard(self, y: Any) -> Array:
+        """The density over P(Y ≥ y); inf past the end of the support."""
+        return _run(self, "_hazard", _points(y))
+
+    def quantile(self, q: Any) -> Array:
+        """The smallest y with P(Y ≤ y) ≥ q."""
+        q = checks.checked("q", q, lambda q: (q >= 0) & (q <= 1), "a level from 0 to 1, as 0.995")
+        return _run(self, "_quantile", q)
+
+    def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
+        """Independent draws, from a key made by `jax.random.key(seed)`."""
+        shape = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
+        return _draw(self, key, shape)
+
+    def moment(self, k: Any) -> Array:
+        """E[Y^k] for one real k; inf where it does not exist."""
+        return _run(self, "_moment", checks.finite("k", k))
+
+    def mean(self) -> Array:
+        """E[Y]; inf where it does not exist."""
+        return self.moment(1.0)
+
+    def variance(self) -> Array:
+        """Var(Y); inf where it does not exist."""
+        return _run(self, "_variance")
+
+    def tail_index(self) -> Array:
+        """The a in P(Y > y) ~ y^−a; inf for lighter tails, 0 for heavier ones."""
+        return _run(self, "_tail_index")
+
+    def excess(self, u: Any) -> "Distribution":
+        """The law of Y − u given Y > u."""
+        from phjax.distributions.transformed import excess
+
+        return excess(self, checks.finite("u", u))
+
+    def to_numpyro(self) -> "numpyro.distributions.Distribution":
+        """This law as a NumPyro distribution, for `numpyro.sample(..., obs=y)`."""
+        from phjax.distributions.numpyro_adapter import to_numpyro
+
+        return to_numpyro(self)
+
+
+class Continuous(Distribution):
+    """A law with a density, whose formulas need to hold only on its support."""
+
+    @abc.abstractmethod
+    def _interior(self) -> Array:
+        """A harmless point inside the support, which stands in for those outside it."""
+
+    @abc.abstractmethod
+    def _inner_log_prob(self, y: Array) -> Array:
+        """Log density at finite points of the support, its ends included."""
+
+    @abc.abstractmethod
+    def _inner_log_tails(self, y: Array) -> tuple[Array, Array]:
+        """Log CDF and log survival strictly inside the support."""
+
+    def _stand_in(self, inside: Array, y: Array) -> Array:
+        return jnp.where(inside, y, jax.lax.stop_gradient(self._interior()))
+
+    def _log_prob(self, y: Array) -> Array:
+        lower, upper = self.support()
+        inside = (y >= lower) & (y <= upper) & jnp.isfinite(y)
+        outside = jnp.where(jnp.isnan(y), jnp.nan, -jnp.inf)
+        return jnp.where(inside, self._inner_log_prob(self._stand_in(inside, y)), outside)
+
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        lower, upper = self.support()
+        inside = (y > lower) & (y < upper)
+        log_cdf, log_sf = self._inner_log_tails(self._stand_in(inside, y))
+
+        def masked(value: Array, before: float, after: float) -> Array:
+            outside = jnp.where(y <= lower, before, jnp.where(y >= upper, after, jnp.nan))
+            return jnp.where(inside, value, outside)
+
+        return masked(log_cdf, -jnp.inf, 0.0), masked(log_sf, 0.0, -jnp.inf)
+
+
+def _points(y: Any) -> Array:
+    return checks.checked("y", y, lambda y: y == y, "numbers, with missing values removed")
+
+
+@jax.jit(static_argnums=1)
+def _run(law: Distribution, method: str, *arguments: Array) -> Any:
+    return getattr(law, method)(*arguments)
+
+
+@jax.jit(static_argnums=2)
+def _draw(law: Distribution, key: Array, shape: tuple[int, ...]) -> Array:
+    return law._sample(key, shape)

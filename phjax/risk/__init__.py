@@ -1,0 +1,1 @@
+"""Risk measures, aggregate loss and ruin."""

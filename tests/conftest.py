@@ -1,0 +1,41 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import phjax  # noqa: F401  (turns on float64)
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The path of a file under ../shared; the test is skipped where it is absent."""
+
+    def path(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"../shared/{name} is absent")
+        return SHARED / name
+
+    return path
+
+
+@pytest.fixture(scope="session")
+def column(shared):
+    """One numeric column of a file under ../shared/data."""
+
+    def read(file, name):
+        with shared(f"data/{file}").open() as lines:
+            return np.array([float(row[name]) for row in csv.DictReader(lines)])
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def danish(column):
+    return column("danish.csv", "Loss")
