@@ -20,6 +20,7 @@ _SUBPACKAGES = ("distributions", "risk", "tail", "diagnostics", "plots")
 _NAMES = {
     "_errors": ("InputError",),
     "data.claims": ("Claims",),
+    "data.read": ("read_claims",),
     "distributions.base": ("Distribution",),
     "distributions.iph": ("IPH",),
     "distributions.families": (
@@ -34,12 +35,14 @@ _NAMES = {
     ),
 }
 _HOME = {name: module for module, names in _NAMES.items() for name in names}
-__all__ = [*_HOME, *_SUBPACKAGES]  # pyright: ignore[reportUnsupportedDunderAll]
+__all__ = [*_HOME, *_SUBPACKAGES, "datasets"]  # pyright: ignore[reportUnsupportedDunderAll]
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBPACKAGES:
         return importlib.import_module(f"phjax.{name}")
+    if name == "datasets":
+        return importlib.import_module("phjax.data.datasets")
     if name in _HOME:
         return getattr(importlib.import_module(f"phjax.{_HOME[name]}"), name)
     raise AttributeError(f"module 'phjax' has no attribute {name!r}")

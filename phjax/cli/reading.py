@@ -1,0 +1,61 @@
+"""The command line's flags for reading a claims file."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from phjax.data.claims import Claims
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+# Each key is an argument of `read_claims`, and its flag is the same name with dashes.
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "column": {"metavar": "NAME", "help": "the column of losses (found if only one fits)"},
+    "truncated_below": {
+        "metavar": "X|COLUMN",
+        "help": "smaller losses were not recorded: a deductible or a reporting threshold",
+    },
+    "limit": {"metavar": "X|COLUMN", "help": "a loss at or above this is censored there"},
+    "censored": {"metavar": "COLUMN", "help": "1 or yes where the true loss is above the recorded"},
+    "weights": {"metavar": "COLUMN", "help": "how many claims each row stands for"},
+    "covariates": {"metavar": "A,B", "type": _names, "default": (), "help": "rating factors"},
+    "dates": {
+        "metavar": "COLUMN",
+        "nargs": "?",
+        "const": True,
+        "help": "read the claims' dates; with no name, the column is found",
+    },
+}
+_DOUBTS: dict[str, dict[str, Any]] = {
+    "decimal": {"metavar": "point|comma", "help": "the decimal mark, where 1,204 reads two ways"},
+    "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "where 01/02/2024 reads two ways"},
+    "totals": {"choices": ("drop", "keep"), "help": "rows that look like totals"},
+    "blanks": {"choices": ("drop",), "help": "rows with a blank in a column that is read"},
+    "zeros": {"choices": ("drop", "keep"), "help": "losses of 0"},
+    "negatives": {"choices": ("drop", "flip"), "help": "negative losses; flip reverses all signs"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook, by name or number"},
+    "header": {"metavar": "ROW", "type": int, "help": "the row of column names; 0 for none"},
+    "delimiter": {"metavar": "CHAR", "help": "what separates columns: a character, tab or space"},
+    "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1250"},
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add FILE and the flags that say how to read it."""
+    parser.add_argument(
+        "file", metavar="FILE", help="claims as CSV, text, Excel or Parquet; - for standard input"
+    )
+    for title, options in (("the claims", _COLUMNS), ("when a file leaves doubt", _DOUBTS)):
+        group = parser.add_argument_group(title)
+        for name, settings in options.items():
+            group.add_argument("--" + name.replace("_", "-"), **settings)
+
+
+def claims_from(args: argparse.Namespace) -> "Claims":
+    """The claims that the parsed flags describe."""
+    from phjax.data.read import read_claims
+
+    return read_claims(args.file, **{name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)})
