@@ -12,11 +12,12 @@ _Search = tuple[Array, Array, Array, Array, Array]
 _MAGNITUDE = 2**63 - 1
 
 
-def first_true(test: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
-    """The smallest float in [lower, upper] that passes a monotone test, else `upper`.
+def bisect(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
+    """The smallest float in [lower, upper] at which an increasing function is ≥ 0, else `upper`.
 
     It bisects the ordering of the floats themselves, so 64 steps reach the last bit at any scale,
-    with infinite bounds and across jumps. The result has no derivative; see `implicit`.
+    with infinite bounds and across jumps. A NaN on the way makes the result NaN. The result
+    has no derivative; see `implicit`.
     """
 
     def flip(bits: Array) -> Array:
@@ -28,16 +29,17 @@ def first_true(test: Callable[[Array], Array], lower: Array, upper: Array) -> Ar
     def value(position: Array) -> Array:
         return jax.lax.bitcast_convert_type(flip(position), jnp.float64)
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
+    def halve(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, lost = bracket
         middle = (low & high) + ((low ^ high) >> 1)
-        passed = test(value(middle))
-        return jnp.where(passed, low, jnp.minimum(middle + 1, high)), jnp.where(
-            passed, middle, high
-        )
+        height = function(value(middle))
+        low = jnp.where(height >= 0, low, jnp.minimum(middle + 1, high))
+        return low, jnp.where(height >= 0, middle, high), lost | jnp.isnan(height)
 
     lower, upper = jnp.broadcast_arrays(jnp.asarray(lower, float), jnp.asarray(upper, float))
-    return value(jax.lax.fori_loop(0, 64, halve, (rank(lower), rank(upper)))[1])
+    start = (rank(lower), rank(upper), jnp.isnan(lower) | jnp.isnan(upper))
+    _, high, lost = jax.lax.fori_loop(0, 64, halve, start)
+    return jnp.where(lost, jnp.nan, value(high))
 
 
 def newton(function: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
@@ -57,7 +59,7 @@ def newton(function: Callable[[Array], tuple[Array, Array]], start: Array) -> Ar
         inside = (guess >= low) & (guess <= high)
         trusted = inside & (jnp.abs(guess - x) <= 0.7 * moved)
         guess = jnp.where(trusted | jnp.isinf(high - low), guess, (low + high) / 2)
-        guess = jnp.where(moved > 1e-12, guess, x)
+        guess = jnp.where(moved > 1e-12, jnp.where(jnp.isnan(value), jnp.nan, guess), x)
         return guess, low, high, jnp.abs(guess - x), count + 1
 
     far = jnp.full_like(start, jnp.inf)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax._numerics.logspace import log_between, safe_log
-from phjax._numerics.roots import first_true, implicit
+from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
+from phjax.distributions.compiled import quick_first, run, run_pointwise
 
 if TYPE_CHECKING:
     import numpyro
@@ -69,7 +70,7 @@ class Distribution(eqx.Module):
         def solve(problem: tuple["Distribution", Array, Array]) -> Array:
             lower, upper = problem[0].support()
             lower = jnp.broadcast_to(lower, problem[1].shape)
-            return first_true(lambda y: gap(problem, y) >= 0, lower, upper)
+            return bisect(lambda y: gap(problem, y), lower, upper)
 
         y = implicit(solve, gap, (self, log_cdf, log_sf))
         points, _ = self._atoms()
@@ -103,15 +104,15 @@ class Distribution(eqx.Module):
 
     def log_prob(self, y: Any) -> Array:
         """The log density; at an atom, the log of its mass."""
-        return _run(self, "_log_prob", _points(y))
+        return run_pointwise(self, "_log_prob", _points(y))
 
     def log_cdf(self, y: Any) -> Array:
         """log P(Y ≤ y)."""
-        return _run(self, "_log_tails", _points(y))[0]
+        return run_pointwise(self, "_log_tails", _points(y))[0]
 
     def log_sf(self, y: Any) -> Array:
         """log P(Y > y)."""
-        return _run(self, "_log_tails", _points(y))[1]
+        return run_pointwise(self, "_log_tails", _points(y))[1]
 
     def pdf(self, y: Any) -> Array:
         """The density; at an atom, its mass."""
@@ -127,21 +128,21 @@ class Distribution(eqx.Module):
 
     def hazard(self, y: Any) -> Array:
         """The density over P(Y ≥ y); inf past the end of the support."""
-        return _run(self, "_hazard", _points(y))
+        return run_pointwise(self, "_hazard", _points(y))
 
     def quantile(self, q: Any) -> Array:
         """The smallest y with P(Y ≤ y) ≥ q."""
         q = checks.checked("q", q, lambda q: (q >= 0) & (q <= 1), "a level from 0 to 1, as 0.995")
-        return _run(self, "_quantile", q)
+        return run_pointwise(self, "_quantile", q)
 
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
         """Independent draws, from a key made by `jax.random.key(seed)`."""
         shape = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
-        return _draw(self, key, shape)
+        return quick_first(lambda law, key: _draw(law, key, shape), self, key)
 
     def moment(self, k: Any) -> Array:
         """E[Y^k] for one real k; inf where it does not exist."""
-        return _run(self, "_moment", checks.finite("k", k))
+        return run(self, "_moment", checks.finite("k", k))
 
     def mean(self) -> Array:
         """E[Y]; inf where it does not exist."""
@@ -149,11 +150,11 @@ class Distribution(eqx.Module):
 
     def variance(self) -> Array:
         """Var(Y); inf where it does not exist."""
-        return _run(self, "_variance")
+        return run(self, "_variance")
 
     def tail_index(self) -> Array:
         """The a in P(Y > y) ~ y^−a; inf for lighter tails, 0 for heavier ones."""
-        return _run(self, "_tail_index")
+        return run(self, "_tail_index")
 
     def excess(self, u: Any) -> "Distribution":
         """The law of Y − u given Y > u."""
@@ -206,11 +207,6 @@ class Continuous(Distribution):
 
 def _points(y: Any) -> Array:
     return checks.checked("y", y, lambda y: y == y, "numbers, with missing values removed")
-
-
-@jax.jit(static_argnums=1)
-def _run(law: Distribution, method: str, *arguments: Array) -> Any:
-    return getattr(law, method)(*arguments)
 
 
 @jax.jit(static_argnums=2)

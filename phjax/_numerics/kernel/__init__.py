@@ -1,0 +1,62 @@
+"""log(α·exp(Tz)·v) at many points z, for vectors v with no negative entry.
+
+Three methods share the work among the points. Each says which of its values it can vouch for, and
+passes the other points on: a table (many points, moderate q·z), a ladder of squarings with one
+scale, and the same ladder with a scale for each entry, which is slow and cannot fail.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._numerics.chain import Chain
+from phjax._numerics.control import patch
+from phjax._numerics.kernel.careful import careful
+from phjax._numerics.kernel.ladder import ladder
+from phjax._numerics.kernel.table import CELLS, table
+from phjax._numerics.logspace import LOG_HALF
+
+
+@jax.jit(static_argnames="absorbed")
+def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) -> Array:
+    """log(α·exp(Tz)·vectors), of shape (*z.shape, columns), for z in [0, inf].
+
+    With `absorbed`, one more column holds log P(absorbed by z).
+    """
+    shape = (*z.shape, vectors.shape[1] + absorbed)
+    if z.size == 0:
+        return jnp.zeros(shape)
+    z = z.ravel()
+    scaled = z * jax.lax.stop_gradient(chain.rates.max())
+    usable = jnp.isfinite(scaled) & (z >= 0)
+    z = jnp.where(usable, z, 0.0)
+
+    def by_ladder(z: Array) -> Array:
+        values, good = ladder(chain, z, vectors, absorbed)
+        if chain.quick:
+            return jnp.where(good[:, None], values, jnp.nan)
+        return patch(lambda z: careful(chain, z, vectors, absorbed), z, values, good)
+
+    if z.size < CELLS or chain.quick:
+        values = by_ladder(z)
+    else:
+        values = patch(by_ladder, z, *table(chain, z, vectors, absorbed))
+    at_infinity = jnp.array([-jnp.inf] * vectors.shape[1] + [0.0] * absorbed)
+    unusable = jnp.where(scaled[:, None] == jnp.inf, at_infinity, jnp.nan)
+    return jnp.where(usable[:, None], values, unusable).reshape(shape)
+
+
+def log_density(chain: Chain, z: Array) -> Array:
+    """The log density of the time to absorption."""
+    return log_readout(chain, z, chain.exits[:, None])[..., 0]
+
+
+def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:
+    """Its log CDF and log survival. The larger is taken from the smaller, to keep every digit."""
+    values = log_readout(chain, z, jnp.ones((chain.phases, 1)), absorbed=True)
+    log_sf, log_cdf = values[..., 0], values[..., 1]
+    early = log_cdf < LOG_HALF
+    # Zero, but it keeps α's entries free: the two tails sum to Σα.
+    free = chain.alpha.sum() - jax.lax.stop_gradient(chain.alpha.sum())
+    larger = jnp.log1p(free - jnp.exp(jnp.where(early, log_cdf, log_sf)))
+    return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_sf)

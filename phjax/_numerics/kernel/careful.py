@@ -1,0 +1,101 @@
+"""The ladder again, on numbers with an exponent of their own, which cannot underflow.
+
+Plain logarithms would do for the values, but they lose the derivatives in rates that are 0.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._numerics.chain import Chain
+from phjax._numerics.control import repeat
+from phjax._numerics.kernel.series import term_count, with_absorbed
+from phjax._numerics.logspace import safe_log
+
+_LEVELS = 1024  # every finite float
+
+
+class _Wide(eqx.Module):
+    """mantissa·e^exponent. The mantissa is 1 or 0, and it alone carries derivatives.
+
+    The exponent of a 0 is the scale of its derivative.
+    """
+
+    mantissa: Array
+    exponent: Array
+
+    def __getitem__(self, index: Any) -> "_Wide":
+        return _Wide(self.mantissa[index], self.exponent[index])
+
+
+def _wide(x: Array, exponent: Array | float = 0.0) -> _Wide:
+    size = jax.lax.stop_gradient(jnp.where(x > 1e-300, x, 1.0))
+    exponent = jnp.maximum(exponent + jnp.log(size), -4e307)
+    return _Wide(x / size, jax.lax.stop_gradient(exponent))
+
+
+def _sum(mantissas: Array, exponents: Array, zeros: Array, axis: int) -> _Wide:
+    """Add terms, each a product with so many factors of 0, on the scale of those with fewest."""
+    leading = zeros == zeros.min(axis, keepdims=True)
+    top = jnp.max(jnp.where(leading, exponents, -jnp.inf), axis, keepdims=True)
+    # The cap touches only zeros: a derivative beyond e^200 times the value stays finite.
+    total = jnp.sum(mantissas * jnp.exp(jnp.minimum(exponents - top, 200.0)), axis)
+    return _wide(total, jnp.squeeze(top, axis))
+
+
+def _is_zero(x: _Wide) -> Array:
+    return (x.mantissa < 0.5).astype(jnp.int8)
+
+
+def _matmul(a: _Wide, b: _Wide) -> _Wide:
+    a = a[..., None]
+    return _sum(a.mantissa * b.mantissa, a.exponent + b.exponent, _is_zero(a) + _is_zero(b), 1)
+
+
+def _stochastic(matrix: _Wide) -> _Wide:
+    total = _sum(matrix.mantissa, matrix.exponent, _is_zero(matrix), 1)[:, None]
+    return _Wide(matrix.mantissa / total.mantissa, matrix.exponent - total.exponent)
+
+
+def _series(rows: Array, step: Array, r: Array) -> _Wide:
+    """rows·exp((step − I)·r) with one r in [0, 1] for each row, by Horner's rule."""
+    start, moves, factor = _wide(rows * jnp.exp(-r)[:, None]), _wide(step), _wide(r[:, None])
+
+    def term(total: _Wide, j: Array) -> tuple[_Wide, None]:
+        moved = _matmul(total, moves)
+        return _sum(
+            jnp.stack([start.mantissa, moved.mantissa * factor.mantissa]),
+            jnp.stack([start.exponent, moved.exponent + factor.exponent - jnp.log(j)]),
+            jnp.stack([_is_zero(start), _is_zero(moved) + _is_zero(factor)]),
+            0,
+        ), None
+
+    orders = jnp.arange(term_count(step.shape[0] - 1), 0.0, -1.0)
+    return jax.lax.scan(jax.checkpoint(term, prevent_cse=False), start, orders)[0]
+
+
+def careful(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
+    """The values of `log_readout`, at any finite q·z."""
+    size = chain.phases + 1
+    q, step = chain.uniformised()
+    bits = jax.lax.stop_gradient(jnp.floor(z * q))
+
+    # The first rows are the matrix that is squared, and the others are the points.
+    rows = jnp.concatenate([jnp.eye(size), jnp.tile(jnp.append(chain.alpha, 0.0), (z.size, 1))])
+    states = _series(rows, step, jnp.concatenate([jnp.ones(size), z * q - bits]))
+
+    def climb(rung: tuple[_Wide, Array]) -> tuple[_Wide, Array]:
+        states, bits = rung
+        higher = jnp.floor(bits / 2)
+        moves = jnp.concatenate([jnp.ones(size, bool), bits > 2 * higher])[:, None]
+        matrix = _stochastic(states[:size])
+        rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), matrix, states[size:])
+        moved = _matmul(rows, matrix)
+        return jax.tree.map(lambda new, old: jnp.where(moves, new, old), moved, states), higher
+
+    states, _ = repeat(climb, (states, bits), jnp.frexp(bits.max())[1], _LEVELS)
+    values = _matmul(states[size:], _wide(with_absorbed(vectors, absorbed)))
+    return safe_log(values.mantissa) + values.exponent

@@ -1,0 +1,50 @@
+"""The pieces of exp(Qz) = e^−r Σ Pʲ rʲ/j!, r = qz: a series with no negative term."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def term_count(phases: int) -> int:
+    """Terms that make every entry exact for r ≤ 1: a path may need all the phases to begin."""
+    return phases + 17
+
+
+def inverse_factorials(count: int) -> np.ndarray:
+    return np.array([1 / math.factorial(j) for j in range(count)])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def monomials(r: Array, count: int) -> Array:
+    """rʲ/j! for j < count, on a new last axis, by repeated squaring."""
+    result, power = jnp.asarray(inverse_factorials(count)), r[..., None]
+    for digit in range((count - 1).bit_length()):
+        result = result * jnp.where((np.arange(count) >> digit) & 1 == 1, power, 1.0)
+        power = power * power
+    return result
+
+
+@monomials.defjvp
+def _(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = monomials(primals[0], count)
+    slope = jnp.pad(value[..., :-1], [(0, 0)] * primals[0].ndim + [(1, 0)])
+    return value, slope * tangents[0][..., None]
+
+
+def orbit(rows: Array, matrix: Array, count: int) -> Array:
+    """rows·matrixʲ for j < count, on a new first axis, by doubling."""
+    stack, size = rows, rows.shape[0]
+    while stack.shape[0] < count * size:
+        stack = jnp.concatenate([stack, stack[: count * size - stack.shape[0]] @ matrix])
+        matrix = matrix @ matrix
+    return stack.reshape(count, *rows.shape)
+
+
+def with_absorbed(vectors: Array, absorbed: bool) -> Array:
+    """The vectors with a row for the absorbing state and, if asked, a column that reads it."""
+    readout = jnp.pad(vectors, [(0, 1), (0, int(absorbed))])
+    return readout.at[-1, -1].set(1.0) if absorbed else readout

@@ -1,0 +1,63 @@
+"""Running a law's methods compiled, with as little compiling as will do."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from phjax._numerics.chain import Chain
+from phjax.distributions.checks import is_traced
+
+Tree = TypeVar("Tree")
+
+
+def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
+    """The same laws with the kernel's `quick` mode on, or off."""
+
+    def is_chain(node: Any) -> bool:
+        return isinstance(node, Chain)
+
+    return jax.tree.map(
+        lambda node: dataclasses.replace(node, quick=quick) if is_chain(node) else node,
+        tree,
+        is_leaf=is_chain,
+    )
+
+
+def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
+    """`function(law, *arguments)`, compiling the kernel's slow paths only if they are needed.
+
+    The function must let a NaN from the kernel reach its result.
+    """
+    if is_traced(law, arguments):
+        return function(law, *arguments)
+    with jax.ensure_compile_time_eval():
+        quick = with_quick_chains(law)
+        result = function(quick, *arguments)
+        if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)):
+            return function(law, *arguments)
+        return result
+
+
+@jax.jit(static_argnums=1)
+def run(law: Any, method: str, *arguments: Any) -> Any:
+    """Call a method of the law, compiled."""
+    return getattr(law, method)(*arguments)
+
+
+def run_pointwise(law: Any, method: str, points: Array) -> Any:
+    """As `run`, for an elementwise method. Points are padded to a few sizes, to share programs."""
+    if is_traced(law, points) or points.size == 0:
+        return run(law, method, points)
+    size = 32 if points.size <= 32 else 1024 if points.size <= 1024 else 16384
+    flat = np.asarray(points).ravel()
+    blocks = np.resize(flat, (-(-flat.size // size), size))
+    parts = [quick_first(lambda law, x: run(law, method, x), law, block) for block in blocks]
+
+    def joined(*pieces: Array) -> Array:
+        return jax.device_put(np.concatenate(pieces)[: flat.size].reshape(points.shape))
+
+    return jax.tree.map(joined, *parts)

@@ -1,0 +1,113 @@
+"""The named families: each is an IPH law with a particular clock."""
+
+from typing import Any
+
+from jax import Array
+
+from phjax._numerics.chain import Chain
+from phjax.distributions import clocks
+from phjax.distributions.checks import finite, positive
+from phjax.distributions.iph import IPH
+
+
+def _from_clock(name: str) -> Any:
+    def read(law: IPH) -> Array:
+        return getattr(law.clock, name)
+
+    return property(read, doc=f"The clock's {name}.")
+
+
+class PhaseType(IPH):
+    """The time until a Markov chain is absorbed: S(y) = α·exp(T·y)·1."""
+
+    def __init__(self, alpha: Any, T: Any) -> None:
+        super().__init__(alpha, T, clocks.IdentityClock())
+
+
+class LogPH(IPH):
+    """scale·exp(Z) with Z phase-type. Its tail index is T's decay rate; one phase is Pareto."""
+
+    scale = _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, scale: Any = 1.0) -> None:
+        super().__init__(alpha, T, clocks.LogClock(positive("scale", scale)))
+
+
+class MatrixPareto(IPH):
+    """scale·(exp(Z) − 1). Its tail index is T's decay rate; one phase is Lomax."""
+
+    scale = _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, scale: Any) -> None:
+        super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
+
+
+class MatrixWeibull(IPH):
+    """scale·Z^(1/shape). Every moment exists; one phase is Weibull."""
+
+    shape, scale = _from_clock("shape"), _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
+        clock = clocks.WeibullClock(positive("shape", shape), positive("scale", scale))
+        super().__init__(alpha, T, clock)
+
+
+class MatrixLognormal(IPH):
+    """scale·(exp(Z^(1/shape)) − 1). Every moment exists for shape > 1, and none for shape < 1."""
+
+    shape, scale = _from_clock("shape"), _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
+        clock = clocks.LognormalClock(positive("shape", shape), positive("scale", scale))
+        super().__init__(alpha, T, clock)
+
+
+class MatrixLoglogistic(IPH):
+    """scale·(exp(Z) − 1)^(1/shape). Its tail index is shape × decay rate; one phase is Burr."""
+
+    shape, scale = _from_clock("shape"), _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any) -> None:
+        clock = clocks.LoglogisticClock(positive("shape", shape), positive("scale", scale))
+        super().__init__(alpha, T, clock)
+
+
+class MatrixGompertz(IPH):
+    """log(1 + rate·Z) / rate. Its tail is very light; one phase is Gompertz."""
+
+    rate = _from_clock("rate")
+
+    def __init__(self, alpha: Any, T: Any, *, rate: Any) -> None:
+        super().__init__(alpha, T, clocks.GompertzClock(positive("rate", rate)))
+
+
+class MatrixGEV(IPH):
+    """loc + scale·(Z^−shape − 1) / shape, and Gumbel's loc − scale·log Z at shape 0.
+
+    For shape > 0 its tail index is k / shape, where k is the fewest phases that Z can pass.
+    """
+
+    shape, loc, scale = _from_clock("shape"), _from_clock("loc"), _from_clock("scale")
+
+    def __init__(self, alpha: Any, T: Any, *, shape: Any, loc: Any, scale: Any) -> None:
+        clock = clocks.GEVClock(
+            finite("shape", shape), finite("loc", loc), positive("scale", scale)
+        )
+        super().__init__(alpha, T, clock)
+
+
+_BY_CLOCK: dict[type[clocks.Clock], type[IPH]] = {
+    clocks.IdentityClock: PhaseType,
+    clocks.LogClock: LogPH,
+    clocks.ParetoClock: MatrixPareto,
+    clocks.WeibullClock: MatrixWeibull,
+    clocks.LognormalClock: MatrixLognormal,
+    clocks.LoglogisticClock: MatrixLoglogistic,
+    clocks.GompertzClock: MatrixGompertz,
+    clocks.GEVClock: MatrixGEV,
+}
+
+
+def law_of(chain: Chain, clock: clocks.Clock) -> IPH:
+    """The law of a chain on a clock, unchecked, as a member of its named family if it has one."""
+    return _BY_CLOCK.get(type(clock), IPH)._of(chain, clock)

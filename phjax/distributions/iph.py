@@ -1,0 +1,134 @@
+"""A phase-type law read on a clock."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._numerics import kernel
+from phjax._numerics.chain import Chain
+from phjax._numerics.roots import implicit, newton
+from phjax.distributions.base import Continuous
+from phjax.distributions.clocks import Clock
+from phjax.distributions.parameters import chain_from_matrix
+
+# Before this time, in units of the fastest rate, only the shortest paths to absorption count.
+_LOG_EARLY = math.log(1e-150)
+
+
+class IPH(Continuous):
+    """The law of Y where clock(Y) is phase-type: S(y) = α·exp(T·h(y))·1.
+
+    On a decreasing clock that expression is the CDF.
+    """
+
+    chain: Chain
+    clock: Clock
+
+    def __init__(self, alpha: Any, T: Any, clock: Any) -> None:
+        self.chain = chain_from_matrix(alpha, T)
+        self.clock = clock
+
+    @classmethod
+    def _of(cls, chain: Chain, clock: Clock) -> Self:
+        """The law of a chain and a clock that need no checking."""
+        law = object.__new__(cls)
+        object.__setattr__(law, "chain", chain)
+        object.__setattr__(law, "clock", clock)
+        return law
+
+    @property
+    def alpha(self) -> Array:
+        """The probability of starting in each phase."""
+        return self.chain.alpha
+
+    @property
+    def T(self) -> Array:
+        """The sub-intensity matrix."""
+        return self.chain.T
+
+    @property
+    def exits(self) -> Array:
+        """The exit rates −T·1, to full precision also where T is stiff."""
+        return self.chain.exits
+
+    def support(self) -> tuple[Array, Array]:
+        return self.clock.support()
+
+    def _tail_index(self) -> Array:
+        return self.clock.tail_index(self.chain)
+
+    def _interior(self) -> Array:
+        return self.clock.inverse(1 / jnp.sum(self.alpha * self.chain.rates))
+
+    def _time(self, y: Array) -> tuple[Array, Array]:
+        """The clock's reading, raised where it is too early for a float, and log(true / raised)."""
+        if self.chain.quick:
+            z = self.clock(y)
+            return z, jnp.where(z > 0, 0.0, jnp.nan)
+        log_floor = _LOG_EARLY - jnp.log(jax.lax.stop_gradient(self.chain.rates.max()))
+        shortfall = self.clock.log_time(y) - log_floor
+        early = shortfall < 0
+        z = jnp.where(early, jnp.exp(log_floor), self.clock(y))
+        return z, jnp.where(early, shortfall, 0.0)
+
+    def _first_power(self) -> Array:
+        return jnp.ones(()) if self.chain.quick else self.chain.shortest_path()
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        if self.chain.quick:
+            return kernel.log_density(self.chain, self.clock(y)) + self.clock.log_rate(y)
+        # At an end the clock may have no rate, so the density there is its limit from inside.
+        lower, upper = self.support()
+        start, finish = (lower, upper) if self.clock.increasing else (upper, lower)
+        first, onset = self._first_power(), self.clock.onset()
+        order = first * onset - 1
+        limit = (y == start) & ((onset != 1) | (first != 1) | (start == 0))
+        nearby = start + 1e-100 * (jax.lax.stop_gradient(self._interior()) - start)
+        x = jnp.where(limit, nearby, y)
+        z, shortfall = self._time(self._stand_in(x != finish, x))
+        value = kernel.log_density(self.chain, z) + self.clock.log_rate(x)
+        value += (first - 1) * jnp.where(jnp.isinf(shortfall), 0.0, shortfall)
+        value = jnp.where(limit & (order != 0), jnp.where(order < 0, jnp.inf, -jnp.inf), value)
+        return jnp.where((x == finish) | jnp.isinf(z), -jnp.inf, value)
+
+    def _inner_log_tails(self, y: Array) -> tuple[Array, Array]:
+        z, shortfall = self._time(y)
+        before, after = kernel.log_tails(self.chain, z)
+        before += self._first_power() * shortfall
+        after = jnp.where(shortfall < 0, -jnp.exp(before), after)
+        return (before, after) if self.clock.increasing else (after, before)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        tails = (log_cdf, log_sf) if self.clock.increasing else (log_sf, log_cdf)
+        return self.clock.inverse(jnp.exp(implicit(_solve, _gap, (self.chain, *tails))))
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        from phjax.distributions.iph_moments import partial_moment
+
+        return partial_moment(self, k, lower, upper)
+
+
+def _gap(problem: tuple[Chain, Array, Array], log_z: Array) -> Array:
+    """Log cumulative hazard less its target: nearly linear in log z, at both ends."""
+    chain, _, log_sf = problem
+    return jnp.log(kernel.log_tails(chain, jnp.exp(log_z))[1] / log_sf)
+
+
+def _solve(problem: tuple[Chain, Array, Array]) -> Array:
+    """log z at the given tails of the time to absorption."""
+    chain, _, target = problem
+    vectors = jnp.stack([chain.exits, jnp.ones(chain.phases)], 1)
+
+    def gap_and_slope(log_z: Array) -> tuple[Array, Array]:
+        values = kernel.log_readout(chain, jnp.exp(log_z), vectors, absorbed=True)
+        log_pdf, log_sf, log_cdf = jnp.moveaxis(values, -1, 0)
+        early = log_cdf < -1
+        hazard = jnp.where(early, -jnp.log1p(-jnp.exp(log_cdf)), -log_sf)
+        log_hazard = jnp.where(log_cdf < -40, log_cdf, jnp.log(hazard))
+        return log_hazard - jnp.log(-target), jnp.exp(log_z + log_pdf - log_sf - log_hazard)
+
+    mean = chain.alpha @ chain.solve(jnp.ones(chain.phases))
+    return newton(gap_and_slope, jnp.log(mean) + 0.5 * jnp.log(-target).clip(-4, 4))
