@@ -1,0 +1,98 @@
+"""How numbers, dates and blanks are written. The patterns serve both `re` and Polars."""
+
+import re
+import unicodedata
+
+# Marks a cell that its source stored as a number, so that no decimal mark is in doubt.
+# Text files that hold this character are refused as binary.
+STORED = "\0"
+PADDING = " \t\r\n\xa0\u2007\u2009\u200b\u200e\u200f\u202f\ufeff\x1a"
+
+_CODES = (
+    "aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dem|dkk|egp|eur|frf|gbp|hkd|huf|idr|ils|inr|isk|"
+    "jpy|kes|krw|mxn|myr|ngn|nok|nzd|php|pln|rmb|ron|rub|sar|sek|sgd|thb|try|twd|uah|usd|vnd|zar"
+)
+CURRENCY = rf"(?:[a-z]{{0,2}}[$€£¥￥₹₩₽₺₪₫₱₦฿]|{_CODES}|euros?|(?:d?kr|s?fr|rs)\.?|zł|kč|ft|lei)"
+SPACES, DASHES, APOSTROPHES = "\xa0\u2007\u2009\u202f", "−–—", "’´"
+AMOUNT = (
+    rf"""(?i)^(?:'|=")?(?P<sign>[-+( ]*)(?P<prefix>{CURRENCY})?(?P<inner>[-+( ]*)"""
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?(?:e[-+]?[0-9]+)?)"
+    rf"""[ )]*(?P<suffix>{CURRENCY})?(?P<minus>[-) ]*)"?$"""
+)
+ROUND_AMOUNT = r"([0-9][.,])--?( |$)"  # 1.250,- has no cents
+MISSING = r"(?i)^(?:#?n/?a|n\.a\.?|nan|nat|null|<na>|\\n)$"
+NO_AMOUNT = rf"{MISSING}|^(?:none|nil|missing|\.|\?|(?:{CURRENCY} *)?[-{DASHES}]+ *{CURRENCY}?)$"
+
+_MONTHS = (
+    "january januar janvier enero gennaio januari janeiro janner",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz mrz mars marts marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai maj mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre desember diciembre dicembre dezembro",
+)
+TIME = r"(?i)(?:T|,? +(?:at +)?)[0-9]{1,2}:[0-9]{2}.*$"
+_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
+_PART, _GAP = r"([0-9]{1,4}|[a-z]{3,10})(?:st|nd|rd|th|er)?", r"(?: de |[-/., 年月]+)"
+_DATE = re.compile(rf"{_PART}{_GAP}{_PART}{_GAP}{_PART}[.日]?")
+_PLAIN = str.maketrans(
+    dict.fromkeys(SPACES, " ") | dict.fromkeys(DASHES, "-") | dict.fromkeys(APOSTROPHES, "'")
+)
+
+
+def fold(text: str) -> str:
+    """Text without case, accents or uneven spacing."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def month(word: str) -> int | None:
+    """The month that a folded name or abbreviation stands for."""
+    found = [
+        number
+        for number, names in enumerate(_MONTHS, 1)
+        if any(name.startswith(word) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def date_parts(cell: str) -> tuple[str, ...] | None:
+    """The three parts of a date in their written order, without weekday or time."""
+    text = re.sub(_WEEKDAY, "", fold(re.sub(TIME, "", cell[:80]))).lstrip("'")
+    text = re.sub(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})(:.*)?$", r"\1 \2 \3", text)  # 03JAN1980
+    match = _DATE.fullmatch(text)
+    if not match:
+        return None
+    words = [part for part in match.groups() if part.isalpha()]
+    if words:
+        return match.groups() if len(words) == 1 and month(words[0]) else None
+    first, middle, last = map(len, match.groups())
+    fits = middle <= 2 and ((first == 4 and last <= 2) or (first <= 2 and last in (2, 4)))
+    return match.groups() if fits and "," not in text and re.search("[-/.年]", text) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is written as an amount."""
+    if cell.startswith(STORED):
+        return True
+    if len(cell) > 60 or not (match := re.match(AMOUNT, cell.translate(_PLAIN))):
+        return False
+    return match["digits"].count(".") != 2 or not date_parts(cell)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, or a mistyped one, and so is not a name."""
+    if is_number(cell) or date_parts(cell):
+        return True
+    return bool(re.match(r"[-<>~]?[0-9]", cell)) and sum(map(str.isalpha, cell)) < 3
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no amount."""
+    return not cell or (len(cell) < 20 and bool(re.match(NO_AMOUNT, cell)))
