@@ -1,0 +1,199 @@
+"""Risk measures of one claim.
+
+Each takes a law, a fit or a posterior, and scalars or arrays that broadcast. For a law it returns
+an array and works under `jit`, `vmap` and `grad`. For a posterior it returns draws, of shape
+(chains, draws, ...). With `full_output=True` it returns an `Estimate`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution
+from phjax.distributions.compiled import quick_first
+from phjax.risk.layers import checked_layer, checked_limit, layer_moments
+from phjax.risk.results import Estimate, summarise
+from phjax.risk.sources import apply, is_posterior
+
+
+def value_at_risk(d: Any, level: Any, *, full_output: bool = False) -> Any:
+    """The smallest y with P(Y ≤ y) ≥ level."""
+    level = checked_level(level)
+    return _measure(d, lambda law: law.quantile(level), full_output)
+
+
+def tail_value_at_risk(d: Any, level: Any, *, full_output: bool = False) -> Any:
+    """The average of the value at risk over the levels above this one; inf if the mean is."""
+    level = checked_level(level)
+    return _measure(d, lambda law: tail_mean(law, level, law.quantile(level)), full_output, 1)
+
+
+def tail_variance(d: Any, level: Any, *, full_output: bool = False) -> Any:
+    """The variance of the worst 1 − level of losses; inf if the variance is."""
+    level = checked_level(level)
+    return _measure(d, lambda law: _tail_variance(law, level, law.quantile(level)), full_output, 2)
+
+
+def layer_cost(d: Any, attachment: Any, limit: Any, *, full_output: bool = False) -> Any:
+    """E min(max(Y − attachment, 0), limit): the cost, per claim, of `limit` xs `attachment`."""
+    layer = checked_layer(attachment, limit)
+    return _measure(d, lambda law: _layer_cost(law, *layer), full_output, 1)
+
+
+def layer_variance(d: Any, attachment: Any, limit: Any, *, full_output: bool = False) -> Any:
+    """The variance of min(max(Y − attachment, 0), limit), over all claims."""
+    layer = checked_layer(attachment, limit)
+    return _measure(d, lambda law: _layer_variance(law, *layer), full_output, 2)
+
+
+def limited_expected_value(d: Any, limit: Any, *, full_output: bool = False) -> Any:
+    """E min(Y, limit)."""
+    limit = checked_limit("limit", limit)
+    return _measure(d, lambda law: _limited_mean(law, limit), full_output, 1)
+
+
+def increased_limit_factor(
+    d: Any, limit: Any, basic_limit: Any, *, full_output: bool = False
+) -> Any:
+    """E min(Y, limit) / E min(Y, basic_limit)."""
+    limits = checked_limit("limit", limit), checks.positive("basic_limit", basic_limit)
+    return _measure(d, lambda law: _limit_factor(law, *limits), full_output, 1)
+
+
+def mean_excess(d: Any, threshold: Any, *, full_output: bool = False) -> Any:
+    """E[Y − threshold | Y > threshold]; 0 where no loss exceeds the threshold."""
+    threshold = checks.finite("threshold", threshold)
+    return _measure(d, lambda law: _mean_excess(law, threshold), full_output, 1)
+
+
+def return_level(d: Any, period: Any, claim_rate: Any, *, full_output: bool = False) -> Any:
+    """The loss that is exceeded once in `period` on average, at `claim_rate` claims a unit of time."""
+    period, rate = checks.positive("period", period), checks.positive("claim_rate", claim_rate)
+    _check_shapes(period, rate)
+    claims = period * rate
+    need = "a longer period: one that holds no more than one claim has no return level"
+    checks.checked("period × claim_rate", claims, lambda n: n > 1, need)
+    return _measure(d, lambda law: _return_level(law, claims), full_output)
+
+
+def checked_level(level: Any, name: str = "level") -> Array:
+    """A probability strictly between 0 and 1."""
+    need = "a probability strictly between 0 and 1, such as 0.995 for 99.5%"
+    return checks.checked(name, level, lambda q: (q > 0) & (q < 1), need)
+
+
+def _measure(
+    source: Any, function: Callable[[Distribution], Array], full_output: bool, moment: int = 0
+) -> Any:
+    """Evaluate a measure, which is infinite only where the law lacks the given moment."""
+    values = apply(source, function)
+    if not full_output:
+        return values
+    posterior, values = is_posterior(source), np.asarray(values)
+    causes = (
+        "it is too large for a float",
+        "the law has no finite mean (its tail index is 1 or less)",
+        "the law has no finite variance (its tail index is 2 or less)",
+    )
+    reasons = []
+    for found, text in (
+        (np.isinf(values), f"The value is infinite{{}}: {causes[moment]}."),
+        (np.isnan(values), "The value could not be computed{}: check the law's parameters."),
+    ):
+        if found.any():
+            share = found.mean((0, 1)).max() if posterior else None
+            reasons.append(text.format(f" in {100 * share:.3g}% of draws" if share else ""))
+    if posterior:
+        return summarise(values, tuple(reasons))
+    return Estimate(values[()], reasons=tuple(reasons))
+
+
+def _check_shapes(*arrays: Array) -> None:
+    shapes = [jnp.shape(array) for array in arrays]
+    try:
+        np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise InputError(
+            f"Arguments of shapes {' and '.join(map(str, shapes))} do not match. Give arrays of "
+            "one length, or single numbers."
+        ) from None
+
+
+def _elementwise(formula: Callable[..., Array]) -> Callable[..., Array]:
+    """A formula of a law and scalars, compiled, for arrays."""
+
+    @jax.jit
+    def compiled(law: Distribution, *arrays: Array) -> Array:
+        return jnp.vectorize(functools.partial(formula, law))(*arrays)
+
+    @functools.wraps(formula)
+    def run(law: Distribution, *arrays: Array) -> Array:
+        _check_shapes(*arrays)
+        return quick_first(compiled, law, *arrays)
+
+    return run
+
+
+@_elementwise
+def tail_mean(law: Distribution, level: Array, var: Array) -> Array:
+    """TVaR, from the VaR at the same level. An atom there counts for its part above the level."""
+    total = law._partial_moment(jnp.array(1.0), var, jnp.array(jnp.inf))
+    if law._atoms()[0].size:
+        total += var * (1 - level - jnp.exp(law._log_tails(var)[1]))
+    diverges = jnp.isinf(total) | jnp.isinf(var)
+    return jnp.where(diverges, jnp.inf, jnp.where(diverges, 0.0, total) / (1 - level))
+
+
+def _variance(moments: Array, mass: Array | float = 1.0) -> Array:
+    """The variance from the first two moments over an event of this mass."""
+    diverges = jnp.isinf(moments[1])
+    first, second = jnp.where(diverges, 0.0, moments) / mass
+    return jnp.where(diverges, jnp.inf, jnp.maximum(second - first**2, 0.0))
+
+
+@_elementwise
+def _tail_variance(law: Distribution, level: Array, var: Array) -> Array:
+    moments = layer_moments(law, var, jnp.array(jnp.inf), 2)
+    return jnp.where(jnp.isinf(var), jnp.inf, _variance(moments, 1 - level))
+
+
+@_elementwise
+def _layer_cost(law: Distribution, attachment: Array, limit: Array) -> Array:
+    return layer_moments(law, attachment, limit, 1)[0]
+
+
+@_elementwise
+def _layer_variance(law: Distribution, attachment: Array, limit: Array) -> Array:
+    return _variance(layer_moments(law, attachment, limit, 2))
+
+
+@_elementwise
+def _limited_mean(law: Distribution, limit: Array) -> Array:
+    cap = jnp.where(jnp.isfinite(limit), limit, 0.0)
+    below = law._partial_moment(jnp.array(1.0), jnp.array(-jnp.inf), limit)
+    return below + cap * jnp.exp(law._log_tails(cap)[1])
+
+
+@_elementwise
+def _limit_factor(law: Distribution, limit: Array, basic_limit: Array) -> Array:
+    means = _limited_mean(law, jnp.stack([limit, basic_limit]))
+    return means[0] / means[1]
+
+
+@_elementwise
+def _mean_excess(law: Distribution, threshold: Array) -> Array:
+    sf = jnp.exp(law._log_tails(threshold)[1])
+    cost = layer_moments(law, threshold, jnp.array(jnp.inf), 1)[0]
+    return cost / jnp.where(sf == 0, 1.0, sf)
+
+
+@_elementwise
+def _return_level(law: Distribution, claims: Array) -> Array:
+    return law._invert(jnp.log1p(-1 / claims), -jnp.log(claims))

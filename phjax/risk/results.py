@@ -1,0 +1,33 @@
+"""What `full_output=True` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, with how far to trust it.
+
+    Attributes:
+        value: The value for a law; the median of the draws for a posterior.
+        lower, upper: For a posterior, the central 95% interval of the draws. For a law, the
+            method's error bounds, or None if it has none.
+        reasons: Why a value is infinite or certain, or a method is out of its range.
+        draws: For a posterior, the value under each draw, of shape (chains, draws, ...).
+    """
+
+    value: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    reasons: tuple[str, ...] = ()
+    draws: np.ndarray | None = None
+
+
+def summarise(draws: Any, reasons: tuple[str, ...] = ()) -> Estimate:
+    """The median and 95% interval of draws, of which some may be infinite."""
+    draws = np.asarray(draws)
+    pooled = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+    lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], 0, method="inverted_cdf")
+    return Estimate(median, lower, upper, reasons, draws)
