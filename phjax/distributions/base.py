@@ -6,15 +6,20 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from phjax._errors import InputError
 from phjax._numerics.logspace import log_between, safe_log
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
+from phjax.distributions.batching import batch_shape
 from phjax.distributions.compiled import quick_first, run, run_pointwise
 
 if TYPE_CHECKING:
     import numpyro
+
+Tails = tuple[Array, Array]
 
 
 class Distribution(eqx.Module):
@@ -56,8 +61,23 @@ class Distribution(eqx.Module):
 
     def _log_between(self, lower: Array, upper: Array) -> Array:
         """log P(lower < Y ≤ upper)."""
-        log_cdf, log_sf = self._log_tails(jnp.stack(jnp.broadcast_arrays(lower, upper)))
-        return log_between((log_cdf[0], log_sf[0]), (log_cdf[1], log_sf[1]))
+        return log_between(*self._log_tails_at(lower, upper))
+
+    def _log_tails_at(self, *points: Array) -> list[Tails]:
+        """`_log_tails` at each of several arrays, from one evaluation."""
+        shapes = [jnp.shape(y) for y in points]
+        if batch := batch_shape(self):
+            shape = np.broadcast_shapes(batch, *shapes)
+            tails = self._log_tails(jnp.stack([jnp.broadcast_to(y, shape) for y in points]))
+            return list(zip(*tails, strict=True))
+        tails = self._log_tails(jnp.concatenate([jnp.ravel(y) for y in points]))
+        cuts = np.cumsum([jnp.size(y) for y in points[:-1]], dtype=int)
+        parts = zip(*(jnp.split(tail, cuts) for tail in tails), shapes, strict=True)
+        return [(below.reshape(shape), above.reshape(shape)) for below, above, shape in parts]
+
+    def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
+        """Bounds on the quantile, within which `_invert` searches."""
+        return self.support()
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         """The quantile at a level inside (0, 1), given as the logs of both of its tails."""
@@ -68,7 +88,7 @@ class Distribution(eqx.Module):
             return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
 
         def solve(problem: tuple["Distribution", Array, Array]) -> Array:
-            lower, upper = problem[0].support()
+            lower, upper = problem[0]._bracket(*problem[1:])
             lower = jnp.broadcast_to(lower, problem[1].shape)
             return bisect(lambda y: gap(problem, y), lower, upper)
 
@@ -98,7 +118,7 @@ class Distribution(eqx.Module):
         return jnp.where(exists, second - jnp.where(exists, first, 0.0) ** 2, second)
 
     def _hazard(self, y: Array) -> Array:
-        at_risk = jnp.logaddexp(self._log_tails(y)[1], safe_log(self._mass(y)))
+        at_risk = log_add(self._log_tails(y)[1], safe_log(self._mass(y)))
         over = at_risk == -jnp.inf
         return jnp.where(over, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(over, 0.0, at_risk)))
 
@@ -203,6 +223,29 @@ class Continuous(Distribution):
             return jnp.where(inside, value, outside)
 
         return masked(log_cdf, -jnp.inf, 0.0), masked(log_sf, 0.0, -jnp.inf)
+
+
+def sharpened(log_cdf: Array, log_sf: Array, excess: Array | float = 0.0) -> Tails:
+    """Both tails, the larger taken from the smaller to keep its digits; they sum to 1 + excess."""
+    left = log_cdf < log_sf
+    larger = jnp.log1p(excess - jnp.exp(jnp.where(left, log_cdf, log_sf)))
+    return jnp.where(left, log_cdf, larger), jnp.where(left, larger, log_sf)
+
+
+def log_add(a: Array, b: Array) -> Array:
+    """log(exp a + exp b), with finite derivatives where both terms are 0."""
+    empty = (a == -jnp.inf) & (b == -jnp.inf)
+    return jnp.where(empty, -jnp.inf, jnp.logaddexp(jnp.where(empty, 0.0, a), b))
+
+
+def checked_law(name: str, law: Any) -> Distribution:
+    """The argument, refused unless it is a law."""
+    if not isinstance(law, Distribution):
+        raise InputError(
+            f"{name} is of type {type(law).__name__}. Give a phjax distribution, such as "
+            "Lognormal(0.0, 1.0) or fit.distribution."
+        )
+    return law
 
 
 def _points(y: Any) -> Array:

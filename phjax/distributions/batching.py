@@ -1,0 +1,90 @@
+"""Laws whose parameters have leading batch axes.
+
+A parameter is a scalar unless its class says otherwise, in a class variable such as
+`_ranks = {"weights": 1}`. Axes in front of those are batch axes, and broadcast against each other.
+A rank of None marks a field whose arrays are never batched, whatever their shapes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.chain import Chain
+
+Shape = tuple[int, ...]
+_CHAIN_RANKS = {"alpha": 1, "jumps": 2, "exits": 1}
+
+
+def _leaf_batches(node: Any, rank: int | None = 0) -> list[Shape]:
+    """The batch axes of each leaf, in the order of `jax.tree.leaves`."""
+    if jax.tree_util.all_leaves([node]):
+        shape = getattr(node, "shape", ())
+        return [() if rank is None else shape[: max(len(shape) - rank, 0)]]
+    ranks = _CHAIN_RANKS if isinstance(node, Chain) else getattr(node, "_ranks", {})
+    children, _ = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    return [
+        batch
+        for (key,), child in children
+        for batch in _leaf_batches(
+            child, None if rank is None else ranks.get(getattr(key, "name", ""), rank)
+        )
+    ]
+
+
+def _broadcast(*shapes: Shape) -> Shape:
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
+        raise InputError(
+            f"Batches of shapes {listed} do not broadcast. Give parameters and arguments the same "
+            "length, or a new axis, as in y[:, None]."
+        ) from None
+
+
+def batch_shape(law: Any) -> Shape:
+    """The shape of the batch of laws that this object stands for; () for a single law."""
+    return _broadcast(*_leaf_batches(law))
+
+
+def over_batch(function: Callable[..., Any], law: Any, *arguments: Array) -> Any:
+    """`function(member, *arguments)` for each member of the batch, broadcast against the arguments.
+
+    The function must be elementwise in its arguments, and each member gets all of its points in
+    one call. Parameters with no batch axes stay shared.
+    """
+    batches = _leaf_batches(law)
+    batch = _broadcast(*batches)
+    if not batch:
+        return function(law, *arguments)
+    shape = _broadcast(batch, *(argument.shape for argument in arguments))
+    batch = (1,) * (len(shape) - len(batch)) + batch
+    across = [axis for axis, size in enumerate(batch) if size != 1]
+    front, members = range(len(across)), math.prod(batch)
+    within = tuple(size for axis, size in enumerate(shape) if axis not in across)
+    leaves, structure = jax.tree.flatten(law)
+
+    def rows(leaf: Array, own: Shape) -> Array:
+        core = leaf.shape[len(own) :]
+        return jnp.broadcast_to(leaf, batch + core).reshape(members, *core)
+
+    def points(argument: Array) -> Array:
+        moved = jnp.moveaxis(jnp.broadcast_to(argument, shape), across, front)
+        return moved.reshape(members, *within)
+
+    def one(own: dict[int, Array], *arguments: Array) -> Any:
+        member = structure.unflatten(own.get(i, leaf) for i, leaf in enumerate(leaves))
+        return function(member, *arguments)
+
+    def restored(result: Array) -> Array:
+        unfolded = result.reshape(*(shape[axis] for axis in across), *within)
+        return jnp.moveaxis(unfolded, front, across)
+
+    varying = {i: rows(leaves[i], own) for i, own in enumerate(batches) if own}
+    return jax.tree.map(restored, jax.vmap(one)(varying, *map(points, arguments)))

@@ -1,0 +1,202 @@
+"""Finite mixtures of laws, and laws with atoms added."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.logspace import log_diff, log_mix, safe_log
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, Tails, checked_law, sharpened
+
+
+class Mixture(Distribution):
+    """Y is drawn from `components[i]` with probability `weights[i]`."""
+
+    weights: Array
+    components: tuple[Distribution, ...]
+    _ranks: ClassVar = {"weights": 1}
+
+    def __init__(self, weights: Any, components: Iterable[Distribution]) -> None:
+        if not isinstance(components, Iterable):
+            raise InputError("components is not a sequence. Give a list of distributions.")
+        self.weights = checks.probabilities("weights", weights)
+        self.components = tuple(
+            checked_law(f"components[{i}]", law) for i, law in enumerate(components)
+        )
+        if self.weights.shape[-1] != len(self.components):
+            raise InputError(
+                f"There are {self.weights.shape[-1]} weights for {len(self.components)} "
+                "components. Give one weight for each."
+            )
+
+    def _each(self, function: Callable[..., Any], *rows: Array) -> Any:
+        """`function(component, *row)` for each component, along a new last axis.
+
+        Components of one kind share one call, so the program does not grow with their number.
+        """
+        kinds = [(jax.tree.structure(law), _shapes(law)) for law in self.components]
+        if all(kind == kinds[0] for kind in kinds):
+            stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.components)
+            return jax.vmap(function, out_axes=-1)(stacked, *rows)
+        results = [function(*given) for given in zip(self.components, *rows, strict=True)]
+        return jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each), -1), *results)
+
+    def _least(self, values: Array) -> Array:
+        return jnp.min(jnp.where(self.weights > 0, values, jnp.inf), -1)
+
+    def support(self) -> tuple[Array, Array]:
+        lower, upper = self._each(lambda law: law.support())
+        return self._least(lower), -self._least(-upper)
+
+    def _atoms(self) -> tuple[Array, Array]:
+        atoms = [(i, *law._atoms()) for i, law in enumerate(self.components)]
+        return _joined([(p, self.weights[..., i, None] * m) for i, p, m in atoms if p.size])
+
+    def _log_prob(self, y: Array) -> Array:
+        return _mass_or(self, y, log_mix(self.weights, self._each(lambda law: law._log_prob(y))))
+
+    def _log_tails(self, y: Array) -> Tails:
+        below, above = self._each(lambda law: law._log_tails(y))
+        # Zero, but it keeps the weights free, so that a gradient gives the E-step.
+        free = self.weights.sum(-1) - jax.lax.stop_gradient(self.weights.sum(-1))
+        return sharpened(log_mix(self.weights, below), log_mix(self.weights, above), free)
+
+    def _tail_index(self) -> Array:
+        return self._least(self._each(lambda law: law._tail_index()))
+
+    def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
+        quantiles = self._each(lambda law: law._invert(log_cdf, log_sf))
+        return self._least(quantiles), -self._least(-quantiles)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        keys = jax.random.split(key, len(self.components) + 1)
+        chosen = jax.random.choice(keys[0], len(self.components), shape, p=self.weights)
+        draws = self._each(lambda law, key: law._sample(key, shape), keys[1:])
+        return jnp.take_along_axis(draws, chosen[..., None], -1)[..., 0]
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        return average(self.weights, self._each(lambda law: law._partial_moment(k, lower, upper)))
+
+
+class WithAtoms(Distribution):
+    """Y is `points[i]` with probability `masses[i]`, and is otherwise drawn from `law`."""
+
+    law: Distribution
+    points: Array
+    masses: Array
+    _ranks: ClassVar = {"points": 1, "masses": 1}
+
+    def __init__(self, law: Distribution, points: Any, masses: Any) -> None:
+        self.law = checked_law("law", law)
+        masses = checks.checked("masses", masses, lambda x: x >= 0, "probabilities of 0 or more")
+        with jax.ensure_compile_time_eval():
+            self.points, self.masses = jnp.atleast_1d(checks.finite("points", points), masses)
+        if self.points.shape[-1] != self.masses.shape[-1]:
+            raise InputError(
+                f"There are {self.masses.shape[-1]} masses for {self.points.shape[-1]} points. "
+                "Give one mass for each."
+            )
+        if not checks.is_traced(masses):
+            total = np.asarray(self.masses).sum(-1)
+            checks.checked("sum(masses)", total, lambda x: x <= 1 + 1e-12, "a total of 1 or less")
+
+    @property
+    def _rest(self) -> Array:
+        rest = 1 - self.masses.sum(-1)
+        return jnp.where(rest < 0, 0.0, rest)
+
+    def _with_rest(self, inner: Array, at_points: Array) -> tuple[Array, Array]:
+        """Weights and values along a last axis: the inner law's first, and then the atoms'."""
+        weights = jnp.concatenate([self._rest[..., None], self.masses], -1)
+        return weights, _concatenate([inner[..., None], at_points])
+
+    def support(self) -> tuple[Array, Array]:
+        def least(end: Array, points: Array) -> Array:
+            weights, values = self._with_rest(end, points)
+            return jnp.min(jnp.where(weights > 0, values, jnp.inf), -1)
+
+        lower, upper = self.law.support()
+        return least(lower, self.points), -least(-upper, -self.points)
+
+    def _atoms(self) -> tuple[Array, Array]:
+        points, masses = self.law._atoms()
+        return _joined([(self.points, self.masses), (points, self._rest[..., None] * masses)])
+
+    def _log_prob(self, y: Array) -> Array:
+        inner = self.law._log_prob(y)
+        return _mass_or(self, y, jnp.where(self._rest == 0, -jnp.inf, inner + safe_log(self._rest)))
+
+    def _log_tails(self, y: Array) -> Tails:
+        below, above = self.law._log_tails(y)
+        passed = self.points <= y[..., None]
+        return sharpened(
+            log_mix(*self._with_rest(below, jnp.where(passed, 0.0, -jnp.inf))),
+            log_mix(*self._with_rest(above, jnp.where(passed, -jnp.inf, 0.0))),
+        )
+
+    def _tail_index(self) -> Array:
+        return jnp.where(self._rest > 0, self.law._tail_index(), jnp.inf)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        """The inner law's quantile once the atoms are taken out, unless an atom comes first."""
+        if self.points.size == 0:
+            return self.law._invert(log_cdf, log_sf)
+        below, above = jax.lax.stop_gradient(self)._log_tails(jax.lax.stop_gradient(self.points))
+        left = (log_cdf < log_sf)[..., None]
+        # A level that is the top of a jump, up to rounding, belongs to that jump.
+        passed = jnp.where(left, log_cdf[..., None] - below, above - log_sf[..., None]) > 1e-14
+        log_rest = jnp.log(jnp.where(self._rest > 0, self._rest, 1.0))
+        below = log_diff(log_cdf, safe_log(jnp.sum(passed * self.masses, -1))) - log_rest
+        above = log_diff(log_sf, safe_log(jnp.sum(~passed * self.masses, -1))) - log_rest
+        within = (jnp.minimum(below, above) > -jnp.inf) & (self._rest > 0)
+        level = sharpened(jnp.where(within, below, -1.0), jnp.where(within, above, -1.0))
+        y = jnp.where(within, self.law._invert(*level), jnp.inf)
+        following = jnp.min(jnp.where(~passed & (self.masses > 0), self.points, jnp.inf), -1)
+        return jnp.minimum(y, following)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        choosing, drawing = jax.random.split(key)
+        weights, values = self._with_rest(self.law._sample(drawing, shape), self.points)
+        chosen = jax.random.choice(choosing, weights.size, shape, p=weights)
+        return jnp.take_along_axis(values, chosen[..., None], -1)[..., 0]
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        inside = (self.points > lower) & (self.points <= upper)
+        powers = jnp.where(inside, jnp.where(inside, self.points, 1.0) ** k, 0.0)
+        return average(*self._with_rest(self.law._partial_moment(k, lower, upper), powers))
+
+
+def average(weights: Array, values: Array) -> Array:
+    """Σ weights·values along the last axis. A value that is not finite counts only with weight."""
+    finite = jnp.isfinite(values)
+    rest = jnp.where(~finite & (weights > 0), jax.lax.stop_gradient(values), 0.0)
+    return jnp.sum(weights * jnp.where(finite, values, 0.0) + rest, -1)
+
+
+def _mass_or(law: Distribution, y: Array, log_density: Array) -> Array:
+    """The log of the mass at an atom, and the log density elsewhere."""
+    if law._atoms()[0].size == 0:
+        return log_density
+    mass = law._mass(y)
+    return jnp.where(mass > 0, safe_log(mass), log_density)
+
+
+def _joined(atoms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    if not atoms:
+        return jnp.zeros(0), jnp.zeros(0)
+    return _concatenate([points for points, _ in atoms]), _concatenate([m for _, m in atoms])
+
+
+def _concatenate(arrays: list[Array]) -> Array:
+    """Join along the last axis, broadcasting the others."""
+    batch = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return jnp.concatenate([jnp.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays], -1)
+
+
+def _shapes(law: Distribution) -> list[tuple[int, ...]]:
+    return [jnp.shape(leaf) for leaf in jax.tree.leaves(law)]

@@ -1,0 +1,251 @@
+"""Laws made from one other law: shifted, scaled, truncated, or its excess over a threshold."""
+
+import abc
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.logspace import log_between, log_diff, safe_log
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, Tails, checked_law, log_add, sharpened
+
+
+class _Affine(Distribution):
+    """The image of a law under an increasing straight line."""
+
+    law: Distribution
+
+    @abc.abstractmethod
+    def _forward(self, x: Array) -> Array:
+        """The image of a value of the inner law."""
+
+    @abc.abstractmethod
+    def _backward(self, y: Array) -> Array:
+        """The inverse of `_forward`, up to rounding."""
+
+    def _landmarks(self) -> list[Array]:
+        return list(jnp.moveaxis(self.law._atoms()[0], -1, 0))
+
+    def _preimage(self, y: Array) -> Array:
+        """As `_backward`, but rounding never misses an atom or an end of the support."""
+        x = self._backward(y)
+        for mark in (*self.law.support(), *self._landmarks()):
+            mark = jax.lax.stop_gradient(mark)
+            x = jnp.where((y == self._forward(mark)) & (x != mark), mark, x)
+        return x
+
+    def support(self) -> tuple[Array, Array]:
+        lower, upper = self.law.support()
+        return self._forward(lower), self._forward(upper)
+
+    def _atoms(self) -> tuple[Array, Array]:
+        points, masses = self.law._atoms()
+        if points.shape[-1] == 0:
+            return points, masses
+        return jax.vmap(self._forward, -1, -1)(points), masses
+
+    def _log_tails(self, y: Array) -> Tails:
+        return self.law._log_tails(self._preimage(y))
+
+    def _tail_index(self) -> Array:
+        return self.law._tail_index()
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        return self._forward(self.law._invert(log_cdf, log_sf))
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self._forward(self.law._sample(key, shape))
+
+
+class Shifted(_Affine):
+    """The law of Y + loc."""
+
+    loc: Array
+
+    def __init__(self, law: Distribution, loc: Any) -> None:
+        self.law, self.loc = checked_law("law", law), checks.finite("loc", loc)
+
+    def _forward(self, x: Array) -> Array:
+        return x + self.loc
+
+    def _backward(self, y: Array) -> Array:
+        return y - self.loc
+
+    def _log_prob(self, y: Array) -> Array:
+        return self.law._log_prob(self._preimage(y))
+
+    def _hazard(self, y: Array) -> Array:
+        return self.law._hazard(self._preimage(y))
+
+    def _variance(self) -> Array:
+        return self.law._variance()
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        lower, upper = self._preimage(lower), self._preimage(upper)
+        j = jnp.arange(5.0)
+        parts = jax.lax.map(lambda j: self.law._partial_moment(jnp.minimum(j, k), lower, upper), j)
+        weights = jnp.cumprod(jnp.where(j > 0, (k - j + 1) / jnp.maximum(j, 1), 1.0))
+        finite = jnp.where(jnp.isinf(parts), 0.0, parts)
+        total = jnp.sum(weights * self.loc ** jnp.maximum(k - j, 0) * finite)
+        return jnp.where(jnp.isin(k, j), jnp.where(jnp.isinf(parts[-1]), parts[-1], total), jnp.nan)
+
+
+class Scaled(_Affine):
+    """The law of factor·Y, for a factor above 0: a change of currency, or inflation."""
+
+    factor: Array
+
+    def __init__(self, law: Distribution, factor: Any) -> None:
+        self.law, self.factor = checked_law("law", law), checks.positive("factor", factor)
+
+    def _forward(self, x: Array) -> Array:
+        return times(x, self.factor)
+
+    def _backward(self, y: Array) -> Array:
+        return jnp.where(jnp.isinf(y), y, jnp.where(jnp.isinf(y), 0.0, y) / self.factor)
+
+    def _stretch(self, x: Array) -> Array:
+        """What a density is divided by; the mass of an atom stays as it is."""
+        return jnp.where(self.law._mass(x) > 0, 1.0, self.factor)
+
+    def _log_prob(self, y: Array) -> Array:
+        x = self._preimage(y)
+        return self.law._log_prob(x) - jnp.log(self._stretch(x))
+
+    def _hazard(self, y: Array) -> Array:
+        x = self._preimage(y)
+        return times(self.law._hazard(x), 1 / self._stretch(x))
+
+    def _variance(self) -> Array:
+        return times(self.law._variance(), self.factor**2)
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        inner = self.law._partial_moment(k, self._preimage(lower), self._preimage(upper))
+        return times(inner, self.factor**k)
+
+
+class Truncated(Distribution):
+    """The law of Y given lower ≤ Y ≤ upper. An atom at either end stays."""
+
+    law: Distribution
+    lower: Array | None
+    upper: Array | None
+    _keeps_lower: ClassVar[bool] = True
+
+    def __init__(self, law: Distribution, lower: Any = None, upper: Any = None) -> None:
+        self.law = checked_law("law", law)
+        self.lower, self.upper = (
+            None if end is None else checks.checked(name, end, lambda x: x == x, "a number or None")
+            for name, end in (("lower", lower), ("upper", upper))
+        )
+        if not checks.is_traced(self.law, self.lower, self.upper):
+            self._refuse_empty_window()
+
+    def _refuse_empty_window(self) -> None:
+        with jax.ensure_compile_time_eval():
+            start, end = self.support()
+            empty = np.asarray((start > end) | ((start == end) & (self._kept_mass(start) == 0)))
+            if empty.any():
+                values = (*self._window(), *self.law.support())
+                a, b, c, d = (np.broadcast_to(x, empty.shape)[empty][0] for x in values)
+                raise InputError(
+                    f"The law has no probability between {a:g} and {b:g}, since it lives on "
+                    f"[{c:g}, {d:g}]. Give a range that overlaps that one, lower end first."
+                )
+
+    def _window(self) -> tuple[Array, Array]:
+        return (
+            jnp.array(-jnp.inf) if self.lower is None else self.lower,
+            jnp.array(jnp.inf) if self.upper is None else self.upper,
+        )
+
+    def _inside(self, y: Array) -> Array:
+        lower, upper = self._window()
+        return ~((y < lower if self._keeps_lower else y <= lower) | (y > upper))
+
+    def _kept_mass(self, y: Array) -> Array:
+        return jnp.where(self._inside(y), self.law._mass(y), 0.0)
+
+    def _tails_with_ends(self, *points: Array) -> list[Tails]:
+        """The inner law's tails just before the window, at its end, and at the points."""
+        given = [end for end in (self.lower, self.upper) if end is not None]
+        tails = self.law._log_tails_at(*given, *points) if given or points else []
+        nothing, everything = jnp.array(-jnp.inf), jnp.zeros(())
+        start = (nothing, everything) if self.lower is None else tails.pop(0)
+        end = (everything, nothing) if self.upper is None else tails.pop(0)
+        if self.lower is not None and self.law._atoms()[0].size:
+            log_mass = safe_log(self._kept_mass(self.lower))
+            start = log_diff(start[0], log_mass), log_add(start[1], log_mass)
+        return [start, end, *tails]
+
+    def _log_kept(self) -> Array:
+        """The log of the window's probability under the inner law."""
+        return log_between(*self._tails_with_ends())
+
+    def _clipped(self, y: Array) -> Array:
+        lower, upper = self._window()
+        return jnp.where(y < lower, lower, jnp.where(y > upper, upper, y))
+
+    def support(self) -> tuple[Array, Array]:
+        (lower, upper), (start, end) = self._window(), self.law.support()
+        return jnp.maximum(lower, start), jnp.minimum(upper, end)
+
+    def _atoms(self) -> tuple[Array, Array]:
+        points, masses = self.law._atoms()
+        if points.shape[-1] == 0:
+            return points, masses
+        log_masses = safe_log(jnp.where(jax.vmap(self._inside, -1, -1)(points), masses, 0.0))
+        return points, jnp.exp(log_masses - self._log_kept()[..., None])
+
+    def _log_prob(self, y: Array) -> Array:
+        inner = self.law._log_prob(self._clipped(y))
+        return jnp.where(self._inside(y), inner - self._log_kept(), -jnp.inf)
+
+    def _log_tails(self, y: Array) -> Tails:
+        start, end, here = self._tails_with_ends(self._clipped(y))
+        lower, upper = self._window()
+        log_kept = log_between(start, end)
+        started = ~(y < lower) & ((y != lower) | (self._kept_mass(lower) > 0))
+        return sharpened(
+            jnp.where(started, log_between(start, here) - log_kept, -jnp.inf),
+            jnp.where(y >= upper, -jnp.inf, log_between(here, end) - log_kept),
+        )
+
+    def _tail_index(self) -> Array:
+        return jnp.where(jnp.isfinite(self._window()[1]), jnp.inf, self.law._tail_index())
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        start, end = self._tails_with_ends()
+        log_kept = log_between(start, end)
+        level = sharpened(log_add(start[0], log_cdf + log_kept), log_add(end[1], log_sf + log_kept))
+        return self._clipped(self.law._invert(*level))
+
+    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
+        start, end = self._window()
+        total = self.law._partial_moment(k, jnp.maximum(lower, start), jnp.minimum(upper, end))
+        if self.lower is not None and self.law._atoms()[0].size:
+            mass = jnp.where((lower < start) & (start <= upper), self._kept_mass(start), 0.0)
+            total += mass * jnp.where(mass > 0, start, 1.0) ** k
+        return times(total, jnp.exp(-self._log_kept()))
+
+
+class Above(Truncated):
+    """The law of Y given lower < Y ≤ upper. An atom at the lower end goes."""
+
+    _keeps_lower: ClassVar[bool] = False
+
+
+def excess(law: Distribution, u: Any) -> Distribution:
+    """The law of Y − u given Y > u."""
+    u = checks.finite("u", u)
+    with jax.ensure_compile_time_eval():
+        return Shifted(Above(law, u), -u)
+
+
+def times(x: Array, factor: Array) -> Array:
+    """x·factor for a factor above 0, with no NaN in the derivatives where x is infinite."""
+    return jnp.where(jnp.isinf(x), x, jnp.where(jnp.isinf(x), 0.0, x) * factor)
