@@ -45,8 +45,12 @@ class Clock(eqx.Module):
         return safe_log(self(y))
 
     def log_inverse(self, z: Array) -> Array:
-        """log y at h(y) = z, also where y overflows."""
-        return safe_log(self.inverse(z))
+        """log |y| at h(y) = z, also where y overflows."""
+        return safe_log(jnp.abs(self.inverse(z)))
+
+    def growth(self) -> tuple[Array | float, int] | None:
+        """(c, d) if dy/dz = c + d·y with d = 0 or 1, which gives moments in closed form."""
+        return None
 
     def onset(self) -> Array:
         """The power of the distance by which h leaves 0, if it does so at an end of the support."""
@@ -86,6 +90,9 @@ class IdentityClock(Clock):
     def inverse(self, z: Array) -> Array:
         return z
 
+    def growth(self) -> tuple[Array | float, int] | None:
+        return 1.0, 0
+
     def tail_index(self, chain: Chain) -> Array:
         return jnp.array(jnp.inf)
 
@@ -106,6 +113,9 @@ class LogClock(Clock):
 
     def log_inverse(self, z: Array) -> Array:
         return jnp.log(self.scale) + z
+
+    def growth(self) -> tuple[Array | float, int] | None:
+        return 0.0, 1
 
     def support(self) -> tuple[Array, Array]:
         return self.scale, jnp.array(jnp.inf)
@@ -130,6 +140,9 @@ class ParetoClock(Clock):
 
     def log_inverse(self, z: Array) -> Array:
         return jnp.log(self.scale) + _log_expm1(z)
+
+    def growth(self) -> tuple[Array | float, int] | None:
+        return self.scale, 1
 
     def tail_index(self, chain: Chain) -> Array:
         return chain.decay_rate()
@@ -264,6 +277,12 @@ class GEVClock(Clock):
         direct = jnp.expm1(jnp.where(small, 0.0, shape * v)) / shape
         return self.loc + self.scale * jnp.where(small, series, direct)
 
+    def log_inverse(self, z: Array) -> Array:
+        power = -self.shape * jnp.log(z)
+        vast = power > 300
+        scale = self.scale / jnp.where(vast, jnp.abs(self.shape), 1.0)
+        return jnp.where(vast, jnp.log(scale) + power, super().log_inverse(jnp.where(vast, 0.7, z)))
+
     def onset(self) -> Array:
         return -1 / jnp.where(self.shape < 0, self.shape, -1.0)
 
@@ -292,6 +311,9 @@ class RestartedClock(Clock):
 
     def log_inverse(self, z: Array) -> Array:
         return self.clock.log_inverse(z + self.clock(self.start))
+
+    def growth(self) -> tuple[Array | float, int] | None:
+        return self.clock.growth()
 
     def support(self) -> tuple[Array, Array]:
         return self.start, self.clock.support()[1]

@@ -1,0 +1,111 @@
+"""Adaptive Gauss–Kronrod quadrature that can be batched and differentiated."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+_ROUNDS = 30
+# These bound the Gauss rule's error. The Kronrod value that is returned is far closer.
+_AIM, _ACCEPT = 1e-8, 1e-5
+
+
+def _kronrod(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The 2n + 1 Kronrod nodes on [0, 1], their weights, and the weights of the n Gauss nodes."""
+    x, w = legendre.leggauss(2 * n)
+    basis = legendre.legvander(x, n + 1)
+    products = (basis[:, : n + 1].T * w * basis[:, n]) @ basis
+    stieltjes = np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1.0)
+    gauss, gauss_weights = legendre.leggauss(n)
+    nodes = np.concatenate([gauss, legendre.legroots(stieltjes)])
+    weights = np.linalg.solve(legendre.legvander(nodes, 2 * n).T, np.eye(2 * n + 1)[0])
+    return (nodes + 1) / 2, weights, np.pad(gauss_weights / 2, (0, n + 1))
+
+
+_NODES, _WEIGHTS, _GAUSS_WEIGHTS = _kronrod(10)
+
+
+class _Panels(NamedTuple):
+    """Each panel's ends, then its integral, that of the absolute value and the error."""
+
+    table: Array
+    log_scale: Array
+    pending: Array
+    rows: Array
+    rounds: Array
+
+
+def integrate(
+    integrand: Callable[[Any, Array], tuple[Array, Array]], parameters: Any, edges: Array
+) -> tuple[Array, Array]:
+    """∫ f from edges[0] to edges[-1], as (value, log_scale) for value·exp(log_scale).
+
+    `integrand(parameters, x)` gives log |f| and the sign of f, and closes over no traced value.
+    It is compiled once. The edges make an even number of first panels, and are constants for
+    derivatives. The value is NaN if the integrand was, or if the rule did not converge.
+    """
+    value, log_scale, _ = _integrate(integrand, parameters, jax.lax.stop_gradient(edges))
+    return value, log_scale
+
+
+def _points(ends: Array) -> tuple[Array, Array]:
+    widths = ends[:, 1:] - ends[:, :1]
+    return ends[:, :1] + widths * _NODES, widths
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrate(integrand: Any, parameters: Any, edges: Array) -> tuple[Array, Array, Array]:
+    batch = edges.size - 1
+
+    def refine(state: _Panels) -> _Panels:
+        x, widths = _points(state.pending)
+        logs, signs = integrand(parameters, x)
+        log_scale = jnp.maximum(state.log_scale, logs.max())
+        f = widths * signs * jnp.exp(logs - log_scale)
+        sums = [f @ _WEIGHTS, jnp.abs(f) @ _WEIGHTS, jnp.abs(f @ (_WEIGHTS - _GAUSS_WEIGHTS))]
+        table = state.table * jnp.where(np.arange(5) < 2, 1, jnp.exp(state.log_scale - log_scale))
+        table = table.at[state.rows].set(jnp.column_stack([state.pending, *sums]))
+
+        worst = jax.lax.top_k(table[:, 4], batch // 2)[1].astype(int)
+        left, right = table[worst, 0], table[worst, 1]
+        middle = (left + right) / 2
+        halves = jnp.stack([jnp.append(left, middle), jnp.append(middle, right)], 1)
+        fresh = batch + state.rounds * (batch // 2) + np.arange(batch // 2)
+        return _Panels(table, log_scale, halves, jnp.append(worst, fresh), state.rounds + 1)
+
+    def error_above(state: _Panels, tolerance: float) -> Array:
+        return state.table[:, 4].sum() > tolerance * state.table[:, 3].sum()
+
+    # Panels not yet in use are empty, and lie at a point where the integrand is harmless.
+    unused = jnp.where(np.arange(5) < 2, edges[batch // 2], 0.0)
+    state = jax.lax.while_loop(
+        lambda state: (state.rounds == 0) | (error_above(state, _AIM) & (state.rounds < _ROUNDS)),
+        refine,
+        _Panels(
+            jnp.tile(unused, (batch + (_ROUNDS - 1) * (batch // 2), 1)),
+            jnp.array(-1e300),
+            jnp.stack([edges[:-1], edges[1:]], 1),
+            jnp.arange(batch),
+            jnp.zeros((), int),
+        ),
+    )
+    value = jnp.where(error_above(state, _ACCEPT), jnp.nan, state.table[:, 2].sum())
+    return value, state.log_scale, state.table[:, :2]
+
+
+@_integrate.defjvp
+def _(integrand: Any, primals: tuple[Any, Array], tangents: tuple[Any, Array]) -> Any:
+    value, log_scale, ends = _integrate(integrand, *primals)
+    x, widths = _points(ends)
+
+    def on_these_panels(parameters: Any) -> Array:
+        logs, signs = integrand(parameters, x)
+        return jnp.sum(widths * signs * jnp.exp(jnp.minimum(logs - log_scale, 50.0)) * _WEIGHTS)
+
+    change = jax.jvp(on_these_panels, primals[:1], tangents[:1])[1]
+    return (value, log_scale, ends), (change, jnp.zeros(()), jnp.zeros_like(ends))
