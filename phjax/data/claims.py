@@ -275,6 +275,8 @@ def _dates(values: Any, size: int) -> np.ndarray | None:
     if values is None:
         return None
     try:
+        if np.asarray(values).dtype.kind in "biuf":  # NumPy would count days from 1970
+            raise TypeError("they are numbers")
         dates = np.asarray(values).astype("datetime64[D]")
     except (TypeError, ValueError) as error:
         raise InputError(f"dates could not be read ({error}). Write them as 2024-12-31.") from None

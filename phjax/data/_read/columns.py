@@ -38,6 +38,8 @@ def find_losses(table: Table, taken: Collection[int]) -> int:
     """The one column that is named like a loss, or the one whose numbers could be losses."""
     free = [j for j in range(len(table.names)) if j not in taken]
     if len(table.names) == 1 and free:
+        if names.is_other_name(table.names[0]):
+            table.notes.append(f"Read the only column, {quote(table.names[0])}, as the losses.")
         return 0
     numeric = [j for j in free if _mostly(table.sample[j], is_number)]
     amounts = [j for j in numeric if not _counts_rows(table.sample[j])]

@@ -7,7 +7,6 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from phjax._errors import InputError
 from phjax.data._read.messages import option
 from phjax.data._read.spelling import STORED, TIME, date_parts, month
 from phjax.data._read.table import Column, as_text, slices
@@ -36,9 +35,10 @@ def dates(column: Column, order: str | None, notes: list[str]) -> np.ndarray:
     fitting = np.flatnonzero(~failed.any(axis=1))
     if not fitting.size:
         best = failed.sum(axis=1).argmin()
-        raise InputError(
-            f"Most dates are in the order {orders[best]}, but not {column.where(failed[best][codes])}"
-            ". Write them all one way."
+        column.refuse(
+            failed[best][codes],
+            f"Most dates are in the order {orders[best]}, but not those",
+            "Write them all one way.",
         )
     column.refuse(
         (readings[fitting] != readings[fitting[0]]).any(axis=0)[codes],

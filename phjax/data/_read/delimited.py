@@ -50,7 +50,7 @@ def read_text(
     if head and (hint := re.match(r'"?sep=(.)"?[\s,;]*$', head[0], re.I)):  # Excel's convention
         head[0], delimiter = "\n", delimiter or hint[1]
     if delimiter is None:
-        delimiter = _find_delimiter(head[max((header or 0) - 1, 0) :], decimal)
+        delimiter = _find_delimiter(head[header - 1 :] if header else head, bool(header), decimal)
     delimiter = _DELIMITERS.get(delimiter, delimiter)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"{option('delimiter', delimiter)}: give a character, tab, space or none.")
@@ -143,7 +143,7 @@ def _swallows_rows(row: Row, delimiter: str) -> bool:
     return False
 
 
-def _find_delimiter(lines: list[str], decimal: str | None) -> str:
+def _find_delimiter(lines: list[str], headed: bool, decimal: str | None) -> str:
     """The first delimiter that splits most rows, preferring one under which there is a header."""
     lines = [line for line in lines if line.strip(PADDING)]
     found: list[tuple[bool, str]] = []
@@ -157,19 +157,22 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
         ]
         if not any(len(row) > 1 for row in data) or 2 * sum(len(r) > 1 for r in data) < len(data):
             continue
-        header = find_layout(rows).header
+        header = 0 if headed else find_layout(rows).header
         titles = [] if header is None else rows[header]
-        if delimiter in ", " and _is_one_column(lines, titles, delimiter, decimal):
+        if delimiter in ", " and _is_one_column(lines, header or 0, titles, delimiter, decimal):
             continue
         values = any(is_value(cell) for row in data for cell in strip(row))
         found.append((len(titles) > 1 and values, delimiter))
     return max(found, key=lambda item: item[0])[1] if found else _ONE_COLUMN
 
 
-def _is_one_column(lines: list[str], titles: Row, delimiter: str, decimal: str | None) -> bool:
+def _is_one_column(
+    lines: list[str], top: int, titles: Row, delimiter: str, decimal: str | None
+) -> bool:
     """Whether the commas or spaces lie inside numbers, as in a list of 1,5 or of 1 204."""
     cells = [line.strip(PADDING) for line in lines]
-    first = next((i for i, cell in enumerate(cells) if is_value(cell.strip('"'))), len(cells))
+    below = range(top + bool(titles), len(cells))
+    first = next((i for i in below if is_value(cells[i].strip('"'))), len(cells))
     data = [cell.strip('"') for cell in cells[first:] if re.search(r"\d", cell)]
     whole = [
         cell
@@ -184,8 +187,9 @@ def _is_one_column(lines: list[str], titles: Row, delimiter: str, decimal: str |
     if not whole or spoiled > max(2, len(data) / 10) or spoiled >= len(whole):
         return False
     between = [len(re.findall(rf"\d{delimiter}\d", cell)) for cell in whole]
-    above = cells[first - 1] if first else ""
-    if delimiter == "," and len(titles) > 1 and ", " not in above:
+    above = next((cell for cell in reversed(cells[:first]) if not re.match(COMMENT, cell)), "")
+    above = above or (cells[top] if titles else "")
+    if delimiter == "," and len(titles) > 1 and re.search(r",\S", above):
         return False  # the header has two names
     if len(set(between)) > 1 or not between[0] or (above and delimiter not in above):
         return True

@@ -10,6 +10,7 @@ from phjax.data._read.table import Column
 
 _YES = r"(?i)^(?:\x00?1(?:[.,]0+)?|true|t|yes|y|x|censored|ja|j|wahr|oui|vrai|s[ií]|sand)$"
 _NO = r"(?i)^(?:\x00?0(?:[.,]0+)?|false|f|no|n|uncensored|exact|nein|nej|falsch|non|faux|falsk)$"
+_CODE, _BAND = r"^0[0-9]+$", r"^(?:[<>≤≥]=? ?[0-9]+|[0-9]+ ?(?:\+|- ?[0-9]+))$"
 _UNLIMITED = r"(?i)^\x00?(?:\+?inf(?:inity)?|∞|unlimited|no limit)$"
 
 
@@ -72,26 +73,28 @@ def flags(column: Column) -> np.ndarray:
 
 def covariate(column: Column, decimal: str | None, notes: list[str]) -> np.ndarray:
     """Numbers if every cell is one, and otherwise categories. Codes such as 007 are categories."""
-    if column.cells.dtype == pl.String and not column.matches(r"^0[0-9]+$").any():
-        mostly_digits = column.matches(r"^[^\p{L}]*[0-9]|[0-9][.,][0-9]").mean() > 0.9
-        values = numbers(column, decimal) if mostly_digits else np.array([np.nan])
-        readable = np.isfinite(values)
-        # A few words among many different numbers are slips; 1, 2, 3 and 4+ are categories.
-        if readable.all() or (readable.mean() > 0.9 and column.cells.n_unique() > 20):
+    if column.cells.dtype.is_numeric():
+        return numbers(column, decimal)
+    is_text = column.cells.dtype == pl.String
+    if is_text and column.matches(r"\d").mean() > 0.5 and not column.matches(_CODE).any():
+        values = numbers(column, decimal)
+        words = ~np.isfinite(values)
+        # A few words among numbers are slips, but 1, 2, 3 and 4+ are categories.
+        if words.mean() < 0.1 and not column.matches(_BAND).any():
             check_numbers(column, values)
             return values
-    elif column.cells.dtype.is_numeric():
-        return numbers(column, decimal)
-    text = column.text()
+        if not words.all():
+            notes.append(f"Read a covariate as categories, for the text in {column.where(words)}.")
+    return _categories(column, notes)
+
+
+def _categories(column: Column, notes: list[str]) -> np.ndarray:
+    """Text, with levels that differ only in letter case under their most common spelling."""
+    text = column.text().rename("level")
+    tally = text.value_counts().sort("count", "level", descending=True)
     levels: dict[str, str] = {}
-    usual = {
-        level: levels.setdefault(level.casefold(), level)
-        for level in text.rename("level")
-        .value_counts()
-        .sort("count", "level", descending=True)["level"]
-    }
+    usual = {level: levels.setdefault(level.casefold(), level) for level in tally["level"]}
     if merged := [f"{quote(a)} as {quote(b)}" for a, b in usual.items() if a != b]:
         notes.append(f"Read {listing(merged, most=5)} in column {quote(column.name)}.")
-        text = text.replace(usual)
-    known = text.unique()
-    return np.array(known.to_list())[text.cast(pl.Enum(known)).to_physical().to_numpy()]
+    codes = text.cast(pl.Enum(list(usual))).to_physical().to_numpy()
+    return np.array(list(usual.values()))[codes]

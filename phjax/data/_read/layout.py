@@ -12,13 +12,14 @@ import polars as pl
 from phjax._errors import InputError
 from phjax.data._read.messages import option, quote, rows_phrase
 from phjax.data._read.names import is_plain_loss_name
-from phjax.data._read.spelling import PADDING, STORED, is_blank, is_number, is_value
+from phjax.data._read.spelling import CURRENCY, PADDING, STORED, is_blank, is_number, is_value
 from phjax.data._read.table import SAMPLE_ROWS, Table, check_rows
 
 Row = list[str]
 MAX_COLUMNS = 2_000
 _CHUNK_CELLS = 100_000
-COMMENT = r"^(?:#+ +[^0-9 ]|[-=_]{3,}[-=_+| ]*$)"
+COMMENT = r"^(?:#+ +[^0-9 ]|[-=_]{3,}[-=_+| ]*$|```)"
+_UNIT = rf"(?i)[\[(][^0-9]*[\])]|(?:in )?{CURRENCY}|[dmy]+[-/.][dmy]+[-/.][dmy]+"
 _FOOTNOTE = r"(?i)^(?:(?:sources?|notes?|quelle) ?:|(?:generated|exported|printed|created) )"
 
 
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
 
     header: int | None
     start: int
+    below_numbers: bool = False
 
 
 def strip(row: Row) -> Row:
@@ -74,15 +76,22 @@ def find_layout(head: list[Row]) -> Layout:
 
     def is_header(i: int) -> bool:
         years = all(re.fullmatch(r"\0?(19|20)\d\d", rows[i][j]) for j in values[i])
-        return bool(words[i] & numeric) and years and 2 * len(values[i] | words[i]) > usual
+        return bool(words[i] & numeric) and years and 2 * len(rows[i]) > usual
+
+    def names_loss(i: int) -> bool:
+        return any(is_plain_loss_name(rows[i][j]) for j in words[i] & numeric)
 
     def merit(i: int) -> tuple[bool, int, bool, int]:
-        names = [rows[i][j] for j in words[i] & numeric]
         remark = bool(re.match(COMMENT, rows[i][0]))
-        return not remark, len(values[i] | words[i]), any(map(is_plain_loss_name, names)), i
+        return not remark, len(values[i] | words[i]), names_loss(i), i
 
     first_claim = next(filter(is_claim, rows), body[0])
-    if headers := [i for i in rows if i < first_claim and is_header(i)]:
+    headers = [i for i in rows if i < first_claim and is_header(i)]
+    # Details such as 'Year,2024' pass for claims, until an empty row and the real header follow.
+    later = [i for i in rows if first_claim < i < 20 and i - 1 not in rows and is_header(i)]
+    if later and names_loss(later[0]) and not any(map(names_loss, headers)):
+        return Layout(later[0], later[0] + 1, below_numbers=True)
+    if headers:
         header = max(headers, key=merit)
         return Layout(header, header + 1)
     # With no header, only lone lines of words count as a title.
@@ -132,6 +141,10 @@ def from_rows(rows: Iterable[Row], header: int | None, delimiter: str | None = N
         [list(column[:-1]) for column in sample],
         (),
     )
+    if layout.below_numbers:
+        table.notes.append(f"Took row {layout.start} as the header, and skipped the rows above it.")
+    if width == 1 and re.search(r"\d{3}|\d[.,]\d", names[0]) and not is_plain_loss_name(names[0]):
+        table.notes.append(f"Read {quote(names[0])} as the heading of the list, not as a claim.")
     reader = _Body(titles, median_high(map(len, body)), delimiter, table.notes)
     table.chunks = reader.chunks(chain(head[layout.start :], rows), layout.start + 1)
     return table
@@ -153,8 +166,12 @@ class _Body:
         self.empty: list[np.ndarray] = []
 
     def chunks(self, rows: Iterator[Row], first: int) -> Iterator[pl.DataFrame]:
-        size, span = _CHUNK_CELLS // max(self.width, self.length), []
+        size, last = max(_CHUNK_CELLS // max(self.width, self.length), 50), 0
         batch, ahead = list(islice(rows, size)), list(islice(rows, size))
+        cells = strip(batch[0])
+        if any(re.fullmatch(_UNIT, cell) for cell in cells) and not any(map(is_value, cells)):
+            self.remarks.append(first)
+            batch[0] = []
         while batch:
             following = list(islice(rows, size))
             if not following:  # the footnotes lie within the last two batches
@@ -162,16 +179,16 @@ class _Body:
                 self._blank_footnotes(batch, first)
             check_rows(first + len(batch) - 2)
             chunk = self._chunk(batch, first)
-            span += [*chunk["row"].head(1), *chunk["row"].tail(1)]
+            last = chunk["row"][-1] if chunk.height else last
             yield chunk
             first, batch, ahead = first + len(batch), ahead, following
         if self.remarks:
             self.notes.append(
-                f"Skipped a note or a repeated header in {rows_phrase(sorted(self.remarks))}."
+                f"Skipped a note, units or a repeated header in {rows_phrase(sorted(self.remarks))}."
             )
-        if self.width == 1 and span:  # in a list, an empty row may be a missing amount
+        if self.width == 1:  # in a list, an empty row may be a missing amount
             gaps = np.setdiff1d(np.concatenate(self.empty), self.remarks)
-            if (gaps := gaps[(gaps > span[0]) & (gaps < span[-1])]).size:
+            if (gaps := gaps[gaps < last]).size:
                 self.notes.append(f"Skipped the empty {rows_phrase(gaps)} within the list.")
 
     def _blank_footnotes(self, batch: list[Row], first: int) -> None:

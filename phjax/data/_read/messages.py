@@ -7,7 +7,8 @@ from typing import Any
 def option(name: str, value: Any) -> str:
     """An option as both the command line and Python spell it."""
     typed = f'"{value}"' if isinstance(value, str) and not value.isalnum() else value
-    return f"--{name.replace('_', '-')} {typed} ({name}={value!r})"
+    passed = "..." if value in ("NAME", "ROW", "CHAR") else repr(value)
+    return f"--{name.replace('_', '-')} {typed} ({name}={passed})"
 
 
 def quote(text: Any) -> str:

@@ -10,7 +10,7 @@ _LOSS = (
     "zahlung|cout|charge|siniestros?|importe?o?|monto|sinistro|schade(?:bedrag|last)?|bedrag|"
     "beløb|belopp?|erstatning"
 )
-_DATE = r"\w*(?:date|datum)|dato|fecha|data|day|dol|occurred|time(?:stamp)?"
+_DATE = r"\w*(?:date|datum)|dato|fecha|day|dol|occurred|time(?:stamp)?"
 _LABEL = (
     rf"{_DATE}|id|no|nr|nb|num|number|nummer|numero|ref|reference|index|key|code|zip|postcode|"
     r"rownames|unnamed|\w*year|yr|ay|\w*jahr|annee|month|quarter|age|type|status|ratio|lag|delay"

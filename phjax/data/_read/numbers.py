@@ -61,12 +61,8 @@ def _readings(text: pl.Series) -> pl.DataFrame:
     if text.str.contains(r"^[0-9.,]+$").all():  # most files need no more than this
         frame = frame.select(digits=cell, sign=1.0, currency=pl.lit(None, pl.String), stored=None)
     else:
-        plain = (
-            cell.str.replace_all(f"[{spelling.SPACES}]", " ")
-            .str.replace_all(f"[{spelling.DASHES}]", "-")
-            .str.replace_all(f"[{spelling.APOSTROPHES}]", "'")
-            .str.replace(spelling.ROUND_AMOUNT, "${1}00${2}")
-        )
+        plain = cell.str.replace_many(spelling.LOOKALIKES)
+        plain = plain.str.replace(spelling.ROUND_AMOUNT, "${1}00${2}")
         stored = pl.when(cell.str.starts_with(spelling.STORED)).then(cell.str.slice(1))
         frame = frame.select(plain.str.extract_groups(spelling.AMOUNT), stored=stored)
         negative = pl.concat_str("sign", "inner", "minus").str.contains(r"[-(]")

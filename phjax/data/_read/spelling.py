@@ -13,15 +13,20 @@ _CODES = (
     "jpy|kes|krw|mxn|myr|ngn|nok|nzd|php|pln|rmb|ron|rub|sar|sek|sgd|thb|try|twd|uah|usd|vnd|zar"
 )
 CURRENCY = rf"(?:[a-z]{{0,2}}[$€£¥￥₹₩₽₺₪₫₱₦฿]|{_CODES}|euros?|(?:d?kr|s?fr|rs)\.?|zł|kč|ft|lei)"
-SPACES, DASHES, APOSTROPHES = "\xa0\u2007\u2009\u202f", "−–—", "’´"
+LOOKALIKES = {
+    **dict.fromkeys("\xa0\u2007\u2009\u202f", " "),
+    **dict.fromkeys("−–—", "-"),
+    **dict.fromkeys("’´", "'"),
+    **dict(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True)),
+}
 AMOUNT = (
     rf"""(?i)^(?:'|=")?(?P<sign>[-+( ]*)(?P<prefix>{CURRENCY})?(?P<inner>[-+( ]*)"""
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?(?:e[-+]?[0-9]+)?)"
-    rf"""[ )]*(?P<suffix>{CURRENCY})?(?P<minus>[-) ]*)"?$"""
+    rf"""(?P<minus>[-) ]*(?P<suffix>{CURRENCY})?[-) ]*)"?$"""
 )
 ROUND_AMOUNT = r"([0-9][.,])--?( |$)"  # 1.250,- has no cents
 MISSING = r"(?i)^(?:#?n/?a|n\.a\.?|nan|nat|null|<na>|\\n)$"
-NO_AMOUNT = rf"{MISSING}|^(?:none|nil|missing|\.|\?|(?:{CURRENCY} *)?[-{DASHES}]+ *{CURRENCY}?)$"
+NO_AMOUNT = rf"{MISSING}|^(?:none|nil|missing|\.|\?|(?:{CURRENCY} *)?[-−–—]+ *{CURRENCY}?)$"
 
 _MONTHS = (
     "january januar janvier enero gennaio januari janeiro janner",
@@ -41,9 +46,7 @@ TIME = r"(?i)(?:T|,? +(?:at +)?)[0-9]{1,2}:[0-9]{2}.*$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 _PART, _GAP = r"([0-9]{1,4}|[a-z]{3,10})(?:st|nd|rd|th|er)?", r"(?: de |[-/., 年月]+)"
 _DATE = re.compile(rf"{_PART}{_GAP}{_PART}{_GAP}{_PART}[.日]?")
-_PLAIN = str.maketrans(
-    dict.fromkeys(SPACES, " ") | dict.fromkeys(DASHES, "-") | dict.fromkeys(APOSTROPHES, "'")
-)
+_PLAIN = str.maketrans(LOOKALIKES)
 
 
 def fold(text: str) -> str:
@@ -89,6 +92,8 @@ def is_number(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, or a mistyped one, and so is not a name."""
     if is_number(cell) or date_parts(cell):
+        return True
+    if re.fullmatch(r"(?i)[-+]?inf(inity)?|#[a-z/0]+[!?]|#{3,}", cell):  # a failed formula
         return True
     return bool(re.match(r"[-<>~]?[0-9]", cell)) and sum(map(str.isalpha, cell)) < 3
 

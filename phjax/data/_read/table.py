@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
@@ -86,7 +87,7 @@ def slices(cells: pl.Series, size: int = 250_000) -> Iterator[pl.Series]:
 
 def cell_text(value: object) -> str:
     """A cell of a workbook, or of a column of mixed types, as text."""
-    if isinstance(value, float | int | np.number) and not isinstance(value, bool):
+    if isinstance(value, float | int | Decimal | np.number) and not isinstance(value, bool):
         return "" if value != value else STORED + str(value).removesuffix(".0")
     return "" if value is None else str(value)
 

@@ -30,9 +30,10 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, header: int | None) 
         names = [name for name in shown if counts[name] > 2]
         names = names or [name for name in shown if counts[name]] or shown[:1]
         if len(names) != 1:
+            candidates = listing([quote(name) for name in names or book.sheet_names])
             raise InputError(
-                f"The claims may be on sheet {listing([quote(n) for n in names or book.sheet_names])}"
-                f". Choose one with {option('sheet', 'NAME')}."
+                f"The claims could be on the sheets {candidates}. Choose one with "
+                f"{option('sheet', 'NAME')}."
             )
         rows = sheets[names[0]].to_python(skip_empty_area=False)
     table = from_rows(([cell_text(cell) for cell in row] for row in rows), header)
