@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 State = TypeVar("State")
+Step = Callable[[State, Array, Array], State]
 _BLOCK = 4
 
 
@@ -26,76 +27,84 @@ def _(_size: int, _batched: Any, count: Array) -> tuple[Array, bool]:
     return largest(count), False
 
 
-def repeat(step: Callable[[State], State], state: State, count: Array, limit: int) -> State:
-    """Apply `step` at least `count` times (up to `limit`), with derivatives of every kind."""
+def repeat(step: Step[State], state: State, given: Array, count: Array, limit: int) -> State:
+    """Apply `step(state, given, i)` for i below `count` or a little more, up to `limit`.
+
+    It has derivatives of every kind in the state; `given` is constant.
+    """
     count = largest(count)
 
-    def block(state: State) -> State:
-        return jax.lax.scan(lambda state, _: (step(state), None), state, length=_BLOCK)[0]
+    def block(state: State, start: Array) -> State:
+        steps = start + jnp.arange(_BLOCK)
+        return jax.lax.scan(lambda state, i: (step(state, given, i), None), state, steps)[0]
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def maybe(state: State, done: Array) -> tuple[State, None]:
-        return jax.lax.cond(done < count, block, lambda state: state, state), None
+    def maybe(state: State, start: Array) -> tuple[State, None]:
+        return jax.lax.cond(start < count, block, lambda state, _: state, state, start), None
 
     return jax.lax.scan(maybe, state, jnp.arange(0, limit, _BLOCK))[0]
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0, 3))
-def repeat_quickly(step: Callable[[State], State], state: State, count: Array, limit: int) -> State:
+@partial(jax.custom_vjp, nondiff_argnums=(0, 4))
+def repeat_quickly(
+    step: Step[State], state: State, given: Array, count: Array, limit: int
+) -> State:
     """As `repeat`, with less overhead but no forward-mode derivative."""
-    return jax.lax.fori_loop(0, jnp.minimum(count, limit), lambda _, state: step(state), state)
+    count = jnp.minimum(largest(count), limit)
+    return jax.lax.fori_loop(0, count, lambda i, state: step(state, given, i), state)
 
 
-def _record(step: Callable[[State], State], state: State, count: Array, limit: int) -> Any:
+def _record(step: Step[State], state: State, given: Array, count: Array, limit: int) -> Any:
+    write = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
     def advance(i: Array, carry: Any) -> Any:
         state, tape = carry
-        return step(state), jax.tree.map(
-            lambda rows, x: jax.lax.dynamic_update_index_in_dim(
-                rows, x, i, 0, allow_negative_indices=False
-            ),
-            tape,
-            state,
-        )
+        return step(state, given, i), jax.tree.map(partial(write, index=i), tape, state)
 
-    count = jnp.minimum(count, limit)
+    count = jnp.minimum(largest(count), limit)
     tape = jax.tree.map(lambda x: jax.lax.empty((limit, *x.shape), x.dtype), state)
     state, tape = jax.lax.fori_loop(0, count, advance, (state, tape))
-    return state, (tape, count)
+    return state, (tape, given, count)
 
 
-def _rewind(step: Callable[[State], State], _limit: int, record: Any, cotangent: State) -> Any:
-    tape, count = record
+def _rewind(step: Step[State], _limit: int, record: Any, cotangent: State) -> Any:
+    tape, given, count = record
+    read = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
-    def retreat(i: Array, cotangent: State) -> State:
-        read = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-        state = jax.tree.map(lambda rows: read(rows, count - 1 - i), tape)
-        return jax.vjp(step, state)[1](cotangent)[0]
+    def retreat(back: Array, cotangent: State) -> State:
+        i = count - 1 - back
+        state = jax.tree.map(partial(read, index=i), tape)
+        return jax.vjp(lambda state: step(state, given, i), state)[1](cotangent)[0]
 
-    return jax.lax.fori_loop(0, count, retreat, cotangent), None
+    return jax.lax.fori_loop(0, count, retreat, cotangent), None, None
 
 
 repeat_quickly.defvjp(_record, _rewind)
 
 
-def patch(method: Callable[[Array], Array], z: Array, values: Array, good: Array) -> Array:
-    """Replace the rows of `values` that are not `good` by `method(z)`, which costs only for them."""
-    n = z.size
-    chunk = min(n, max(128, -(-n // 256)))
+def patch(
+    method: Callable[[Array], Array], z: Array, values: Array, good: Array, chunk: int
+) -> Array:
+    """Replace the rows of `values` that are not `good` by `method(z)`, run on those alone.
 
-    def redo(z: Array, bad: Array) -> Array:
+    They are gathered into chunks, and a chunk that holds none is skipped.
+    """
+    n = z.size
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def redo(part: tuple[Array, Array]) -> Array:
+        z, bad = part
         return jax.lax.cond(
             largest(bad),
             lambda: method(jnp.where(bad, z, 0.0)),
-            lambda: jnp.zeros((chunk, values.shape[1])),
+            lambda: jnp.zeros((z.size, values.shape[1])),
         )
-
-    if chunk == n:
-        return jnp.where(good[:, None], values, jax.checkpoint(redo)(z, ~good))
 
     def gathered() -> Array:
         rows = jnp.flatnonzero(~good, size=-(-n // chunk) * chunk, fill_value=n).reshape(-1, chunk)
         points = z.at[rows].get(mode="fill", fill_value=0.0)
-        once = jax.checkpoint(lambda part: redo(*part), prevent_cse=False)
-        return values.at[rows].set(jax.lax.map(once, (points, rows < n)), mode="drop")
+        return values.at[rows].set(jax.lax.map(redo, (points, rows < n)), mode="drop")
 
-    return jax.checkpoint(lambda: jax.lax.cond(largest(~good), gathered, lambda: values))()
+    if n <= chunk:
+        return jnp.where(good[:, None], values, redo((z, ~good)))
+    return jax.lax.cond(largest(~good), gathered, lambda: values)

@@ -16,6 +16,8 @@ from phjax._numerics.kernel.ladder import ladder
 from phjax._numerics.kernel.table import CELLS, table
 from phjax._numerics.logspace import LOG_HALF
 
+_CHUNK = 256  # points that go to a slower method together
+
 
 @jax.jit(static_argnames="absorbed")
 def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) -> Array:
@@ -35,12 +37,12 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
         values, good = ladder(chain, z, vectors, absorbed)
         if chain.quick:
             return jnp.where(good[:, None], values, jnp.nan)
-        return patch(lambda z: careful(chain, z, vectors, absorbed), z, values, good)
+        return patch(lambda z: careful(chain, z, vectors, absorbed), z, values, good, _CHUNK)
 
     if z.size < CELLS or chain.quick:
         values = by_ladder(z)
     else:
-        values = patch(by_ladder, z, *table(chain, z, vectors, absorbed))
+        values = patch(by_ladder, z, *table(chain, z, vectors, absorbed), _CHUNK)
     at_infinity = jnp.array([-jnp.inf] * vectors.shape[1] + [0.0] * absorbed)
     unusable = jnp.where(scaled[:, None] == jnp.inf, at_infinity, jnp.nan)
     return jnp.where(usable[:, None], values, unusable).reshape(shape)

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phjax._numerics.chain import Chain
@@ -87,15 +88,12 @@ def careful(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
     rows = jnp.concatenate([jnp.eye(size), jnp.tile(jnp.append(chain.alpha, 0.0), (z.size, 1))])
     states = _series(rows, step, jnp.concatenate([jnp.ones(size), z * q - bits]))
 
-    def climb(rung: tuple[_Wide, Array]) -> tuple[_Wide, Array]:
-        states, bits = rung
-        higher = jnp.floor(bits / 2)
-        moves = jnp.concatenate([jnp.ones(size, bool), bits > 2 * higher])[:, None]
-        matrix = _stochastic(states[:size])
-        rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), matrix, states[size:])
-        moved = _matmul(rows, matrix)
-        return jax.tree.map(lambda new, old: jnp.where(moves, new, old), moved, states), higher
+    def climb(states: _Wide, bits: Array, level: Array) -> _Wide:
+        odd = jnp.floor(bits * jnp.asarray(2.0 ** -np.arange(_LEVELS))[level]) % 2 == 1
+        moves = jnp.concatenate([jnp.ones(size, bool), odd])[:, None]
+        moved = _matmul(states, _stochastic(states[:size]))
+        return jax.tree.map(lambda new, old: jnp.where(moves, new, old), moved, states)
 
-    states, _ = repeat(climb, (states, bits), jnp.frexp(bits.max())[1], _LEVELS)
+    states = repeat(climb, states, bits, jnp.frexp(bits.max())[1], _LEVELS)
     values = _matmul(states[size:], _wide(with_absorbed(vectors, absorbed)))
     return safe_log(values.mantissa) + values.exponent

@@ -20,10 +20,10 @@ def inverse_factorials(count: int) -> np.ndarray:
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def monomials(r: Array, count: int) -> Array:
-    """rʲ/j! for j < count, on a new last axis, by repeated squaring."""
-    result, power = jnp.asarray(inverse_factorials(count)), r[..., None]
+    """rʲ/j! for j < count, one row for each j, by repeated squaring."""
+    result, power = jnp.asarray(inverse_factorials(count))[:, None], r
     for digit in range((count - 1).bit_length()):
-        result = result * jnp.where((np.arange(count) >> digit) & 1 == 1, power, 1.0)
+        result = result * jnp.where((np.arange(count)[:, None] >> digit) & 1 == 1, power, 1.0)
         power = power * power
     return result
 
@@ -31,8 +31,8 @@ def monomials(r: Array, count: int) -> Array:
 @monomials.defjvp
 def _(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = monomials(primals[0], count)
-    slope = jnp.pad(value[..., :-1], [(0, 0)] * primals[0].ndim + [(1, 0)])
-    return value, slope * tangents[0][..., None]
+    slope = jnp.pad(value[:-1], [(1, 0), (0, 0)])
+    return value, slope * tangents[0]
 
 
 def orbit(rows: Array, matrix: Array, count: int) -> Array:

@@ -36,7 +36,7 @@ def table(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Array
     cell = jax.lax.stop_gradient(scaled / _WIDTH).astype(jnp.int32)
     rest = scaled - cell * _WIDTH
     rows = coefficients.at[cell].get(mode="promise_in_bounds")
-    values = jnp.sum(rows * monomials(rest, _TERMS)[:, None], -1)
+    values = jnp.sum(rows * monomials(rest, _TERMS).T[:, None], -1)
 
     # No later coefficient exceeds the mass still in play times the largest entry of the readout.
     ceiling = grid[:, :p].sum(1, keepdims=True) * readout.max(0) + grid[:, p:] * readout[p]
