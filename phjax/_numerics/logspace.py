@@ -42,3 +42,8 @@ def log_between(lower: tuple[Array, Array], upper: tuple[Array, Array]) -> Array
     """log P(a < Y ≤ b) from (log CDF, log survival) at a and at b, by the smaller tail."""
     left = upper[0] < lower[1]
     return log_diff(jnp.where(left, upper[0], lower[1]), jnp.where(left, lower[0], upper[1]))
+
+
+def times(x: Array, factor: Array) -> Array:
+    """x·factor for a factor above 0, with no NaN in the derivatives where x is infinite."""
+    return jnp.where(jnp.isinf(x), x, jnp.where(jnp.isinf(x), 0.0, x) * factor)

@@ -1,7 +1,7 @@
 """The interface that every law shares."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,14 +12,16 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics.logspace import log_between, safe_log
 from phjax._numerics.roots import bisect, implicit
-from phjax.distributions import checks
-from phjax.distributions.batching import batch_shape
+from phjax.distributions import checks, quantile_moments
+from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.compiled import quick_first, run, run_pointwise
+from phjax.distributions.display import describe
 
 if TYPE_CHECKING:
     import numpyro
 
 Tails = tuple[Array, Array]
+Kind = TypeVar("Kind")
 
 
 class Distribution(eqx.Module):
@@ -46,13 +48,22 @@ class Distribution(eqx.Module):
     def _tail_index(self) -> Array:
         """The a in P(Y > y) ~ y^−a."""
 
-    @abc.abstractmethod
-    def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
-        """E[Y^k; lower < Y ≤ upper] for scalars; inf where it diverges, 0 on an empty range."""
+    def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
+        """E[Y^k; lower < Y ≤ upper] for scalars; inf where it diverges, 0 on an empty range.
+
+        Closed forms need `k`, and an `upper` of inf, as plain floats.
+        """
+        return quantile_moments.partial_moment(self, k, lower, upper)
 
     def _atoms(self) -> tuple[Array, Array]:
         """The points that have mass, and their masses."""
         return jnp.zeros(0), jnp.zeros(0)
+
+    def _bounded_below(self) -> bool:
+        """Whether the support has a lower end. Where tracing hides that, it is taken to have one."""
+        with jax.ensure_compile_time_eval():
+            lower = self.support()[0]
+        return checks.is_traced(lower) or bool(np.isfinite(lower).all())
 
     def _mass(self, y: Array) -> Array:
         """P(Y = y)."""
@@ -109,11 +120,11 @@ class Distribution(eqx.Module):
         level = jax.random.uniform(key, shape, minval=2.0**-54)
         return self._invert(jnp.log(level), jnp.log1p(-level))
 
-    def _moment(self, k: Array) -> Array:
-        return self._partial_moment(k, jnp.array(-jnp.inf), jnp.array(jnp.inf))
+    def _moment(self, k: Any) -> Array:
+        return self._partial_moment(k, jnp.array(-jnp.inf), np.inf)
 
     def _variance(self) -> Array:
-        first, second = jax.lax.map(self._moment, jnp.array([1.0, 2.0]))
+        first, second = self._moment(1.0), self._moment(2.0)
         exists = jnp.isfinite(second)
         return jnp.where(exists, second - jnp.where(exists, first, 0.0) ** 2, second)
 
@@ -162,7 +173,12 @@ class Distribution(eqx.Module):
 
     def moment(self, k: Any) -> Array:
         """E[Y^k] for one real k; inf where it does not exist."""
-        return run(self, "_moment", checks.finite("k", k))
+        k = checks.finite("k", k)
+        if k.ndim:
+            raise InputError(f"k has shape {k.shape}. Give one order at a time.")
+        if checks.is_whole(k):
+            return quick_first(lambda law: run(law, ("_moment", float(k))), self)
+        return quick_first(lambda law, k: run(law, "_moment", k), self, k)
 
     def mean(self) -> Array:
         """E[Y]; inf where it does not exist."""
@@ -170,7 +186,7 @@ class Distribution(eqx.Module):
 
     def variance(self) -> Array:
         """Var(Y); inf where it does not exist."""
-        return run(self, "_variance")
+        return quick_first(lambda law: run(law, "_variance"), self)
 
     def tail_index(self) -> Array:
         """The a in P(Y > y) ~ y^−a; inf for lighter tails, 0 for heavier ones."""
@@ -184,9 +200,18 @@ class Distribution(eqx.Module):
 
     def to_numpyro(self) -> "numpyro.distributions.Distribution":
         """This law as a NumPyro distribution, for `numpyro.sample(..., obs=y)`."""
-        from phjax.distributions.numpyro_adapter import to_numpyro
+        from phjax.distributions.numpyro_adapter import NumPyroLaw
 
-        return to_numpyro(self)
+        return NumPyroLaw(self)
+
+    def to_scipy(self) -> Any:
+        """This law as a frozen `scipy.stats` distribution."""
+        from phjax.distributions.scipy_adapter import to_scipy
+
+        return to_scipy(self)
+
+    def __repr__(self) -> str:
+        return describe(self)
 
 
 class Continuous(Distribution):
@@ -238,6 +263,14 @@ def log_add(a: Array, b: Array) -> Array:
     return jnp.where(empty, -jnp.inf, jnp.logaddexp(jnp.where(empty, 0.0, a), b))
 
 
+def assemble(kind: type[Kind], **fields: Any) -> Kind:
+    """A law from fields that need no checking; NumPy arrays stay on the host."""
+    law = object.__new__(kind)
+    for name, value in fields.items():
+        object.__setattr__(law, name, value)
+    return law
+
+
 def checked_law(name: str, law: Any) -> Distribution:
     """The argument, refused unless it is a law."""
     if not isinstance(law, Distribution):
@@ -254,4 +287,8 @@ def _points(y: Any) -> Array:
 
 @jax.jit(static_argnums=2)
 def _draw(law: Distribution, key: Array, shape: tuple[int, ...]) -> Array:
-    return law._sample(key, shape)
+    batch = batch_shape(law)
+    if not batch:
+        return law._sample(key, shape)
+    level = jax.random.uniform(key, shape + batch, minval=2.0**-54)
+    return over_batch(lambda law, level: law._quantile(level), law, level)

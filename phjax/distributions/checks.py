@@ -62,3 +62,13 @@ def probabilities(name: str, value: Any) -> Array:
         raise InputError(f"{name} sums to {total[wrong][0]:.9g}, not 1. Divide it by its sum.")
     # Rounded input is made exact; input that is right to the last bits keeps them.
     return as_array(name, np.asarray(array) / np.where(np.abs(total - 1) > 1e-14, total, 1.0))
+
+
+def is_whole(k: Any) -> bool:
+    """Whether the order of a moment is a small whole number, known while tracing."""
+    return not is_traced(k) and np.ndim(k) == 0 and float(k) in range(9)
+
+
+def is_endless(upper: Any) -> bool:
+    """Whether the end of a range is known, while tracing, to be inf."""
+    return not is_traced(upper) and float(upper) == np.inf

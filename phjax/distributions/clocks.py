@@ -4,6 +4,7 @@ A family of laws is a clock and nothing else.
 """
 
 import abc
+import dataclasses
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax._numerics.chain import Chain
-from phjax._numerics.logspace import log1mexp, safe_log
+from phjax._numerics.logspace import log1mexp, safe_log, times
 
 
 class Clock(eqx.Module):
@@ -171,7 +172,7 @@ class WeibullClock(_PowerClock):
         return jnp.exp(self.log_time(y))
 
     def log_rate(self, y: Array) -> Array:
-        return jnp.log(self.shape) + self.log_time(y) - jnp.log(y)
+        return jnp.log(jnp.abs(self.shape)) + self.log_time(y) - jnp.log(y)
 
     def log_inverse(self, z: Array) -> Array:
         return jnp.log(self.scale) + safe_log(z) / self.shape
@@ -211,7 +212,7 @@ class LoglogisticClock(_PowerClock):
 
     def log_rate(self, y: Array) -> Array:
         power = self.shape * _log_ratio(y, self.scale)
-        return jnp.log(self.shape) - jnp.log(y) - jax.nn.softplus(-power)
+        return jnp.log(jnp.abs(self.shape)) - jnp.log(y) - jax.nn.softplus(-power)
 
     def log_inverse(self, z: Array) -> Array:
         return jnp.log(self.scale) + _log_expm1(z) / self.shape
@@ -269,7 +270,11 @@ class GEVClock(Clock):
         return (1 + self.shape) * self.log_time(y) - jnp.log(self.scale)
 
     def inverse(self, z: Array) -> Array:
-        v = -jnp.log(z)
+        return self.at_log_time(jnp.log(z))
+
+    def at_log_time(self, log_z: Array) -> Array:
+        """The y with log h(y) = log_z."""
+        v = -log_z
         small = jnp.abs(self.shape * v) < 1e-3
         x = jnp.where(small, self.shape * v, 0.0)
         series = v * jnp.polyval(jnp.array([1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0]), x)
@@ -320,3 +325,47 @@ class RestartedClock(Clock):
 
     def tail_index(self, chain: Chain) -> Array:
         return self.clock.tail_index(chain)
+
+
+class AdjustedClock(Clock):
+    """speed·h((y − shift) / stretch): a location, a unit, or the effect of covariates."""
+
+    clock: Clock
+    shift: Array
+    stretch: Array
+    speed: Array
+
+    def _inner(self, y: Array) -> Array:
+        return (y - self.shift) / self.stretch
+
+    @property
+    def increasing(self) -> bool:
+        return self.clock.increasing
+
+    def __call__(self, y: Array) -> Array:
+        return self.speed * self.clock(self._inner(y))
+
+    def log_time(self, y: Array) -> Array:
+        return jnp.log(self.speed) + self.clock.log_time(self._inner(y))
+
+    def log_rate(self, y: Array) -> Array:
+        return self.clock.log_rate(self._inner(y)) + jnp.log(self.speed / self.stretch)
+
+    def inverse(self, z: Array) -> Array:
+        return self.shift + self.stretch * self.clock.inverse(z / self.speed)
+
+    def log_inverse(self, z: Array) -> Array:
+        far = self.clock.log_inverse(z / self.speed) + jnp.log(self.stretch)
+        vast = far > 300
+        return jnp.where(vast, far, super().log_inverse(jnp.where(vast, 1e-3 * self.speed, z)))
+
+    def support(self) -> tuple[Array, Array]:
+        lower, upper = self.clock.support()
+        return self.shift + times(lower, self.stretch), self.shift + times(upper, self.stretch)
+
+    def onset(self) -> Array:
+        return self.clock.onset()
+
+    def tail_index(self, chain: Chain) -> Array:
+        jumps, exits = chain.jumps * self.speed, chain.exits * self.speed
+        return self.clock.tail_index(dataclasses.replace(chain, jumps=jumps, exits=exits))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from phjax._numerics.chain import Chain
+from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import is_traced
 
 Tree = TypeVar("Tree")
@@ -43,14 +44,15 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
 
 
 @jax.jit(static_argnums=1)
-def run(law: Any, method: str, *arguments: Any) -> Any:
-    """Call a method of the law, compiled."""
-    return getattr(law, method)(*arguments)
+def run(law: Any, method: str | tuple[Any, ...], *arguments: Any) -> Any:
+    """Call a method of each law of a batch, compiled. A tuple adds arguments that stay constant."""
+    name, *constants = (method,) if isinstance(method, str) else method
+    return over_batch(lambda law, *x: getattr(law, name)(*constants, *x), law, *arguments)
 
 
 def run_pointwise(law: Any, method: str, points: Array) -> Any:
     """As `run`, for an elementwise method. Points are padded to a few sizes, to share programs."""
-    if is_traced(law, points) or points.size == 0:
+    if is_traced(law, points) or points.size == 0 or batch_shape(law):
         return run(law, method, points)
     size = 32 if points.size <= 32 else 1024 if points.size <= 1024 else 16384
     flat = np.asarray(points).ravel()

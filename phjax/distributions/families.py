@@ -6,6 +6,7 @@ from jax import Array
 
 from phjax._numerics.chain import Chain
 from phjax.distributions import clocks
+from phjax.distributions.base import assemble
 from phjax.distributions.checks import finite, positive
 from phjax.distributions.iph import IPH
 
@@ -110,4 +111,4 @@ _BY_CLOCK: dict[type[clocks.Clock], type[IPH]] = {
 
 def law_of(chain: Chain, clock: clocks.Clock) -> IPH:
     """The law of a chain on a clock, unchecked, as a member of its named family if it has one."""
-    return _BY_CLOCK.get(type(clock), IPH)._of(chain, clock)
+    return assemble(_BY_CLOCK.get(type(clock), IPH), chain=chain, clock=clock)

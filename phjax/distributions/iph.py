@@ -1,7 +1,7 @@
 """A phase-type law read on a clock."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from phjax._numerics.chain import Chain
 from phjax._numerics.roots import implicit, newton
 from phjax.distributions.base import Continuous
 from phjax.distributions.clocks import Clock
+from phjax.distributions.custom_clock import as_clock
+from phjax.distributions.iph_moments import partial_moment
 from phjax.distributions.parameters import chain_from_matrix
 
 # Before this time, in units of the fastest rate, only the shortest paths to absorption count.
@@ -21,7 +23,8 @@ _LOG_EARLY = math.log(1e-150)
 class IPH(Continuous):
     """The law of Y where clock(Y) is phase-type: S(y) = α·exp(T·h(y))·1.
 
-    On a decreasing clock that expression is the CDF.
+    On a decreasing clock that expression is the CDF. The clock may be any monotone function from
+    (0, inf) onto (0, inf); `CustomClock` adds parameters and other supports.
     """
 
     chain: Chain
@@ -29,15 +32,7 @@ class IPH(Continuous):
 
     def __init__(self, alpha: Any, T: Any, clock: Any) -> None:
         self.chain = chain_from_matrix(alpha, T)
-        self.clock = clock
-
-    @classmethod
-    def _of(cls, chain: Chain, clock: Clock) -> Self:
-        """The law of a chain and a clock that need no checking."""
-        law = object.__new__(cls)
-        object.__setattr__(law, "chain", chain)
-        object.__setattr__(law, "clock", clock)
-        return law
+        self.clock = as_clock(clock)
 
     @property
     def alpha(self) -> Array:
@@ -56,6 +51,9 @@ class IPH(Continuous):
 
     def support(self) -> tuple[Array, Array]:
         return self.clock.support()
+
+    def _bounded_below(self) -> bool:
+        return self.clock.increasing and super()._bounded_below()
 
     def _tail_index(self) -> Array:
         return self.clock.tail_index(self.chain)
@@ -106,8 +104,6 @@ class IPH(Continuous):
         return self.clock.inverse(jnp.exp(implicit(_solve, _gap, (self.chain, *tails))))
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
-        from phjax.distributions.iph_moments import partial_moment
-
         return partial_moment(self, k, lower, upper)
 
 

@@ -12,7 +12,7 @@ from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
 from phjax._numerics.logspace import log_diff
 from phjax._numerics.quadrature import integrate
-from phjax.distributions.checks import is_traced
+from phjax.distributions.checks import is_endless, is_whole
 from phjax.distributions.clocks import Clock
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ def partial_moment(law: "IPH", k: Any, lower: Any, upper: Any) -> Array:
     `upper` a concrete inf. All else is adaptive quadrature. Either has one call of the kernel.
     """
     lower = jnp.asarray(lower, float)
-    whole = not is_traced(k, upper) and float(k) in range(9) and float(upper) == math.inf
-    if whole and law.clock.growth() is not None:
+    if is_whole(k) and is_endless(upper) and law.clock.growth() is not None:
         return _tail_moment(law, int(k), lower)
     return _by_quadrature(law, jnp.asarray(k, float), lower, jnp.asarray(upper, float))
 

@@ -106,6 +106,16 @@ class WithAtoms(Distribution):
             checks.checked("sum(masses)", total, lambda x: x <= 1 + 1e-12, "a total of 1 or less")
 
     @property
+    def alpha(self) -> Array:
+        """The starting probabilities of a matrix law inside."""
+        return self.law.alpha  # pyright: ignore[reportAttributeAccessIssue]
+
+    @property
+    def T(self) -> Array:
+        """The sub-intensity matrix of a matrix law inside."""
+        return self.law.T  # pyright: ignore[reportAttributeAccessIssue]
+
+    @property
     def _rest(self) -> Array:
         rest = 1 - self.masses.sum(-1)
         return jnp.where(rest < 0, 0.0, rest)
@@ -128,7 +138,9 @@ class WithAtoms(Distribution):
         return _joined([(self.points, self.masses), (points, self._rest[..., None] * masses)])
 
     def _log_prob(self, y: Array) -> Array:
-        inner = self.law._log_prob(y)
+        # An atom may sit where the inner density has no finite derivative.
+        elsewhere = jax.lax.stop_gradient(jnp.max(y, where=jnp.isfinite(y), initial=1.0))
+        inner = self.law._log_prob(jnp.where(self._mass(y) > 0, elsewhere, y))
         return _mass_or(self, y, jnp.where(self._rest == 0, -jnp.inf, inner + safe_log(self._rest)))
 
     def _log_tails(self, y: Array) -> Tails:

@@ -1,6 +1,7 @@
 """Laws made from one other law: shifted, scaled, truncated, or its excess over a threshold."""
 
 import abc
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -9,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._numerics.logspace import log_between, log_diff, safe_log
+from phjax._numerics.logspace import log_between, log_diff, safe_log, times
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, Tails, checked_law, log_add, sharpened
+from phjax.distributions.checks import is_endless, is_whole
 
 
 class _Affine(Distribution):
@@ -85,13 +87,16 @@ class Shifted(_Affine):
         return self.law._variance()
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
-        lower, upper = self._preimage(lower), self._preimage(upper)
-        j = jnp.arange(5.0)
-        parts = jax.lax.map(lambda j: self.law._partial_moment(jnp.minimum(j, k), lower, upper), j)
-        weights = jnp.cumprod(jnp.where(j > 0, (k - j + 1) / jnp.maximum(j, 1), 1.0))
-        finite = jnp.where(jnp.isinf(parts), 0.0, parts)
-        total = jnp.sum(weights * self.loc ** jnp.maximum(k - j, 0) * finite)
-        return jnp.where(jnp.isin(k, j), jnp.where(jnp.isinf(parts[-1]), parts[-1], total), jnp.nan)
+        if not is_whole(k):
+            return super()._partial_moment(k, lower, upper)
+        lower, order = self._preimage(lower), int(k)
+        upper = upper if is_endless(upper) else self._preimage(upper)
+        parts = [self.law._partial_moment(float(j), lower, upper) for j in range(order + 1)]
+        total = sum(
+            math.comb(order, j) * self.loc ** (order - j) * jnp.where(jnp.isinf(part), 0.0, part)
+            for j, part in enumerate(parts)
+        )
+        return jnp.where(jnp.isinf(parts[-1]), parts[-1], total)
 
 
 class Scaled(_Affine):
@@ -124,8 +129,8 @@ class Scaled(_Affine):
         return times(self.law._variance(), self.factor**2)
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
-        inner = self.law._partial_moment(k, self._preimage(lower), self._preimage(upper))
-        return times(inner, self.factor**k)
+        upper = upper if is_endless(upper) else self._preimage(upper)
+        return times(self.law._partial_moment(k, self._preimage(lower), upper), self.factor**k)
 
 
 class Truncated(Distribution):
@@ -226,7 +231,8 @@ class Truncated(Distribution):
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
         start, end = self._window()
-        total = self.law._partial_moment(k, jnp.maximum(lower, start), jnp.minimum(upper, end))
+        top = upper if self.upper is None else jnp.minimum(upper, end)
+        total = self.law._partial_moment(k, jnp.maximum(lower, start), top)
         if self.lower is not None and self.law._atoms()[0].size:
             mass = jnp.where((lower < start) & (start <= upper), self._kept_mass(start), 0.0)
             total += mass * jnp.where(mass > 0, start, 1.0) ** k
@@ -244,8 +250,3 @@ def excess(law: Distribution, u: Any) -> Distribution:
     u = checks.finite("u", u)
     with jax.ensure_compile_time_eval():
         return Shifted(Above(law, u), -u)
-
-
-def times(x: Array, factor: Array) -> Array:
-    """x·factor for a factor above 0, with no NaN in the derivatives where x is infinite."""
-    return jnp.where(jnp.isinf(x), x, jnp.where(jnp.isinf(x), 0.0, x) * factor)

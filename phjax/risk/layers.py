@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -59,8 +58,7 @@ def layer_moments(law: Distribution, attachment: Array, limit: Array, order: int
     near = _powers(split, order) * terms.sum((1, 2))
 
     end = jnp.where(capped, attachment + width, jnp.inf)
-    orders = jnp.arange(1.0, order + 1)
-    partial = jax.vmap(lambda k: law._partial_moment(k, attachment + split, end))(orders)
+    partial = jnp.stack([law._partial_moment(float(j), attachment + split, end) for j in k])
     diverges = jnp.isinf(partial)
     raw = [at_split - at_end, *jnp.where(diverges, 0.0, partial)]
     inside = jnp.stack(

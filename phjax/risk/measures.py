@@ -17,6 +17,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
+from phjax.distributions.batching import over_batch
 from phjax.distributions.compiled import quick_first
 from phjax.risk.layers import checked_layer, checked_limit, layer_moments
 from phjax.risk.results import Estimate, summarise
@@ -74,7 +75,7 @@ def mean_excess(d: Any, threshold: Any, *, full_output: bool = False) -> Any:
 
 
 def return_level(d: Any, period: Any, claim_rate: Any, *, full_output: bool = False) -> Any:
-    """The loss that is exceeded once in `period` on average, at `claim_rate` claims a unit of time."""
+    """The loss that is exceeded once a `period` on average, at `claim_rate` claims a unit time."""
     period, rate = checks.positive("period", period), checks.positive("claim_rate", claim_rate)
     _check_shapes(period, rate)
     claims = period * rate
@@ -131,7 +132,7 @@ def _elementwise(formula: Callable[..., Array]) -> Callable[..., Array]:
 
     @jax.jit
     def compiled(law: Distribution, *arrays: Array) -> Array:
-        return jnp.vectorize(functools.partial(formula, law))(*arrays)
+        return over_batch(lambda law, *x: jnp.vectorize(functools.partial(formula, law))(*x), law, *arrays)
 
     @functools.wraps(formula)
     def run(law: Distribution, *arrays: Array) -> Array:
@@ -144,7 +145,7 @@ def _elementwise(formula: Callable[..., Array]) -> Callable[..., Array]:
 @_elementwise
 def tail_mean(law: Distribution, level: Array, var: Array) -> Array:
     """TVaR, from the VaR at the same level. An atom there counts for its part above the level."""
-    total = law._partial_moment(jnp.array(1.0), var, jnp.array(jnp.inf))
+    total = law._partial_moment(1.0, var, np.inf)
     if law._atoms()[0].size:
         total += var * (1 - level - jnp.exp(law._log_tails(var)[1]))
     diverges = jnp.isinf(total) | jnp.isinf(var)
@@ -177,7 +178,7 @@ def _layer_variance(law: Distribution, attachment: Array, limit: Array) -> Array
 @_elementwise
 def _limited_mean(law: Distribution, limit: Array) -> Array:
     cap = jnp.where(jnp.isfinite(limit), limit, 0.0)
-    below = law._partial_moment(jnp.array(1.0), jnp.array(-jnp.inf), limit)
+    below = law._partial_moment(1.0, jnp.array(-jnp.inf), limit)
     return below + cap * jnp.exp(law._log_tails(cap)[1])
 
 

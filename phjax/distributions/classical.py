@@ -1,0 +1,334 @@
+"""The classical laws of severity, on the same interface as the matrix laws."""
+
+import abc
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy import special
+
+from phjax._numerics import special as tails
+from phjax._numerics.logspace import log1mexp, log_diff, safe_log
+from phjax.distributions import clocks
+from phjax.distributions.base import Continuous, Tails, log_add, sharpened
+from phjax.distributions.checks import finite, positive
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class _FromZero(Continuous):
+    """A law on (0, inf), whose CDF leaves 0 as a power of y."""
+
+    def support(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.array(jnp.inf)
+
+    def _onset(self) -> Array:
+        """That power; inf if the CDF is flatter than any."""
+        return jnp.array(jnp.inf)
+
+    def _tail_index(self) -> Array:
+        return jnp.array(jnp.inf)
+
+    def _log_prob(self, y: Array) -> Array:
+        onset, zero = self._onset(), y == 0
+        nearby = jnp.where(onset == 1, 1e-100, 1.0) * jax.lax.stop_gradient(self._interior())
+        value = super()._log_prob(jnp.where(zero, nearby, y))
+        return jnp.where(zero & (onset != 1), jnp.where(onset < 1, jnp.inf, -jnp.inf), value)
+
+
+class _OnePhase(Continuous):
+    """One exponential phase, read on a clock."""
+
+    @abc.abstractmethod
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        """The clock and the phase's rate."""
+
+    def _rising(self) -> bool:
+        return True
+
+    def _interior(self) -> Array:
+        return self._reading()[0].inverse(jnp.array(0.7))
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        clock, rate = self._reading()
+        return jnp.log(rate) + clock.log_rate(y) - rate * clock(y)
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        clock, rate = self._reading()
+        log_hazard = jnp.log(rate) + clock.log_time(y)
+        after = -rate * clock(y)
+        early = log_hazard < -40
+        before = jnp.where(early, log_hazard, log1mexp(jnp.where(early, -1.0, after)))
+        return (before, after) if self._rising() else (after, before)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        clock, rate = self._reading()
+        return clock.inverse(-(log_sf if self._rising() else log_cdf) / rate)
+
+
+class Pareto(_OnePhase):
+    """S(y) = (y / scale)^−shape for y ≥ scale. The shape is the tail index."""
+
+    shape: Array
+    scale: Array
+
+    def __init__(self, shape: Any, scale: Any = 1.0) -> None:
+        self.shape, self.scale = positive("shape", shape), positive("scale", scale)
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return clocks.LogClock(self.scale), self.shape
+
+    def support(self) -> tuple[Array, Array]:
+        return self.scale, jnp.array(jnp.inf)
+
+    def _tail_index(self) -> Array:
+        return self.shape
+
+
+class _ShapeAndScale(_FromZero):
+    shape: Array
+    scale: Array
+
+    def __init__(self, shape: Any, scale: Any = 1.0) -> None:
+        self.shape, self.scale = positive("shape", shape), positive("scale", scale)
+
+
+class Weibull(_ShapeAndScale, _OnePhase):
+    """S(y) = exp(−(y / scale)^shape)."""
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return clocks.WeibullClock(self.shape, self.scale), 1.0
+
+    def _onset(self) -> Array:
+        return self.shape
+
+    @classmethod
+    def _with_slope(cls, shape: Array, y: Array, slope: Array) -> Self:
+        """The law of this shape whose log density has this slope in log y."""
+        return cls(shape, y * (shape / (shape - 1 - slope)) ** (1 / shape))
+
+
+class InverseWeibull(_ShapeAndScale, _OnePhase):
+    """F(y) = exp(−(scale / y)^shape): the Fréchet law."""
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return clocks.WeibullClock(-self.shape, self.scale), 1.0
+
+    def _rising(self) -> bool:
+        return False
+
+    def _tail_index(self) -> Array:
+        return self.shape
+
+
+class _TwoShapes(_FromZero, _OnePhase):
+    shape1: Array
+    shape2: Array
+    scale: Array
+
+    def __init__(self, shape1: Any, shape2: Any, scale: Any = 1.0) -> None:
+        self.shape1, self.shape2 = positive("shape1", shape1), positive("shape2", shape2)
+        self.scale = positive("scale", scale)
+
+
+class Burr(_TwoShapes):
+    """S(y) = (1 + (y / scale)^shape2)^−shape1. The tail index is shape1 × shape2."""
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return clocks.LoglogisticClock(self.shape2, self.scale), self.shape1
+
+    def _onset(self) -> Array:
+        return self.shape2
+
+    def _tail_index(self) -> Array:
+        return self.shape1 * self.shape2
+
+
+class InverseBurr(_TwoShapes):
+    """F(y) = (1 + (scale / y)^shape2)^−shape1. The tail index is shape2."""
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return clocks.LoglogisticClock(-self.shape2, self.scale), self.shape1
+
+    def _rising(self) -> bool:
+        return False
+
+    def _onset(self) -> Array:
+        return self.shape1 * self.shape2
+
+    def _tail_index(self) -> Array:
+        return self.shape2
+
+
+def Lomax(shape: Any, scale: Any = 1.0) -> Burr:
+    """S(y) = (1 + y / scale)^−shape: the Pareto law from 0."""
+    return Burr(positive("shape", shape), 1.0, scale)
+
+
+def Loglogistic(shape: Any, scale: Any = 1.0) -> Burr:
+    """Burr(1, shape, scale)."""
+    return Burr(1.0, positive("shape", shape), scale)
+
+
+def Paralogistic(shape: Any, scale: Any = 1.0) -> Burr:
+    """Burr(shape, shape, scale)."""
+    return Burr(positive("shape", shape), shape, scale)
+
+
+def InversePareto(shape: Any, scale: Any = 1.0) -> InverseBurr:
+    """InverseBurr(shape, 1, scale)."""
+    return InverseBurr(positive("shape", shape), 1.0, scale)
+
+
+def InverseParalogistic(shape: Any, scale: Any = 1.0) -> InverseBurr:
+    """InverseBurr(shape, shape, scale)."""
+    return InverseBurr(positive("shape", shape), shape, scale)
+
+
+class _Extreme(Continuous):
+    """The two laws of extreme-value theory share h(y) = (1 + shape·(y − loc) / scale)^(−1/shape)."""
+
+    shape: Array
+    loc: Array
+    scale: Array
+
+    @property
+    def _clock(self) -> clocks.GEVClock:
+        return clocks.GEVClock(self.shape, self.loc, self.scale)
+
+    def _tail_index(self) -> Array:
+        return jnp.where(self.shape > 0, 1 / jnp.where(self.shape > 0, self.shape, 1.0), jnp.inf)
+
+    def _log_prob(self, y: Array) -> Array:
+        end = (self.shape < 0) & (self.shape != -1) & (y == self.support()[1])
+        return jnp.where(end, jnp.where(self.shape < -1, jnp.inf, -jnp.inf), super()._log_prob(y))
+
+
+class GEV(_Extreme, _OnePhase):
+    """F(y) = exp(−(1 + shape·(y − loc) / scale)^(−1/shape)); Gumbel at shape 0."""
+
+    def __init__(self, shape: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
+        self.shape, self.loc = finite("shape", shape), finite("loc", loc)
+        self.scale = positive("scale", scale)
+
+    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+        return self._clock, 1.0
+
+    def _rising(self) -> bool:
+        return False
+
+    def _bounded_below(self) -> bool:
+        return False
+
+    def support(self) -> tuple[Array, Array]:
+        return self._clock.support()
+
+
+class GPD(_Extreme):
+    """S(y) = (1 + shape·(y − loc) / scale)^(−1/shape) for y ≥ loc; exponential at shape 0."""
+
+    def __init__(self, shape: Any, scale: Any = 1.0, *, loc: Any = 0.0) -> None:
+        self.shape, self.loc = finite("shape", shape), finite("loc", loc)
+        self.scale = positive("scale", scale)
+
+    def support(self) -> tuple[Array, Array]:
+        return self.loc, self._clock.support()[1]
+
+    def _interior(self) -> Array:
+        return self._clock.inverse(jnp.array(0.5))
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        return self._clock.log_rate(y)
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        log_sf = self._clock.log_time(y)
+        return log1mexp(log_sf), log_sf
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        return self._clock.at_log_time(log_sf)
+
+
+class Lognormal(_FromZero):
+    """log Y is normal with mean mu and standard deviation sigma."""
+
+    mu: Array
+    sigma: Array
+
+    def __init__(self, mu: Any, sigma: Any) -> None:
+        self.mu, self.sigma = finite("mu", mu), positive("sigma", sigma)
+
+    def _interior(self) -> Array:
+        return jnp.exp(self.mu)
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        z = (jnp.log(y) - self.mu) / self.sigma
+        return -0.5 * z**2 - jnp.log(y) - jnp.log(self.sigma) - _LOG_ROOT_2PI
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        z = (jnp.log(y) - self.mu) / self.sigma
+        smaller = tails.log_normal_sf(jnp.where(z < 0, -z, z))
+        larger = jnp.log1p(-jnp.exp(smaller))
+        return jnp.where(z < 0, smaller, larger), jnp.where(z < 0, larger, smaller)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        left = log_cdf < log_sf
+        z = special.ndtri(jnp.exp(jnp.where(left, log_cdf, log_sf)))
+        return jnp.exp(self.mu + self.sigma * jnp.where(left, z, -z))
+
+    @classmethod
+    def _with_slope(cls, sigma: Array, y: Array, slope: Array) -> Self:
+        return cls(jnp.log(y) + sigma**2 * (slope + 1), sigma)
+
+
+class Gamma(_ShapeAndScale):
+    """f(y) ∝ y^(shape − 1)·exp(−y / scale)."""
+
+    def _interior(self) -> Array:
+        return self.shape * self.scale
+
+    def _onset(self) -> Array:
+        return self.shape
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        x = y / self.scale
+        return self.shape * jnp.log(x) - x - special.gammaln(self.shape) - jnp.log(y)
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        return tails.log_gamma_tails(self.shape, y / self.scale)
+
+    @classmethod
+    def _with_slope(cls, shape: Array, y: Array, slope: Array) -> Self:
+        return cls(shape, y / (shape - 1 - slope))
+
+
+class InverseGaussian(_FromZero):
+    """The law with mean mu and variance mu³ / shape."""
+
+    mu: Array
+    shape: Array
+
+    def __init__(self, mu: Any, shape: Any) -> None:
+        self.mu, self.shape = positive("mu", mu), positive("shape", shape)
+
+    def _interior(self) -> Array:
+        return self.mu
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        square = self.shape / y * (y / self.mu - 1) ** 2
+        return 0.5 * (jnp.log(self.shape) - square) - 1.5 * jnp.log(y) - _LOG_ROOT_2PI
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        # F = Φ(a) + φ(a)·R(b) and S = φ(a)·(R(a) − R(b)), where R is Mills's ratio.
+        root = jnp.sqrt(self.shape / y)
+        a, b = root * (y / self.mu - 1), root * (y / self.mu + 1)
+        near, far = tails.log_mills(jnp.where(a < 0, -a, a)), tails.log_mills(b)
+        log_phi = -0.5 * a**2 - _LOG_ROOT_2PI
+        below = log_phi + log_add(near, far)
+        vast = a > 1e4  # the difference is then (b − a) / (a·b), to the last bit of log S
+        limit = safe_log(2 * root / jnp.where(vast, a * b, 1.0))
+        above = log_phi + jnp.where(vast, limit, log_diff(near, jnp.where(vast, near - 1, far)))
+        known = jnp.where(a < 0, below, above)
+        other = log1mexp(known)
+        return sharpened(jnp.where(a < 0, known, other), jnp.where(a < 0, other, known))

@@ -1,0 +1,148 @@
+"""A clock from a user's monotone function."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.chain import Chain
+from phjax._numerics.roots import bisect, implicit
+from phjax.distributions import checks
+from phjax.distributions.clocks import Clock
+
+_Function = Callable[..., Array]
+
+
+class CustomClock(Clock):
+    """z = function(y, **parameters), which maps (lower, upper) onto (0, inf), up or down.
+
+    The function is elementwise and written with `jax.numpy`. `derivative(y, **parameters)` and
+    `inverse(z, **parameters)` are derived where they are not given. The function may also be an
+    Equinox Module, whose arrays then count as parameters.
+    """
+
+    function: Any
+    parameters: dict[str, Array]
+    derivative: _Function | None = eqx.field(static=True)
+    reverse: _Function | None = eqx.field(static=True)
+    ends: tuple[float, float] = eqx.field(static=True)
+    rising: bool = eqx.field(static=True)
+    _ranks: ClassVar = {"function": None, "parameters": None}
+
+    def __init__(
+        self,
+        function: _Function,
+        parameters: dict[str, Any] | None = None,
+        *,
+        derivative: _Function | None = None,
+        inverse: _Function | None = None,
+        lower: float = 0.0,
+        upper: float = np.inf,
+        increasing: bool | None = None,
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"The clock {function!r} is not a function. Give one, as jnp.log1p.")
+        self.function = function if isinstance(function, eqx.Module) else _Static(function)
+        self.parameters = {k: checks.finite(k, v) for k, v in (parameters or {}).items()}
+        self.derivative, self.reverse, self.ends = derivative, inverse, (float(lower), float(upper))
+        with jax.ensure_compile_time_eval():
+            readings = self(jnp.asarray(_probes(*self.ends)))
+        if checks.is_traced(readings):
+            self.rising = increasing is not False
+        else:
+            self.rising = _direction(np.asarray(readings), self.ends)
+
+    def __call__(self, y: Array) -> Array:
+        return self.function(y, **self.parameters)
+
+    @property
+    def increasing(self) -> bool:
+        return self.rising
+
+    def support(self) -> tuple[Array, Array]:
+        return jnp.array(self.ends[0]), jnp.array(self.ends[1])
+
+    def log_rate(self, y: Array) -> Array:
+        if self.derivative is not None:
+            return jnp.log(jnp.abs(self.derivative(y, **self.parameters)))
+        return jnp.log(jnp.abs(jax.jvp(self, (y,), (jnp.ones_like(y),))[1]))
+
+    def inverse(self, z: Array) -> Array:
+        if self.reverse is not None:
+            return self.reverse(z, **self.parameters)
+        return implicit(_solve, _gap, (self, jnp.asarray(z, float)))
+
+    def onset(self) -> Array:
+        start = self.ends[0 if self.rising else 1]
+        if start != 0:
+            return jnp.ones(())
+        near = jnp.log(jax.lax.stop_gradient(self(jnp.array([1e-20, 1e-30]))))
+        power = jnp.round((near[0] - near[1]) / np.log(1e10), 9)
+        return jnp.where(jnp.isfinite(power), power, 1.0)
+
+    def tail_index(self, chain: Chain) -> Array:
+        """From the clock's slope against log y far out, and whether that slope has settled."""
+        if np.isfinite(self.ends[1]):
+            return jnp.array(jnp.inf)
+        far = jnp.array([1e30, 1e40])
+        slopes = self.log_rate(far) + jnp.log(far) - (0.0 if self.rising else self.log_time(far))
+        drift = jnp.nan_to_num(slopes[1] - slopes[0], nan=1.0)
+        factor = chain.decay_rate() if self.rising else chain.shortest_path()
+        settled = jnp.abs(drift) < 1e-4
+        index = factor * jnp.exp(jnp.where(settled, slopes[1], 0.0))
+        return jnp.where(settled, index, jnp.where(drift > 0, jnp.inf, 0.0))
+
+
+class _Static(eqx.Module):
+    function: _Function = eqx.field(static=True)
+
+    def __call__(self, y: Array, **parameters: Array) -> Array:
+        return self.function(y, **parameters)
+
+
+def as_clock(clock: Any) -> Clock:
+    """A clock as it is, or a function as a clock on (0, inf)."""
+    return clock if isinstance(clock, Clock) else CustomClock(clock)
+
+
+def _gap(problem: tuple[CustomClock, Array], y: Array) -> Array:
+    clock, z = problem
+    return clock(y) - z if clock.rising else z - clock(y)
+
+
+def _solve(problem: tuple[CustomClock, Array]) -> Array:
+    lower, upper = (jnp.full_like(problem[1], end) for end in problem[0].ends)
+    return bisect(lambda y: jnp.nan_to_num(_gap(problem, y), nan=1.0), lower, upper)
+
+
+def _probes(lower: float, upper: float) -> np.ndarray:
+    """Points across the support, from very near one end to very near the other."""
+    steps = 10.0 ** np.concatenate([[-300, -100, -30], np.arange(-14, 15, 0.25), [30]])
+    if np.isfinite(lower) and np.isfinite(upper):
+        return lower + (upper - lower) * steps[:-3] / (1 + steps[:-3])
+    if np.isfinite(lower) or np.isfinite(upper):
+        return lower + steps if np.isfinite(lower) else upper - steps[::-1]
+    return np.concatenate([-steps[::-1], steps])
+
+
+def _direction(z: np.ndarray, ends: tuple[float, float]) -> bool:
+    """Whether the readings rise; they are refused unless they make a clock."""
+    where = f"on ({ends[0]:g}, {ends[1]:g})"
+    z = z[~np.isnan(z)]
+    rising = bool(z.size and z[-1] > z[0])
+    z = np.minimum(z if rising else z[::-1], 1e300)
+    if not z.size or z[0] == z[-1] or (np.diff(z) < -1e-9 * np.abs(z[1:])).any():
+        raise InputError(f"The clock is not monotone {where}. Give a function that is.")
+    if not -1e-9 < z[0] < 1e-3:
+        raise InputError(
+            f"The clock starts at {z[0]:g} {where}, not at 0. Subtract that, or give the `lower` "
+            "and `upper` of CustomClock between which it runs from 0 to inf."
+        )
+    if z[-1] - z[-3] < 1e-9 * z[-1] and z[-1] < 1e6:
+        raise InputError(f"The clock stops at {z[-1]:g} {where}. Give one that grows without end.")
+    return rising

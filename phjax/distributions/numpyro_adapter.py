@@ -1,0 +1,54 @@
+"""Any law as a NumPyro distribution."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro import distributions as dist
+
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution
+from phjax.distributions.batching import batch_shape
+
+
+class NumPyroLaw(dist.Distribution):
+    """A phjax law, for `numpyro.sample`. Its log density is −inf outside the support."""
+
+    pytree_data_fields = ("law",)
+    pytree_aux_fields = ("from_zero",)
+
+    def __init__(self, law: Distribution) -> None:
+        self.law = law
+        # NumPyro picks a latent variable's transform by type, so an end must be known or absent.
+        self.from_zero = law._bounded_below()
+        super().__init__(batch_shape(law), validate_args=False)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return batch_shape(self.law)  # read afresh: `vmap` adds axes to the leaves alone
+
+    @property
+    def support(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
+        if not self.from_zero:
+            return dist.constraints.real
+        return dist.constraints.greater_than_eq(self.law.support()[0])
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return self.law.log_prob(checks.as_array("y", value))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.law.sample(key, sample_shape)
+
+    def cdf(self, value: Any) -> Array:
+        return self.law.cdf(value)
+
+    def icdf(self, q: Any) -> Array:
+        return self.law.quantile(q)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.broadcast_to(self.law.mean(), self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        return jnp.broadcast_to(self.law.variance(), self.batch_shape)

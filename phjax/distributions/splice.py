@@ -1,0 +1,61 @@
+"""One law for the body and another for the tail."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._errors import InputError
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.classical import Gamma, Lognormal, Weibull
+from phjax.distributions.mixture import Mixture
+from phjax.distributions.transformed import Above, Truncated
+
+SMOOTH_BODIES = {"weibull": Weibull, "lognormal": Lognormal, "gamma": Gamma}
+
+
+class Splice(Mixture):
+    """`body` up to the threshold, with probability `weight`, and `tail` above it.
+
+    With no weight given, it is the one that makes the density continuous.
+    """
+
+    def __init__(
+        self, body: Distribution, tail: Distribution, threshold: Any, weight: Any = None
+    ) -> None:
+        threshold = checks.finite("threshold", threshold)
+        body, tail = checked_law("body", body), checked_law("tail", tail)
+        with jax.ensure_compile_time_eval():
+            if weight is None:
+                left = body.log_prob(threshold) - body.log_cdf(threshold)
+                odds = tail.log_prob(threshold) - tail.log_sf(threshold) - left
+                weights = jax.nn.sigmoid(jnp.stack([odds, -odds], -1))
+            else:
+                weight = checks.checked("weight", weight, lambda w: (w >= 0) & (w <= 1), "0 to 1")
+                weights = jnp.stack([weight, 1 - weight], -1)
+            super().__init__(weights, [Truncated(body, None, threshold), Above(tail, threshold)])
+
+    @property
+    def threshold(self) -> Array:
+        """Where the tail begins."""
+        return self.components[0].upper  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def smooth_splice(body: str, shape: Any, tail: Distribution, threshold: Any) -> Splice:
+    """The composite law whose density and its slope are continuous at the threshold.
+
+    `body` is "weibull", "gamma" or "lognormal", and `shape` its shape or sigma. The two conditions
+    settle the body's scale and weight.
+    """
+    if body not in SMOOTH_BODIES:
+        raise InputError(f"body = {body!r} is not known. Give one of {', '.join(SMOOTH_BODIES)}.")
+    shape, threshold = checks.positive("shape", shape), checks.positive("threshold", threshold)
+    slope = jax.jvp(checked_law("tail", tail)._log_prob, (threshold,), (threshold,))[1]
+    if body != "lognormal" and not checks.is_traced(shape, slope) and (shape <= 1 + slope).any():
+        raise InputError(
+            f"No {body} body of shape {shape} rises as steeply as the tail does at the threshold. "
+            f"Give a shape above {1 + slope}, or a higher threshold."
+        )
+    return Splice(SMOOTH_BODIES[body]._with_slope(shape, threshold, slope), tail, threshold)
