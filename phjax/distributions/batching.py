@@ -88,3 +88,14 @@ def over_batch(function: Callable[..., Any], law: Any, *arguments: Array) -> Any
 
     varying = {i: rows(leaves[i], own) for i, own in enumerate(batches) if own}
     return jax.tree.map(restored, jax.vmap(one)(varying, *map(points, arguments)))
+
+
+def members(law: Any, index: Any) -> Any:
+    """Some members of a batch, picked by an index into its axes."""
+    batch, (leaves, structure) = batch_shape(law), jax.tree.flatten(law)
+
+    def pick(leaf: Any, own: Shape) -> Any:
+        xp = np if isinstance(leaf, np.ndarray) else jnp
+        return xp.broadcast_to(leaf, batch + leaf.shape[len(own) :])[index] if own else leaf
+
+    return structure.unflatten(map(pick, leaves, _leaf_batches(law)))

@@ -1,0 +1,40 @@
+"""Numbers and tables for people to read."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number with so many significant digits, and separators in place of a large exponent."""
+    if value is None:
+        return "-"
+    value = float(value)
+    if not math.isfinite(value) or value == 0:
+        return f"{value:g}"
+    if 10 ** (digits - 1) <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def percent(level: float) -> str:
+    """0.995 as 99.5%."""
+    return f"{100 * level:.10g}%"
+
+
+def plural(count: float, noun: str) -> str:
+    """A count with its noun."""
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+    """Aligned columns; those in `left` are flush left."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i in left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )

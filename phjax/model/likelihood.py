@@ -1,0 +1,234 @@
+"""The one likelihood: the only place that knows weights, censoring and truncation.
+
+Claims become up to three weighted sums: of log f(y), of log P(Y > y), and of log P(y < Y ≤ upper).
+A truncation window is a term of the second or third kind with a negative weight.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics import compression
+from phjax.data.claims import Claims, as_claims
+from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.batching import batch_shape, members, over_batch
+from phjax.distributions.checks import is_traced
+from phjax.distributions.compiled import quick_first
+
+jax.tree_util.register_static(Claims)
+_CHUNK = 1 << 16
+
+
+class Points(NamedTuple):
+    """The terms of one sum. `x` holds each term's row of covariates, in a regression."""
+
+    weight: Any
+    y: Any
+    upper: Any = None
+    x: Any = None
+
+
+Terms = dict[str, Points]
+
+
+def log_terms(law: Distribution, kind: str, points: Points) -> Array:
+    """The log density or log probability of each point, unweighted."""
+    if kind == "exact":
+        return law._log_prob(points.y)
+    if kind == "above":
+        return law._log_tails(points.y)[1]
+    return law._log_between(points.y, points.upper)
+
+
+def weighted_sum(law: Distribution, kind: str, points: Points) -> tuple[Array, Array]:
+    """The points' part of the log-likelihood, and the claims they stand for, unseen ones too."""
+    weight = points.weight
+    logs = jnp.where(weight == 0, 0.0, log_terms(law, kind, points))
+    if kind == "exact":
+        return weight @ logs, weight.sum()
+    claims = jnp.where(weight < 0, -jnp.expm1(-jnp.maximum(logs, -300.0)), 1.0)
+    # A window with no probability holds a claim with none, which makes the sum −inf.
+    return weight @ jnp.where((weight < 0) & (logs == -jnp.inf), 0.0, logs), weight @ claims
+
+
+def parts_of(claims: Claims, start: float = -np.inf) -> Iterator[tuple[str, Any, Points]]:
+    """Each kind of term, with the rows of the claims that it comes from.
+
+    Truncation at or below `start` is left out, for a law that is known to lie above it.
+    """
+    y, below, above = claims.losses, claims.truncated_below, claims.truncated_above
+    size, weight, exact = y.size, claims.weights, claims.exact
+    if exact.all():
+        yield "exact", slice(None), Points(weight, y)
+    elif exact.any():
+        yield "exact", exact, Points(weight[exact], y[exact])
+
+    def floor(rows: Any) -> np.ndarray:
+        """Just under the truncation point: a claim may equal it, and so may an atom."""
+        if below is None:
+            return np.full(y[rows].size, -np.inf)
+        return np.where(below[rows] > 0, np.nextafter(below[rows], 0), -1e-300)
+
+    ceiling = np.broadcast_to(np.inf, size) if above is None else above
+    rows = np.flatnonzero(~exact)
+    upper = ceiling[rows] if claims.upper is None else np.fmin(claims.upper, ceiling)[rows]
+    left_censored = (y[rows] == 0) & ~claims.censored[rows]
+    lower = np.maximum(np.where(left_censored, -np.inf, y[rows]), floor(rows))
+    yield from _ranges(rows, weight[rows], lower, upper)
+    rows = np.flatnonzero(np.isfinite(ceiling) | (False if below is None else below > start))
+    yield from _ranges(rows, -weight[rows], floor(rows), ceiling[rows])
+
+
+def _ranges(
+    rows: np.ndarray, weight: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> Iterator[tuple[str, Any, Points]]:
+    bounded = np.isfinite(upper)
+    if not bounded.all():
+        yield "above", rows[~bounded], Points(weight[~bounded], lower[~bounded])
+    if bounded.any():
+        yield "between", rows[bounded], Points(weight[bounded], lower[bounded], upper[bounded])
+
+
+def terms_of(
+    claims: Claims, start: float = -np.inf, design: np.ndarray | None = None, merge: bool = True
+) -> Terms:
+    """The claims' terms, with equal ones merged unless they differ in a row of `design`."""
+    groups: dict[str, list[Points]] = {}
+    for kind, rows, points in parts_of(claims, start):
+        if design is not None:
+            points = points._replace(x=design[rows])
+        if not points.weight.all():
+            points = pick(points, points.weight != 0)
+        if points.y.size:
+            merged = design is None and (merge or kind != "exact")
+            groups.setdefault(kind, []).append(_merged(points) if merged else points)
+    return {kind: joined(parts) for kind, parts in groups.items()}
+
+
+def _merged(points: Points) -> Points:
+    if points.upper is None:
+        y, weight = compression.merge(points.y, points.weight)
+        return Points(weight, y)
+    pairs, which = np.unique(np.stack([points.y, points.upper]), axis=1, return_inverse=True)
+    return Points(np.bincount(which.ravel(), points.weight), *pairs)
+
+
+def pick(points: Points, rows: Any) -> Points:
+    """Some of the points."""
+    return jax.tree.map(lambda column: column[rows], points)
+
+
+def joined(parts: list[Points]) -> Points:
+    """Several sets of points as one."""
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *c: np.concatenate(c), *parts)
+
+
+def padded(points: Points, size: int) -> Points:
+    """The points, followed by copies of the last that have no weight."""
+    spare = size - points.y.size
+    longer = jax.tree.map(lambda c: np.concatenate([c, np.repeat(c[-1:], spare, 0)]), points)
+    return longer._replace(weight=np.pad(points.weight, (0, spare)))
+
+
+def compressed(terms: Terms, budget: int, origin: float, breaks: np.ndarray) -> Terms:
+    """Each sum over single points as about `budget` nodes. Sums over intervals stay whole."""
+
+    def shorten(points: Points) -> Points:
+        signs = [points.weight > 0, points.weight < 0]
+        sides = [points if side.all() else pick(points, side) for side in signs if side.any()]
+        rules = [
+            compression.compress(side.y, abs(side.weight), budget // len(sides), origin, breaks)
+            for side in sides
+        ]
+        signed = zip(rules, sides, strict=True)
+        return joined([Points(w * np.sign(side.weight[0]), y) for (y, w), side in signed])
+
+    return {kind: p if kind == "between" else shorten(p) for kind, p in terms.items()}
+
+
+class CompressedClaims(eqx.Module):
+    """A few weighted nodes that stand for all the claims in `log_likelihood`."""
+
+    terms: Terms
+
+
+def compress(claims: Any, nodes: int = 256, *, breaks: Any = ()) -> CompressedClaims:
+    """Claims as about `nodes` points, for a `log_likelihood` whose cost does not grow with n.
+
+    The result is accurate for laws whose density is smooth above the lowest truncation point.
+    Name any atoms, jumps or kinks in `breaks`. Check it against the claims themselves at a few
+    typical laws, and raise `nodes` if the two differ.
+    """
+    claims = as_claims(claims)
+    if not 24 <= nodes < np.inf:
+        raise InputError(f"nodes = {nodes} cannot hold a file of claims. Give 24 or more.")
+    origin = 0.0 if claims.truncated_below is None else float(claims.truncated_below.min())
+    terms = compressed(terms_of(claims), int(nodes), origin, np.asarray(breaks, float).ravel())
+    return CompressedClaims(terms)
+
+
+@jax.jit(static_argnums=1)
+def _total(law: Distribution, kind: str, points: Points) -> Array:
+    """One sum. Points on a leading axis of chunks are taken a chunk at a time."""
+    if points.y.ndim == 1:
+        return weighted_sum(law, kind, points)[0]
+    return jax.lax.map(jax.checkpoint(lambda chunk: _total(law, kind, chunk)), points).sum()
+
+
+def _sum_of(law: Distribution, kind: str, points: Points) -> Any:
+    size = points.y.size
+    if is_traced(law, points):
+        if size > 2 * _CHUNK and not is_traced(points):
+            whole = padded(points, -(-size // _CHUNK) * _CHUNK)
+            points = jax.tree.map(lambda column: column.reshape(-1, _CHUNK), whole)
+        return _total(law, kind, points)
+    step = 1024 if size <= 8192 else _CHUNK  # few shapes, so few programs
+    chunks = (padded(pick(points, slice(i, i + step)), step) for i in range(0, size, step))
+    return sum(float(quick_first(lambda law, p: _total(law, kind, p), law, p)) for p in chunks)
+
+
+def total(law: Distribution, terms: Terms) -> Any:
+    """The log-likelihood of terms."""
+    return sum(_sum_of(law, kind, points) for kind, points in terms.items())
+
+
+def log_likelihood(d: Distribution, claims: Any) -> Array:
+    """The exact log-likelihood of the claims, in their own unit. It can be differentiated.
+
+    `claims` is a `Claims`, an array of exact losses, or what `compress` returns. A batch of laws
+    is taken as one law for each claim.
+    """
+    law = checked_law("d", d)
+    if isinstance(claims, CompressedClaims):
+        return jnp.asarray(total(law, claims.terms))
+    if is_traced(claims):
+        return law.log_prob(claims).sum()
+    claims = as_claims(claims)
+    if batch_shape(law):
+        return jnp.where(claims.weights > 0, pointwise(law, claims), 0.0) @ claims.weights
+    return jnp.asarray(total(law, terms_of(claims, merge=False)))
+
+
+def pointwise(law: Distribution, claims: Claims) -> Array:
+    """The log-likelihood of one claim of each row, whatever the row's weight."""
+    if batch_shape(law) not in ((), (len(claims),)):
+        raise InputError(
+            f"A batch of {batch_shape(law)} laws does not match {len(claims):,} claims. Give one "
+            "law, or one for each claim."
+        )
+    result = jnp.zeros(len(claims))
+    for kind, rows, points in parts_of(claims.replace(weights=None)):
+        own = members(law, rows)
+        logs = over_batch(
+            lambda law, *ends, kind=kind: log_terms(law, kind, Points(None, *ends)),
+            own,
+            *(jnp.asarray(end) for end in points[1:3] if end is not None),
+        )
+        result = result.at[np.arange(len(claims))[rows]].add(points.weight * logs)
+    return result

@@ -1,0 +1,157 @@
+"""Which rates of a chain are free, and chains to start a search from."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from phjax.model.space import Block, Entries, simplex, simplex_block
+
+STRUCTURES = ("coxian", "general", "hyperexponential", "erlang", "hyper-erlang")
+_FAINT = 1e-12
+
+
+class Rates(NamedTuple):
+    """A chain on the host. Each row of `moves` holds the jump rates and then the exit rate.
+
+    Zeros are structural. Phases with equal `ties` share their one rate.
+    """
+
+    alpha: np.ndarray
+    moves: np.ndarray
+    ties: np.ndarray | None = None
+
+    @property
+    def totals(self) -> np.ndarray:
+        return self.moves.sum(-1)
+
+
+def rates_of(entries: Entries, phases: int) -> Rates:
+    """The chain in the entries, without the spare phases."""
+    moves = np.exp(entries["moves"][..., :phases, :])
+    moves = np.concatenate([moves[..., :phases], moves[..., -1:]], -1)
+    return Rates(simplex(entries["alpha"][..., :phases]), moves)
+
+
+def blocks_of(chain: Rates, size: int, dense: bool) -> dict[str, Block]:
+    """The chain's blocks, with spare phases up to `size`."""
+    p = chain.alpha.size
+    moves = np.zeros((size, size + 1))
+    moves[:p, :p], moves[:p, -1] = chain.moves[:, :p], chain.moves[:, -1]
+    rows = np.arange(size) if chain.ties is None else np.pad(chain.ties, (0, size - p))
+    labels = np.cumsum(moves > 0).reshape(moves.shape) - 1 if dense else rows[:, None]
+    with np.errstate(divide="ignore"):
+        logs = np.log(moves)
+    room = size * size if dense else size
+    return {
+        "alpha": simplex_block(chain.alpha, size),
+        "moves": Block(logs, np.where(moves > 0, labels, -1), room, (-60.0, 40.0), True),
+    }
+
+
+def series(alpha: np.ndarray, rates: np.ndarray) -> Rates:
+    """Each phase leads to the next, and the last one exits: every acyclic law has this form."""
+    alpha = np.maximum(alpha, 1e-25)
+    return Rates(alpha / alpha.sum(), np.eye(rates.size, rates.size + 1, 1) * rates[:, None])
+
+
+def erlangs(weights: np.ndarray, rates: np.ndarray, lengths: np.ndarray) -> Rates:
+    """A mixture of Erlang blocks."""
+    ends, p = np.cumsum(lengths), int(np.sum(lengths))
+    alpha, moves = np.zeros(p), np.zeros((p, p + 1))
+    alpha[ends - lengths] = weights / weights.sum()
+    targets = np.arange(1, p + 1)
+    targets[ends - 1] = p
+    moves[np.arange(p), targets] = np.repeat(rates, lengths)
+    return Rates(alpha, moves, np.repeat(np.arange(len(lengths)), lengths))
+
+
+def ordered(chain: Rates) -> Rates:
+    """The same law as a series whose rates never fall, by Cumani's swaps."""
+    alpha, rates = chain.alpha.copy(), chain.totals
+    for _, i in itertools.product(rates, range(rates.size - 1)):
+        if rates[i] > rates[i + 1]:
+            kept = alpha[i + 1] * rates[i + 1] / rates[i]
+            alpha[i : i + 2] = alpha[i] + alpha[i + 1] - kept, kept
+            rates[i : i + 2] = rates[i + 1], rates[i]
+    return series(alpha, rates)
+
+
+def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
+    """A series with one more phase in front."""
+    rates = np.append(chain.totals.min() / slowing, chain.totals)
+    return series(np.append(weight, chain.alpha), rates)
+
+
+def grown_series(chain: Rates) -> Iterator[Rates]:
+    """Series of one more phase. The first is the same law."""
+    chain = ordered(chain)
+    yield with_slow_phase(chain, 1e-25, 1 / 1.05)
+    alpha, rates = np.maximum(chain.alpha, 1e-4), chain.totals
+    lifted = series(alpha, rates)
+    yield with_slow_phase(lifted, 0.1, 1.5)
+    yield with_slow_phase(lifted, 0.01, 5.0)
+    for factor, weight in ((5.0, 0.05), (200.0, 0.005)):
+        yield series(np.append(alpha, weight), np.append(rates, factor * rates[-1]))
+    for i in np.flatnonzero(np.append(True, np.diff(np.log(rates)) > 0.02)):
+        split = np.insert(rates, i, rates[i])
+        split[i : i + 2] *= 1.9, 2.1
+        yield series(np.insert(alpha, i + 1, 0.05 * alpha[i]), split)
+
+
+def structured_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
+    """An Erlang block for the body, behind geometrically slower phases for the tail."""
+    body, far = np.quantile(times, [0.45, 0.998])
+    for slow in sorted({0, 1, 2, phases - 2, phases - 1} & set(range(phases))):
+        block = (phases - slow) / body * np.linspace(1.0, 1.05, phases - slow)
+        tail = np.geomspace(min(2 / far, 0.5 / body), 1 / body, slow + 1)[:-1]
+        alpha = np.append(0.25 ** np.arange(slow, -1, -1), np.full(phases - slow - 1, 0.01))
+        yield series(alpha, np.append(tail, block))
+
+
+def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
+    """Erlang blocks in the given order, from the body out to the tail."""
+    shares = 0.3 ** np.arange(len(lengths))
+    shares /= shares.sum()
+    means = np.quantile(times, np.cumsum(shares) - shares / 2) * 1.1 ** np.arange(len(lengths))
+    return erlangs(shares, lengths / means, lengths)
+
+
+def grown_erlangs(chain: Rates, lengthen: bool) -> Iterator[Rates]:
+    """Mixtures of Erlang blocks with one more phase. The first is the same law."""
+    ends = np.flatnonzero(chain.moves[:, -1]) + 1
+    lengths = np.diff(ends, prepend=0)
+    weights, rates = chain.alpha[ends - lengths], chain.totals[ends - 1]
+    between = np.sqrt(np.sort(rates)[1:] * np.sort(rates)[:-1])
+    added = [(1e-25, rates.min()), (0.02, rates.min() / 4), (0.05, rates.max() * 5)]
+    for weight, rate in added + [(0.1, rate) for rate in between]:
+        yield erlangs(np.append(weights, weight), np.append(rates, rate), np.append(lengths, 1))
+    for i in range(lengths.size if lengthen else 0):
+        longer = lengths + (np.arange(lengths.size) == i)
+        yield erlangs(np.maximum(weights, 1e-3), rates * longer / lengths, longer)
+
+
+def partitions(phases: int) -> Iterator[np.ndarray]:
+    """Lengths of up to three Erlang blocks, longest first; for many phases, a few of them."""
+    short = range(min(phases // 2, 3) + 1)
+    for second, third in itertools.product(short, short):
+        if third <= second <= phases - second - third:
+            yield np.trim_zeros(np.array([phases - second - third, second, third]))
+
+
+def filled(chain: Rates, share: float = _FAINT) -> Rates:
+    """A chain with every move allowed: each gets this share of its phase's rate."""
+    p = chain.alpha.size
+    moves = chain.moves + share * chain.totals[:, None] * (1 - np.eye(p, p + 1))
+    alpha = chain.alpha + share
+    return Rates(alpha / alpha.sum(), moves)
+
+
+def random_chain(mask: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> Rates:
+    """Random rates on the moves that the mask allows, on the scale of the times."""
+    p = mask.shape[0]
+    moves = mask * rng.exponential(size=mask.shape) * np.exp(rng.normal(size=(p, 1)))
+    alpha = rng.dirichlet(np.ones(p))
+    mean = alpha @ np.linalg.solve(np.diag(moves.sum(1)) - moves[:, :p], np.ones(p))
+    return Rates(alpha, moves * mean / times.mean())
