@@ -1,5 +1,6 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -147,6 +148,24 @@ class Claims:
 def as_claims(claims: Any) -> Claims:
     """Claims as they are, or an array of exact losses as Claims."""
     return claims if isinstance(claims, Claims) else Claims(claims)
+
+
+def fingerprint(claims: Claims) -> str:
+    """A SHA-256 digest of all that a fit depends on. Saved files hold it, so it must not change."""
+    digest = hashlib.sha256()
+    names = "losses", "weights", "censored", "upper", "truncated_below", "truncated_above"
+    columns = [(name, getattr(claims, name)) for name in names]
+    for name, column in [*columns, *sorted((claims.covariates or {}).items())]:
+        if column is None:
+            continue
+        digest.update(name.encode())
+        if column.dtype.kind == "U":
+            digest.update("\0".join(column.tolist()).encode())
+        elif column.strides == (0,) or (column == column[0]).all():  # a constant is one number
+            digest.update(column[:1].astype("<f8").tobytes())
+        else:
+            digest.update(np.where(column == column, column, -1.0).astype("<f8", copy=False).data)
+    return digest.hexdigest()
 
 
 def _refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:

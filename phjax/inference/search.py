@@ -9,7 +9,7 @@ from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
 from phjax.inference.evidence import FINEST, Evidence
 from phjax.inference.loop import Climb, Fitter, climb
-from phjax.model.objective import Blocks
+from phjax.model.objective import Blocks, Evaluation
 from phjax.model.space import Point, simplex
 from phjax.model.specification import Specification, placed
 
@@ -75,6 +75,65 @@ def rungs(
     yield search(model, evidence, fitter, seed, below, steps)
 
 
+class _Search:
+    """The stages of one model's search, on one level of compression."""
+
+    def __init__(self, model: Specification, evidence: Evidence, fitter: Fitter, steps: int) -> None:
+        self.model, self.evidence, self.fitter, self.steps = model, evidence, fitter, steps
+        self.spent = 0
+
+    def degenerate(self, found: Climb | Optimum) -> bool:
+        return self.model._degenerate(found.point.entries, self.evidence.frame)
+
+    def ranked(self, found: list) -> list:
+        """The distinct ones, best first and artefacts last."""
+        found = [one for one in found if np.isfinite(one.value)]
+        found.sort(key=lambda one: (self.degenerate(one), -one.value))
+        gaps = np.diff([one.value for one in found], prepend=np.inf)
+        return [one for one, gap in zip(found, gaps, strict=True) if abs(gap) > 1e-4]
+
+    def whole(self, point: Point) -> Climb:
+        return climb(self.fitter, point, self.evidence.blocks(FINEST), 1)
+
+    def advanced(self, starts: list[Climb], level: int, steps: int, tolerance: float) -> list[Climb]:
+        blocks = self.evidence.blocks(level)
+
+        def further(start: Climb) -> Climb:
+            left = min(steps, self.steps - start.values.size)
+            if left <= 0:
+                return start
+            found = climb(self.fitter, start.point, blocks, left, tolerance)
+            self.spent += found.values.size
+            return found._replace(values=np.append(start.values, found.values))
+
+        return self.ranked(in_parallel(further, starts))
+
+    def finished(self, starts: list[Climb], level: int) -> list[Optimum]:
+        blocks = self.evidence.blocks(level)
+        found = in_parallel(lambda s: finish(self.fitter, s, blocks, self.steps - s.values.size), starts)
+        self.spent += sum(a.values.size - b.values.size for a, b in zip(found, starts, strict=True))
+        return self.ranked(found)
+
+    def race(self, points: list[Point], level: int, rng: np.random.Generator) -> list[Optimum]:
+        """Every start for a few steps, the best for longer, and the best of those to the end."""
+        leaders = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)[:_FINALISTS]
+        leaders = self.advanced(leaders, level, 150, 1e-5)
+        # In logits a probability cannot come back from 0, and equal rates never part by themselves.
+        shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
+        shaken = self.advanced(list(map(_unclimbed, shaken)), level, 150, 1e-5)
+        better = [one for one in shaken if one.value > leaders[0].value + 0.01]
+        return self.finished(self.ranked(better + leaders)[:3], level)
+
+
+def _unclimbed(point: Point) -> Climb:
+    return Climb(point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta), False, np.zeros(0))  # pyright: ignore[reportArgumentType]
+
+
+def _shaken(point: Point, size: float, rng: np.random.Generator) -> Point:
+    space, theta = lifted(point, 1e-3)
+    return Point(space, theta + size * rng.normal(size=theta.size) * space.counted * space.active)
+
+
 def search(
     model: Specification,
     evidence: Evidence,
@@ -85,62 +144,30 @@ def search(
 ) -> Rung:
     """One model's optima. One start is the best smaller fit, so the result is never worse."""
     progress(f"Fitting {model.name}")
-    frame, level = evidence.frame, below.level if below else 0
+    run, rng = _Search(model, evidence, fitter, steps), np.random.default_rng(seed)
     smaller = [optimum.point for optimum in below.optima[:_KEPT]] if below else []
-    starts = model._starts(frame, smaller, np.random.default_rng(seed))
-    points = [placed(start, frame, smaller[0] if smaller else None) for start in starts]
-
-    def degenerate(found: Climb | Optimum) -> bool:
-        return model._degenerate(found.point.entries, frame)
-
-    def ranked(found: list) -> list:
-        found = [one for one in found if np.isfinite(one.value)]
-        found.sort(key=lambda one: (degenerate(one), -one.value))
-        return [b for a, b in zip([None, *found], found, strict=False) if not a or abs(a.value - b.value) > 1e-4]
-
-    def whole(point: Point) -> Climb:
-        return climb(fitter, point, evidence.blocks(FINEST), 1)
-
-    spent = 0
+    starts = model._starts(evidence.frame, smaller, rng)
+    points = [placed(start, evidence.frame, smaller[0] if smaller else None) for start in starts]
+    level = below.level if below else 0
     while True:
-        blocks = evidence.blocks(level)
-        scouts = in_parallel(lambda p, b=blocks: climb(fitter, p, b, min(_SCOUT, steps), 1e-4), points)
-        leaders = ranked(scouts)[:_FINALISTS]
-        longer = in_parallel(
-            lambda s, b=blocks: _extended(fitter, s, b, min(150, steps - _SCOUT)), leaders
-        )
-        rest = steps - _SCOUT - 150
-        found = in_parallel(lambda s, b=blocks, n=rest: finish(fitter, s, b, n), ranked(longer)[:3])
-        found = ranked(found)
-        spent += sum(one.values.size for one in [*scouts, *longer, *found])
-        if not found:
-            raise InputError(
-                f"No {model.name} gives these claims a finite likelihood. Check any fixed values, "
-                "or choose another family."
-            )
-        # In logits a probability cannot come back from 0, so the best fit is given the chance.
-        if rest > 0:
-            again = finish(fitter, climb(fitter, lifted(found[0].point, 1e-4), blocks, 1), blocks, 500)
-            spent += again.values.size
-            if again.value > found[0].value + 1e-4:
-                values = np.append(found[0].values, np.maximum(again.values, found[0].value))
-                found = ranked([again._replace(values=values), *found])
-        checked = [one._replace(value=whole(one.point).value) for one in found]
-        if level >= FINEST or abs(checked[0].value - found[0].value) < _AGREEMENT:
+        found = run.race(points, level, rng)
+        if evidence.sampled:
+            count = 2 if len(evidence.claims) < 100_000 else 1
+            found = run.finished([_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST)
+        optima = run.ranked([one._replace(value=run.whole(one.point).value) for one in found])
+        if not found or level >= FINEST or evidence.design:
             break
-        level += 1
-        points = [*points[: bool(below)], *(one.point for one in [*found, *leaders])]
+        if abs(run.whole(found[0].point).value - found[0].value) < _AGREEMENT:
+            break
+        level, points = level + 1, [*points, *(one.point for one in found)]
 
-    optima = ranked(checked)
-    if below and (not optima or degenerate(optima[0]) or optima[0].value < below.optima[0].value):
-        same = whole(points[0])
-        if not optima or degenerate(optima[0]) or same.value > optima[0].value:
+    if below:
+        same = run.whole(points[0])
+        if not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7:
             optima.insert(0, Optimum(same.point, same.value, below.optima[0].converged, same.values))
-    return Rung(model, optima, level, spent, below)
-
-
-def _extended(fitter: Fitter, start: Climb, blocks: Blocks, steps: int) -> Climb:
-    if steps <= 0:
-        return start
-    further = climb(fitter, start.point, blocks, steps, 1e-5)
-    return further._replace(values=np.append(start.values, further.values[1:]))
+    if not optima:
+        raise InputError(
+            f"No {model.name} gives these claims a finite likelihood. Check any fixed or starting "
+            "values, or choose another family."
+        )
+    return Rung(model, optima, level, run.spent, below)

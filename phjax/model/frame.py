@@ -57,12 +57,20 @@ def lowest_truncation(claims: Claims) -> float:
     return 0.0 if below is None else float(below.min(where=claims.weights > 0, initial=np.inf))
 
 
+def positive_start(claims: Claims, start: float, family: str) -> float:
+    """The start of a law that needs one above 0: with none given, the smallest loss."""
+    start = start or float(claims.losses.min(where=claims.weights > 0, initial=np.inf))
+    if start == 0:
+        raise InputError(
+            f"{family} starts at a positive scale, but the smallest loss is 0. Use Model('pareto'), "
+            "or give a truncation point."
+        )
+    return start
+
+
 def frame_of(claims: Claims, terms: Terms, start: float, atoms: Any = None) -> Frame:
     """The frame of claims with these terms. `atoms` is a list of amounts, "auto" or None."""
     exact = terms.get("exact", Points(np.zeros(0), np.zeros(0)))
-    if exact.x is not None:
-        values, which = np.unique(exact.y, return_inverse=True)
-        exact = Points(np.bincount(which, exact.weight), values)
     n = float(claims.n)
     heavy = exact.y[exact.weight > HEAVY_SHARE * n] if n >= _SIZEABLE else np.zeros(0)
     points = np.union1d(_asked_atoms(atoms, heavy, exact.y), exact.y[:1][exact.y[:1] == start])

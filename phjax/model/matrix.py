@@ -20,7 +20,7 @@ from phjax.distributions.transformed import Truncated
 from phjax.model import structures
 from phjax.model.chain_form import ChainForm
 from phjax.model.families import FAMILIES, OwnFamily
-from phjax.model.frame import Frame, lowest_truncation
+from phjax.model.frame import Frame, lowest_truncation, positive_start
 from phjax.model.space import Entries, Point, free_block
 from phjax.model.specification import Specification, Start, checked_choice, checked_size
 from phjax.model.structures import STRUCTURES, Rates
@@ -111,14 +111,7 @@ class Model(Specification):
                 f"The loss {number(smallest, 8)} is below {number(start, 8)}, where the fixed "
                 "scale or shift makes the law begin. Lower that value, or remove such claims."
             )
-        if self.family == "logph" and start == 0:
-            start = float(claims.losses.min(where=claims.weights > 0, initial=np.inf))
-            if start == 0:
-                raise InputError(
-                    "LogPH starts at a positive scale, but the smallest loss is 0. Use the pareto "
-                    "family, or give a truncation point."
-                )
-        return start
+        return positive_start(claims, start, "LogPH") if self.family == "logph" else start
 
     def _restarts(self, frame: Frame) -> bool:
         """Whether the law must be conditioned on reaching the frame's start."""
@@ -151,10 +144,13 @@ class Model(Specification):
         for clock in self._family.starts(self.fixed, frame):
             for gap in gaps:
                 entries = {"clock": clock} | ({} if gap is None else {"shift": np.array([gap])})
-                times = np.asarray(_readings(self._form(frame), entries, frame.sketch))
-                times = times[np.isfinite(times) & (times > 0)]
-                if times.size:
-                    yield entries, times
+                yield entries, self._times(entries, frame)
+
+    def _times(self, entries: Entries, frame: Frame) -> np.ndarray:
+        """The clock's readings at the sketch of the claims, in order."""
+        clock = {name: entries[name] for name in ("clock", "shift") if name in entries}
+        times = np.asarray(_readings(self._form(frame), clock, frame.sketch))
+        return np.sort(np.nan_to_num(times, nan=1.0).clip(1e-100, 1e100))
 
     def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
         p, kind, starts = self.phases, self._kind, []
@@ -163,7 +159,7 @@ class Model(Specification):
             if kind == "general":
                 chains = (structures.filled(chain, share) for share in (1e-12, 0.01, 0.1))
             elif kind == "coxian":
-                chains = structures.grown_series(chain)
+                chains = structures.grown_series(chain, self._times(entries, frame))
             else:
                 chains = structures.grown_erlangs(chain, kind == "hyper-erlang")
             starts += [self._start(frame, chain, entries) for chain in chains]
@@ -220,8 +216,7 @@ class Model(Specification):
 
     def _remarks(self, entries: Entries, frame: Frame) -> list[str]:
         chain, remarks = structures.rates_of(entries, self.phases), []
-        clock = {name: entries[name] for name in ("clock", "shift") if name in entries}
-        times = np.sort(np.asarray(_readings(self._form(frame), clock, frame.sketch)))
+        times = self._times(entries, frame)
         if self.phases > 1 and chain.totals.max() * times[times.size // 50] > 30 * self.phases:
             remarks.append(
                 "One phase is far faster than the rest: it is a spike on a few claims next to the "

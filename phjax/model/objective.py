@@ -19,6 +19,7 @@ from phjax.model.space import Space
 BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds
 _LONG_BLOCK = 8192
+PENALTY = 10.0  # times the squared distance outside the bounds
 
 
 class Blocks(eqx.Module):
@@ -98,7 +99,7 @@ def evaluate(space: Space, theta: Array, blocks: Blocks) -> Evaluation:
     flat = space.flat(theta)
     (value, n), slope = entry_gradient(space, flat, blocks)
     outside = theta - jnp.clip(theta, space.lower, space.upper)
-    value, gradient = value - 10 * outside @ outside, slope @ space.ties - 20 * outside
-    exposure = space.exposure(flat, slope, n) + jnp.where(outside == 0, 0.0, 20.0)
+    value, gradient = value - PENALTY * outside @ outside, slope @ space.ties - 2 * PENALTY * outside
+    exposure = space.exposure(flat, slope, n) + jnp.where(outside == 0, 0.0, 2 * PENALTY)
     sound = jnp.isfinite(value + gradient.sum())
     return Evaluation(jnp.where(sound, value, -jnp.inf), gradient, exposure)

@@ -6,6 +6,7 @@ structure, every fixed value and, with spare entries at −inf, every size up to
 """
 
 import abc
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,7 +89,7 @@ class Space(eqx.Module):
         """The named arrays in a flat vector of entries, or in the last axis of many."""
         entries, first = {}, 0
         for name, shape, _ in self.layout:
-            size = int(np.prod(shape))
+            size = math.prod(shape)
             entries[name] = flat[..., first : first + size].reshape((*flat.shape[:-1], *shape))
             first += size
         return entries

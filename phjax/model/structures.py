@@ -84,7 +84,7 @@ def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
     return series(np.append(weight, chain.alpha), rates)
 
 
-def grown_series(chain: Rates) -> Iterator[Rates]:
+def grown_series(chain: Rates, times: np.ndarray) -> Iterator[Rates]:
     """Series of one more phase. The first is the same law."""
     chain = ordered(chain)
     yield with_slow_phase(chain, 1e-25, 1 / 1.05)
@@ -92,8 +92,9 @@ def grown_series(chain: Rates) -> Iterator[Rates]:
     lifted = series(alpha, rates)
     yield with_slow_phase(lifted, 0.1, 1.5)
     yield with_slow_phase(lifted, 0.01, 5.0)
-    for factor, weight in ((5.0, 0.05), (200.0, 0.005)):
-        yield series(np.append(alpha, weight), np.append(rates, factor * rates[-1]))
+    yield series(np.append(alpha, 0.05), np.append(rates, 5 * rates[-1]))
+    for share in (0.001, 0.004, 0.02):  # a fast phase for the earliest claims
+        yield series(np.append(alpha, share), np.append(rates, 2 / np.quantile(times, share)))
     for i in np.flatnonzero(np.append(True, np.diff(np.log(rates)) > 0.02)):
         split = np.insert(rates, i, rates[i])
         split[i : i + 2] *= 1.9, 2.1

@@ -1,0 +1,49 @@
+"""The figures that every summary gives, as one compiled function of a law."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax.distributions.base import Distribution
+from phjax.inference.draws import over_laws, taken
+from phjax.risk.measures import tail_mean
+
+LEVELS = (0.99, 0.995)
+GRID = 16  # amounts at which the survival function is read
+
+
+def measures(law: Distribution, levels: Array) -> Array:
+    """The tail index, then VaR at each level, then TVaR at each."""
+    var = law.quantile(levels)
+    return jnp.concatenate([law.tail_index()[None], var, tail_mean(law, levels, var)])
+
+
+def figures(law: Distribution, levels: Array, amounts: Array) -> dict[str, Any]:
+    """Those by name, and the log survival at some amounts."""
+    index, var, tvar = jnp.split(measures(law, levels), [1, 1 + levels.size])
+    return {"tail_index": index[0], "VaR": var, "TVaR": tvar, "log_sf": law.log_sf(amounts)}
+
+
+def around(amount: float) -> np.ndarray:
+    """Amounts whose first two give the slope of log survival just above this one."""
+    return np.resize(amount * np.exp([1e-6, 1e-6 + 1e-4]), GRID)
+
+
+def local_index(log_sf: np.ndarray) -> np.ndarray:
+    """y·hazard(y), from the log survival at `around(y)`."""
+    with np.errstate(invalid="ignore"):
+        slope = (log_sf[..., 0] - log_sf[..., 1]) / 1e-4
+    return np.where(np.isneginf(log_sf[..., 0]), np.inf, slope)
+
+
+def of_draws(laws: Any, largest: float) -> dict[str, np.ndarray]:
+    """The standard figures of laws stacked as (chains, draws)."""
+    shape = jax.tree.leaves(laws)[0].shape[:2]
+    rows = taken(laws, tuple(np.indices(shape).reshape(2, -1)))
+    found = over_laws(figures, rows, np.array(LEVELS), around(largest))
+    found = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
+    found["local_tail_index"] = local_index(found.pop("log_sf"))
+    return found

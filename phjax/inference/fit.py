@@ -1,0 +1,190 @@
+"""The result of maximum likelihood."""
+
+import html
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._text import number, table
+from phjax.data.claims import Claims
+from phjax.distributions.base import Distribution
+from phjax.inference import intervals
+from phjax.inference.solution import Solution
+from phjax.inference.source import Source
+from phjax.model.ground_up import ground_up
+from phjax.model.regression import Design, with_effect
+from phjax.model.specification import Specification, checked_choice, checked_size
+from phjax.risk.measures import checked_level
+
+
+class Summarised:
+    """A result that prints as its summary, in a terminal and in a notebook."""
+
+    def summary(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def predicted(law: Any, design: Design | None, coefficients: Any, covariates: Any) -> Any:
+    """The law of risks with these covariates, from that of the reference risk."""
+    if design is None:
+        raise InputError("This model has no covariates. Use its distribution as it is.")
+    columns = design.matrix(covariates) * design.spreads
+    return with_effect(law, design.effect, np.inner(coefficients, columns))
+
+
+@dataclass(repr=False, eq=False)
+class Fit(Summarised):
+    """A fitted model, and how far to trust it.
+
+    Attributes:
+        distribution: The law of a loss given that it reaches `source.start`. In a regression it
+            is that of the reference risk: mean numeric covariates and the commonest levels.
+        log_likelihood: Exact, and in the claims' own unit.
+        steps: Evaluations of the likelihood in the whole search.
+        history: The log-likelihood after each step from the winning start.
+        coefficients, standard_errors: In a regression, the change in the log of the intensities
+            or of the scale, for one unit of each covariate.
+        claims: None for a fit that was loaded without them.
+    """
+
+    model: Specification
+    distribution: Distribution
+    log_likelihood: float
+    parameter_count: int
+    converged: bool
+    warnings: list[str]
+    method: str
+    seed: int
+    steps: int
+    seconds: float
+    history: np.ndarray
+    source: Source
+    tail_weight: float = 0.0
+    coefficients: dict[str, float] | None = None
+    standard_errors: dict[str, float] | None = None
+    claims: Claims | None = None
+    _design: Design | None = None
+    _solution: Solution | None = field(default=None)
+
+    @property
+    def n(self) -> float:
+        """The number of claims."""
+        return self.source.n
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.parameter_count - self.log_likelihood)
+
+    @property
+    def aicc(self) -> float:
+        k = self.parameter_count
+        return self.aic + 2 * k * (k + 1) / (self.n - k - 1) if self.n > k + 1 else math.inf
+
+    @property
+    def bic(self) -> float:
+        return self.parameter_count * math.log(self.n) - 2 * self.log_likelihood
+
+    @property
+    def ground_up(self) -> Distribution:
+        """The law extended below the truncation point, of which the claims say nothing."""
+        if self.source.start == 0:
+            return self.distribution
+        law = ground_up(self.distribution, self.source.start)
+        what = "an extrapolation" if law is not self.distribution else "where this family ends"
+        warnings.warn(
+            f"The claims say nothing of losses below {number(self.source.start, 8)}: that is {what}.",
+            stacklevel=2,
+        )
+        return law
+
+    def predict(self, covariates: Any) -> Distribution:
+        """The law of one risk, or a batch of laws for columns of covariates."""
+        values = np.array(list((self.coefficients or {}).values()))
+        return predicted(self.distribution, self._design, values, covariates)
+
+    def _solved(self) -> Solution:
+        """The search behind this fit, which a loaded fit repeats."""
+        from phjax.inference.fitting import solve
+
+        if self.claims is None:
+            raise InputError(
+                "This needs the claims, which a saved file does not hold. Load it with "
+                "phjax.load(path, claims=claims)."
+            )
+        if self._solution is None:
+            options = {"atoms": list(self.source.atoms), "tail_weight": self.tail_weight}
+            self._solution = solve(self.claims, self.model, self.method, self.seed, **options)
+        return self._solution
+
+    def _bounds(
+        self,
+        function: Callable[..., Any],
+        level: float,
+        method: str | None = None,
+        resamples: int = 200,
+        arguments: tuple[Any, ...] = (),
+    ) -> intervals.Bounds:
+        level = float(checked_level(level))
+        method = method or ("bootstrap" if self.tail_weight else "profile")
+        method = checked_choice("method", method, ("profile", "bootstrap", "delta"))
+        if method == "bootstrap":
+            resamples = checked_size("resamples", resamples, 100_000)
+            return intervals.bootstrap(self._solved(), function, level, resamples, *arguments)
+        if self.tail_weight:
+            raise InputError("A tail-weighted fit has no true likelihood. Use method='bootstrap'.")
+        return getattr(intervals, method)(self._solved(), function, level, *arguments)
+
+    def interval(
+        self,
+        function: Callable[[Distribution], Any],
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        resamples: int = 200,
+    ) -> tuple[Any, Any]:
+        """(lower, upper) for a function of the distribution, if this model is right.
+
+        The default, "profile", holds at boundaries. Where the data give no bound it returns 0 or
+        inf, with a warning. The others are "bootstrap" and "delta".
+        """
+        estimate, lower, upper = self._bounds(function, level, method, resamples)
+        if not self.converged:
+            warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=2)
+        sides = {"lower": ((lower == 0) & (estimate > 0)) | np.isneginf(lower), "upper": np.isposinf(upper) & (lower < upper)}
+        for side, endless in sides.items():
+            if endless.any():
+                warnings.warn(f"The data give no {side} bound under this model.", stacklevel=2)
+        return (float(lower), float(upper)) if estimate.ndim == 0 else (lower, upper)
+
+    def summary(self) -> str:
+        """The fit as text, warnings first."""
+        status = "converged" if self.converged else "NOT CONVERGED"
+        lines = [f"Warning: {warning}" for warning in self.warnings]
+        lines += [
+            f"{self.model.name}, fitted to {self.n:,.10g} claims ({status})",
+            f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
+            f"{self.parameter_count} parameters",
+            f"tail index {number(self.distribution.tail_index())}",
+            *self.source.remarks(),
+            repr(self.distribution),
+        ]
+        return "\n".join([*lines, *coefficient_table(self.coefficients, self.standard_errors)])
+
+
+def coefficient_table(values: dict[str, float] | None, errors: dict[str, float] | None) -> list[str]:
+    """A regression's coefficients as a block of text, if there are any."""
+    if not values or not errors:
+        return []
+    rows = [(name, number(value), number(errors[name], 2)) for name, value in values.items()]
+    return [table(("covariate", "coefficient", "standard error"), rows)]

@@ -1,0 +1,81 @@
+"""How far draws can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_R_HAT, MIN_ESS, MAX_DIVERGING, MAX_PARETO_K = 1.01, 400, 0.005, 0.7
+
+
+@dataclass(frozen=True)
+class Health:
+    """The worst R-hat and bulk ESS of the tail index and VaR; None where a method has none."""
+
+    r_hat: float | None = None
+    ess: float | None = None
+    divergences: int = 0
+    transitions: int = 0
+    pareto_k: float | None = None
+
+    @property
+    def mixed(self) -> bool:
+        return (self.r_hat is None or self.r_hat <= MAX_R_HAT) and (
+            self.ess is None or self.ess >= MIN_ESS
+        )
+
+    @property
+    def smooth(self) -> bool:
+        return self.divergences <= MAX_DIVERGING * self.transitions
+
+    @property
+    def ok(self) -> bool:
+        return self.mixed and self.smooth and (self.pareto_k is None or self.pareto_k <= MAX_PARETO_K)
+
+    def __str__(self) -> str:
+        if self.pareto_k is not None:
+            return f"Pareto k {self.pareto_k:.2f}, ESS {self.ess:,.0f}"
+        if self.r_hat is None:
+            return "independent draws"
+        return f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
+
+
+def _normal_scores(x: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(x.shape)
+    return ndtri((ranks - 0.375) / (x.size + 0.25))
+
+
+def mixing(x: np.ndarray) -> tuple[float, float]:
+    """Rank-normalised split R-hat, folded too, and bulk ESS, of draws (chains, draws)."""
+    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+
+    half = x.shape[1] // 2
+    if half < 2 or (x == x.flat[0]).all():
+        return np.inf, 0.0
+    x = np.concatenate([x[:, :half], x[:, -half:]]).clip(-1e300, 1e300)
+    bulk, folded = _normal_scores(x), _normal_scores(np.abs(x - np.median(x)))
+    with np.errstate(all="ignore"):
+        r_hat = np.fmax(gelman_rubin(bulk), gelman_rubin(folded))
+        ess = np.clip(np.nan_to_num(effective_sample_size(bulk)), 0, x.size * np.log10(x.size))
+    return float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)), float(ess)
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the importance weights' tail: above 0.7, they cannot be trusted."""
+    from scipy.stats import genpareto
+
+    count = int(min(0.2 * log_weights.size, 3 * np.sqrt(log_weights.size)))
+    top = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
+    excess = top[1:] - top[0]
+    if count < 5 or not np.median(excess) > 0:
+        return np.inf
+    return float(genpareto.fit(excess / np.median(excess), 0.3, floc=0)[0])
+
+
+def truncated_weights(log_weights: np.ndarray) -> np.ndarray:
+    """Importance weights along the first axis, capped as Ionides proposed, which sum to 1."""
+    weights = np.exp(log_weights - log_weights.max(0))
+    weights = np.minimum(weights, weights.mean(0) * np.sqrt(len(weights)))
+    return weights / weights.sum(0)

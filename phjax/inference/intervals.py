@@ -1,0 +1,218 @@
+"""Confidence intervals for any function of a fitted law."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._runtime import in_parallel, progress
+from phjax.inference.curvature import information, whitening
+from phjax.inference.draws import over_laws, stacked
+from phjax.inference.search import lifted
+from phjax.inference.solution import Solution
+from phjax.model.space import Point
+from phjax.model.specification import placed
+
+_ENDLESS = np.log(900.0)  # a bound this many times the estimate, or this small a part, is none
+_STEP = 1e-6
+
+
+class Bounds(NamedTuple):
+    """Arrays of the function's shape, and where the data leave a side open."""
+
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class _Measure:
+    """The function, flattened and followed by the tail index, at many θ of one space."""
+
+    def __init__(self, solution: Solution, function: Callable[..., Any], arguments: tuple) -> None:
+        self.solution, self.function, self.arguments = solution, _WithIndex(function), arguments
+        values, index = self._raw(solution.best.point.space, solution.best.point.theta[None])
+        self.shape, self.estimate = values.shape[1:], np.append(values, index)
+        # Positive figures are worked in logs, which suits their skew and keeps bounds positive.
+        self.logged = self.estimate > 0
+
+    def _raw(self, space: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            laws = stacked(self.solution.model, space, thetas, self.solution.frame)
+        return over_laws(self.function, laws, *self.arguments, size=12)
+
+    def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
+        values, index = self._raw(space, thetas)
+        return np.column_stack([values.reshape(len(thetas), -1), index])
+
+    def at(self, point: Point) -> np.ndarray:
+        return self(point.space, point.theta[None])[0]
+
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
+        return Bounds(*(x[:-1].reshape(self.shape) for x in (self.estimate, lower, upper)))
+
+
+class _WithIndex(NamedTuple):
+    function: Callable[..., Any]
+
+    def __call__(self, law: Any, *arguments: Any) -> Any:
+        return jnp.asarray(self.function(law, *arguments), float), law.tail_index()
+
+
+def _normal_point(level: float) -> float:
+    from statistics import NormalDist
+
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def _root(solution: Solution, point: Point, floor: float) -> np.ndarray:
+    """The whitening at a point. Adding a constant to logits changes nothing, so it is left out."""
+    free = point.space.active.copy()
+    for name in {"alpha", "weights", "atoms"} & point.entries.keys():
+        places = np.arange(free.size)[point.space.places(name)]
+        free[places[np.argmax(np.where(free[places], point.theta[places], -np.inf))]] = False
+
+    def gradient(theta: np.ndarray) -> np.ndarray:
+        return np.asarray(solution.at(Point(point.space, theta)).gradient)
+
+    return whitening(information(gradient, point.theta, free), free, floor)
+
+
+def covariance(solution: Solution) -> np.ndarray:
+    """The inverse observed information in θ."""
+    root = _root(solution, solution.best.point, 1e-4)
+    return root @ root.T
+
+
+def delta(solution: Solution, function: Callable[..., Any], level: float, *arguments: Any) -> Bounds:
+    """The normal approximation at the optimum."""
+    measure, point = _Measure(solution, function, arguments), solution.best.point
+    root = _root(solution, point, 1e-4)
+    values = measure(point.space, point.theta + 1e-4 * np.vstack([root.T, -root.T]))
+    finite, estimate = np.isfinite(measure.estimate), measure.estimate
+    with np.errstate(all="ignore"):
+        slopes = np.subtract(*np.split(values, 2)) / 2e-4
+        reach = _normal_point(level) * np.linalg.norm(slopes, axis=0)
+        ends = [
+            np.where(measure.logged, estimate * np.exp(side / estimate), estimate + side)
+            for side in (-reach, reach)
+        ]
+    lower = np.where(finite & ~np.isnan(ends[0]), ends[0], np.where(measure.logged, 0.0, -np.inf))
+    return measure.bounds(lower, np.where(finite & ~np.isnan(ends[1]), ends[1], np.inf))
+
+
+def bootstrap(
+    solution: Solution, function: Callable[..., Any], level: float, resamples: int, *arguments: Any
+) -> Bounds:
+    """Percentiles over refits to resampled claims."""
+    measure, claims = _Measure(solution, function, arguments), solution.claims
+
+    def one(i: int) -> np.ndarray:
+        progress(f"Bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
+        rng = np.random.default_rng([solution.seed, i])
+        counts = rng.multinomial(max(round(claims.n), 1), claims.weights / claims.weights.sum())
+        return measure.at(solution.refit(claims.replace(weights=counts)).point)
+
+    values = np.array(in_parallel(one, range(resamples)))
+    levels = (1 - level) / 2, (1 + level) / 2
+    return measure.bounds(*np.quantile(values, levels, 0, method="inverted_cdf"))
+
+
+def profile(solution: Solution, function: Callable[..., Any], level: float, *arguments: Any) -> Bounds:
+    """The function's range over the laws whose log-likelihood is within χ²/2 of the best.
+
+    That set has several pieces, so the search starts from each optimum, and from smaller fits
+    with a faint slow phase added. The tail index goes first: its extremes are where moments end.
+    """
+    progress("Profiling the likelihood")
+    measure, best = _Measure(solution, function, arguments), solution.best.point
+    cut = solution.at(best).value - _normal_point(level) ** 2 / 2
+    starts = [optimum.point for optimum in solution.rung.optima]
+    if below := solution.rung.below:
+        smaller = below.optima[0].point
+        faint = solution.model._slower(smaller, solution.frame)
+        starts += [placed(start, solution.frame, smaller) for start in faint]
+    starts = [_off_boundary(solution, p, cut) for p in starts if solution.at(p).value > cut]
+    known = [(p, measure.at(p)) for p in starts]
+    size = measure.estimate.size
+
+    def push(task: tuple[int, int]) -> list[tuple[Point, np.ndarray]]:
+        j, sign = task
+        if any(sign * values[j] == np.inf for _, values in known):
+            return []
+        usable = [i for i, (_, values) in enumerate(known) if np.isfinite(values[j])]
+        furthest = sorted(usable, key=lambda i: -sign * known[i][1][j])[:1]
+        chosen = {*usable[: len(starts)][:3], *furthest} & {*range(len(starts)), *furthest}
+        return [_extreme(measure, known[i][0], j, sign, cut) for i in sorted(chosen)]
+
+    for columns in ([size - 1], range(size - 1)):
+        tasks = [(j, sign) for j in columns for sign in (-1, 1)]
+        known += [found for side in in_parallel(push, tasks) for found in side]
+    values = np.array([measure.estimate, *(values for _, values in known)])
+    lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
+    index = measure.estimate[-1]
+    with np.errstate(all="ignore"):
+        # Only a figure that follows the tail index to its end is open; a far one may be real.
+        ratios = np.log(np.stack([measure.estimate / lower, upper / measure.estimate]))
+        endless = (ratios > _ENDLESS) & measure.logged & np.isfinite(measure.estimate)
+        endless &= np.isfinite(index) & (ratios[:, -1].max() > _ENDLESS)
+    return measure.bounds(np.where(endless[0], 0.0, lower), np.where(endless[1], np.inf, upper))
+
+
+def _off_boundary(solution: Solution, point: Point, cut: float) -> Point:
+    """The point with probabilities of 0 raised, as far as is cheap, to where they can move."""
+    value = solution.at(point).value
+    for floor in 10.0 ** np.arange(-1.5, -7, -0.5):
+        raised = lifted(point, floor)
+        if value - solution.at(raised).value < 0.1 * (value - cut):
+            return raised
+    return point
+
+
+def _extreme(measure: _Measure, start: Point, j: int, sign: int, cut: float) -> tuple[Point, np.ndarray]:
+    """The furthest point of the set that SLSQP meets, pushing one figure one way."""
+    from scipy.optimize import minimize
+
+    solution, space = measure.solution, start.space
+    root = _root(solution, start, 0.25)
+    size = root.shape[1]
+    best, seen = (start, measure.at(start)), {}
+
+    def look(v: np.ndarray) -> tuple[Any, ...]:
+        nonlocal best
+        if (key := v.tobytes()) not in seen:
+            point = Point(space, start.theta + root @ v)
+            at = solution.at(point)
+            if at.value < cut - 30:  # far outside: the constraint alone sends the step back
+                return 1e3, np.zeros(size), max(at.value - cut, -1e6), np.zeros(size)
+            values = measure(space, point.theta + np.vstack([np.zeros(len(root)), _STEP * root.T]))
+            if at.value > cut - 2e-3 and sign * values[0, j] > sign * best[1][j]:
+                best = point, values[0]
+            with np.errstate(all="ignore"):
+                heights = -sign * (np.log(values[:, j]) if measure.logged[j] else values[:, j])
+                slope = np.nan_to_num((heights[1:] - heights[0]) / _STEP, posinf=0, neginf=0)
+            height = np.nan_to_num(heights[0], nan=1e3, posinf=1e3, neginf=-1e3)
+            seen[key] = height, slope, at.value - cut, at.gradient @ root
+        return seen[key]
+
+    def stop(v: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            gone = sign * np.log(best[1][j] / measure.estimate[j]) > _ENDLESS + 3
+        if sign * best[1][j] == np.inf or (measure.logged[j] and gone and np.isfinite(measure.estimate[j])):
+            raise StopIteration
+
+    origin = np.zeros(size)
+    height, slope, _, _ = look(origin)
+    unit = max(float(np.linalg.norm(slope)), 1e-3 if measure.logged[j] else 1e-300)
+    with contextlib.suppress(StopIteration):
+        minimize(
+            lambda v: ((look(v)[0] - height) / unit, look(v)[1] / unit),
+            origin,
+            jac=True,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": lambda v: look(v)[2], "jac": lambda v: look(v)[3]},
+            options={"maxiter": 60, "ftol": 2e-4},
+            callback=stop,
+        )
+    return best

@@ -1,0 +1,73 @@
+"""Each claim's log-likelihood under each draw."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.data.claims import Claims
+from phjax.distributions.base import Distribution
+from phjax.inference.draws import over_laws, taken
+from phjax.model.likelihood import Points, log_terms, padded, parts_of, pick
+from phjax.model.regression import with_effect
+
+if TYPE_CHECKING:
+    from phjax.inference.posterior import Part, Posterior
+
+_WIDTH = 512  # claims in one compiled call
+
+
+class _Terms:
+    """One kind of term as a function that keeps its identity, and so its compiled program."""
+
+    def __init__(self, kind: str, effect: str | None) -> None:
+        self.kind, self.effect = kind, effect
+
+    def __call__(self, draw: tuple[Distribution, Any], points: Points) -> Any:
+        law, coefficients = draw
+        if self.effect is None:
+            return log_terms(law, self.kind, points)
+
+        def one(point: Points) -> Any:
+            own = with_effect(law, str(self.effect), jnp.dot(point.x, coefficients))
+            return log_terms(own, self.kind, jax.tree.map(lambda c: c[None], point))[0]
+
+        return jax.vmap(one)(points)
+
+
+_TERMS = {(k, e): _Terms(k, e) for k in ("exact", "above", "between") for e in (None, "intensity", "scale")}
+
+
+def of_part(part: "Part", index: Any, claims: Claims, design: Any) -> np.ndarray:
+    """An array (draws, claims), for one claim of each row."""
+    draws = taken((part.laws, part.figures.get("coefficients")), index)
+    result = np.zeros((len(index[0]), len(claims)))
+    columns = None if design is None else design.matrix(claims.covariates) * design.spreads
+    for kind, rows, points in parts_of(claims.replace(weights=None), -np.inf):
+        rows = np.arange(len(claims))[rows]
+        points = points if columns is None else points._replace(x=columns[rows])
+        for first in range(0, rows.size, _WIDTH):
+            own = slice(first, first + _WIDTH)
+            function = _TERMS[kind, design and design.effect]
+            logs = over_laws(function, draws, padded(pick(points, own), _WIDTH), size=50)
+            result[:, rows[own]] += points.weight[own] * logs[:, : rows[own].size]
+    return result
+
+
+def pointwise_draws(posterior: "Posterior", claims: Claims, draws: int) -> np.ndarray:
+    """An array (chains, draws, claims), filled a few thousand claims at a time."""
+    claims, result = unconditioned(claims, posterior.source.start), None
+    for first in range(0, len(claims), 8 * _WIDTH):
+        own = claims[first : first + 8 * _WIDTH]
+        found = posterior._gathered(lambda p, i, own=own: of_part(p, i, own, posterior._design), draws)
+        result = np.empty((*found.shape[:2], len(claims))) if result is None else result
+        result[..., first : first + len(own)] = found
+    assert result is not None
+    return result
+
+
+def unconditioned(claims: Claims, start: float) -> Claims:
+    """The claims without a truncation that the law already holds."""
+    below = claims.truncated_below
+    return claims.replace(truncated_below=None) if below is not None and below.max() <= start else claims

@@ -1,0 +1,214 @@
+"""The result of Bayesian inference: draws of the law, from one model or several."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._text import number, percent, table
+from phjax.data.claims import Claims
+from phjax.distributions.base import Distribution
+from phjax.inference import figures
+from phjax.inference.draws import over_laws, taken
+from phjax.inference.fit import Fit, Summarised, coefficient_table, predicted
+from phjax.inference.health import Health, truncated_weights
+from phjax.inference.source import Source
+from phjax.model.regression import Design
+from phjax.model.specification import Specification
+from phjax.risk.measures import checked_level
+from phjax.risk.results import summarise
+
+
+@dataclass(eq=False)
+class Part:
+    """Draws from one model, or one mode of it. Every array begins with (chains, draws)."""
+
+    model: Specification
+    laws: Any = dataclasses.field(repr=False)
+    figures: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    statistics: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    health: Health
+    weight: float = 1.0
+    mode: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.model.name + (f", mode {self.mode}" if self.mode else "")
+
+
+@dataclass(repr=False, eq=False)
+class Posterior(Summarised):
+    """Draws of the law.
+
+    Attributes:
+        parts: Each model or mode that has weight, with its `name`, `weight` and `health`.
+        fit: The maximum-likelihood fit of the leading model.
+        claims: None for a posterior that was loaded without them.
+    """
+
+    parts: list[Part]
+    _choice: np.ndarray  # which part each draw is taken from
+    method: str
+    seed: int
+    fit: Fit
+    warnings: list[str]
+    seconds: float
+    claims: Claims | None = None
+
+    @property
+    def model(self) -> Specification:
+        """The model with the most weight."""
+        return self.fit.model
+
+    @property
+    def source(self) -> Source:
+        return self.fit.source
+
+    @property
+    def _design(self) -> Design | None:
+        return self.fit._design
+
+    @property
+    def converged(self) -> bool:
+        """Whether every part passed its diagnostics."""
+        return all(part.health.ok for part in self.parts)
+
+    @property
+    def probability_of_infinite_mean(self) -> float:
+        return float(np.mean(self._stored("tail_index") <= 1))
+
+    def _gathered(self, get: Callable[[Part, tuple], Any], draws: int | None = None) -> Any:
+        """`get(part, index)` over the draws that each part supplies, as (chains, draws, ...)."""
+        chains, total = self._choice.shape
+        count = total if draws is None else int(np.clip(-(-draws // chains), 1, total))
+        columns = np.arange(count) * total // count
+        places = [np.nonzero(self._choice[:, columns] == i) for i in range(len(self.parts))]
+        used = [(part, at) for part, at in zip(self.parts, places, strict=True) if at[0].size]
+        found = [get(part, (rows, columns[at])) for part, (rows, at) in used]
+        order = np.argsort(np.concatenate([rows * count + at for _, (rows, at) in used]))
+        return jax.tree.map(
+            lambda *x: np.concatenate(x)[order].reshape(chains, count, *x[0].shape[1:]), *found
+        )
+
+    def _stored(self, name: str) -> np.ndarray:
+        return self._gathered(lambda part, index: (part.figures | part.statistics)[name][index])
+
+    def _over(self, function: Callable[..., Any], *arguments: Any, draws: int | None = None, size: int = 250) -> Any:
+        return self._gathered(
+            lambda part, index: over_laws(function, taken(part.laws, index), *arguments, size=size), draws
+        )
+
+    def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
+        """A function of the law under each draw, of shape (chains, draws, ...).
+
+        With `draws`, about that many in all are used, evenly spaced.
+        """
+        return self._over(lambda law: function(law), draws=draws)
+
+    def _risk(self, levels: Any) -> dict[str, np.ndarray]:
+        """Draws of the tail index, and of VaR and TVaR at the levels."""
+        if tuple(levels) == figures.LEVELS:
+            return {name: self._stored(name) for name in ("tail_index", "VaR", "TVaR")}
+        found = self._over(figures.figures, np.asarray(levels, float), figures.around(1.0))
+        return {name: found[name] for name in ("tail_index", "VaR", "TVaR")}
+
+    def predictive_quantile(self, level: Any) -> Any:
+        """The quantile of the next claim, with the uncertainty about the law mixed in."""
+        from scipy.interpolate import PchipInterpolator
+
+        levels = np.asarray(checked_level(level))
+        var, found = self._risk(levels.ravel())["VaR"], []
+        for i, one in enumerate(levels.ravel()):
+            ends = np.quantile(var[..., i], [0.02, 0.98], method="inverted_cdf")
+            for _ in range(40):
+                if ends[1] <= ends[0] * (1 + 1e-9):
+                    break
+                grid = np.geomspace(*ends.clip(1e-300, 1e300), figures.GRID)
+                logs = self._over(figures.figures, np.array(figures.LEVELS), grid, draws=1000)
+                gap = np.log1p(-one) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + 1e-300)
+                above = int(np.searchsorted(gap, 0.0))
+                if above in (0, grid.size):
+                    ends = ends[0] * np.array([0.25, 1]) if above == 0 else ends[1] * np.array([1, 4])
+                elif gap[above] - gap[above - 1] < 0.3 and not self.source.atoms[1:] and (np.diff(gap) > 0).all():
+                    ends[:] = np.exp(PchipInterpolator(gap, np.log(grid))(0.0))
+                else:
+                    ends = grid[above - 1 : above + 1]
+            found.append(ends[1])
+        return np.reshape(found, levels.shape)[()]
+
+    def prior_sensitivity(self) -> dict[str, dict[str, float]]:
+        """Medians of the tail index and the 99.5% VaR if the prior were half or twice as strong.
+
+        The prior is raised to the power ½ or 2, by importance weights within each part.
+        """
+        log_prior, found = self._stored("log_prior").ravel(), {}
+        for name, x in (("tail_index", self._stored("tail_index")), ("VaR", self._stored("VaR")[..., -1])):
+            order, found[name] = np.argsort(x.ravel()), {}
+            for label, power in (("weaker", 0.5), ("as_given", 1.0), ("stronger", 2.0)):
+                weights = np.zeros(x.size)
+                for own in (self._choice.ravel() == i for i in np.unique(self._choice)):
+                    weights[own] = own.mean() * truncated_weights((power - 1) * log_prior[own])
+                middle = np.searchsorted(np.cumsum(weights[order]), 0.5)
+                found[name][label] = float(x.ravel()[order[middle]])
+        return found
+
+    def predict(self, covariates: Any) -> "Posterior":
+        """The posterior of the law of one risk."""
+        if self._design is not None and self._design.matrix(covariates).ndim > 1:
+            raise InputError("A posterior predicts one risk at a time. Give single values.")
+        parts = []
+        for part in self.parts:
+            laws = predicted(part.laws, self._design, part.figures.get("coefficients"), covariates)
+            found = part.figures | figures.of_draws(laws, self.source.largest)
+            parts.append(dataclasses.replace(part, laws=laws, figures=found))
+        return dataclasses.replace(self, parts=parts)
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """ArviZ's container, whose posterior group holds tail_index, VaR and TVaR.
+
+        `log_likelihood=True` adds each claim's, for `loo` and `compare`.
+        """
+        from phjax.inference.arviz_adapter import to_arviz
+
+        return to_arviz(self, log_likelihood)
+
+    def summary(self) -> str:
+        """Medians and 95% intervals as text, warnings first."""
+        risk = self._risk(figures.LEVELS)
+        draws = {"tail index": risk["tail_index"]}
+        draws[f"local tail index at {number(self.source.largest)}"] = self._stored("local_tail_index")
+        for name in ("VaR", "TVaR"):
+            draws |= {f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(figures.LEVELS)}
+        found = {name: summarise(x) for name, x in draws.items()}
+        rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in found.items()]
+        chains, count = self._choice.shape
+        lines = [f"Warning: {warning}" for warning in self.warnings]
+        lines += [f"{chains} × {count:,} draws by {self.method}, for {self.source.n:,.10g} claims"]
+        lines += [f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts]
+        lines += [*self.source.remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
+        lines += [f"Probability that the mean is infinite: {self.probability_of_infinite_mean:.1%}"]
+        if self._design:
+            beta = self._stored("coefficients")
+            columns = np.median(beta, (0, 1)), beta.std((0, 1))
+            lines += coefficient_table(*(dict(zip(self._design.names, x, strict=True)) for x in columns))
+        return "\n".join(lines)
+
+
+def posterior_of(parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[str]) -> Posterior:
+    """The parts mixed by their weights: each chain takes its share of draws from each."""
+    chains, draws = parts[0].figures["tail_index"].shape
+    edges = np.cumsum([part.weight for part in parts])
+    row = np.searchsorted(edges / edges[-1], (np.arange(draws) + 0.5) / draws)
+    choice = np.random.default_rng(seed).permuted(np.tile(row, (chains, 1)), axis=1)
+    remedy = "Use more draws or a smaller model." if method == "nuts" else "Use method='nuts'."
+    failures = [
+        f"The diagnostics failed for {part.name} ({part.health}), so do not rely on these "
+        f"intervals. {remedy}"
+        for part in parts
+        if not part.health.ok
+    ]
+    return Posterior(parts, choice, method, seed, fit, failures + warnings, seconds, fit.claims)

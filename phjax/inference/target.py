@@ -1,0 +1,118 @@
+"""The posterior density of one model, and its modes."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from phjax.inference.curvature import information, whitening
+from phjax.inference.solution import Solution
+from phjax.model.default_priors import belief_of, identified
+from phjax.model.objective import Blocks, evaluate
+from phjax.model.priors import Prior
+from phjax.model.space import Point, Space
+
+_NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
+
+
+class Density(NamedTuple):
+    """The compiled side: all that the log posterior needs."""
+
+    prior: Prior
+    space: Space
+    blocks: Blocks
+
+
+@jax.custom_jvp
+def _likelihood(theta: Array, space: Space, blocks: Blocks) -> Array:
+    return evaluate(space, theta, blocks).value
+
+
+@_likelihood.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    at = evaluate(primals[1], primals[0], primals[2])
+    return at.value, at.gradient @ tangents[0]
+
+
+def log_density(density: Density, u: Array) -> Array:
+    """The log posterior up to a constant. It has first derivatives."""
+    theta, log_prior = density.prior(u)
+    return log_prior + _likelihood(theta, density.space, density.blocks)
+
+
+@jax.jit
+def _prior_with_slopes(prior: Prior, u: Array) -> Any:
+    return prior(u), jax.jacfwd(prior)(u)
+
+
+@jax.jit
+def _prior_of_each(prior: Prior, u: Array) -> Any:
+    return jax.vmap(prior)(u)
+
+
+class Mode(NamedTuple):
+    """A local maximum, with the normal approximation u = centre + root·z and its log mass."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    log_mass: float
+
+
+class Target:
+    """The posterior on the host. It reuses the fitter's program, so it needs none of its own."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.space = solution, solution.best.point.space
+        self.belief = belief_of(solution.model, solution.best.point, solution.frame)
+        self.free = self.belief.prior.free
+        self.blocks = solution.blocks
+
+    @property
+    def density(self) -> Density:
+        return jax.device_put(Density(self.belief.prior, self.space, self.blocks))
+
+    def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log posterior and its gradient."""
+        (theta, prior), (jacobian, slope) = jax.device_get(_prior_with_slopes(self.belief.prior, u))
+        at = self.solution.at(Point(self.space, theta), self.blocks)
+        return float(at.value + prior), at.gradient @ jacobian + slope
+
+    def thetas(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """θ and the log prior, for u along the last axis."""
+        theta, prior = jax.device_get(_prior_of_each(self.belief.prior, u.reshape(-1, u.shape[-1])))
+        return theta.reshape(u.shape), prior.reshape(u.shape[:-1])
+
+    def modes(self) -> list[Mode]:
+        """The distinct modes that the search's optima lead to, largest first."""
+        solution, modes = self.solution, []
+        for optimum in solution.rung.optima[:4]:
+            if np.array_equal(optimum.point.space.ties, self.space.ties):
+                theta = identified(solution.model, optimum.point).theta
+                mode = self._mode(self.belief.coordinates(theta, 1 / solution.frame.n))
+                if np.isfinite(mode.log_mass) and not any(self._same(mode, m) for m in modes):
+                    modes.append(mode)
+        modes.sort(key=lambda mode: -mode.log_mass)
+        return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+
+    def _same(self, a: Mode, b: Mode) -> bool:
+        """Whether two modes coincide, or are one mixture with its components renamed."""
+        distance = np.linalg.norm(np.linalg.lstsq(a.root, b.centre - a.centre)[0])
+        return bool(distance < 1 or abs(a.log_mass - b.log_mass) < 1e-3)
+
+    def _mode(self, u: np.ndarray) -> Mode:
+        from scipy.optimize import minimize
+
+        def root_at(u: np.ndarray) -> np.ndarray:
+            return whitening(information(lambda u: self(u)[1], u, self.free), self.free, 0.25)
+
+        def loss(z: np.ndarray, u: np.ndarray, root: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self(u + root @ z)
+            return (-value, -gradient @ root) if np.isfinite(value) else (1e300, 0 * z)
+
+        root = root_at(u)
+        options = {"maxiter": 200, "gtol": 1e-3}
+        found = minimize(loss, np.zeros(root.shape[1]), (u, root), "BFGS", True, options=options)
+        u = u + root @ found.x
+        root = root_at(u)
+        return Mode(u, root, self(u)[0] + np.linalg.slogdet(root[self.free])[1])

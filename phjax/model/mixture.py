@@ -1,0 +1,156 @@
+"""Models of finite mixtures of classical laws, and of those laws alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._text import plural
+from phjax.data.claims import Claims
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.mixture import Mixture
+from phjax.model.components import COMPONENTS, MAX_SHAPE, from_start, log_moments
+from phjax.model.frame import Frame, positive_start
+from phjax.model.space import Entries, Form, Point, free_block, simplex, simplex_block
+from phjax.model.specification import Specification, Start, checked_choice, checked_size
+
+_SIZES = (3, 10)  # programs are compiled for these numbers of components
+
+
+def _mixed(family: str, weights: Any, rows: Any, start: Any, unit: float = 1.0) -> Distribution:
+    """Each component is conditioned on its own, which keeps the weights those of seen claims."""
+    part = COMPONENTS[family]
+    laws = [
+        part.law(rows[..., i, :], 0.0 if start is None else start, unit)
+        for i in range(weights.shape[-1])
+    ]
+    laws = tuple(law if part.anchor else from_start(law, start) for law in laws)
+    return laws[0] if len(laws) == 1 else assemble(Mixture, weights=weights, components=laws)
+
+
+class MixtureForm(Form):
+    """The E-step is exact, and so is the M-step for the weights. The rest take a gradient step."""
+
+    start: Any
+    family: str = eqx.field(static=True)
+
+    def law(self, entries: Entries, x: Array | None = None) -> Distribution:
+        weights = jax.nn.softmax(entries["weights"])
+        return _mixed(self.family, weights, entries["parameters"], self.start)
+
+    def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
+        counts = n * jax.nn.softmax(entries["weights"])
+        return {"weights": counts, "parameters": 4 * (counts + gradient["weights"])[:, None] + 1}
+
+
+class MixtureModel(Specification):
+    """A mixture of classical laws to fit. One component is the law alone.
+
+    Args:
+        family: burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, inverse-weibull,
+            pareto, gpd or gev. Pareto and GPD begin at the truncation point.
+        components: Up to 10.
+        priors: NumPyro distributions that replace the default priors, by name.
+    """
+
+    has_em = True
+
+    def __init__(
+        self, family: str, components: int = 2, *, priors: Mapping[str, Any] | None = None
+    ) -> None:
+        self.family = checked_choice("family", family, COMPONENTS)
+        self.components = checked_size("components", components, _SIZES[-1])
+        self.priors, self._part = dict(priors or {}), COMPONENTS[self.family]
+        if self.family == "gev" and self.components > 1:
+            raise InputError("GEV laws are fitted alone. Give components=1, or Model('gev').")
+
+    @property
+    def name(self) -> str:
+        if self.components == 1:
+            return self._part.title
+        return f"{self._part.title} mixture, {plural(self.components, 'component')}"
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"family": self.family, "components": self.components, "priors": self.priors}
+
+    def _nested(self) -> "MixtureModel | None":
+        return self._replace(components=self.components - 1) if self.components > 1 else None
+
+    def _support_start(self, claims: Claims) -> float:
+        start = super()._support_start(claims)
+        return positive_start(claims, start, "Pareto") if self.family == "pareto" else start
+
+    def _start(self, frame: Frame, weights: np.ndarray, rows: np.ndarray) -> Start:
+        k = self.components
+        size = 1 if self.family == "gev" else next(size for size in _SIZES if size >= k)
+        # Spare components have no weight, and fixed values under which no claim is impossible.
+        spare = np.tile(self._part.guess(0.0, 2.0), (size - k, 1))
+        real = (np.arange(size) < k)[:, None]
+        start = frame.standard(frame.start) if frame.start > 0 else None
+        return MixtureForm(start, self.family), {
+            "weights": simplex_block(weights / weights.sum(), size),
+            "parameters": free_block(np.vstack([rows, spare]), self._part.bounds(), real),
+        }
+
+    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+        sketch, found = frame.sketch, []
+        for point in smaller:
+            weights, rows = self._fitted(point.entries, self.components - 1)
+            found += self._grown(weights, rows, sketch, rng)
+        for groups in _partitions(sketch, self.components, rng):
+            members = [sketch[groups == i] for i in range(self.components)]
+            if min(map(len, members)) > 1:
+                rows = np.array([self._part.guess(*log_moments(own)) for own in members])
+                found.append((np.array([float(own.size) for own in members]), rows))
+        if self._part.names[0] == "shape1":  # a steep onset with the same tail
+            found += [(w, rows + np.array([-1.5, 1.5, -0.5])) for w, rows in found[-4:]]
+        return [self._start(frame, weights, rows) for weights, rows in found]
+
+    def _fitted(self, entries: Entries, k: int) -> tuple[np.ndarray, np.ndarray]:
+        return simplex(entries["weights"][..., :k]), entries["parameters"][..., :k, :]
+
+    def _grown(
+        self, weights: np.ndarray, rows: np.ndarray, sketch: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """One more component: the same law, each one split, and one for each end of the claims."""
+        for i, noise in [(weights.argmax(), 0.0), *((i, 0.3) for i in range(weights.size))]:
+            halved = np.append(weights, weights[i])
+            halved[[i, -1]] /= 2
+            yield halved, np.vstack([rows, rows[i] + noise * rng.normal(size=rows[i].size)])
+        for own in (sketch[-100:], sketch[:100], sketch[:600]):
+            row = self._part.guess(*log_moments(own))
+            yield np.append(weights, own.size / sketch.size / 2), np.vstack([rows, row])
+
+    def _law(self, entries: Entries, frame: Frame) -> Distribution:
+        start = np.asarray(frame.start) if frame.start > 0 else None
+        return _mixed(self.family, *self._fitted(entries, self.components), start, frame.unit)
+
+    def _degenerate(self, entries: Entries, frame: Frame) -> bool:
+        """A component with hardly any claims, or one that has collapsed onto a few amounts."""
+        weights, rows = self._fitted(entries, self.components)
+        scarce = weights * frame.n < np.clip(0.01 * frame.n, 5, 30)
+        narrow = self._part.width(rows) < 0.025 * log_moments(frame.sketch)[1]
+        edge = self._part.names[0] == "shape1" and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
+        return self.components > 1 and bool((scarce | narrow | edge).any())
+
+    def _remarks(self, entries: Entries, frame: Frame) -> list[str]:
+        if not self._degenerate(entries, frame):
+            return []
+        return ["A component is degenerate: it holds a few claims only. Try fewer components."]
+
+
+def _partitions(sketch: np.ndarray, k: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The three starts of Miljkovic and Grün: by distance to random centres, k-means, random."""
+    from scipy.cluster.vq import kmeans, vq
+
+    x = np.log(sketch)
+    if k > 1:
+        for _ in range(4):
+            yield vq(x, rng.choice(x, k))[0]
+        yield vq(x, kmeans(x, np.quantile(x, (np.arange(k) + 0.5) / k))[0])[0]
+    for _ in range(min(k, 2)):
+        yield rng.integers(k, size=x.size)

@@ -1,0 +1,183 @@
+"""A prior on unconstrained coordinates u, and the map from them to a model's θ.
+
+Defaults are data, not code, so one compiled sampler serves every model that shares a form.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax.model.space import Point, simplex
+
+
+class Site(NamedTuple):
+    """Some places of θ with one named prior.
+
+    The default is normal(mean, spread) on the entry; half-normal for "gaps"; and for a "simplex",
+    Dirichlet with concentration `mean`. A user's prior is on unit·exp(entry), or on unit·entry
+    for the kinds "real" and "gaps".
+    """
+
+    name: str
+    places: np.ndarray
+    mean: Any
+    spread: Any = 1.0
+    kind: str = "log"
+    unit: float = 1.0
+
+
+class Link(NamedTuple):
+    """θ = matrix·w + offset, once the `lead` place of w is multiplied by exp(boost·w + boost0)."""
+
+    matrix: Any
+    offset: Any
+    lead: Any
+    boost: Any
+    boost0: Any
+
+
+def plain_link(size: int) -> Link:
+    return Link(np.eye(size), np.zeros(size), np.zeros(size, bool), np.zeros(size), np.zeros(()))
+
+
+class _Given(eqx.Module):
+    """A user's prior on some places."""
+
+    law: Any
+    unit: Any
+    places: tuple[int, ...] = eqx.field(static=True)
+    kind: str = eqx.field(static=True)
+
+    @property
+    def bijection(self) -> Any:
+        from numpyro.distributions import biject_to
+
+        return biject_to(self.law.support)
+
+    def apply(self, u: Array, w: Array) -> tuple[Array, Array]:
+        places = np.array(self.places)
+        own = u[places]
+        if self.kind == "simplex":
+            logs = jax.nn.log_softmax(own)
+            return w, self.law.log_prob(jnp.exp(logs)) + logs.sum()
+        value = self.bijection(own)
+        density = self.law.log_prob(value) + self.bijection.log_abs_det_jacobian(own, value)
+        entry = jnp.log(value / self.unit) if self.kind == "log" else value / self.unit
+        return w.at[places].set(entry), density.sum()
+
+
+class Prior(eqx.Module):
+    """`free` marks the coordinates that move; the first logit of each simplex stays at 0."""
+
+    free: Any
+    mean: Any
+    precision: Any
+    gaps: Any
+    concentrations: Any  # a row for each simplex
+    link: Link
+    given: tuple[_Given, ...]
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        """θ, and the log prior density of u up to a constant."""
+        w = jnp.where(self.gaps, jax.nn.softplus(u), u)
+        density = jnp.sum(self.gaps * (u - w) - 0.5 * self.precision * (w - self.mean) ** 2)
+        totals = jnp.where(self.concentrations > 0, jnp.exp(u), 1e-300).sum(1)
+        density += (self.concentrations @ u - self.concentrations.sum(1) * jnp.log(totals)).sum()
+        for given in self.given:
+            w, own = given.apply(u, w)
+            density += own
+        link = self.link
+        w = jnp.where(link.lead, w * jnp.exp(link.boost @ w + link.boost0), w)
+        return link.matrix @ w + link.offset, density
+
+
+class Belief:
+    """A model's prior on one space: the compiled `Prior`, with the ways into its coordinates."""
+
+    def __init__(self, point: Point, sites: list[Site], link: Link, given: Mapping[str, Any]) -> None:
+        active = point.space.active
+        sites = [site._replace(places=site.places[active[site.places]]) for site in sites]
+        names = [site.name for site in sites if site.places.size]
+        for name in given.keys() - set(names):
+            raise InputError(
+                f"This model has no prior named {name!r}. Its priors are: "
+                f"{', '.join(dict.fromkeys(names))}."
+            )
+        self.sites, self.given = sites, given
+        free, (mean, precision, gaps), rows, own = active.copy(), np.zeros((3, active.size)), [], []
+        for site in sites:
+            if site.kind == "simplex":
+                free[site.places[0]] = False
+                rows.append(np.zeros(active.size))
+            if site.name in given and site.places.size:
+                law = _checked(site, given[site.name])
+                own.append(_Given(law, np.asarray(site.unit), tuple(site.places.tolist()), site.kind))
+            elif site.kind == "simplex":
+                rows[-1][site.places] = site.mean
+            else:
+                mean[site.places], precision[site.places] = site.mean, site.spread**-2.0
+                gaps[site.places] = site.kind == "gaps"
+        rows = np.reshape(rows, (len(rows), active.size))
+        self.prior = Prior(free, mean, precision, gaps > 0, rows, link, tuple(own))
+
+    def coordinates(self, theta: np.ndarray, floor: float) -> np.ndarray:
+        """A u near θ, with probabilities raised to `floor` and tied rates parted."""
+        prior, link = self.prior, self.prior.link
+        u = np.linalg.solve(link.matrix, theta - link.offset)
+        u = np.where(link.lead, u * np.exp(-link.boost @ u - link.boost0), u)
+        for site in self.sites:
+            own = u[site.places]
+            if site.kind == "simplex":
+                own = np.log(np.maximum(simplex(own), floor))
+                u[site.places] = own - own[0]
+            elif site.kind == "gaps":
+                u[site.places] = np.maximum(own, 0.1)
+        u = np.where(prior.gaps, u + np.log(-np.expm1(-np.abs(u) - 1e-300)), u)
+        for given in prior.given:
+            if given.kind != "simplex":
+                own = u[list(given.places)]
+                value = given.unit * (np.exp(own) if given.kind == "log" else own)
+                inside = np.asarray(given.law.support(value))
+                u[list(given.places)] = np.where(inside, given.bijection.inv(value), 0.0)
+        return np.nan_to_num(u, posinf=5.0, neginf=-5.0) * prior.free
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws of u from the prior."""
+        prior, u = self.prior, np.zeros((count, self.prior.free.size))
+        for site in self.sites:
+            shape, law = (count, site.places.size), self.given.get(site.name)
+            key = jax.random.key(rng.integers(2**31))
+            if site.kind == "simplex":
+                own = rng.gamma(site.mean, size=shape) if law is None else law.sample(key, shape[:1])
+                u[:, site.places] = np.log(own / own[:, :1])
+            elif law is None:
+                own = rng.normal(site.mean, site.spread, shape)
+                u[:, site.places] = np.log(np.expm1(abs(own))) if site.kind == "gaps" else own
+            elif site.places.size:
+                given = next(g for g in prior.given if g.places[0] == site.places[0])
+                u[:, site.places] = given.bijection.inv(law.expand(shape[1:]).sample(key, shape[:1]))
+        return u
+
+
+def _checked(site: Site, law: Any) -> Any:
+    from numpyro import distributions as dist
+
+    if not isinstance(law, dist.Distribution) or law.support is None or law.support.is_discrete:
+        raise InputError(f"The prior for {site.name} is not a continuous NumPyro distribution.")
+    size = site.places.size
+    fits = law.event_shape == (size,) if site.kind == "simplex" else law.event_shape == ()
+    if not fits or law.batch_shape not in ((), (size,)):
+        kind = f"on {size} probabilities" if site.kind == "simplex" else "of one number"
+        raise InputError(f"The prior for {site.name} has shape {law.shape()}. Give one {kind}.")
+    if site.kind in ("log", "gaps") and np.any(law.support(-1e-9)):
+        raise InputError(
+            f"The prior for {site.name} allows negative values. Give one on positive numbers, "
+            "such as LogNormal or a TruncatedNormal."
+        )
+    return law
