@@ -16,7 +16,7 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
-_SUBPACKAGES = ("distributions", "risk", "tail", "diagnostics", "plots")
+_SUBPACKAGES = ("distributions", "risk", "tail", "diagnostics", "plots", "io", "recipes")
 _NAMES = {
     "_errors": ("InputError",),
     "data.claims": ("Claims",),
@@ -33,6 +33,20 @@ _NAMES = {
         "MatrixGompertz",
         "MatrixGEV",
     ),
+    "distributions.custom_clock": ("CustomClock",),
+    "model.likelihood": ("log_likelihood", "compress"),
+    "model.matrix": ("Model",),
+    "model.mixture": ("MixtureModel",),
+    "model.composite": ("CompositeModel", "SplicedModel"),
+    "model.custom": ("CustomModel",),
+    "inference.fit": ("Fit",),
+    "inference.posterior": ("Posterior",),
+    "selection.entry": ("fit", "posterior", "prior"),
+    "selection.choice": ("select",),
+    "selection.ranking": ("Ranking",),
+    "selection.scores": ("likelihood_ratio",),
+    "selection.comparison": ("compare",),
+    "io.files": ("save", "load"),
 }
 _HOME = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = [*_HOME, *_SUBPACKAGES, "datasets"]  # pyright: ignore[reportUnsupportedDunderAll]

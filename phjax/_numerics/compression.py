@@ -1,5 +1,7 @@
 """Replace a weighted sum over many points by a Gauss rule of their own measure, panel by panel."""
 
+from typing import Any
+
 import numpy as np
 
 NODES = 6  # for each panel: sums of polynomials up to degree 11 are kept exactly
@@ -43,26 +45,31 @@ def compress(
         if x[panel].size <= NODES:
             parts.append((points[panel], weights[panel]))
         else:
-            nodes, masses = _gauss_rule(x[panel], weights[panel])
-            parts.append((np.clip(origin + np.exp(nodes), *points[panel][[0, -1]]), masses))
+            (nodes,), (masses,) = gauss_rules(x[None, panel], NODES, weights[panel])
+            nodes = np.clip(origin + np.exp(nodes), *points[panel][[0, -1]])
+            parts.append((nodes[masses > 0], masses[masses > 0]))
     nodes, masses = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(nodes)
     return nodes[order], masses[order]
 
 
-def _gauss_rule(x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and positive weights by Lanczos, which stops early if the points form few clusters."""
-    middle, half, total = (x[0] + x[-1]) / 2, max((x[-1] - x[0]) / 2, 1e-300), weights.sum()
-    x = (x - middle) / half
-    previous, vector = 0.0, np.sqrt(weights / total)
-    diagonal, beside = [], [0.0]
-    for _ in range(NODES):
-        residual = x * vector - beside[-1] * previous
-        diagonal.append(np.einsum("i,i", residual, vector))
-        residual -= diagonal[-1] * vector
-        beside.append(np.sqrt(np.einsum("i,i", residual, residual)))
-        if beside[-1] < 1e-7:
-            break
-        previous, vector = vector, residual / beside[-1]
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
-    return middle + half * nodes, total * vectors[0] ** 2
+def gauss_rules(x: np.ndarray, count: int, weights: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for each sorted row of x, by Lanczos.
+
+    Where a row has fewer clusters of points than `count`, the spare nodes get no weight.
+    """
+    weights = np.broadcast_to(weights, x.shape[1:])
+    middle, half = (x[:, :1] + x[:, -1:]) / 2, np.abs(x[:, -1:] - x[:, :1]) / 2 + 1e-300
+    x, total = (x - middle) / half, weights.sum()
+    previous, vector = 0.0, np.broadcast_to(np.sqrt(weights / total), x.shape)
+    jacobi, beside = np.zeros((len(x), count + 1, count)), np.zeros((len(x), 1))
+    for i in range(count):
+        residual = x * vector - beside * previous
+        jacobi[:, i, i] = np.einsum("ri,ri->r", residual, vector)
+        residual -= jacobi[:, i, i, None] * vector
+        beside = np.sqrt(np.einsum("ri,ri->r", residual, residual))[:, None]
+        beside = np.where(beside > 1e-7, beside, 0.0)
+        jacobi[:, i + 1, i] = beside[:, 0]
+        previous, vector = vector, residual / np.where(beside > 0, beside, np.inf)
+    nodes, vectors = np.linalg.eigh(jacobi[:, :count])
+    return middle + half * nodes.clip(-1, 1), total * vectors[:, 0] ** 2

@@ -8,6 +8,8 @@ import numpy as np
 
 from phjax._errors import InputError
 
+MAX_CLAIMS = 50_000_000
+
 
 class Claims:
     """Ground-up losses with their weights, censoring, truncation and covariates.
@@ -148,6 +150,19 @@ class Claims:
 def as_claims(claims: Any) -> Claims:
     """Claims as they are, or an array of exact losses as Claims."""
     return claims if isinstance(claims, Claims) else Claims(claims)
+
+
+def one_row_each(claims: Claims) -> Claims:
+    """The claims with a row of weight k as k rows."""
+    if (claims.weights == 1).all():
+        return claims
+    if (claims.weights % 1).any() or claims.n > MAX_CLAIMS:
+        raise InputError(
+            f"This works claim by claim, so weights must be whole and sum to {MAX_CLAIMS:,} at "
+            "most. Round them, or leave them out."
+        )
+    rows = np.repeat(np.arange(len(claims)), claims.weights.astype(int))
+    return claims[rows].replace(weights=None)
 
 
 def fingerprint(claims: Claims) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import Claims
+from phjax.data.claims import one_row_each
 from phjax.inference.figures import LEVELS
 from phjax.inference.pointwise import pointwise_draws
 
@@ -36,7 +36,7 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool) -> Any:
     if posterior._design:
         coords["covariate"] = posterior._design.names
     if claims is not None and log_likelihood:
-        claims = _one_row_each(claims)
+        claims = one_row_each(claims)
         # Past the limit, draws are thinned alike in every group, so that the groups still match.
         chains, total = posterior._choice.shape
         count = min(total, MAX_POINTWISE // (len(claims) * chains))
@@ -55,11 +55,3 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)
-
-
-def _one_row_each(claims: Claims) -> Claims:
-    """Leaving one out means one claim, so a row of weight k becomes k rows."""
-    counts = claims.weights.astype(int)
-    if (counts != claims.weights).any() or claims.n > MAX_POINTWISE:
-        raise InputError("Pointwise log-likelihoods need weights that are whole, modest counts.")
-    return claims[np.repeat(np.arange(len(claims)), counts)].replace(weights=None)

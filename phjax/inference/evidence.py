@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import Claims
+from phjax.data.claims import MAX_CLAIMS, Claims
 from phjax.model import likelihood
 from phjax.model.frame import Frame, frame_of
 from phjax.model.likelihood import Terms
@@ -15,7 +15,6 @@ from phjax.model.regression import Design, Regression, check_rank
 from phjax.model.specification import Specification
 
 FINEST = 4  # the level that stands for the whole claims
-MAX_CLAIMS = 50_000_000
 _SAMPLE = 1536  # claims on which a regression is searched, before it is finished on all
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._text import number, table
-from phjax.data.claims import Claims
+from phjax.data.claims import Claims, as_claims
 from phjax.distributions.base import Distribution
 from phjax.inference import intervals
 from phjax.inference.solution import Solution
@@ -113,10 +113,13 @@ class Fit(Summarised):
         values = np.array(list((self.coefficients or {}).values()))
         return predicted(self.distribution, self._design, values, covariates)
 
-    def _solved(self) -> Solution:
-        """The search behind this fit, which a loaded fit repeats."""
+    def _solved(self, claims: Any = None) -> Solution:
+        """The search behind this fit, which a loaded fit repeats. Any claims given must be its own."""
         from phjax.inference.fitting import solve
 
+        if claims is not None and claims is not self.claims:
+            self.source.check(as_claims(claims))
+            self.claims = self.claims or self.source.conditioned(as_claims(claims))
         if self.claims is None:
             raise InputError(
                 "This needs the claims, which a saved file does not hold. Load it with "

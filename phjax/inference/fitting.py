@@ -20,6 +20,7 @@ from phjax.inference.loop import Fitter
 from phjax.inference.search import MAX_STEPS, rungs
 from phjax.inference.solution import Solution
 from phjax.inference.source import Source
+from phjax.model.frame import Frame
 from phjax.model.matrix import Model
 from phjax.model.regression import Regression, design_of
 from phjax.model.specification import Specification, checked_choice, checked_size
@@ -85,15 +86,14 @@ def fit_model(claims: Any, model: Any, method: str = "auto", seed: int = 0, **op
     return result_of(solution, method, time.perf_counter() - began)
 
 
-def source_of(solution: Solution, notes: tuple[str, ...] = ()) -> Source:
-    frame, claims = solution.frame, solution.claims
+def source_of(claims: Claims, frame: Frame, assumed: bool = False) -> Source:
     return Source(
         n=claims.n,
         start=frame.start,
         largest=float(claims.losses.max(where=claims.weights > 0, initial=0.0)),
         atoms=tuple(frame.atoms.tolist()),
         fingerprint=fingerprint(claims),
-        notes=notes,
+        assumed=assumed,
     )
 
 
@@ -124,7 +124,7 @@ def result_of(solution: Solution, method: str, seconds: float, source: Source | 
         steps=steps,
         seconds=seconds,
         history=best.values - best.values[-1] + value,
-        source=source or source_of(solution),
+        source=source or source_of(solution.claims, solution.frame),
         tail_weight=solution.evidence.tail_weight,
         coefficients=coefficients,
         standard_errors=standard_errors,

@@ -1,6 +1,7 @@
 """The one fit loop. A fitter proposes directions; the loop keeps only steps that gain."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -55,8 +56,15 @@ def init(fitter: Fitter, theta: Any) -> State:
 
 def step(fitter: Fitter, space: Space, blocks: Blocks, state: State, tolerance: Any = 1e-8) -> State:
     """One evaluation of the likelihood. The state's value never falls."""
+    return advance(fitter, space, lambda theta: evaluate(space, theta, blocks), state, tolerance)
+
+
+def advance(
+    fitter: Fitter, space: Any, objective: Callable[[Array], Evaluation], state: State, tolerance: Any = 1e-8
+) -> State:
+    """As `step`, for any objective."""
     theta = state.theta + state.length * state.direction
-    at = evaluate(space, theta, blocks)
+    at = objective(theta)
     gain, hoped = at.value - state.at.value, state.length * state.at.gradient @ state.direction
     accepted = gain > 1e-4 * hoped
     memory, direction = fitter.learn(space, state, theta, at)
@@ -85,14 +93,14 @@ def step(fitter: Fitter, space: Space, blocks: Blocks, state: State, tolerance: 
 def _run(fitter: Fitter, space: Space, blocks: Blocks, theta: Array, limits: Array) -> Any:
     """Steps until they stall or `limits` = (steps, tolerance) are reached, with their values."""
 
-    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+    def record(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, count, values = carry
         state = step(fitter, space, blocks, state, limits[1])
         return state, count + 1, jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0)
 
     state, count, values = jax.lax.while_loop(
         lambda carry: (carry[1] < limits[0]) & (carry[0].stalled < _PATIENCE),
-        advance,
+        record,
         (init(fitter, theta), jnp.zeros((), jnp.uint32), jnp.zeros(_WINDOW)),
     )
     ends = jnp.stack([state.at.value, count, state.stalled])

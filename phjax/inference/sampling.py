@@ -110,4 +110,8 @@ def _part(target: Target, u: np.ndarray, statistics: dict[str, np.ndarray], heal
     if isinstance(model, Regression):
         found["coefficients"] = thetas[..., target.space.places("beta")] / model.design.spreads
         model = model.base
-    return Part(model, laws, found, {**statistics, "log_prior": log_prior}, health)
+    statistics = {**statistics, "log_prior": log_prior}
+    if "lp" in statistics:
+        value = statistics["lp"] - log_prior + solution.evidence.jacobian
+        statistics["total_log_likelihood"] = value
+    return Part(model, laws, found, statistics, health)

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from phjax._errors import InputError
 from phjax._text import number
+from phjax.data.claims import Claims, fingerprint
 
 
 @dataclass(frozen=True)
@@ -13,7 +15,7 @@ class Source:
     largest: The largest claim.
     atoms: The amounts that have a mass of their own.
     fingerprint: A SHA-256 digest of the claims.
-    notes: What was decided about the claims on the user's behalf.
+    assumed: Whether `start` was taken as a truncation point on the user's behalf.
     """
 
     n: float
@@ -21,11 +23,29 @@ class Source:
     largest: float
     atoms: tuple[float, ...]
     fingerprint: str
-    notes: tuple[str, ...] = ()
+    assumed: bool = False
+
+    def check(self, claims: Claims) -> None:
+        """Refuse other claims than these."""
+        if fingerprint(claims) != self.fingerprint:
+            raise InputError(
+                "These are not the claims that were fitted: their fingerprint differs. Give the "
+                "same rows, read with the same options."
+            )
+
+    def conditioned(self, claims: Claims) -> Claims:
+        """The claims as they were fitted."""
+        return claims.replace(truncated_below=self.start) if self.assumed else claims
 
     def remarks(self) -> list[str]:
         """What the law is a law of."""
-        lines = list(self.notes)
+        lines = []
+        if self.assumed:
+            lines.append(
+                f"The smallest loss, {number(self.start, 8)}, looks like a reporting threshold, so "
+                "the claims are taken as truncated there. Give a truncation point, or 0, to "
+                "overrule this."
+            )
         if self.start > 0:
             lines.append(
                 f"All figures are for a loss given that it is at least {number(self.start, 8)} "

@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -29,6 +29,7 @@ class NestingClock(Clock):
 
     logs: Array  # of shape, scale and power
     link: Array
+    _ranks: ClassVar = {"logs": 1}
 
     def _inner(self, y: Array) -> tuple[Array, Array]:
         """log g(v) and log g′(v)."""

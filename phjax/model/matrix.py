@@ -62,6 +62,7 @@ class Model(Specification):
         else:
             self.family = checked_choice("family", family, FAMILIES)
             self._family = FAMILIES[self.family]
+        self._power_tail = self._family.power_tail or self.family == "gev" or callable(family)
         named = isinstance(structure, str)
         self.structure = checked_choice("structure", structure, STRUCTURES) if named else structure
         self._kind = self.structure if named else "mask"

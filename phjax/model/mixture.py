@@ -18,7 +18,7 @@ from phjax.model.frame import Frame, positive_start
 from phjax.model.space import Entries, Form, Point, free_block, simplex, simplex_block
 from phjax.model.specification import Specification, Start, checked_choice, checked_size
 
-_SIZES = (3, 10)  # programs are compiled for these numbers of components
+_SIZES = (3, 5, 10)  # programs are compiled for these numbers of components
 
 
 def _mixed(family: str, weights: Any, rows: Any, start: Any, unit: float = 1.0) -> Distribution:
@@ -65,6 +65,7 @@ class MixtureModel(Specification):
         self.family = checked_choice("family", family, COMPONENTS)
         self.components = checked_size("components", components, _SIZES[-1])
         self.priors, self._part = dict(priors or {}), COMPONENTS[self.family]
+        self._power_tail = self.family not in ("gamma", "inverse-gaussian", "lognormal", "weibull")
         if self.family == "gev" and self.components > 1:
             raise InputError("GEV laws are fitted alone. Give components=1, or Model('gev').")
 

@@ -114,6 +114,7 @@ class Regression(Specification):
     def __init__(self, base: Model, design: Design) -> None:
         self.base, self.design, self.priors = base, design, base.priors
         self.family, self.phases = base.family, base.phases
+        self._power_tail = base._power_tail
 
     @property
     def name(self) -> str:

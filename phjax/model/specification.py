@@ -22,6 +22,7 @@ class Specification(abc.ABC):
     family: Any
     phases: Any = None
     has_em = False
+    _power_tail = True
 
     @property
     @abc.abstractmethod

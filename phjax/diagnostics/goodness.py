@@ -1,0 +1,79 @@
+"""Tests of fit, with bootstrap p-values that allow for fitted parameters."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._runtime import in_parallel, progress
+from phjax._text import number, table
+from phjax.data.claims import Claims, fingerprint
+from phjax.diagnostics.residuals import law_for, subject, upper_tails
+from phjax.diagnostics.simulation import replicate
+from phjax.distributions.base import Distribution
+from phjax.inference.fit import Fit, Summarised, predicted
+from phjax.data.claims import one_row_each
+
+
+class Test(NamedTuple):
+    """A statistic, and the chance of a larger one if the model is right; None if not simulated."""
+
+    statistic: float
+    p_value: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class GoodnessOfFit(Summarised):
+    """Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises."""
+
+    ks: Test
+    anderson_darling: Test
+    cramer_von_mises: Test
+
+    def summary(self) -> str:
+        rows = [(name, number(test.statistic), number(test.p_value, 2)) for name, test in vars(self).items()]
+        return table(("test", "statistic", "p-value"), rows)
+
+
+def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> np.ndarray:
+    tails = np.sort(upper_tails(law, claims, rng))
+    n = tails.size
+    middle = (np.arange(n) + 0.5) / n
+    darling = -n - 2 * middle @ (np.log(tails) + np.log1p(-tails[::-1]))
+    gaps = tails - middle
+    return np.array([np.abs(gaps).max() + 0.5 / n, darling, gaps @ gaps + 1 / (12 * n)])
+
+
+def goodness_of_fit(source: Any, claims: Any = None, *, resamples: int = 199, seed: int = 0) -> GoodnessOfFit:
+    """Test a law, or a fit, against claims that may be censored and truncated.
+
+    A fit that is tested on its own claims is fitted again to each simulated sample.
+    """
+    if not isinstance(resamples, int | np.integer) or not 0 <= resamples <= 100_000:
+        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
+    source, given = subject(source, claims)
+    refitted = isinstance(source, Fit) and resamples > 0 and _same(given, source)
+    solution = source._solved(given) if refitted else None
+    claims = one_row_each(given)
+    law = law_for(source, claims)
+
+    def simulated(i: int) -> np.ndarray:
+        progress(f"Goodness of fit, sample {i + 1} of {resamples}" if i % 20 == 0 else None)
+        rng = np.random.default_rng([seed, i + 1])
+        sample, own = replicate(law, claims, rng), law
+        if solution is not None:
+            point = solution.refit(sample).point
+            own = solution.law(point)
+            if design := solution.evidence.design:
+                own = predicted(own, design, point.entries["beta"] / design.spreads, sample.covariates)
+        return _statistics(own, sample, rng)
+
+    found = _statistics(law, claims, np.random.default_rng([seed, 0]))
+    larger = (np.reshape(in_parallel(simulated, range(resamples)), (-1, 3)) >= found).sum(0)
+    p_values = ((1 + larger) / (1 + resamples)).tolist() if resamples else [None] * 3
+    return GoodnessOfFit(*map(Test, found.tolist(), p_values))
+
+
+def _same(claims: Claims, fit: Fit) -> bool:
+    return claims is fit.claims or fingerprint(claims) == fit.source.fingerprint

@@ -1,0 +1,49 @@
+"""Prior and posterior predictive checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phjax._text import number, table
+from phjax.diagnostics.residuals import subject
+from phjax.diagnostics.simulation import replicate
+from phjax.inference.draws import taken
+from phjax.inference.fit import Summarised, predicted
+from phjax.inference.posterior import Posterior
+from phjax.model.specification import checked_size
+from phjax.data.claims import one_row_each
+
+_LEVELS = {"10% quantile": 0.1, "median": 0.5, "90% quantile": 0.9, "99% quantile": 0.99, "largest": 1.0}
+
+
+@dataclass(frozen=True, repr=False)
+class PredictiveCheck(Summarised):
+    """Statistics of the recorded losses, and of files simulated under draws of the law."""
+
+    names: tuple[str, ...]
+    observed: np.ndarray
+    replicated: np.ndarray
+
+    @property
+    def p_values(self) -> np.ndarray:
+        """The chance of a larger value than the observed. Near 0 or 1, the model misses it."""
+        return np.mean((np.sign(self.replicated - self.observed) + 1) / 2, 0)
+
+    def summary(self) -> str:
+        columns = self.observed, *np.quantile(self.replicated, [0.025, 0.5, 0.975], 0), self.p_values
+        rows = [(name, *map(number, row)) for name, *row in zip(self.names, *columns, strict=True)]
+        return table(("", "observed", "2.5%", "median", "97.5%", "P(larger)"), rows)
+
+
+def predictive_check(posterior: Posterior, replicates: int = 200, seed: int = 0) -> PredictiveCheck:
+    """Simulate files like the claims under draws from a posterior, or from `phjax.prior`."""
+    claims = one_row_each(subject(posterior, posterior.claims)[1])
+    rng, levels, found = np.random.default_rng(seed), list(_LEVELS.values()), []
+    for _ in range(checked_size("replicates", replicates, 100_000)):
+        draw = tuple(rng.integers(posterior._choice.shape))
+        part = posterior.parts[posterior._choice[draw]]
+        law = taken(part.laws, draw)
+        if posterior._design:
+            law = predicted(law, posterior._design, part.figures["coefficients"][draw], claims.covariates)
+        found.append(np.quantile(replicate(law, claims, rng).losses, levels))
+    return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(found))

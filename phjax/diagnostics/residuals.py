@@ -1,0 +1,86 @@
+"""Each claim's place in the law: residuals, and the points of PP and QQ plots."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.data.claims import Claims, as_claims
+from phjax.data.empirical import survival_curve
+from phjax.distributions.base import Distribution
+from phjax.inference.fit import Fit
+from phjax.inference.posterior import Posterior
+from phjax.risk.sources import as_law
+from phjax.data.claims import one_row_each
+
+
+def subject(source: Any, claims: Any = None) -> tuple[Any, Claims]:
+    """A law or a fit, and the claims to judge it by: those given, or the fit's own."""
+    source = source.fit if isinstance(source, Posterior) else source
+    claims = getattr(source, "claims", None) if claims is None else claims
+    if claims is None:
+        raise InputError("There are no claims to compare the law with. Give them as well.")
+    return source, as_claims(claims)
+
+
+def law_for(source: Any, claims: Claims) -> Distribution:
+    """The law of these claims: in a regression, one for each."""
+    if isinstance(source, Fit) and source.coefficients:
+        return source.predict(claims.covariates or {})
+    return as_law(source)
+
+
+def window(law: Distribution, claims: Claims) -> tuple[Any, Any]:
+    """P(Y ≥ the lower truncation point) and P(Y > the upper one), for each claim."""
+    below, above = claims.truncated_below, claims.truncated_above
+    top = 1.0 if below is None else np.asarray(law.sf(_just_under(below)))
+    return top, 0.0 if above is None else np.asarray(law.sf(above))
+
+
+def _just_under(y: np.ndarray) -> np.ndarray:
+    return np.where(y > 0, y * (1 - 1e-14), -1e-300)
+
+
+def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> np.ndarray:
+    """P(Y > y) within each claim's window, which is uniform if the law is right.
+
+    A claim that is censored, or on an atom, could be anywhere in a range: it gets a random place.
+    """
+    y, (top, bottom) = claims.losses, window(law, claims)
+    after = np.asarray(law.sf(y))
+    before = np.asarray(law.sf(_just_under(y))) if law._atoms()[0].size else after
+    before = np.where(claims.exact, before, np.where((y == 0) & ~claims.censored, 1.0, after))
+    if not claims.exact.all():
+        upper = np.full(y.size, np.inf) if claims.upper is None else np.nan_to_num(claims.upper, nan=np.inf)
+        after = np.where(claims.exact, after, law.sf(upper))
+    before, after = np.minimum(before, top), np.maximum(after, bottom)
+    place = after + rng.random(y.size) * (before - after)
+    return np.clip((place - bottom) / np.maximum(top - bottom, 1e-300), 1e-300, 1 - 1e-16)
+
+
+def residuals(source: Any, claims: Any = None, seed: int = 0) -> np.ndarray:
+    """Quantile residuals, one for each claim: standard normal if the law is right."""
+    from scipy.special import ndtri
+
+    source, claims = subject(source, claims)
+    claims = one_row_each(claims)
+    return -ndtri(upper_tails(law_for(source, claims), claims, np.random.default_rng(seed)))
+
+
+def pp(source: Any, claims: Any = None, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced probabilities, and the law's probabilities of the claims in order."""
+    from scipy.special import ndtr
+
+    found = np.sort(ndtr(residuals(source, claims, seed)))
+    return (np.arange(found.size) + 0.5) / found.size, found
+
+
+def qq(source: Any, claims: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """The law's quantiles at the claims' own levels, and the distinct claims, in order."""
+    source, claims = subject(source, claims)
+    if getattr(source, "coefficients", None):
+        raise InputError("In a regression each claim has its own law. Use residuals or pp.")
+    law, (amounts, survival, _) = as_law(source), survival_curve(claims)
+    top, bottom = window(law, claims)
+    middle = (survival + np.append(1.0, survival[:-1])) / 2
+    return np.asarray(law.quantile(1 - np.min(bottom) - middle * (np.max(top) - np.min(bottom)))), amounts

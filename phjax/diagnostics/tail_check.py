@@ -1,0 +1,114 @@
+"""Whether a fitted law's tail is the claims' own, or has been given up for the body."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._text import number
+from phjax.data.claims import Claims
+from phjax.data.empirical import as_points, survival_curve
+from phjax.diagnostics.residuals import subject
+from phjax.distributions.base import Distribution
+from phjax.risk.sources import as_law
+from phjax.tail.peaks import gpd
+
+_LEVEL = 0.005  # of each test
+_FAR = 0.1  # the far amount is exceeded by this many claims in a file of the same size
+
+
+@dataclass(frozen=True)
+class TailCheck:
+    """Attributes:
+    thresholds, observed, expected: Claims above each of some high amounts.
+    score: The deviance of the counts between those amounts, which weighs each halving of the
+        tail alike. It is about 1 for each threshold if the law is right.
+    p_value: The smallest among the counts' and the score's; 1 if there are too few claims.
+    failure: Why the tail failed, or None.
+    """
+
+    thresholds: tuple[float, ...]
+    observed: tuple[float, ...]
+    expected: tuple[float, ...]
+    score: float
+    p_value: float
+    failure: str | None
+
+    @property
+    def passed(self) -> bool:
+        return self.failure is None
+
+
+class TailJudge:
+    """What the claims say of their tail, worked out once for any number of laws."""
+
+    def __init__(self, claims: Claims) -> None:
+        y, censored = as_points(claims)
+        amounts, survival, _ = survival_curve(claims)
+        counts = min(0.1 * claims.n, 1000) / 2.0 ** np.arange(12)
+        ranks = np.searchsorted(-survival, -counts[counts >= 2] / claims.n)
+        self.thresholds = np.unique(amounts[ranks[ranks < amounts.size - 1]])
+        self.n, self.far = claims.n, None
+        top = y > self.thresholds.min(initial=np.inf)
+        # Midpoints of intervals are not losses, and a ceiling bends the hazard.
+        blurred = claims.upper is not None and not np.isnan(claims.upper[top]).all()
+        if blurred or claims.truncated_above is not None:
+            self.thresholds, top = np.zeros(0), np.zeros(y.size, bool)
+        self.y, self.seen, self.weights = y[top], ~censored[top], claims.weights[top]
+        self.entries = 0 * self.y if claims.truncated_below is None else claims.truncated_below[top]
+        if self.thresholds.size:
+            with contextlib.suppress(InputError):  # too few exceedances
+                peaks = gpd(claims, self.thresholds[0])
+                self.far = peaks.interval(1 - _FAR / claims.n, 1 - 2 * _LEVEL)
+
+    def __call__(self, law: Distribution) -> TailCheck:
+        from scipy.special import chdtrc, gammainc, gammaincc, xlogy
+
+        if not self.thresholds.size:
+            return TailCheck((), (), (), 0.0, 1.0, None)
+        points = np.concatenate([self.y, self.entries, self.thresholds, self.far or (0, 0)])
+        logs = np.asarray(law.log_sf(np.resize(points, max(points.size, 33))))[: points.size]
+        ends, entries, starts, far = np.split(-logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size]))
+
+        # Under the law, a claim's cumulative hazard past a threshold is its expected count there.
+        above = self.y > self.thresholds[:, None]
+        with np.errstate(invalid="ignore"):
+            time = np.nan_to_num(ends - np.maximum(entries, starts[:, None]), nan=1e6).clip(0, 1e6)
+        observed, exposure = (above * self.seen) @ self.weights, (above * time) @ self.weights
+        inside, hazard = -np.diff(observed, append=0), np.maximum(-np.diff(exposure, append=0), 1e-9)
+        score = float(2 * np.sum(xlogy(inside, inside / hazard) - inside + hazard))
+        counts = above @ self.weights
+        expected = counts[0] * np.exp(starts[0] - starts)
+        tails = 2 * np.minimum(gammainc(observed, exposure), gammaincc(observed, exposure))
+        worst, p_score = int(tails.argmin()), float(chdtrc(inside.size, score))
+        failure = None
+        if tails[worst] < _LEVEL:
+            side = "further" if exposure[worst] > observed[worst] else "less far"
+            failure = (
+                f"the {counts[worst]:,.0f} claims above {number(self.thresholds[worst])} reach {side} "
+                f"than its tail does (p = {tails[worst]:.1g})"
+            )
+        elif p_score < _LEVEL / 5:
+            failure = f"the counts of the largest claims do not follow it (p = {p_score:.1g})"
+        elif self.far and not far[0] <= np.log(self.n / _FAR) <= far[1]:
+            side, bound = ("below", 0) if far[0] > np.log(self.n / _FAR) else ("above", 1)
+            failure = (
+                f"its 1-in-{self.n / _FAR:,.0f} loss is {side} {number(self.far[bound])}, the 99% "
+                "bound from a GPD on the largest claims"
+            )
+        rows = (tuple(x.tolist()) for x in (self.thresholds, counts, expected))
+        return TailCheck(*rows, score, min(float(tails[worst]), p_score), failure)
+
+
+def tail_check(source: Any, claims: Any = None) -> TailCheck:
+    """Check a law or a fit on the largest tenth of the claims, or the largest 1,000.
+
+    It compares the claims above several thresholds with the law's hazard, scores their counts,
+    and holds the law's far quantile against the interval from a GPD.
+    """
+    source, claims = subject(source, claims)
+    if getattr(source, "coefficients", None):
+        raise InputError("In a regression each claim has its own tail. Use goodness_of_fit.")
+    return TailJudge(claims)(as_law(source))

@@ -1,0 +1,93 @@
+"""Models in order of merit, and why the first is first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phjax._text import number, table
+from phjax.diagnostics.goodness import Test
+from phjax.diagnostics.tail_check import TailCheck
+from phjax.inference.fit import Fit, Summarised
+
+# A law with no power tail claims that every moment exists. It must win by this much, which is
+# where Kass and Raftery's scale of evidence reaches "strong".
+_PRUDENCE = 6.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fit with its score, which is lower for a better one, and why it was set aside if it was."""
+
+    fit: Fit
+    score: float
+    tail: TailCheck | None
+    set_aside: str | None
+
+
+@dataclass(frozen=True, repr=False)
+class Ranking(Summarised):
+    """Attributes:
+    candidates: The winner, the others in good standing by score, and then those set aside.
+    reason: Why the first won.
+    tests: Bootstrap likelihood-ratio tests among the winner's sizes, if they were asked for.
+    """
+
+    candidates: tuple[Candidate, ...]
+    criterion: str
+    reason: str
+    tests: dict[str, Test]
+
+    @property
+    def best(self) -> Fit:
+        return self.candidates[0].fit
+
+    def leading(self, count: int) -> list[Candidate]:
+        """The winner, and the others with the lowest scores."""
+        return [self.candidates[0], *sorted(self.candidates[1:], key=lambda c: c.score)][:count]
+
+    def summary(self, rows: int = 12) -> str:
+        """The reason, and a table of the leading candidates."""
+        header = "model", "parameters", "log-likelihood", self.criterion.upper(), "set aside because"
+        lines = [
+            (c.fit.model.name, str(c.fit.parameter_count), f"{c.fit.log_likelihood:.2f}", f"{c.score:.1f}", c.set_aside or "")
+            for c in self.leading(rows)
+        ]
+        tests = [
+            f"{name}: likelihood ratio {number(test.statistic)}, p = {number(test.p_value, 2)}"
+            for name, test in self.tests.items()
+        ]
+        return "\n".join([self.reason, table(header, lines, (0, 4)), *tests])
+
+
+def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate, ...], str]:
+    """The candidates in order, and the reason. Of equal scores, the one given first is kept."""
+    lowest, label = min(c.score for c in candidates), criterion.upper()
+    ordered = sorted(candidates, key=lambda c: (bool(c.set_aside), np.round(c.score - lowest, 2)))
+    sound = [c for c in ordered if not c.set_aside]
+    if not sound:
+        # Among doubtful models the tail decides, since that is what they are for.
+        pool = [c for c in ordered if c.fit.converged] or ordered
+        least = max(c.tail.p_value if c.tail else 1.0 for c in pool)
+        best = next(c for c in pool if not c.tail or c.tail.p_value >= least / 100)
+        reason = (
+            f"No model passed every check. Of those whose tails fail least, {best.fit.model.name} "
+            f"has the best {label}."
+        )
+        return (best, *(c for c in ordered if c is not best)), reason
+    first = sound[0]
+    close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model._power_tail)
+    best = next(close, first)
+    reason = f"Of {len(ordered)} models, {len(sound)} passed the checks, and {first.fit.model.name} "
+    reason += f"has the best {label} of those ({first.score:.1f})."
+    if best is not first:
+        reason += (
+            f" But it has no power tail, and {best.fit.model.name} is only "
+            f"{best.score - first.score:.1f} behind, so that is chosen as the more prudent."
+        )
+    better = min(ordered, key=lambda c: c.score)
+    if better.score < first.score - 0.01:
+        reason += (
+            f" The score of {better.fit.model.name} is {better.score:.1f}, but it was set aside: "
+            f"{better.set_aside}."
+        )
+    return (best, *(c for c in ordered if c is not best)), reason

@@ -1,0 +1,24 @@
+"""Noticing that claims were recorded only above some amount."""
+
+import numpy as np
+
+from phjax.data.claims import Claims
+
+_LEAST = 50
+
+
+def reporting_threshold(claims: Claims) -> float | None:
+    """The smallest loss, if the claims begin there at full density instead of thinning out.
+
+    In log scale, the lowest tenth of a Pareto sample spans 0.4 of what the next fifth does. That
+    of a lognormal or gamma sample spans over 1.
+    """
+    if claims.truncated_below is not None or claims.upper is not None or claims.n < _LEAST:
+        return None
+    used = claims.weights > 0
+    weights = None if (claims.weights == 1).all() else claims.weights[used]
+    losses = claims.losses if weights is None else claims.losses[used]
+    low, tenth, third = np.quantile(losses, [0, 0.1, 0.3], weights=weights, method="inverted_cdf")
+    if low <= 0 or np.log(tenth / low) >= 0.75 * np.log(third / tenth):
+        return None
+    return float(low)

@@ -1,0 +1,206 @@
+"""Kim and Kim's eigenvalue plot: two phases fitted to the log excesses over every threshold.
+
+Thousands of fits run side by side in the usual loop. Two phases have a density in closed form, and
+each threshold sums over a hundred or so nodes, taken from Gauss rules that all thresholds share.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax import _cache
+from phjax._errors import InputError
+from phjax._numerics.compression import gauss_rules
+from phjax._runtime import in_parallel, once_per_shape, progress
+from phjax.inference import loop
+from phjax.inference.em import QuasiNewton
+from phjax.model.objective import Evaluation
+from phjax.tail.order_statistics import Path
+from phjax.tail.sample import descending
+
+BARRIER = 1.22  # for KS·√k; the stable region lies below 1
+MAX_THRESHOLDS = 100_000  # past this, they are spaced evenly in log k
+_NODES, _BATCH, _PROBES = 4, 256, 512
+
+
+@dataclass(frozen=True)
+class EigenvaluePath(Path):
+    """Attributes:
+    deleted: The losses at or below each threshold: the paper's horizontal axis.
+    ks: KS·√k of each fit.
+    log_likelihood: That of the log excesses.
+    stable: The first and last number of exceedances of the steadiest stretch that fits, or None.
+    estimate: The median tail index there, or None.
+    """
+
+    deleted: np.ndarray
+    ks: np.ndarray
+    log_likelihood: np.ndarray
+    stable: tuple[int, int] | None
+    estimate: float | None
+
+
+class _Plain(NamedTuple):
+    counted: Any = False
+
+
+def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """α, the rates, the slower of them, and P(passing from the first to the second) × e^(slow·x).
+
+    That last is rate₁·x·(1 − e^−g) / g with g = |rate₂ − rate₁|·x, and it is the second phase's
+    share at x. Without the factor e^(slow·x) the far tail would underflow.
+    """
+    alpha, (first, second) = jax.nn.sigmoid(theta[0]), jnp.exp(theta[1:])
+    slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + 1e-300
+    drop = jnp.expm1(-gap)
+    ratio = jnp.where(gap < 1e-5, 1 - gap / 2, -drop / jnp.maximum(gap, 1e-5))
+    in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(first < second, 1 + drop, 1.0)
+    return alpha * jnp.where(first < second, 1.0, 1 + drop), in_second, second, slow, gap
+
+
+def _log_likelihood(theta: Array, x: Array, weights: Array) -> Array:
+    _, in_second, second, slow, _ = _both_phases(theta, x)
+    return weights @ (jnp.log(second * in_second) - slow * x)
+
+
+@once_per_shape
+@jax.jit
+def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array, Array]:
+    """For each threshold and start: θ and its log-likelihood after so many steps."""
+
+    def one(theta: Array, x: Array, weights: Array) -> tuple[Array, Array]:
+        def objective(theta: Array) -> Evaluation:
+            value, gradient = jax.value_and_grad(_log_likelihood)(theta, x, weights)
+            sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < 40)
+            alpha = jax.nn.sigmoid(theta[0])
+            exposure = 1 + weights.sum() * jnp.array([alpha * (1 - alpha), alpha, 0.1])
+            return Evaluation(jnp.where(sound, value, -jnp.inf), gradient, exposure)
+
+        def advance(_: Array, state: loop.State) -> loop.State:
+            return loop.advance(QuasiNewton(), _Plain(), objective, state)
+
+        state = jax.lax.fori_loop(0, steps, advance, loop.init(QuasiNewton(), theta))
+        return state.theta, state.at.value
+
+    return jax.vmap(one)(thetas, x, weights)
+
+
+@once_per_shape
+@jax.jit
+def _survival(thetas: Array, x: Array) -> Array:
+    in_first, in_second, _, slow, _ = jax.vmap(_both_phases)(thetas, x)
+    return (in_first + in_second) * jnp.exp(-slow[:, None] * x)
+
+
+class _Rules:
+    """Gauss rules for the runs of 4, 8, 16, ... consecutive order statistics."""
+
+    def __init__(self, logs: np.ndarray) -> None:
+        self.logs = logs
+        sizes = _NODES << np.arange(max(int(np.log2(logs.size / _NODES)), 1))
+        rules = [gauss_rules(logs[: logs.size // s * s].reshape(-1, s), _NODES) for s in sizes]
+        self.sizes, self.firsts = sizes, np.cumsum([0, *(len(nodes) for nodes, _ in rules)])
+        self.nodes, self.weights = (np.concatenate(column) for column in zip(*rules, strict=True))
+
+    def excesses(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights for the k largest. Runs are short near the threshold and the top."""
+        end = k - k % _NODES
+        rest = end[:, None] + np.arange(_NODES)
+        nodes, weights = [self.logs[np.minimum(rest, k[:, None] - 1)]], [1.0 * (rest < k[:, None])]
+        while end.any():
+            room = np.maximum(np.minimum(2 * (k - end), 0.8 * end), _NODES)
+            level = ((end[:, None] % self.sizes == 0) & (self.sizes <= room[:, None])).sum(1) - 1
+            run = self.firsts[level] + np.maximum(end // self.sizes[level] - 1, 0)
+            nodes.append(np.where(end[:, None] > 0, self.nodes[run], self.logs[0]))
+            weights.append(self.weights[run] * (end[:, None] > 0))
+            end = np.maximum(end - self.sizes[level], 0)
+        return np.hstack(nodes) - self.logs[k, None], np.hstack(weights)
+
+
+def _starts(logs: np.ndarray, k: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """θ of shape (starts, thresholds, 3), in units of the mean excess."""
+    fixed = [(-2.5, -0.7, 0.15), (0.0, -0.3, 1.0), (2.5, 0.1, 2.0), (1.0, 0.4, 0.7)]
+    starts = [np.tile(start, (k.size, 1)) for start in fixed]
+    for rank, odds in ((1, 1.0), (4, 0.25), (1, 100.0), (20, 0.05)):  # a fast phase for the first few
+        nearest = (logs[np.maximum(k - rank, 0)] - logs[k]) / mean
+        fast = np.log(np.maximum(1.5 / nearest, 3.0))
+        starts.append(np.column_stack([np.log(odds * k), 0 * fast, fast]))
+    return np.array(starts)
+
+
+def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
+    """Rows of tail index, KS·√k and log-likelihood, for one batch of thresholds."""
+    progress(f"Eigenvalue plot, at {k[0]:,} exceedances")
+    logs, rows = rules.logs, np.arange(k.size)
+    x, weights = (np.pad(a, [(0, 0), (0, width - a.shape[1])]) for a in rules.excesses(k))
+    mean = (x * weights).sum(1) / k
+    x = x / mean[:, None]
+
+    def climbed(starts: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        found = [jax.device_get(_climb(start, x, weights, np.asarray(steps))) for start in starts]
+        thetas, values = map(np.array, zip(*found, strict=True))
+        order = np.argsort(-values, 0)
+        return thetas[order, rows], values[order, rows]
+
+    thetas, _ = climbed(_starts(logs, k, mean), 14)
+    thetas, _ = climbed(thetas[:2], 25)
+    # Neighbouring thresholds have nearly the same optima, so each tries those that others found.
+    thetas, _ = climbed([thetas[0], *(np.roll(thetas[0], i, 0) for i in (-2, 2))], 12)
+    (theta, *_), (value, *_) = climbed(thetas[:1], 30)
+
+    # Where a second phase adds nothing its rate is arbitrary, and the fit is Hill's.
+    theta = np.where((value + k < 1e-6)[:, None], [-40.0, 0.0, 0.0], theta)
+    ranks = np.minimum((np.arange(_PROBES) * np.maximum(k, _PROBES)[:, None]) // _PROBES, k[:, None] - 1)
+    model = np.asarray(_survival(theta, (logs[ranks] - logs[k, None]) / mean[:, None]))
+    ks = (np.abs(model - (ranks + 0.5) / k[:, None]).max(1) + 0.5 / k) * np.sqrt(k)
+    index = np.exp(theta[:, 1:].min(1)) / mean
+    return np.column_stack([index, ks, np.maximum(value, -k) - k * np.log(mean)])
+
+
+def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]:
+    """Of the stretches from k to 2k that mostly fit, the one whose estimates vary least.
+
+    The estimates' own error is added to their spread, so that a short calm stretch does not win.
+    """
+    best = None
+    for first in np.unique(np.geomspace(15, max(k[-1] / 2, 15), 60).astype(int)):
+        own = (k >= first) & (k <= 2 * first)
+        if own.sum() >= 10 and np.mean(ks[own] < 1) >= 0.9:
+            low, middle, high = np.quantile(np.log(index[own]), [0.1, 0.5, 0.9])
+            found = high - low + 1 / np.sqrt(first), (int(k[own][0]), int(k[own][-1])), float(np.exp(middle))
+            best = found if best is None else min(best, found)
+    return (None, None) if best is None else best[1:]
+
+
+def eigenvalue_path(y: Any, shift: bool | float = False) -> EigenvaluePath:
+    """The tail index of a 2-phase LogPH law above each order statistic, down to 3 losses.
+
+    `shift=True` first takes the smallest loss from every loss, and a number takes that amount. It
+    is for data whose support begins above 0 for another reason than truncation. Losses that equal
+    a threshold are left out of its fit.
+    """
+    _cache.enable()
+    losses = descending(y, "The eigenvalue plot")
+    location = losses[-1] if shift is True else float(shift)
+    if not np.isfinite(location):
+        raise InputError(f"shift = {shift} is not allowed. Give True, or an amount.")
+    logs = np.log(descending(np.maximum(losses - location, 0), "The eigenvalue plot"))
+    k = np.arange(3, logs.size)
+    if k.size > MAX_THRESHOLDS:
+        k = np.unique(np.geomspace(3, k[-1], MAX_THRESHOLDS).astype(int))
+    above = np.searchsorted(-logs, -logs[k])
+    k, above = k[above >= 3], above[above >= 3]
+    if not k.size:
+        raise InputError("No threshold has 3 losses above it. The eigenvalue plot needs more claims.")
+    distinct, which = np.unique(above, return_inverse=True)
+    rules = _Rules(logs)
+    batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))
+    width = -(-max(rules.excesses(batch)[0].shape[1] for batch in batches) // 16) * 16
+    found = np.concatenate(in_parallel(lambda batch: _fit(rules, batch, width), batches))
+    index, ks, value = found[which].T
+    thresholds = np.exp(logs[k]) + location
+    return EigenvaluePath(k, thresholds, index, losses.size - k, ks, value, *_stable(k, index, ks))

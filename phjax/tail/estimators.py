@@ -1,0 +1,50 @@
+"""The classical estimators of Sergidou's thesis, for a plain sample."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax.distributions.classical import Lognormal, Pareto, Weibull
+from phjax.model.specification import checked_choice
+from phjax.tail.sample import descending
+
+
+def pareto(y: Any, method: str = "likelihood") -> Pareto:
+    """A Pareto law from the smallest loss.
+
+    The methods are "likelihood", and regression on the sample's P(Y ≥ y): "linear" in logs, or
+    "nonlinear" least squares. The thesis's α is this law's shape plus 1.
+    """
+    method = checked_choice("method", method, ("likelihood", "linear", "nonlinear"))
+    losses = descending(y, "The Pareto estimator", 2)
+    logs = np.log(losses / losses[-1])
+    survival = np.arange(1, logs.size + 1) / logs.size
+    shape = 1 / logs.mean()
+    if method == "linear":
+        shape = -np.polyfit(logs, np.log(survival), 1)[0]
+    elif method == "nonlinear":
+        from scipy.optimize import least_squares
+
+        found = least_squares(lambda a: a[1] * np.exp(-a[0] * logs) - survival, [shape, 1.0])
+        shape = found.x[0]
+    return Pareto(shape, losses[-1])
+
+
+def lognormal(y: Any) -> Lognormal:
+    """The lognormal law of greatest likelihood."""
+    logs = np.log(descending(y, "The lognormal estimator", 2))
+    return Lognormal(logs.mean(), logs.std())
+
+
+def weibull(y: Any) -> Weibull:
+    """The Weibull law of greatest likelihood."""
+    from scipy.optimize import brentq
+
+    losses = descending(y, "The Weibull estimator", 2)
+    logs = np.log(losses / losses[0])
+
+    def score(log_shape: float) -> float:
+        return np.average(logs, weights=np.exp(np.exp(log_shape) * logs)) - logs.mean() - np.exp(-log_shape)
+
+    shape = np.exp(brentq(score, -12, 60, xtol=1e-14))
+    return Weibull(shape, losses[0] * np.exp(shape * logs).mean() ** (1 / shape))

@@ -1,0 +1,95 @@
+"""Hill's estimator, rank-size regression and the mean excess, over every threshold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.data.claims import as_claims, one_row_each
+from phjax.tail.sample import descending
+
+_Z = 1.959963984540054  # intervals are 95%
+
+
+@dataclass(frozen=True)
+class Path:
+    """Estimates from the k largest losses, for each k in `exceedances`."""
+
+    exceedances: np.ndarray
+    thresholds: np.ndarray
+    tail_index: np.ndarray
+
+    def at(self, exceedances: float) -> int:
+        """The position of the estimate whose number of exceedances is nearest."""
+        return int(np.abs(self.exceedances - exceedances).argmin())
+
+
+@dataclass(frozen=True)
+class BoundedPath(Path):
+    """A path with 95% intervals, which hold if the tail is exactly Pareto."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def hill(y: Any) -> BoundedPath:
+    """Hill's estimator: the likeliest Pareto law above the (k + 1)-th largest loss.
+
+    It allows for right censoring and for truncation from below. Where the top losses are all
+    equal the index is inf.
+    """
+    from scipy.special import gammaincinv
+
+    claims = one_row_each(as_claims(y))
+    if claims.upper is not None or claims.truncated_above is not None:
+        raise InputError("Hill's estimator takes no intervals or upper truncation. Use phjax.fit.")
+    order = np.argsort(-claims.losses)[: np.count_nonzero(claims.losses)]
+    logs = np.log(claims.losses[order])
+    if logs.size < 3 or logs[0] == logs[-1]:
+        raise InputError("Hill's estimator needs 3 or more positive losses, not all equal.")
+    k = np.arange(1, logs.size)
+    exposure = np.cumsum(k * -np.diff(logs))
+    if claims.truncated_below is not None:  # a claim is not at risk below its own deductible
+        entries = np.sort(np.log(claims.truncated_below[claims.truncated_below > 0]))[::-1]
+        above = np.searchsorted(-entries, -logs[1:])
+        exposure -= np.append(0.0, np.cumsum(entries))[above] - above * logs[1:]
+    events = np.cumsum(~claims.censored[order])[:-1]
+    with np.errstate(divide="ignore"):
+        scale = 1 / np.where(exposure > 1e-12, exposure, 0.0)
+    counts = np.maximum(events, 1)
+    lower, index, upper = (
+        x * scale for x in (gammaincinv(counts, 0.025), counts, gammaincinv(counts, 0.975))
+    )
+    return BoundedPath(*(x[events > 0] for x in (k, np.exp(logs[1:]), index, lower, upper)))
+
+
+def rank_size(y: Any, shift: float = 0.5) -> BoundedPath:
+    """Minus the slope of log(rank − shift) on log loss, with Gabaix and Ibragimov's error."""
+    if not 0 <= shift < 1:
+        raise InputError(f"shift = {shift} is not allowed. Give 0.5, or a number from 0 to below 1.")
+    losses = descending(y, "Rank-size regression")
+    k, x = np.arange(1, losses.size + 1), np.log(losses / losses[0])
+    rank = np.log(k - shift)
+    sum_x, sum_rank = np.cumsum(x), np.cumsum(rank)
+    spread = np.cumsum(x * x) - sum_x**2 / k
+    usable = (k >= 3) & (spread > 1e-14)
+    index = (sum_x * sum_rank / k - np.cumsum(x * rank))[usable] / spread[usable]
+    error = _Z * index * np.sqrt(2 / k[usable])
+    return BoundedPath(k[usable], losses[usable], index, np.maximum(index - error, 0), index + error)
+
+
+@dataclass(frozen=True)
+class MeanExcess:
+    """The mean of Y − u over the losses above u, at each distinct loss u but the largest."""
+
+    exceedances: np.ndarray
+    thresholds: np.ndarray
+    mean_excess: np.ndarray
+
+
+def mean_excess(y: Any) -> MeanExcess:
+    """The sample's mean excess. A rising line means a power tail."""
+    losses = descending(y, "The mean excess")
+    k = np.flatnonzero(np.diff(losses)) + 1
+    return MeanExcess(k, losses[k], np.cumsum(losses)[k - 1] / k - losses[k])
