@@ -48,7 +48,9 @@ def errors(case):
         given = {"alpha": np.array(case["alpha"]), "T": np.array(case["T"]), **case["params"]}
         found = jax.jit(jax.grad(lambda free: family(**free).log_prob(y).sum()))(given)
         expected = {**case["grad"], **case["grad"]["params"]}
-        found, expected = (np.concatenate([np.ravel(x[k]) for k in given]) for x in (found, expected))
+        found, expected = (
+            np.concatenate([np.ravel(x[k]) for k in given]) for x in (found, expected)
+        )
         result["grad"] = worst(found, expected, lambda x: 1e-6 * abs(x).max())
     return result
 

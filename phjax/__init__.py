@@ -16,7 +16,7 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
-_SUBPACKAGES = ("distributions", "risk", "tail", "diagnostics", "plots", "io", "recipes")
+_SUBPACKAGES = ("distributions", "risk", "tail", "diagnostics", "plots", "io", "approximations")
 _NAMES = {
     "_errors": ("InputError",),
     "data.claims": ("Claims",),

@@ -53,5 +53,7 @@ def sample_risk(claims: Claims, levels: Any) -> list[tuple[float | None, float |
             found.append((None, None))
             continue
         excess = survival[i:-1] @ np.diff(amounts[i:]) / tail
-        found.append((float(amounts[i]), float(amounts[i] + excess) if survival[-1] < 1e-12 else None))
+        found.append(
+            (float(amounts[i]), float(amounts[i] + excess) if survival[-1] < 1e-12 else None)
+        )
     return found

@@ -8,12 +8,11 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
 from phjax._text import number, table
-from phjax.data.claims import Claims, fingerprint
+from phjax.data.claims import Claims, fingerprint, one_row_each
 from phjax.diagnostics.residuals import law_for, subject, upper_tails
 from phjax.diagnostics.simulation import replicate
 from phjax.distributions.base import Distribution
 from phjax.inference.fit import Fit, Summarised, predicted
-from phjax.data.claims import one_row_each
 
 
 class Test(NamedTuple):
@@ -32,7 +31,10 @@ class GoodnessOfFit(Summarised):
     cramer_von_mises: Test
 
     def summary(self) -> str:
-        rows = [(name, number(test.statistic), number(test.p_value, 2)) for name, test in vars(self).items()]
+        rows = [
+            (name, number(test.statistic), number(test.p_value, 2))
+            for name, test in vars(self).items()
+        ]
         return table(("test", "statistic", "p-value"), rows)
 
 
@@ -45,7 +47,9 @@ def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
     return np.array([np.abs(gaps).max() + 0.5 / n, darling, gaps @ gaps + 1 / (12 * n)])
 
 
-def goodness_of_fit(source: Any, claims: Any = None, *, resamples: int = 199, seed: int = 0) -> GoodnessOfFit:
+def goodness_of_fit(
+    source: Any, claims: Any = None, *, resamples: int = 199, seed: int = 0
+) -> GoodnessOfFit:
     """Test a law, or a fit, against claims that may be censored and truncated.
 
     A fit that is tested on its own claims is fitted again to each simulated sample.
@@ -66,7 +70,9 @@ def goodness_of_fit(source: Any, claims: Any = None, *, resamples: int = 199, se
             point = solution.refit(sample).point
             own = solution.law(point)
             if design := solution.evidence.design:
-                own = predicted(own, design, point.entries["beta"] / design.spreads, sample.covariates)
+                own = predicted(
+                    own, design, point.entries["beta"] / design.spreads, sample.covariates
+                )
         return _statistics(own, sample, rng)
 
     found = _statistics(law, claims, np.random.default_rng([seed, 0]))

@@ -5,15 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._text import number, table
+from phjax.data.claims import one_row_each
 from phjax.diagnostics.residuals import subject
 from phjax.diagnostics.simulation import replicate
 from phjax.inference.draws import taken
 from phjax.inference.fit import Summarised, predicted
 from phjax.inference.posterior import Posterior
 from phjax.model.specification import checked_size
-from phjax.data.claims import one_row_each
 
-_LEVELS = {"10% quantile": 0.1, "median": 0.5, "90% quantile": 0.9, "99% quantile": 0.99, "largest": 1.0}
+_LEVELS = {
+    "10% quantile": 0.1,
+    "median": 0.5,
+    "90% quantile": 0.9,
+    "99% quantile": 0.99,
+    "largest": 1.0,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +36,11 @@ class PredictiveCheck(Summarised):
         return np.mean((np.sign(self.replicated - self.observed) + 1) / 2, 0)
 
     def summary(self) -> str:
-        columns = self.observed, *np.quantile(self.replicated, [0.025, 0.5, 0.975], 0), self.p_values
+        columns = (
+            self.observed,
+            *np.quantile(self.replicated, [0.025, 0.5, 0.975], 0),
+            self.p_values,
+        )
         rows = [(name, *map(number, row)) for name, *row in zip(self.names, *columns, strict=True)]
         return table(("", "observed", "2.5%", "median", "97.5%", "P(larger)"), rows)
 
@@ -44,6 +54,8 @@ def predictive_check(posterior: Posterior, replicates: int = 200, seed: int = 0)
         part = posterior.parts[posterior._choice[draw]]
         law = taken(part.laws, draw)
         if posterior._design:
-            law = predicted(law, posterior._design, part.figures["coefficients"][draw], claims.covariates)
+            law = predicted(
+                law, posterior._design, part.figures["coefficients"][draw], claims.covariates
+            )
         found.append(np.quantile(replicate(law, claims, rng).losses, levels))
     return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(found))

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, as_claims, one_row_each
 from phjax.data.empirical import survival_curve
 from phjax.distributions.base import Distribution
 from phjax.inference.fit import Fit
 from phjax.inference.posterior import Posterior
 from phjax.risk.sources import as_law
-from phjax.data.claims import one_row_each
 
 
 def subject(source: Any, claims: Any = None) -> tuple[Any, Claims]:
@@ -51,7 +50,11 @@ def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
     before = np.asarray(law.sf(_just_under(y))) if law._atoms()[0].size else after
     before = np.where(claims.exact, before, np.where((y == 0) & ~claims.censored, 1.0, after))
     if not claims.exact.all():
-        upper = np.full(y.size, np.inf) if claims.upper is None else np.nan_to_num(claims.upper, nan=np.inf)
+        upper = (
+            np.full(y.size, np.inf)
+            if claims.upper is None
+            else np.nan_to_num(claims.upper, nan=np.inf)
+        )
         after = np.where(claims.exact, after, law.sf(upper))
     before, after = np.minimum(before, top), np.maximum(after, bottom)
     place = after + rng.random(y.size) * (before - after)
@@ -83,4 +86,6 @@ def qq(source: Any, claims: Any = None) -> tuple[np.ndarray, np.ndarray]:
     law, (amounts, survival, _) = as_law(source), survival_curve(claims)
     top, bottom = window(law, claims)
     middle = (survival + np.append(1.0, survival[:-1])) / 2
-    return np.asarray(law.quantile(1 - np.min(bottom) - middle * (np.max(top) - np.min(bottom)))), amounts
+    return np.asarray(
+        law.quantile(1 - np.min(bottom) - middle * (np.max(top) - np.min(bottom)))
+    ), amounts

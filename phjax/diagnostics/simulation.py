@@ -33,4 +33,6 @@ def _limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
     amounts, survival, _ = survival_curve(claims.replace(censored=~claims.censored, upper=None))
     passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
     drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
-    return np.where(claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses))
+    return np.where(
+        claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses)
+    )

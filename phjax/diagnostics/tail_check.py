@@ -70,14 +70,19 @@ class TailJudge:
             return TailCheck((), (), (), 0.0, 1.0, None)
         points = np.concatenate([self.y, self.entries, self.thresholds, self.far or (0, 0)])
         logs = np.asarray(law.log_sf(np.resize(points, max(points.size, 33))))[: points.size]
-        ends, entries, starts, far = np.split(-logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size]))
+        ends, entries, starts, far = np.split(
+            -logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size])
+        )
 
         # Under the law, a claim's cumulative hazard past a threshold is its expected count there.
         above = self.y > self.thresholds[:, None]
         with np.errstate(invalid="ignore"):
             time = np.nan_to_num(ends - np.maximum(entries, starts[:, None]), nan=1e6).clip(0, 1e6)
         observed, exposure = (above * self.seen) @ self.weights, (above * time) @ self.weights
-        inside, hazard = -np.diff(observed, append=0), np.maximum(-np.diff(exposure, append=0), 1e-9)
+        inside, hazard = (
+            -np.diff(observed, append=0),
+            np.maximum(-np.diff(exposure, append=0), 1e-9),
+        )
         score = float(2 * np.sum(xlogy(inside, inside / hazard) - inside + hazard))
         counts = above @ self.weights
         expected = counts[0] * np.exp(starts[0] - starts)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import is_traced
@@ -31,16 +32,21 @@ def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
 def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     """`function(law, *arguments)`, compiling the kernel's slow paths only if they are needed.
 
-    The function must let a NaN from the kernel reach its result.
+    The function must let a NaN from the kernel reach its result. A NaN that remains is an error.
     """
     if is_traced(law, arguments):
         return function(law, *arguments)
     with jax.ensure_compile_time_eval():
-        quick = with_quick_chains(law)
-        result = function(quick, *arguments)
-        if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result)):
-            return function(law, *arguments)
-        return result
+        for version in (with_quick_chains(law), law):
+            result = function(version, *arguments)
+            if not any(
+                np.isnan(leaf).any() for leaf in jax.tree.leaves(result) if not is_traced(leaf)
+            ):
+                return result
+    raise InputError(
+        "This value could not be computed for this law. It may not exist, as a fractional moment "
+        "of a law with negative values does not; or the parameters may be too extreme for a float."
+    )
 
 
 @jax.jit(static_argnums=1)

@@ -1,13 +1,19 @@
 """The named families: each is an IPH law with a particular clock."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import numpy as np
 from jax import Array
 
+from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
 from phjax.distributions import clocks
-from phjax.distributions.base import assemble
-from phjax.distributions.checks import finite, positive
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.batching import batch_shape
+from phjax.distributions.checks import finite, is_traced, positive
+from phjax.distributions.compiled import quick_first
 from phjax.distributions.iph import IPH
 
 
@@ -18,11 +24,24 @@ def _from_clock(name: str) -> Any:
     return property(read, doc=f"The clock's {name}.")
 
 
+def _restarted(law: IPH, u: Any, clock: Callable[[Array], clocks.Clock]) -> IPH | None:
+    """The excess as a matrix law with the same T; None unless u is known to be in the support."""
+    u = finite("u", u)
+    if is_traced(law, u) or batch_shape(law) or u.ndim or u < law.support()[0]:
+        return None
+    chain = law.chain
+    logs = quick_first(kernel.log_readout, chain, law.clock(u), np.eye(chain.phases))
+    return law_of(Chain(jax.nn.softmax(logs), chain.jumps, chain.exits), clock(u))
+
+
 class PhaseType(IPH):
     """The time until a Markov chain is absorbed: S(y) = α·exp(T·y)·1."""
 
     def __init__(self, alpha: Any, T: Any) -> None:
         super().__init__(alpha, T, clocks.IdentityClock())
+
+    def excess(self, u: Any) -> Distribution:
+        return _restarted(self, u, lambda u: self.clock) or super().excess(u)
 
 
 class LogPH(IPH):
@@ -33,6 +52,9 @@ class LogPH(IPH):
     def __init__(self, alpha: Any, T: Any, *, scale: Any = 1.0) -> None:
         super().__init__(alpha, T, clocks.LogClock(positive("scale", scale)))
 
+    def excess(self, u: Any) -> Distribution:
+        return _restarted(self, u, clocks.ParetoClock) or super().excess(u)
+
 
 class MatrixPareto(IPH):
     """scale·(exp(Z) − 1). Its tail index is T's decay rate; one phase is Lomax."""
@@ -41,6 +63,11 @@ class MatrixPareto(IPH):
 
     def __init__(self, alpha: Any, T: Any, *, scale: Any) -> None:
         super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
+
+    def excess(self, u: Any) -> Distribution:
+        return _restarted(self, u, lambda u: clocks.ParetoClock(self.scale + u)) or super().excess(
+            u
+        )
 
 
 class MatrixWeibull(IPH):

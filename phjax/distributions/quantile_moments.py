@@ -13,11 +13,11 @@ from phjax._numerics.quadrature import integrate
 if TYPE_CHECKING:
     from phjax.distributions.base import Distribution
 
-_FARTHEST = 600.0  # log odds
+FARTHEST = 600.0  # log odds
 _frozen = jax.lax.stop_gradient
 
 
-def _at_odds(law: "Distribution", t: Array) -> Array:
+def at_odds(law: "Distribution", t: Array) -> Array:
     return law._invert(-jax.nn.softplus(-t), -jax.nn.softplus(t))
 
 
@@ -32,7 +32,7 @@ def _integrand(problem: tuple[Any, Array, Array, Array], x: Array) -> tuple[Arra
     law, k, start, end = problem
     s = start + (end - start) * x
     t = jnp.sinh(s)
-    size, sign = _power(_at_odds(law, t), k)
+    size, sign = _power(at_odds(law, t), k)
     return size - jax.nn.softplus(t) - jax.nn.softplus(-t), sign * jnp.cosh(s) * (end - start)
 
 
@@ -44,18 +44,18 @@ def partial_moment(law: "Distribution", k: Any, lower: Any, upper: Any) -> Array
     """
     k, lower, upper = (jnp.asarray(x, float) for x in (k, lower, upper))
     frozen = _frozen(law)
-    size = jnp.abs(_at_odds(frozen, jnp.array([-1.0, 1.0]))).max()
+    size = jnp.abs(at_odds(frozen, jnp.array([-1.0, 1.0]))).max()
     bottom, top = frozen.support()
     floor = jnp.where(bottom == 0, 1e-120, -1e120) * size
     below, above = law._log_tails(jnp.stack([lower, upper, floor, 1e120 * size]))
     odds = below - above
-    reach = _frozen(jnp.clip(odds[2:], -_FARTHEST, _FARTHEST))
+    reach = _frozen(jnp.clip(odds[2:], -FARTHEST, FARTHEST))
     ends = jnp.where(odds[:2] < reach[0], reach[0], jnp.minimum(odds[:2], reach[1]))
     start, end = jnp.arcsinh(ends)
     value, log_scale = integrate(_integrand, (law, k, start, end), jnp.linspace(0.0, 1.0, 7))
 
     # The pieces beyond each end of the reach, where the integrand falls as exp(−decay·|t|).
-    y = _at_odds(law, jnp.stack([reach, reach - jnp.sign(reach)]))
+    y = at_odds(law, jnp.stack([reach, reach - jnp.sign(reach)]))
     logs, signs = _power(y, k)
     decay = 1 - (logs[0] - logs[1])
     beyond = jnp.stack([reach[0] - odds[0], odds[1] - reach[1]])

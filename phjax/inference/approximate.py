@@ -34,7 +34,9 @@ def variational(target: Target, mode: Mode, seed: int) -> Mode:
     return Mode(mode.centre + mode.root @ centre, mode.root @ root, mode.log_mass)
 
 
-def resampled(target: Target, mode: Mode, shape: tuple[int, int], seed: int) -> tuple[np.ndarray, Health]:
+def resampled(
+    target: Target, mode: Mode, shape: tuple[int, int], seed: int
+) -> tuple[np.ndarray, Health]:
     """Draws of u from the normal law, resampled by their importance weights."""
     rng = np.random.default_rng(seed)
     z = rng.normal(size=(max(shape[0] * shape[1], 2000), mode.root.shape[1]))

@@ -36,7 +36,9 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return once_per_shape(jax.jit(each))
 
 
-def over_laws(function: Callable[..., Any], laws: Distribution, *arguments: Any, size: int = 250) -> Any:
+def over_laws(
+    function: Callable[..., Any], laws: Distribution, *arguments: Any, size: int = 250
+) -> Any:
     """`function(law, *arguments)` for each law along the first axis, `size` at a time.
 
     It is compiled if JAX can trace it, and is otherwise called on each law in turn.

@@ -112,7 +112,11 @@ def _tail_weighted(claims: Claims, frame: Frame, weight: float) -> Claims:
 
 
 def evidence_of(
-    claims: Claims, model: Specification, atoms: Any = None, tail_weight: float = 0.0, mesh: Any = None
+    claims: Claims,
+    model: Specification,
+    atoms: Any = None,
+    tail_weight: float = 0.0,
+    mesh: Any = None,
 ) -> Evidence:
     """The evidence that the claims give about a model."""
     if len(claims) > MAX_CLAIMS:

@@ -164,7 +164,10 @@ class Fit(Summarised):
         estimate, lower, upper = self._bounds(function, level, method, resamples)
         if not self.converged:
             warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=2)
-        sides = {"lower": ((lower == 0) & (estimate > 0)) | np.isneginf(lower), "upper": np.isposinf(upper) & (lower < upper)}
+        sides = {
+            "lower": ((lower == 0) & (estimate > 0)) | np.isneginf(lower),
+            "upper": np.isposinf(upper) & (lower < upper),
+        }
         for side, endless in sides.items():
             if endless.any():
                 warnings.warn(f"The data give no {side} bound under this model.", stacklevel=2)
@@ -185,7 +188,9 @@ class Fit(Summarised):
         return "\n".join([*lines, *coefficient_table(self.coefficients, self.standard_errors)])
 
 
-def coefficient_table(values: dict[str, float] | None, errors: dict[str, float] | None) -> list[str]:
+def coefficient_table(
+    values: dict[str, float] | None, errors: dict[str, float] | None
+) -> list[str]:
     """A regression's coefficients as a block of text, if there are any."""
     if not values or not errors:
         return []

@@ -29,7 +29,9 @@ class Health:
 
     @property
     def ok(self) -> bool:
-        return self.mixed and self.smooth and (self.pareto_k is None or self.pareto_k <= MAX_PARETO_K)
+        return (
+            self.mixed and self.smooth and (self.pareto_k is None or self.pareto_k <= MAX_PARETO_K)
+        )
 
     def __str__(self) -> str:
         if self.pareto_k is not None:

@@ -85,7 +85,9 @@ def covariance(solution: Solution) -> np.ndarray:
     return root @ root.T
 
 
-def delta(solution: Solution, function: Callable[..., Any], level: float, *arguments: Any) -> Bounds:
+def delta(
+    solution: Solution, function: Callable[..., Any], level: float, *arguments: Any
+) -> Bounds:
     """The normal approximation at the optimum."""
     measure, point = _Measure(solution, function, arguments), solution.best.point
     root = _root(solution, point, 1e-4)
@@ -119,7 +121,9 @@ def bootstrap(
     return measure.bounds(*np.quantile(values, levels, 0, method="inverted_cdf"))
 
 
-def profile(solution: Solution, function: Callable[..., Any], level: float, *arguments: Any) -> Bounds:
+def profile(
+    solution: Solution, function: Callable[..., Any], level: float, *arguments: Any
+) -> Bounds:
     """The function's range over the laws whose log-likelihood is within χ²/2 of the best.
 
     That set has several pieces, so the search starts from each optimum, and from smaller fits
@@ -170,7 +174,9 @@ def _off_boundary(solution: Solution, point: Point, cut: float) -> Point:
     return point
 
 
-def _extreme(measure: _Measure, start: Point, j: int, sign: int, cut: float) -> tuple[Point, np.ndarray]:
+def _extreme(
+    measure: _Measure, start: Point, j: int, sign: int, cut: float
+) -> tuple[Point, np.ndarray]:
     """The furthest point of the set that SLSQP meets, pushing one figure one way."""
     from scipy.optimize import minimize
 
@@ -199,7 +205,9 @@ def _extreme(measure: _Measure, start: Point, j: int, sign: int, cut: float) -> 
     def stop(v: np.ndarray) -> None:
         with np.errstate(all="ignore"):
             gone = sign * np.log(best[1][j] / measure.estimate[j]) > _ENDLESS + 3
-        if sign * best[1][j] == np.inf or (measure.logged[j] and gone and np.isfinite(measure.estimate[j])):
+        if sign * best[1][j] == np.inf or (
+            measure.logged[j] and gone and np.isfinite(measure.estimate[j])
+        ):
             raise StopIteration
 
     origin = np.zeros(size)

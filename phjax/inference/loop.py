@@ -54,13 +54,19 @@ def init(fitter: Fitter, theta: Any) -> State:
     return State(theta, nowhere, fitter.blank(theta), zero, *map(jnp.array, (1.0, False, 0)))
 
 
-def step(fitter: Fitter, space: Space, blocks: Blocks, state: State, tolerance: Any = 1e-8) -> State:
+def step(
+    fitter: Fitter, space: Space, blocks: Blocks, state: State, tolerance: Any = 1e-8
+) -> State:
     """One evaluation of the likelihood. The state's value never falls."""
     return advance(fitter, space, lambda theta: evaluate(space, theta, blocks), state, tolerance)
 
 
 def advance(
-    fitter: Fitter, space: Any, objective: Callable[[Array], Evaluation], state: State, tolerance: Any = 1e-8
+    fitter: Fitter,
+    space: Any,
+    objective: Callable[[Array], Evaluation],
+    state: State,
+    tolerance: Any = 1e-8,
 ) -> State:
     """As `step`, for any objective."""
     theta = state.theta + state.length * state.direction
@@ -77,7 +83,9 @@ def advance(
     # The memory is wiped if it leads downhill, or if backing up along its direction is in vain.
     vain = ~accepted & ~(hoped > 0.1 * tolerance)
     wipe = (vain & ~state.fresh) | ~(here.gradient @ direction > 0) | (state.at.value == -jnp.inf)
-    memory, direction = pick(wipe, (fitter.blank(theta), fitter.plain(space, here)), (memory, direction))
+    memory, direction = pick(
+        wipe, (fitter.blank(theta), fitter.plain(space, here)), (memory, direction)
+    )
 
     shorter = state.length * jnp.clip(jnp.nan_to_num(0.5 * hoped / (hoped - gain)), 0.1, 0.5)
     longer = jnp.where((gain > 0.9 * hoped) & ~wipe, jnp.maximum(3 * state.length, 1.0), 1.0)
@@ -96,7 +104,11 @@ def _run(fitter: Fitter, space: Space, blocks: Blocks, theta: Array, limits: Arr
     def record(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, count, values = carry
         state = step(fitter, space, blocks, state, limits[1])
-        return state, count + 1, jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0)
+        return (
+            state,
+            count + 1,
+            jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0),
+        )
 
     state, count, values = jax.lax.while_loop(
         lambda carry: (carry[1] < limits[0]) & (carry[0].stalled < _PATIENCE),
@@ -120,7 +132,9 @@ class Climb(NamedTuple):
         return float(self.at.value)
 
 
-def climb(fitter: Fitter, point: Point, blocks: Blocks, steps: int, tolerance: float = 1e-8) -> Climb:
+def climb(
+    fitter: Fitter, point: Point, blocks: Blocks, steps: int, tolerance: float = 1e-8
+) -> Climb:
     """Run the loop. One step only evaluates the point."""
     theta, size, history = point.theta, point.theta.size, []
     while True:
@@ -133,4 +147,6 @@ def climb(fitter: Fitter, point: Point, blocks: Blocks, steps: int, tolerance: f
         steps -= window
         if stalled >= _PATIENCE or steps <= 0:
             at = Evaluation(value, gradient, exposure)
-            return Climb(Point(point.space, theta), at, stalled >= _PATIENCE, np.concatenate(history))
+            return Climb(
+                Point(point.space, theta), at, stalled >= _PATIENCE, np.concatenate(history)
+            )

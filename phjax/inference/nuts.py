@@ -29,7 +29,9 @@ class _Settings(NamedTuple):
 
 @once_per_shape
 @jax.jit
-def _run(density: Density, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array) -> Any:
+def _run(
+    density: Density, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
+) -> Any:
     """`count` transitions from u. Each row of the result is z and then the statistics."""
 
     def kinetic(_: Any, momentum: Array) -> Array:
@@ -56,9 +58,17 @@ def _run(density: Density, u: Array, root: Array, settings: _Settings, noise: Ar
         adapted = adapt(settings.aim - rate, averaging)
         adapting = (settings.aim > 0) & ~first
         averaging = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, averaging)
-        found = -tree.z_proposal_pe, tree.z_proposal_energy, tree.num_proposals, rate, tree.diverging
+        found = (
+            -tree.z_proposal_pe,
+            tree.z_proposal_energy,
+            tree.num_proposals,
+            rate,
+            tree.diverging,
+        )
         row = jnp.concatenate([tree.z_proposal, jnp.array([*found, size], float)])
-        state = hmc_util.IntegratorState(tree.z_proposal, ones, tree.z_proposal_pe, tree.z_proposal_grad)
+        state = hmc_util.IntegratorState(
+            tree.z_proposal, ones, tree.z_proposal_pe, tree.z_proposal_grad
+        )
         size = jnp.where(adapting, jnp.exp(averaging[0]), size)
         return state, averaging, size, rows.at[i].set(row)
 
@@ -84,9 +94,13 @@ class Walker:
             progress()
             now = min(count - done, _WINDOW)
             # Spare coordinates have no momentum and feel no force, so they cost nothing.
-            noise = np.pad(self.rng.normal(size=(_WINDOW + 1, moving)), [(0, 0), (0, size - moving)])
+            noise = np.pad(
+                self.rng.normal(size=(_WINDOW + 1, moving)), [(0, 0), (0, size - moving)]
+            )
             settings = _Settings(*map(np.asarray, (now, float(self.step_size), aim, depth)))
-            rows, step_size = _run(self.density, self.u, root, settings, noise, self.rng.integers(2**62))
+            rows, step_size = _run(
+                self.density, self.u, root, settings, noise, self.rng.integers(2**62)
+            )
             rows = np.array(rows)[1 : now + 1]
             rows[:, :size] = self.u + rows[:, :size] @ root.T
             self.u, self.step_size = rows[-1, :size], float(step_size)

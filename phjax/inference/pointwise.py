@@ -36,7 +36,11 @@ class _Terms:
         return jax.vmap(one)(points)
 
 
-_TERMS = {(k, e): _Terms(k, e) for k in ("exact", "above", "between") for e in (None, "intensity", "scale")}
+_TERMS = {
+    (k, e): _Terms(k, e)
+    for k in ("exact", "above", "between")
+    for e in (None, "intensity", "scale")
+}
 
 
 def of_part(part: "Part", index: Any, claims: Claims, design: Any) -> np.ndarray:
@@ -60,7 +64,9 @@ def pointwise_draws(posterior: "Posterior", claims: Claims, draws: int) -> np.nd
     claims, result = unconditioned(claims, posterior.source.start), None
     for first in range(0, len(claims), 8 * _WIDTH):
         own = claims[first : first + 8 * _WIDTH]
-        found = posterior._gathered(lambda p, i, own=own: of_part(p, i, own, posterior._design), draws)
+        found = posterior._gathered(
+            lambda p, i, own=own: of_part(p, i, own, posterior._design), draws
+        )
         result = np.empty((*found.shape[:2], len(claims))) if result is None else result
         result[..., first : first + len(own)] = found
     assert result is not None
@@ -70,4 +76,8 @@ def pointwise_draws(posterior: "Posterior", claims: Claims, draws: int) -> np.nd
 def unconditioned(claims: Claims, start: float) -> Claims:
     """The claims without a truncation that the law already holds."""
     below = claims.truncated_below
-    return claims.replace(truncated_below=None) if below is not None and below.max() <= start else claims
+    return (
+        claims.replace(truncated_below=None)
+        if below is not None and below.max() <= start
+        else claims
+    )

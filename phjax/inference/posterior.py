@@ -97,9 +97,16 @@ class Posterior(Summarised):
     def _stored(self, name: str) -> np.ndarray:
         return self._gathered(lambda part, index: (part.figures | part.statistics)[name][index])
 
-    def _over(self, function: Callable[..., Any], *arguments: Any, draws: int | None = None, size: int = 250) -> Any:
+    def _over(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        draws: int | None = None,
+        size: int = 250,
+    ) -> Any:
         return self._gathered(
-            lambda part, index: over_laws(function, taken(part.laws, index), *arguments, size=size), draws
+            lambda part, index: over_laws(function, taken(part.laws, index), *arguments, size=size),
+            draws,
         )
 
     def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
@@ -132,8 +139,14 @@ class Posterior(Summarised):
                 gap = np.log1p(-one) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + 1e-300)
                 above = int(np.searchsorted(gap, 0.0))
                 if above in (0, grid.size):
-                    ends = ends[0] * np.array([0.25, 1]) if above == 0 else ends[1] * np.array([1, 4])
-                elif gap[above] - gap[above - 1] < 0.3 and not self.source.atoms[1:] and (np.diff(gap) > 0).all():
+                    ends = (
+                        ends[0] * np.array([0.25, 1]) if above == 0 else ends[1] * np.array([1, 4])
+                    )
+                elif (
+                    gap[above] - gap[above - 1] < 0.3
+                    and not self.source.atoms[1:]
+                    and (np.diff(gap) > 0).all()
+                ):
                     ends[:] = np.exp(PchipInterpolator(gap, np.log(grid))(0.0))
                 else:
                     ends = grid[above - 1 : above + 1]
@@ -146,7 +159,10 @@ class Posterior(Summarised):
         The prior is raised to the power ½ or 2, by importance weights within each part.
         """
         log_prior, found = self._stored("log_prior").ravel(), {}
-        for name, x in (("tail_index", self._stored("tail_index")), ("VaR", self._stored("VaR")[..., -1])):
+        for name, x in (
+            ("tail_index", self._stored("tail_index")),
+            ("VaR", self._stored("VaR")[..., -1]),
+        ):
             order, found[name] = np.argsort(x.ravel()), {}
             for label, power in (("weaker", 0.5), ("as_given", 1.0), ("stronger", 2.0)):
                 weights = np.zeros(x.size)
@@ -180,9 +196,13 @@ class Posterior(Summarised):
         """Medians and 95% intervals as text, warnings first."""
         risk = self._risk(figures.LEVELS)
         draws = {"tail index": risk["tail_index"]}
-        draws[f"local tail index at {number(self.source.largest)}"] = self._stored("local_tail_index")
+        draws[f"local tail index at {number(self.source.largest)}"] = self._stored(
+            "local_tail_index"
+        )
         for name in ("VaR", "TVaR"):
-            draws |= {f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(figures.LEVELS)}
+            draws |= {
+                f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(figures.LEVELS)
+            }
         found = {name: summarise(x) for name, x in draws.items()}
         rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in found.items()]
         chains, count = self._choice.shape
@@ -194,11 +214,15 @@ class Posterior(Summarised):
         if self._design:
             beta = self._stored("coefficients")
             columns = np.median(beta, (0, 1)), beta.std((0, 1))
-            lines += coefficient_table(*(dict(zip(self._design.names, x, strict=True)) for x in columns))
+            lines += coefficient_table(
+                *(dict(zip(self._design.names, x, strict=True)) for x in columns)
+            )
         return "\n".join(lines)
 
 
-def posterior_of(parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[str]) -> Posterior:
+def posterior_of(
+    parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[str]
+) -> Posterior:
     """The parts mixed by their weights: each chain takes its share of draws from each."""
     chains, draws = parts[0].figures["tail_index"].shape
     edges = np.cumsum([part.weight for part in parts])

@@ -54,7 +54,10 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
     progress(f"Warming up the sampler for {name}")
     sampler = Sampler(target, modes, shape[0], seed)
     rows = sampler.advance(120 if len(modes) == 1 else 250, 0.8, 6)[:, 20:]
-    if len(modes) > 1 and max(mixing(u)[0] for u in np.moveaxis(rows[..., :size][..., target.free], -1, 0)) > 1.2:
+    if (
+        len(modes) > 1
+        and max(mixing(u)[0] for u in np.moveaxis(rows[..., :size][..., target.free], -1, 0)) > 1.2
+    ):
         return None
     if _refined(target, rows[..., :size]):
         return _by_nuts(target, modes, shape, seed)

@@ -78,7 +78,9 @@ def rungs(
 class _Search:
     """The stages of one model's search, on one level of compression."""
 
-    def __init__(self, model: Specification, evidence: Evidence, fitter: Fitter, steps: int) -> None:
+    def __init__(
+        self, model: Specification, evidence: Evidence, fitter: Fitter, steps: int
+    ) -> None:
         self.model, self.evidence, self.fitter, self.steps = model, evidence, fitter, steps
         self.spent = 0
 
@@ -95,7 +97,9 @@ class _Search:
     def whole(self, point: Point) -> Climb:
         return climb(self.fitter, point, self.evidence.blocks(FINEST), 1)
 
-    def advanced(self, starts: list[Climb], level: int, steps: int, tolerance: float) -> list[Climb]:
+    def advanced(
+        self, starts: list[Climb], level: int, steps: int, tolerance: float
+    ) -> list[Climb]:
         blocks = self.evidence.blocks(level)
 
         def further(start: Climb) -> Climb:
@@ -110,7 +114,9 @@ class _Search:
 
     def finished(self, starts: list[Climb], level: int) -> list[Optimum]:
         blocks = self.evidence.blocks(level)
-        found = in_parallel(lambda s: finish(self.fitter, s, blocks, self.steps - s.values.size), starts)
+        found = in_parallel(
+            lambda s: finish(self.fitter, s, blocks, self.steps - s.values.size), starts
+        )
         self.spent += sum(a.values.size - b.values.size for a, b in zip(found, starts, strict=True))
         return self.ranked(found)
 
@@ -153,7 +159,9 @@ def search(
         found = run.race(points, level, rng)
         if evidence.sampled:
             count = 2 if len(evidence.claims) < 100_000 else 1
-            found = run.finished([_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST)
+            found = run.finished(
+                [_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
+            )
         optima = run.ranked([one._replace(value=run.whole(one.point).value) for one in found])
         if not found or level >= FINEST or evidence.design:
             break
@@ -164,7 +172,9 @@ def search(
     if below:
         same = run.whole(points[0])
         if not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7:
-            optima.insert(0, Optimum(same.point, same.value, below.optima[0].converged, same.values))
+            optima.insert(
+                0, Optimum(same.point, same.value, below.optima[0].converged, same.values)
+            )
     if not optima:
         raise InputError(
             f"No {model.name} gives these claims a finite likelihood. Check any fixed or starting "

@@ -56,11 +56,17 @@ class Solution:
 
     def shared_law(self, point: Point) -> Distribution:
         """The same law in the padded form, whose methods compile once for many models."""
-        return assemble(Scaled, law=_padded(point.space, point.theta), factor=np.asarray(self.frame.unit))
+        return assemble(
+            Scaled, law=_padded(point.space, point.theta), factor=np.asarray(self.frame.unit)
+        )
 
     def log_likelihood(self, point: Point, claims: Claims | None = None) -> float:
         """The exact log-likelihood, in the claims' own unit."""
-        evidence = self.evidence.of(claims or self.claims, 0.0) if claims or self.evidence.tail_weight else self.evidence
+        evidence = (
+            self.evidence.of(claims or self.claims, 0.0)
+            if claims or self.evidence.tail_weight
+            else self.evidence
+        )
         if evidence.finest is evidence.terms:
             value = float(self.at(point, evidence.blocks(FINEST)).value)
             outside = point.theta - point.theta.clip(point.space.lower, point.space.upper)
@@ -71,10 +77,16 @@ class Solution:
     def refit(self, claims: Claims) -> Optimum:
         """The best optimum for similar claims, from those found for these."""
         evidence = self.evidence.of(claims)
-        blocks, fitter = evidence.blocks(FINEST if evidence.design else self.rung.level), QuasiNewton()
+        blocks, fitter = (
+            evidence.blocks(FINEST if evidence.design else self.rung.level),
+            QuasiNewton(),
+        )
         starts = [lifted(optimum.point, 1e-3) for optimum in self.rung.optima[:2]]
         found = [finish(fitter, climb(fitter, start, blocks, 1), blocks, 400) for start in starts]
-        return max(found, key=lambda one: (not self.model._degenerate(one.point.entries, self.frame), one.value))
+        return max(
+            found,
+            key=lambda one: (not self.model._degenerate(one.point.entries, self.frame), one.value),
+        )
 
 
 @jax.jit

@@ -111,7 +111,12 @@ COMPONENTS = {
         _inverse_shape,
     ),
     "pareto": Component(
-        "Pareto", classical.Pareto, ("shape",), lambda m, s: (-np.log(s),), _inverse_shape, anchor="scale"
+        "Pareto",
+        classical.Pareto,
+        ("shape",),
+        lambda m, s: (-np.log(s),),
+        _inverse_shape,
+        anchor="scale",
     ),
     "gpd": Component(
         "GPD",
@@ -144,11 +149,14 @@ def from_start(law: Distribution, start: Any) -> Distribution:
     return law if start is None else assemble(Truncated, law=law, lower=start, upper=None)
 
 
-def on_host(build: Callable[..., Distribution], entries: Entries, batch: tuple[int, ...], *shared: Any) -> Any:
+def on_host(
+    build: Callable[..., Distribution], entries: Entries, batch: tuple[int, ...], *shared: Any
+) -> Any:
     """`build(entries, *shared)` for each member of a batch, as one law with NumPy leaves."""
     rows = jax.tree.map(lambda e: e.reshape(-1, *e.shape[len(batch) :]), entries)
     return jax.tree.map(
-        lambda leaf: np.asarray(leaf).reshape(batch + leaf.shape[1:]), _build_each(build, rows, shared)
+        lambda leaf: np.asarray(leaf).reshape(batch + leaf.shape[1:]),
+        _build_each(build, rows, shared),
     )
 
 

@@ -80,14 +80,18 @@ class CompositeModel(Specification):
         start = np.asarray(frame.start / frame.unit * unit) if frame.start > 0 else None
         return _CompositeForm(start, unit, self.body, self.tail)
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         family, ties = _TAILS[self.tail]
         guess = np.linalg.lstsq(ties.T, COMPONENTS[family].guess(*log_moments(frame.sketch)))[0]
         starts = []
         for level in (0.03, 0.1, 0.25, 0.5, 0.8):
             threshold = np.quantile(frame.sketch, level)
             spread = log_moments(frame.sketch[frame.sketch <= threshold])[1]
-            shape = {"weibull": 1 / spread + 1, "gamma": spread**-2 + 1}.get(self.body, 1.5 * spread)
+            shape = {"weibull": 1 / spread + 1, "gamma": spread**-2 + 1}.get(
+                self.body, 1.5 * spread
+            )
             for shift in (0.0, -1.5):
                 tail = guess + shift * (np.arange(guess.size) == guess.size - 1)
                 blocks = {
@@ -143,7 +147,9 @@ class SplicedModel(Specification):
         if not isinstance(body, Model):
             raise InputError(f"body = {body!r} is not a Model. Give one, such as Model('ph', 3).")
         self.body, self.tail = body, checked_choice("tail", tail, ("gpd", "pareto"))
-        self.threshold = None if threshold is None else float(checks.positive("threshold", threshold))
+        self.threshold = (
+            None if threshold is None else float(checks.positive("threshold", threshold))
+        )
         self.family, self.phases = f"{body.family}+{self.tail}", body.phases
         self.priors = {**body.priors, **(priors or {})}
 
@@ -164,7 +170,9 @@ class SplicedModel(Specification):
     def _breaks(self, frame: Frame) -> list[float]:
         return [self.threshold or float(frame.unit * frame.sketch[-200] * (1 + 1e-9))]
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         threshold = frame.standard(self._breaks(frame)[0])
         low = frame.sketch <= threshold
         if min(np.unique(frame.sketch[side]).size for side in (low, ~low)) < 3:
@@ -193,4 +201,6 @@ class SplicedModel(Specification):
     def _law(self, entries: Entries, frame: Frame) -> Distribution:
         threshold = np.asarray(self._breaks(frame)[0])
         tail = COMPONENTS[self.tail].law(entries["parameters"], threshold, frame.unit)
-        return _spliced(self.body._law(entries, frame), tail, threshold, simplex(entries["weights"]))
+        return _spliced(
+            self.body._law(entries, frame), tail, threshold, simplex(entries["weights"])
+        )

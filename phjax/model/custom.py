@@ -74,7 +74,9 @@ class CustomModel(Specification):
         start = np.asarray(frame.start) if frame.start > 0 else None
         return _CustomForm(start, np.asarray(frame.unit), self.build, self.real)
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         def block(name: str, noise: float) -> Any:
             value = self.parameters[name]
             with np.errstate(divide="ignore"):

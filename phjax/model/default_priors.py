@@ -109,7 +109,11 @@ def _clock_sites(model: Model, point: Point, frame: Frame) -> list[Site]:
     else:
         for name, place in family.places.items():
             real = family.is_real(name)
-            default = {"shape": (0.4, 0.5) if real else _SHAPE, "loc": (1.0, 2.0), "rate": (-3.0, 2.0)}
+            default = {
+                "shape": (0.4, 0.5) if real else _SHAPE,
+                "loc": (1.0, 2.0),
+                "rate": (-3.0, 2.0),
+            }
             kind, unit = "real" if real else "log", family.unit_of(name, frame)
             sites.append(Site(name, clock[[place]], *default.get(name, _SCALE), kind, unit))
     if "shift" in point.entries:
@@ -126,7 +130,12 @@ def _component_sites(
     family = model.tail if spliced else model.family
     part, sites = COMPONENTS[family], []
     columns = _places(point, "parameters").reshape(-1, len(part.names)).T
-    tail = {"burr": "shape1", "inverse-burr": "shape2", "pareto": "shape", "inverse-weibull": "shape"}
+    tail = {
+        "burr": "shape1",
+        "inverse-burr": "shape2",
+        "pareto": "shape",
+        "inverse-weibull": "shape",
+    }
     if family == "burr":  # tail index = shape1 × shape2
         used = point.space.active[columns[0]]
         link.matrix[columns[0][used], columns[1][used]] = -1.0
@@ -141,5 +150,7 @@ def _component_sites(
             default = (0.4, 0.5) if name == "shape" else (1.0, 2.0)
             sites.append(Site(label, places, *default, "real", unit))
         else:
-            sites.append(Site(label, places, *(_SCALE if name in part.sized else _SHAPE), unit=unit))
+            sites.append(
+                Site(label, places, *(_SCALE if name in part.sized else _SHAPE), unit=unit)
+            )
     return sites

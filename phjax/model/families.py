@@ -45,7 +45,9 @@ class NestingClock(Clock):
 
     def log_rate(self, y: Array) -> Array:
         log_g, log_slope = self._inner(y)
-        return self.logs[0] + self.logs[2] + jnp.expm1(self.logs[2]) * log_g + log_slope - jnp.log(y)
+        return (
+            self.logs[0] + self.logs[2] + jnp.expm1(self.logs[2]) * log_g + log_slope - jnp.log(y)
+        )
 
     def inverse(self, z: Array) -> Array:
         g = z ** jnp.exp(-self.logs[2])
@@ -88,7 +90,9 @@ class _Own(Maker):
 
     def __call__(self, entries: Array) -> Clock:
         one = jnp.ones(())
-        return clocks.AdjustedClock(_filled(self.clock, entries, jnp), 0 * one, one / self.unit, one)
+        return clocks.AdjustedClock(
+            _filled(self.clock, entries, jnp), 0 * one, one / self.unit, one
+        )
 
 
 class Family:
@@ -162,7 +166,9 @@ class Family:
         top = 25.0 if self.kind is clocks.GompertzClock else np.log(MAX_SHAPE)
         return free_block(entries, ([-20.0, -18.0, -4.0], [top, 18.0, np.log(MAX_SHAPE)]), free)
 
-    def export(self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame) -> tuple[Clock, Any]:
+    def export(
+        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
+    ) -> tuple[Clock, Any]:
         """The clock in the claims' own unit, and what the rates are multiplied by."""
         values = {}
         for name, place in self.places.items():
@@ -202,13 +208,17 @@ class OwnFamily(Family):
 
     def starts(self, fixed: Mapping[str, float], frame: Frame) -> list[np.ndarray]:
         given = zip(self.names.tolist(), self.values, strict=True)
-        return [np.array([self.entry(name, fixed.get(name, value)) for name, value in given], float)]
+        return [
+            np.array([self.entry(name, fixed.get(name, value)) for name, value in given], float)
+        ]
 
     def block(self, entries: np.ndarray, fixed: Mapping[str, float]) -> Block:
         reach = np.array([1e12 if self.is_real(name) else 60.0 for name in self.names])
         return free_block(entries, (-reach, reach), ~np.isin(self.names, list(fixed)))
 
-    def export(self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame) -> tuple[Clock, Any]:
+    def export(
+        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
+    ) -> tuple[Clock, Any]:
         return _filled(self.clock, entries, np), 1.0
 
 

@@ -85,7 +85,10 @@ def frame_of(claims: Claims, terms: Terms, start: float, atoms: Any = None) -> F
         lower = np.maximum(rest.losses, start)
         middle = np.where(np.isfinite(upper), (lower + upper) / 2, lower)
         informative += np.unique(middle[np.isfinite(upper)]).size
-        y, weight = np.append(y, middle[middle > start]), np.append(weight, rest.weights[middle > start])
+        y, weight = (
+            np.append(y, middle[middle > start]),
+            np.append(weight, rest.weights[middle > start]),
+        )
         order = np.argsort(y)
         y, weight = y[order], weight[order]
     _refuse_degenerate(claims, informative, y, points)

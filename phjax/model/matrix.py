@@ -153,7 +153,9 @@ class Model(Specification):
         times = np.asarray(_readings(self._form(frame), clock, frame.sketch))
         return np.sort(np.nan_to_num(times, nan=1.0).clip(1e-100, 1e100))
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         p, kind, starts = self.phases, self._kind, []
         for entries in (point.entries for point in smaller):
             chain = structures.rates_of(entries, p - (kind != "general"))
@@ -247,5 +249,7 @@ def _checked_mask(mask: Any, phases: int) -> list[list[bool]]:
         )
     # With no diagonal the mask speaks of jumps alone, and every phase may exit.
     allowed |= np.eye(phases, dtype=bool) & ~allowed.diagonal().any()
-    chain_from_rates(np.full(phases, 1 / phases), allowed * (1 - np.eye(phases)), allowed.diagonal())
+    chain_from_rates(
+        np.full(phases, 1 / phases), allowed * (1 - np.eye(phases)), allowed.diagonal()
+    )
     return allowed.tolist()

@@ -97,7 +97,9 @@ class MixtureModel(Specification):
             "parameters": free_block(np.vstack([rows, spare]), self._part.bounds(), real),
         }
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         sketch, found = frame.sketch, []
         for point in smaller:
             weights, rows = self._fitted(point.entries, self.components - 1)

@@ -99,7 +99,10 @@ def evaluate(space: Space, theta: Array, blocks: Blocks) -> Evaluation:
     flat = space.flat(theta)
     (value, n), slope = entry_gradient(space, flat, blocks)
     outside = theta - jnp.clip(theta, space.lower, space.upper)
-    value, gradient = value - PENALTY * outside @ outside, slope @ space.ties - 2 * PENALTY * outside
+    value, gradient = (
+        value - PENALTY * outside @ outside,
+        slope @ space.ties - 2 * PENALTY * outside,
+    )
     exposure = space.exposure(flat, slope, n) + jnp.where(outside == 0, 0.0, 2 * PENALTY)
     sound = jnp.isfinite(value + gradient.sum())
     return Evaluation(jnp.where(sound, value, -jnp.inf), gradient, exposure)

@@ -100,7 +100,9 @@ class Prior(eqx.Module):
 class Belief:
     """A model's prior on one space: the compiled `Prior`, with the ways into its coordinates."""
 
-    def __init__(self, point: Point, sites: list[Site], link: Link, given: Mapping[str, Any]) -> None:
+    def __init__(
+        self, point: Point, sites: list[Site], link: Link, given: Mapping[str, Any]
+    ) -> None:
         active = point.space.active
         sites = [site._replace(places=site.places[active[site.places]]) for site in sites]
         names = [site.name for site in sites if site.places.size]
@@ -117,7 +119,9 @@ class Belief:
                 rows.append(np.zeros(active.size))
             if site.name in given and site.places.size:
                 law = _checked(site, given[site.name])
-                own.append(_Given(law, np.asarray(site.unit), tuple(site.places.tolist()), site.kind))
+                own.append(
+                    _Given(law, np.asarray(site.unit), tuple(site.places.tolist()), site.kind)
+                )
             elif site.kind == "simplex":
                 rows[-1][site.places] = site.mean
             else:
@@ -154,14 +158,18 @@ class Belief:
             shape, law = (count, site.places.size), self.given.get(site.name)
             key = jax.random.key(rng.integers(2**31))
             if site.kind == "simplex":
-                own = rng.gamma(site.mean, size=shape) if law is None else law.sample(key, shape[:1])
+                own = (
+                    rng.gamma(site.mean, size=shape) if law is None else law.sample(key, shape[:1])
+                )
                 u[:, site.places] = np.log(own / own[:, :1])
             elif law is None:
                 own = rng.normal(site.mean, site.spread, shape)
                 u[:, site.places] = np.log(np.expm1(abs(own))) if site.kind == "gaps" else own
             elif site.places.size:
                 given = next(g for g in prior.given if g.places[0] == site.places[0])
-                u[:, site.places] = given.bijection.inv(law.expand(shape[1:]).sample(key, shape[:1]))
+                u[:, site.places] = given.bijection.inv(
+                    law.expand(shape[1:]).sample(key, shape[:1])
+                )
         return u
 
 

@@ -54,7 +54,9 @@ class Design(NamedTuple):
 
     def matrix(self, covariates: Any) -> np.ndarray:
         """Standardised columns; one vector if every covariate is a single value."""
-        known = covariates if isinstance(covariates, Mapping) else getattr(covariates, "columns", ())
+        known = (
+            covariates if isinstance(covariates, Mapping) else getattr(covariates, "columns", ())
+        )
         columns, single = [], True
         for name, centre, spread, levels in self.factors:
             if name not in known:
@@ -136,7 +138,9 @@ class Regression(Specification):
         effect = self.design.effect
         return [(dataclasses.replace(form, effect=effect), blocks | own) for form, blocks in starts]
 
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         starts = self.base._starts(frame, smaller[:1], rng)
         return self._with_effects(starts, smaller[0] if smaller else None)
 

@@ -53,7 +53,9 @@ class Block:
     counted: bool = False
 
 
-def free_block(value: Any, bounds: tuple[Any, Any], free: Any = True, counted: bool = False) -> Block:
+def free_block(
+    value: Any, bounds: tuple[Any, Any], free: Any = True, counted: bool = False
+) -> Block:
     """A block whose finite entries are each free, or those of them that `free` marks."""
     value = np.asarray(value, float)
     labels = np.where(np.isfinite(value) & free, np.arange(value.size).reshape(value.shape), -1)

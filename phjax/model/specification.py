@@ -34,7 +34,9 @@ class Specification(abc.ABC):
         """The constructor's arguments."""
 
     @abc.abstractmethod
-    def _starts(self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator) -> list[Start]:
+    def _starts(
+        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    ) -> list[Start]:
         """Starting values. If there are fits of `_nested()`, the first start equals the best."""
 
     @abc.abstractmethod
@@ -119,7 +121,9 @@ def checked_size(name: str, size: Any, limit: int) -> int:
 def checked_choice(name: str, value: Any, choices: Any) -> str:
     """One of a few names, in any letter case and with - or _."""
     known = {choice.replace("_", "-"): choice for choice in choices}
-    key = value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
+    key = (
+        value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
+    )
     if key not in known:
         raise InputError(f"{name} = {value!r} is not known. Give one of {', '.join(choices)}.")
     return known[key]

@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""A result's figures, and the HTML report of them."""

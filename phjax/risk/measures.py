@@ -132,7 +132,9 @@ def _elementwise(formula: Callable[..., Array]) -> Callable[..., Array]:
 
     @jax.jit
     def compiled(law: Distribution, *arrays: Array) -> Array:
-        return over_batch(lambda law, *x: jnp.vectorize(functools.partial(formula, law))(*x), law, *arrays)
+        return over_batch(
+            lambda law, *x: jnp.vectorize(functools.partial(formula, law))(*x), law, *arrays
+        )
 
     @functools.wraps(formula)
     def run(law: Distribution, *arrays: Array) -> Array:

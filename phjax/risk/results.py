@@ -1,5 +1,7 @@
 """What `full_output=True` returns."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,3 +33,9 @@ def summarise(draws: Any, reasons: tuple[str, ...] = ()) -> Estimate:
     pooled = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
     lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], 0, method="inverted_cdf")
     return Estimate(median, lower, upper, reasons, draws)
+
+
+def warn(reasons: Iterable[str]) -> None:
+    """Raise as warnings the doubts that a bare array cannot carry."""
+    for reason in reasons:
+        warnings.warn(reason, stacklevel=4)

@@ -20,9 +20,15 @@ def supported(ranking: Ranking) -> list[Fit]:
     """The winner, and the best size of each other family that is close behind it."""
     best, found = ranking.candidates[0], {}
     for candidate in ranking.candidates:
-        if candidate is best or (not candidate.set_aside and candidate.score < best.score + _WINDOW):
+        if candidate is best or (
+            not candidate.set_aside and candidate.score < best.score + _WINDOW
+        ):
             fit = candidate.fit
-            twin = any(abs(fit.log_likelihood - f.log_likelihood) < 1e-3 and fit.parameter_count == f.parameter_count for f in found.values())
+            twin = any(
+                abs(fit.log_likelihood - f.log_likelihood) < 1e-3
+                and fit.parameter_count == f.parameter_count
+                for f in found.values()
+            )
             if not twin:  # one phase of matrix-loglogistic is a Burr law
                 found.setdefault((type(fit.model), fit.model.family), fit)
     return list(found.values())[:_MODELS]
@@ -51,7 +57,9 @@ def _left_out(parts: list[Part], fit: Fit, claims: Claims) -> np.ndarray:
     return np.logaddexp.reduce(densities)
 
 
-def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) -> tuple[list[Part], Fit]:
+def averaged(
+    fits: list[Fit], method: str, shape: tuple[int, int], seed: int
+) -> tuple[list[Part], Fit]:
     """Every model's draws with pseudo-BMA+ weights, and the fit with the most weight.
 
     A weight is exp(leave-one-out log score), averaged over a Bayesian bootstrap of the claims. So
@@ -63,7 +71,9 @@ def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) ->
         progress("Weighing the models")
         solution = fits[0]._solved()
         rows = pointwise.unconditioned(_representatives(solution.claims), solution.frame.start)
-        scores = np.array([_left_out(parts, fit, rows) for parts, fit in zip(groups, fits, strict=True)])
+        scores = np.array(
+            [_left_out(parts, fit, rows) for parts, fit in zip(groups, fits, strict=True)]
+        )
         counts = np.random.default_rng(seed).gamma(rows.weights, size=(1000, len(rows)))
         totals = counts @ (scores - scores[0]).T
         shares = np.exp(totals - totals.max(1, keepdims=True))

@@ -26,7 +26,9 @@ CRITERIA = ("aic", "aicc", "bic", "cv")
 FAMILIES = ("loglogistic", "pareto", "logph", "weibull")
 MIXTURES = ("burr", "lognormal")
 MAX_PHASES, MAX_COMPONENTS = 6, 5
-_PATIENCE = 2  # sizes in a row that may fail to improve, while a family is small or fails its checks
+_PATIENCE = (
+    2  # sizes in a row that may fail to improve, while a family is small or fails its checks
+)
 
 
 def select(
@@ -88,15 +90,23 @@ def select(
                     break
         return found
 
-    candidates = [c for own in in_parallel(family_of, zip(tops, evidences, strict=True)) for c in own]
+    candidates = [
+        c for own in in_parallel(family_of, zip(tops, evidences, strict=True)) for c in own
+    ]
     ordered, reason = ranked(candidates, criterion)
     best = ordered[0]
     if best.set_aside:
-        best.fit.warnings.insert(0, f"No model passed every check. This one is doubtful: {best.set_aside}.")
-    return Ranking(ordered, criterion, reason, _tests(ordered, resamples, seed) if resamples else {})
+        best.fit.warnings.insert(
+            0, f"No model passed every check. This one is doubtful: {best.set_aside}."
+        )
+    return Ranking(
+        ordered, criterion, reason, _tests(ordered, resamples, seed) if resamples else {}
+    )
 
 
-def _largest_models(claims: Claims, families: Sequence[str] | None, phases: int | None) -> list[Any]:
+def _largest_models(
+    claims: Claims, families: Sequence[str] | None, phases: int | None
+) -> list[Any]:
     names = families or [f for f in FAMILIES if f != "logph" or lowest_truncation(claims) > 0]
     models: list[Any] = [Model(name, MAX_PHASES if phases is None else phases) for name in names]
     if families is None and phases is None and not claims.covariates:
@@ -115,7 +125,10 @@ def _evidences(claims: Claims, models: list[Specification], atoms: Any) -> list[
     first = evidence_of(claims, models[0], atoms)
 
     def own(model: Specification) -> Evidence:
-        same = model._breaks(first.frame) == first.breaks and getattr(model, "design", None) == first.design
+        same = (
+            model._breaks(first.frame) == first.breaks
+            and getattr(model, "design", None) == first.design
+        )
         return first if same else evidence_of(claims, model, atoms)
 
     return [own(model) for model in models]
@@ -146,6 +159,8 @@ def _tests(ordered: Sequence[Candidate], resamples: int, seed: int) -> dict[str,
     pairs = [(fit, best) for fit in fits if fit.model == best.model._nested()]
     pairs += [(best, fit) for fit in fits if fit.model._nested() == best.model]
     return {
-        f"{small.model.name} against {large.model.name}": scores.likelihood_ratio(small, large, resamples, seed)
+        f"{small.model.name} against {large.model.name}": scores.likelihood_ratio(
+            small, large, resamples, seed
+        )
         for small, large in pairs
     }

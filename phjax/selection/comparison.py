@@ -38,9 +38,25 @@ class Comparison(Summarised):
     rows: tuple[Row, ...]
 
     def summary(self) -> str:
-        header = "", "log-likelihood", "seconds", "steps", "tail index", f"VaR {percent(self.level)}", "converged"
+        header = (
+            "",
+            "log-likelihood",
+            "seconds",
+            "steps",
+            "tail index",
+            f"VaR {percent(self.level)}",
+            "converged",
+        )
         rows = [
-            (r.method, f"{r.log_likelihood:.3f}", f"{r.seconds:.1f}", f"{r.steps:,}", number(r.tail_index), number(r.var), "yes" if r.converged else "NO")
+            (
+                r.method,
+                f"{r.log_likelihood:.3f}",
+                f"{r.seconds:.1f}",
+                f"{r.steps:,}",
+                number(r.tail_index),
+                number(r.var),
+                "yes" if r.converged else "NO",
+            )
             for r in self.rows
         ]
         notes = "Times include compiling. For NUTS: the best draw's likelihood, leapfrog steps, and medians."
@@ -50,7 +66,13 @@ class Comparison(Summarised):
 
 
 def compare(
-    claims: Any, model: Any, *, level: float = 0.995, draws: int = 1000, seed: int = 0, atoms: Any = None
+    claims: Any,
+    model: Any,
+    *,
+    level: float = 0.995,
+    draws: int = 1000,
+    seed: int = 0,
+    atoms: Any = None,
 ) -> Comparison:
     """Fit one model by EM, by gradient and by NUTS."""
     levels, rows = np.array([float(checked_level(level))] * len(figures.LEVELS)), []
@@ -61,11 +83,17 @@ def compare(
         laws = stacked(solution.model, point.space, point.theta[None], solution.frame)
         found = over_laws(figures.figures, laws, levels, figures.around(1.0))
         risk = float(found["tail_index"][0]), float(found["VaR"][0, 0])
-        rows.append(Row(fit.method, fit.log_likelihood, fit.seconds, fit.steps, *risk, fit.converged))
+        rows.append(
+            Row(fit.method, fit.log_likelihood, fit.seconds, fit.steps, *risk, fit.converged)
+        )
     began = time.perf_counter()
-    nuts = entry.posterior(claims, max(fits, key=lambda f: f.log_likelihood), draws=draws, seed=seed)
+    nuts = entry.posterior(
+        claims, max(fits, key=lambda f: f.log_likelihood), draws=draws, seed=seed
+    )
     seconds, draws_of = time.perf_counter() - began, nuts._risk(levels)
     best = float(nuts._stored("total_log_likelihood").max())
     risk = float(np.median(draws_of["tail_index"])), float(np.median(draws_of["VaR"][..., 0]))
-    rows.append(Row("nuts", best, seconds, int(nuts._stored("n_steps").sum()), *risk, nuts.converged))
+    rows.append(
+        Row("nuts", best, seconds, int(nuts._stored("n_steps").sum()), *risk, nuts.converged)
+    )
     return Comparison(*fits, nuts, float(level), tuple(rows))

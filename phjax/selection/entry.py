@@ -63,15 +63,27 @@ def posterior(
         method: "nuts", or the quick approximations "svi" and "laplace".
         draws: For each chain.
     """
-    return _drawn(claims, model, checked_choice("method", method, sampling.METHODS), draws, chains, seed, atoms)
+    return _drawn(
+        claims,
+        model,
+        checked_choice("method", method, sampling.METHODS),
+        draws,
+        chains,
+        seed,
+        atoms,
+    )
 
 
-def prior(claims: Any, model: Any, draws: int = 1000, seed: int = 0, *, atoms: Any = None) -> Posterior:
+def prior(
+    claims: Any, model: Any, draws: int = 1000, seed: int = 0, *, atoms: Any = None
+) -> Posterior:
     """Draws from a model's prior. The claims settle only its unit, truncation and atoms."""
     return _drawn(claims, model, "prior", draws, 1, seed, atoms)
 
 
-def _drawn(claims: Any, model: Any, method: str, draws: int, chains: int, seed: int, atoms: Any) -> Posterior:
+def _drawn(
+    claims: Any, model: Any, method: str, draws: int, chains: int, seed: int, atoms: Any
+) -> Posterior:
     began, seed = time.perf_counter(), fitting.checked_seed(seed)
     shape = checked_size("chains", chains, 64), checked_size("draws", draws, 100_000)
     if model is None:

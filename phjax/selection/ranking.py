@@ -47,9 +47,21 @@ class Ranking(Summarised):
 
     def summary(self, rows: int = 12) -> str:
         """The reason, and a table of the leading candidates."""
-        header = "model", "parameters", "log-likelihood", self.criterion.upper(), "set aside because"
+        header = (
+            "model",
+            "parameters",
+            "log-likelihood",
+            self.criterion.upper(),
+            "set aside because",
+        )
         lines = [
-            (c.fit.model.name, str(c.fit.parameter_count), f"{c.fit.log_likelihood:.2f}", f"{c.score:.1f}", c.set_aside or "")
+            (
+                c.fit.model.name,
+                str(c.fit.parameter_count),
+                f"{c.fit.log_likelihood:.2f}",
+                f"{c.score:.1f}",
+                c.set_aside or "",
+            )
             for c in self.leading(rows)
         ]
         tests = [
@@ -77,7 +89,9 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
     first = sound[0]
     close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model._power_tail)
     best = next(close, first)
-    reason = f"Of {len(ordered)} models, {len(sound)} passed the checks, and {first.fit.model.name} "
+    reason = (
+        f"Of {len(ordered)} models, {len(sound)} passed the checks, and {first.fit.model.name} "
+    )
     reason += f"has the best {label} of those ({first.score:.1f})."
     if best is not first:
         reason += (

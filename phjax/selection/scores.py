@@ -4,6 +4,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
+from phjax.data.claims import one_row_each
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.residuals import law_for
 from phjax.diagnostics.simulation import replicate
@@ -12,7 +13,6 @@ from phjax.inference.fit import Fit
 from phjax.inference.search import rungs
 from phjax.inference.solution import Solution
 from phjax.model.specification import checked_size
-from phjax.data.claims import one_row_each
 
 _FOLDS = 5
 
@@ -39,9 +39,13 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
     sample gets the same full search as the claims did.
     """
     resamples = checked_size("resamples", resamples, 100_000)
-    same = [(fit.source.fingerprint, fit.source.start, fit.source.atoms) for fit in (smaller, larger)]
+    same = [
+        (fit.source.fingerprint, fit.source.start, fit.source.atoms) for fit in (smaller, larger)
+    ]
     if same[0] != same[1]:
-        raise InputError("The fits differ in their claims, truncation or atoms. Give both the same.")
+        raise InputError(
+            "The fits differ in their claims, truncation or atoms. Give both the same."
+        )
     if smaller.parameter_count >= larger.parameter_count:
         raise InputError("The first fit must have fewer parameters than the second. Swap them.")
     small, large = smaller._solved(), larger._solved()

@@ -58,7 +58,9 @@ def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array, Ar
     slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + 1e-300
     drop = jnp.expm1(-gap)
     ratio = jnp.where(gap < 1e-5, 1 - gap / 2, -drop / jnp.maximum(gap, 1e-5))
-    in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(first < second, 1 + drop, 1.0)
+    in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(
+        first < second, 1 + drop, 1.0
+    )
     return alpha * jnp.where(first < second, 1.0, 1 + drop), in_second, second, slow, gap
 
 
@@ -125,7 +127,12 @@ def _starts(logs: np.ndarray, k: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """θ of shape (starts, thresholds, 3), in units of the mean excess."""
     fixed = [(-2.5, -0.7, 0.15), (0.0, -0.3, 1.0), (2.5, 0.1, 2.0), (1.0, 0.4, 0.7)]
     starts = [np.tile(start, (k.size, 1)) for start in fixed]
-    for rank, odds in ((1, 1.0), (4, 0.25), (1, 100.0), (20, 0.05)):  # a fast phase for the first few
+    for rank, odds in (
+        (1, 1.0),
+        (4, 0.25),
+        (1, 100.0),
+        (20, 0.05),
+    ):  # a fast phase for the first few
         nearest = (logs[np.maximum(k - rank, 0)] - logs[k]) / mean
         fast = np.log(np.maximum(1.5 / nearest, 3.0))
         starts.append(np.column_stack([np.log(odds * k), 0 * fast, fast]))
@@ -154,7 +161,9 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
 
     # Where a second phase adds nothing its rate is arbitrary, and the fit is Hill's.
     theta = np.where((value + k < 1e-6)[:, None], [-40.0, 0.0, 0.0], theta)
-    ranks = np.minimum((np.arange(_PROBES) * np.maximum(k, _PROBES)[:, None]) // _PROBES, k[:, None] - 1)
+    ranks = np.minimum(
+        (np.arange(_PROBES) * np.maximum(k, _PROBES)[:, None]) // _PROBES, k[:, None] - 1
+    )
     model = np.asarray(_survival(theta, (logs[ranks] - logs[k, None]) / mean[:, None]))
     ks = (np.abs(model - (ranks + 0.5) / k[:, None]).max(1) + 0.5 / k) * np.sqrt(k)
     index = np.exp(theta[:, 1:].min(1)) / mean
@@ -171,7 +180,11 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
         own = (k >= first) & (k <= 2 * first)
         if own.sum() >= 10 and np.mean(ks[own] < 1) >= 0.9:
             low, middle, high = np.quantile(np.log(index[own]), [0.1, 0.5, 0.9])
-            found = high - low + 1 / np.sqrt(first), (int(k[own][0]), int(k[own][-1])), float(np.exp(middle))
+            found = (
+                high - low + 1 / np.sqrt(first),
+                (int(k[own][0]), int(k[own][-1])),
+                float(np.exp(middle)),
+            )
             best = found if best is None else min(best, found)
     return (None, None) if best is None else best[1:]
 
@@ -195,7 +208,9 @@ def eigenvalue_path(y: Any, shift: bool | float = False) -> EigenvaluePath:
     above = np.searchsorted(-logs, -logs[k])
     k, above = k[above >= 3], above[above >= 3]
     if not k.size:
-        raise InputError("No threshold has 3 losses above it. The eigenvalue plot needs more claims.")
+        raise InputError(
+            "No threshold has 3 losses above it. The eigenvalue plot needs more claims."
+        )
     distinct, which = np.unique(above, return_inverse=True)
     rules = _Rules(logs)
     batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))

@@ -44,7 +44,11 @@ def weibull(y: Any) -> Weibull:
     logs = np.log(losses / losses[0])
 
     def score(log_shape: float) -> float:
-        return np.average(logs, weights=np.exp(np.exp(log_shape) * logs)) - logs.mean() - np.exp(-log_shape)
+        return (
+            np.average(logs, weights=np.exp(np.exp(log_shape) * logs))
+            - logs.mean()
+            - np.exp(-log_shape)
+        )
 
     shape = np.exp(brentq(score, -12, 60, xtol=1e-14))
     return Weibull(shape, losses[0] * np.exp(shape * logs).mean() ** (1 / shape))

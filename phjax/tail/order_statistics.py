@@ -67,7 +67,9 @@ def hill(y: Any) -> BoundedPath:
 def rank_size(y: Any, shift: float = 0.5) -> BoundedPath:
     """Minus the slope of log(rank − shift) on log loss, with Gabaix and Ibragimov's error."""
     if not 0 <= shift < 1:
-        raise InputError(f"shift = {shift} is not allowed. Give 0.5, or a number from 0 to below 1.")
+        raise InputError(
+            f"shift = {shift} is not allowed. Give 0.5, or a number from 0 to below 1."
+        )
     losses = descending(y, "Rank-size regression")
     k, x = np.arange(1, losses.size + 1), np.log(losses / losses[0])
     rank = np.log(k - shift)
@@ -76,7 +78,9 @@ def rank_size(y: Any, shift: float = 0.5) -> BoundedPath:
     usable = (k >= 3) & (spread > 1e-14)
     index = (sum_x * sum_rank / k - np.cumsum(x * rank))[usable] / spread[usable]
     error = _Z * index * np.sqrt(2 / k[usable])
-    return BoundedPath(k[usable], losses[usable], index, np.maximum(index - error, 0), index + error)
+    return BoundedPath(
+        k[usable], losses[usable], index, np.maximum(index - error, 0), index + error
+    )
 
 
 @dataclass(frozen=True)

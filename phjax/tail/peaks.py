@@ -121,7 +121,9 @@ class PeaksFit:
         return np.tile(r, 2) * scale, scale
 
 
-_GRID = np.concatenate([np.linspace(-25, -3.25, 30), np.linspace(-3, 12, 150), np.linspace(13, 80, 68)])
+_GRID = np.concatenate(
+    [np.linspace(-25, -3.25, 30), np.linspace(-3, 12, 150), np.linspace(13, 80, 68)]
+)
 
 
 def gpd(y: Any, threshold: float) -> PeaksFit:
@@ -148,7 +150,11 @@ def gpd(y: Any, threshold: float) -> PeaksFit:
     top = claims[above]
     floor = None if top.truncated_below is None else (top.truncated_below - threshold).clip(0)
     top = top.replace(losses=top.losses - threshold, truncated_below=floor)
-    data = _Excesses(likelihood.compressed(likelihood.terms_of(top, 0.0), 1024, 0.0, top.losses.max(keepdims=True)))
+    data = _Excesses(
+        likelihood.compressed(
+            likelihood.terms_of(top, 0.0), 1024, 0.0, top.losses.max(keepdims=True)
+        )
+    )
     i = int(np.clip(data.peak(data.rates(_GRID))[1].argmax(), 1, _GRID.size - 2))
     found: Any = minimize_scalar(
         lambda t: -data.peak(data.rates(t))[1],

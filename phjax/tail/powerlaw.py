@@ -55,7 +55,9 @@ def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
     return int(sizes[best]), float(indices[best]), float(distance[best])
 
 
-def power_law(y: Any, resamples: int = 0, seed: int = 0, *, convention: str = "clauset") -> PowerLaw:
+def power_law(
+    y: Any, resamples: int = 0, seed: int = 0, *, convention: str = "clauset"
+) -> PowerLaw:
     """The threshold whose Pareto tail is nearest the data in KS distance.
 
     With `resamples`, the search is repeated on that many samples that have the data's body and

@@ -7,6 +7,7 @@ import numpy as np
 from phjax._errors import InputError
 from phjax.data.claims import as_claims, one_row_each
 
+
 def descending(y: Any, method: str, least: int = 5) -> np.ndarray:
     """The positive losses, largest first, for a method that needs a plain sample."""
     claims = one_row_each(as_claims(y))

@@ -1,0 +1,7 @@
+"""`python -m phjax`."""
+
+import sys
+
+from phjax.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,182 @@
+"""Other routes to a phase-type law: from a density, from moments, or from claims piece by piece."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.data.claims import Claims
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.closure import mix
+from phjax.distributions.constructors import erlang_mixture, hyperexponential
+from phjax.inference.fitting import fit_model
+from phjax.model.matrix import Model
+from phjax.model.specification import checked_size
+from phjax.tail.powerlaw import power_law
+from phjax.tail.sample import descending
+
+__all__ = [
+    "divide_and_conquer",
+    "feldmann_whitt",
+    "from_density",
+    "from_moments",
+    "split_at_power_law",
+]
+
+
+def from_density(
+    density: Any, model: Model, support: tuple[float, float] | None = None
+) -> Distribution:
+    """The model's law that is nearest a given one, in Kullback–Leibler divergence.
+
+    `density` is a phjax law, or a function of arrays on the finite range `support`.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+
+    def panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+    if isinstance(density, Distribution):
+        odds, mass = panels(np.linspace(-20, 24, 89))
+        y, mass = (
+            np.asarray(density.quantile(1 / (1 + np.exp(-odds)))),
+            mass / (2 + 2 * np.cosh(odds)),
+        )
+    else:
+        if not callable(density) or support is None or not 0 <= support[0] < support[1] < np.inf:
+            raise InputError(
+                "Give a phjax law, or a function with a finite support=(lower, upper)."
+            )
+        steps = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-9, 1, 64))
+        y, mass = panels(support[0] + (support[1] - support[0]) * steps)
+        mass = mass * np.asarray(
+            checks.checked("density", density(y), lambda f: f >= 0, "no negative value")
+        )
+    # So many claims make the fitter's tolerances fine, and its warnings of small samples moot.
+    fit = fit_model(Claims(y, weights=1e4 * mass / max(mass.sum(), 1e-300)), model)
+    if not fit.converged:
+        raise InputError(f"The fit of {model.name} did not converge. Try fewer phases.")
+    return fit.distribution
+
+
+def from_moments(first: float, second: float, third: float) -> Distribution:
+    """Two Erlang laws of one order with these raw moments, after Johnson and Taaffe."""
+    m1, m2, m3 = np.asarray(checks.positive("moments", [first, second, third]))
+    a, b = m2 / m1**2, m3 / (m1 * m2)
+    if not 1 < a < b:
+        raise InputError(
+            "No law with a density on the positive numbers has these moments. They need "
+            "second > first² and third × first > second²."
+        )
+    # An Erlang mixture of order n is a two-point mixture of scales, with moments m_k / (n)_k.
+    if a > 1 and abs((order := 1 / (a - 1)) - round(order)) < 1e-9 and abs(b - 2 * a + 1) < 1e-9:
+        return erlang_mixture([1.0], [round(order)], round(order) / m1)
+    n = math.floor(max(1 / (a - 1), (2 * a - b) / (b - a)) + 1e-9) + 1
+    if n > 250:
+        raise InputError(
+            f"These moments need {2 * n:,} phases, past the limit of 500: the law is nearly constant."
+        )
+    s1, s2, s3 = np.array([1, a, a * b]) / np.cumprod(n + np.arange(3.0))
+    scales = np.roots([s2 - s1**2, s1 * s2 - s3, s1 * s3 - s2**2]).real
+    weight = (s1 - scales[1]) / (scales[0] - scales[1])
+    return erlang_mixture([weight, 1 - weight], [n, n], 1 / (m1 * scales))
+
+
+def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> Distribution:
+    """A hyperexponential law that follows a completely monotone one from `lower` to `upper`.
+
+    From the tail inwards, each phase matches what is left of the survival function at two points.
+    """
+    law, phases = checked_law("d", d), checked_size("phases", phases, 100)
+    if not 0 < lower < upper < np.inf:
+        raise InputError(
+            "Give amounts with 0 < lower < upper, between which the law must be close."
+        )
+    points = np.geomspace(upper, lower, phases)
+    ratio = min(2.0, (upper / lower) ** (0.5 / phases))
+    pairs = points[:, None] * np.array([1, ratio])
+    left, weights, rates = np.array(law.sf(pairs)), np.zeros(phases), np.zeros(phases)
+    with np.errstate(all="ignore"):
+        for i in range(phases):
+            if i < phases - 1:
+                rates[i] = np.log(left[i, 0] / left[i, 1]) / (pairs[i, 1] - pairs[i, 0])
+                weights[i] = left[i, 0] * np.exp(rates[i] * points[i])
+            else:
+                weights[i] = 1 - weights.sum()
+                rates[i] = np.log(weights[i] / left[i, 0]) / points[i]
+            left -= weights[i] * np.exp(-rates[i] * pairs)
+    if not ((weights > 0) & (rates > 0)).all():
+        raise InputError(
+            "The recursion broke down. The density must be completely monotone, as a Lomax's is; if "
+            "it is, use fewer phases or a wider range."
+        )
+    return hyperexponential(weights, rates)
+
+
+def _merged(pieces: list[np.ndarray], models: list[Any]) -> Distribution:
+    laws = []
+    for piece, model in zip(pieces, models, strict=True):
+        fit = fit_model(piece, model, "em")
+        if not fit.converged:
+            raise InputError(
+                f"The fit of {model.name} to one piece did not converge. Try fewer phases."
+            )
+        laws.append(fit.distribution)
+    sizes = np.array([piece.size for piece in pieces])
+    return mix(sizes / sizes.sum(), laws)
+
+
+def _best_erlang(losses: np.ndarray, most: int) -> Model:
+    """The Erlang order of greatest likelihood, which is in closed form."""
+    k = np.arange(1, most + 1)
+    spread = np.log(losses.mean()) - np.log(losses).mean()
+    return Model(
+        "ph",
+        int(k[np.argmax(k * (np.log(k) - 1 - spread) - [math.lgamma(x) for x in k])]),
+        "erlang",
+    )
+
+
+def divide_and_conquer(y: Any, phases: int = 3, variation: float = 1.2) -> Distribution:
+    """Riska, Diev and Smirni's method: cut the claims into runs, fit each, and mix the fits.
+
+    Claims up to the histogram's mode get an Erlang law, if that mode is not at the start. Each
+    later run grows until its coefficient of variation passes `variation`, and gets a
+    hyperexponential law of `phases` phases.
+    """
+    rest, pieces, models = descending(y, "Divide and conquer", 20)[::-1], [], []
+    checks.positive("variation", variation)
+    counts, edges = np.histogram(rest, int(np.sqrt(rest.size)), (0, np.quantile(rest, 0.9)))
+    head = int(np.searchsorted(rest, edges[counts.argmax() + 1])) if counts.argmax() else 0
+    if 5 <= head <= rest.size - 10 and rest[0] < rest[head - 1]:
+        pieces, models, rest = [rest[:head]], [_best_erlang(rest[:head], 30)], rest[head:]
+    while rest.size:
+        k = np.arange(1, rest.size + 1)
+        wide = (np.cumsum(rest**2) * k / np.cumsum(rest) ** 2 - 1 > variation**2) & (
+            k <= rest.size - 10
+        )
+        end = int(k[wide][0]) if wide.any() else rest.size
+        pieces, rest = [*pieces, rest[:end]], rest[end:]
+        models.append(Model("ph", phases, "hyperexponential"))
+    return _merged(pieces, models)
+
+
+def split_at_power_law(
+    y: Any, light: Any = None, heavy: Any = None, threshold: float | None = None
+) -> Distribution:
+    """Sergidou's method: one model below the start of the power law, another from there, mixed.
+
+    By default the light part is the best Erlang law of up to 60 phases, and the heavy part is a
+    Coxian law of 7. `heavy=MixtureModel("pareto", 1)` gives her Erlang and Pareto model.
+    """
+    losses = descending(y, "The split", 20)
+    threshold = power_law(losses).xmin if threshold is None else threshold
+    pieces = [losses[losses < threshold], losses[losses >= threshold]]
+    if min(np.unique(piece).size for piece in pieces) < 3:
+        raise InputError(
+            f"The threshold {threshold:g} leaves too few claims on one side. Give another."
+        )
+    return _merged(pieces, [light or _best_erlang(pieces[0], 60), heavy or Model("ph", 7)])

@@ -1,0 +1,78 @@
+"""The command line. It imports no JAX until a command runs."""
+
+import argparse
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+
+from phjax import __version__
+from phjax._errors import InputError
+from phjax.cli import compare, fit, output, risk, tail
+
+_EXAMPLES = """examples:
+  phjax demo                                   try it on simulated claims
+  phjax fit claims.csv                         choose a model; tail index, VaR and TVaR
+  phjax fit claims.csv --bayes --report r.html allow for the choice of model, and write a report
+  phjax tail claims.csv                        estimates of the tail that need no model
+
+Compiled code is kept in your cache folder. PHJAX_CACHE_DIR moves it; PHJAX_NO_CACHE=1 stops it."""
+
+
+def parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    root = argparse.ArgumentParser(
+        "phjax", description="Model heavy-tailed losses.", epilog=_EXAMPLES, formatter_class=layout
+    )
+    root.add_argument("--version", action="version", version=f"phjax {__version__}")
+    commands = root.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary, add, examples in (
+        ("demo", "the main job, on bundled simulated claims", fit.add_demo, None),
+        (
+            "fit",
+            "fit a claims file: tail index, VaR and TVaR with intervals",
+            fit.add,
+            fit.EXAMPLES,
+        ),
+        ("compare", "EM, gradient and NUTS on one model", compare.add, compare.EXAMPLES),
+        ("tail", "Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),
+        (
+            "risk",
+            "measures, layers, aggregate loss and ruin from a saved fit",
+            risk.add,
+            risk.EXAMPLES,
+        ),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=examples, formatter_class=layout
+        )
+        add(command)
+        command.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return root
+
+
+def _interrupted(*_: object) -> None:
+    """Leave at once: threads may be inside compiled code, and files are replaced in one step."""
+    os.write(2, b"\nphjax: interrupted\n")
+    os._exit(130)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 2 for refused input, or 130 after Ctrl-C."""
+    given = sys.argv[1:] if arguments is None else list(arguments)
+    args = parser().parse_args(given or ["--help"])
+    args.command_line = shlex.join(["phjax", *given])
+    if arguments is None:
+        signal.signal(signal.SIGINT, _interrupted)
+    try:
+        with output.showing_progress():
+            text = args.run(args)
+        output.show(text)
+    except InputError as error:
+        output.show(f"phjax: error: {error}", sys.stderr)
+        return 2
+    except BrokenPipeError:  # the reader has gone, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,122 @@
+"""Flags that several commands share."""
+
+import argparse
+import math
+import os
+import re
+from typing import Any
+
+from phjax._errors import InputError
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not numbers separated by commas") from None
+
+
+def levels(text: str) -> list[float]:
+    found = numbers(text)
+    if not all(0 < level < 1 for level in found):
+        raise argparse.ArgumentTypeError(
+            "a level lies strictly between 0 and 1, as 0.995 for 99.5%"
+        )
+    return found
+
+
+def layer(text: str) -> tuple[float, float]:
+    """(limit, attachment) from LIMITxsATTACHMENT."""
+    try:
+        limit, attachment = map(float, re.split("xs", text, flags=re.IGNORECASE))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a layer. Write one as 50xs10") from None
+    if not (limit > 0 and 0 <= attachment < math.inf):
+        raise argparse.ArgumentTypeError(
+            "a layer needs a limit above 0 and an attachment of 0 or more"
+        )
+    return limit, attachment
+
+
+def size(text: str) -> int | None:
+    try:
+        return None if text.lower() == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+def add_measures(group: Any) -> None:
+    group.add_argument(
+        "--levels",
+        type=levels,
+        default=[0.99, 0.995],
+        metavar="P,Q",
+        help="of VaR and TVaR; default: 0.99,0.995",
+    )
+    group.add_argument(
+        "--layer",
+        type=layer,
+        action="append",
+        default=[],
+        metavar="LIMITxsATTACHMENT",
+        help="a layer to price; may be repeated",
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("the model")
+    families = "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz or gev"
+    group.add_argument(
+        "--family",
+        type=str.lower,
+        default="auto",
+        metavar="NAME|auto",
+        help=f"a matrix law: {families}",
+    )
+    group.add_argument("--phases", type=size, metavar="N|auto", help="its size")
+    mixtures = "burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, pareto, gpd, ..."
+    group.add_argument("--mixture", metavar="NAME", help=f"classical laws instead: {mixtures}")
+    group.add_argument("--components", type=size, metavar="K|auto", help="how many of them")
+    group.add_argument(
+        "--atoms", action="store_true", help="give a named model an atom at each heavy tie"
+    )
+    return group
+
+
+def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The model that the flags name; or None, with the arguments for `select`."""
+    import phjax
+
+    if args.mixture:
+        if args.family != "auto" or args.phases is not None:
+            raise InputError(
+                "--mixture names classical laws, and --family and --phases a matrix law. Give one kind."
+            )
+        if args.components is None:
+            return None, {
+                "models": [
+                    phjax.MixtureModel(args.mixture, k)
+                    for k in ((1,) if args.mixture == "gev" else (1, 2, 3))
+                ]
+            }
+        return phjax.MixtureModel(args.mixture, args.components), {}
+    if args.components is not None:
+        raise InputError("--components needs a family to mix. Add one, as in --mixture burr.")
+    if args.family != "auto" and args.phases is not None:
+        return phjax.Model(args.family, args.phases), {}
+    return None, {
+        "families": None if args.family == "auto" else [args.family],
+        "phases": args.phases,
+    }
+
+
+def check_outputs(source: str | None, *paths: str | None) -> None:
+    """Refuse, before any work, to write where that would fail or destroy the input."""
+    from phjax.io.atomic import check_writable
+
+    taken = [os.path.realpath(os.path.expanduser(source))] if source else []
+    for path in filter(None, paths):
+        target = str(check_writable(path))
+        if target in taken:
+            raise InputError(f"{path} is already the input or another output. Give another name.")
+        taken.append(target)

@@ -1,0 +1,69 @@
+"""Results to standard output, and progress to standard error."""
+
+import contextlib
+import json
+import math
+import sys
+import textwrap
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from phjax._runtime import listening
+
+_CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
+
+
+def show(text: str, stream: Any = None) -> None:
+    """Print text, which may quote a user's file, whatever the terminal's encoding."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(
+        text.translate(_CONTROLS).encode(encoding, "replace").decode(encoding),
+        file=stream,
+        flush=True,
+    )
+
+
+def paragraphs(*texts: str) -> str:
+    """Sentences wrapped to the usual width."""
+    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in texts)
+
+
+def as_json(value: Any) -> str:
+    """Strict JSON: infinity is the string "inf", and what could not be computed is null."""
+
+    def plain(node: Any) -> Any:
+        node = node.tolist() if hasattr(node, "tolist") else node
+        if isinstance(node, dict):
+            return {key: plain(item) for key, item in node.items()}
+        if isinstance(node, list | tuple):
+            return [plain(item) for item in node]
+        if isinstance(node, float) and not math.isfinite(node):
+            return None if math.isnan(node) else str(node)
+        return node
+
+    return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+@contextlib.contextmanager
+def showing_progress() -> Iterator[None]:
+    """One changing line on a terminal; in a log, a line every few seconds."""
+    began, terminal = time.monotonic(), sys.stderr.isatty()
+    last = -math.inf
+
+    def listener(message: str) -> None:
+        nonlocal last
+        elapsed = time.monotonic() - began
+        if terminal:
+            print(f"\r\033[K[{elapsed:3.0f} s] {message[:68]}", end="", file=sys.stderr, flush=True)
+        elif elapsed > last + 3:
+            last = elapsed
+            show(f"[{elapsed:3.0f} s] {message}", sys.stderr)
+
+    try:
+        with listening(listener):
+            yield
+    finally:
+        if terminal:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)

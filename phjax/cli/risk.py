@@ -1,0 +1,148 @@
+"""`phjax risk`."""
+
+import argparse
+from typing import Any
+
+from phjax._errors import InputError
+from phjax._text import number, percent, table
+from phjax.cli import options, output
+
+EXAMPLES = """examples:
+  phjax risk model.phjax --levels 0.995,0.999 --layer 50xs10
+  phjax risk model.phjax --claim-rate 197 --layer 50xs10
+  phjax risk model.phjax --claim-rate 197 --premium-rate 900 --capital 500,2000 --ruin-target 0.01"""
+
+
+def add(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "saved", metavar="SAVED", help="a file from phjax fit --save, or phjax.save"
+    )
+    options.add_measures(parser.add_argument_group("one claim"))
+    group = parser.add_argument_group("a year's claims")
+    group.add_argument(
+        "--claim-rate",
+        "--frequency",
+        type=float,
+        metavar="X",
+        help="claims a year; adds the aggregate loss",
+    )
+    group.add_argument(
+        "--claim-variance", type=float, metavar="X", help="of their number, if it is above the mean"
+    )
+    group.add_argument("--premium-rate", type=float, metavar="X", help="premium a year, for ruin")
+    group.add_argument(
+        "--capital",
+        type=options.numbers,
+        metavar="U,V",
+        help="give the probability of ruin at these",
+    )
+    group.add_argument(
+        "--ruin-target", type=float, metavar="P", help="give the capital for this probability"
+    )
+    parser.set_defaults(run=run)
+
+
+def _check(args: argparse.Namespace) -> None:
+    ruin = args.capital is not None or args.ruin_target is not None
+    if ruin != (args.premium_rate is not None) or (ruin and args.claim_rate is None):
+        raise InputError("Ruin needs --claim-rate, --premium-rate, and --capital or --ruin-target.")
+    if args.claim_variance is not None and (args.claim_rate is None or ruin):
+        raise InputError(
+            "--claim-variance goes with --claim-rate, and not with ruin, whose claims are Poisson."
+        )
+
+
+def run(args: argparse.Namespace) -> str:
+    import numpy as np
+
+    import phjax
+    from phjax import risk
+    from phjax.report.record import estimate
+    from phjax.report.tables import cells
+
+    _check(args)
+    source = phjax.load(args.saved)
+    source = getattr(source, "best", source)
+    posterior, levels = isinstance(source, phjax.Posterior), np.array(args.levels)
+    warnings, rows = list(getattr(source, "warnings", [])), []
+
+    def figures(found: Any, labels: list[str]) -> list[dict[str, Any]]:
+        warnings.extend(found.reasons)
+        columns = (found.value, found.lower, found.upper) if posterior else (found.value,)
+        each = list(map(estimate, *map(np.ravel, columns)))
+        rows.extend((label, *cells(one)) for label, one in zip(labels, each, strict=True))
+        return each
+
+    def measures(prefix: str, var: Any, tvar: Any) -> list[dict[str, Any]]:
+        named = (
+            figures(found, [f"{prefix}{name} {percent(q)}" for q in levels])
+            for name, found in (("VaR", var), ("TVaR", tvar))
+        )
+        return [
+            {"level": q, "var": a, "tvar": b} for q, a, b in zip(args.levels, *named, strict=True)
+        ]
+
+    both = (
+        f(source, levels, full_output=True) for f in (risk.value_at_risk, risk.tail_value_at_risk)
+    )
+    record: dict[str, Any] = {"risk": measures("", *both), "layers": []}
+    names = [f"{number(limit, 8)} xs {number(attachment, 8)}" for limit, attachment in args.layer]
+    for name, (limit, attachment) in zip(names, args.layer, strict=True):
+        (cost,) = figures(
+            risk.layer_cost(source, attachment, limit, full_output=True),
+            [f"cost per claim, {name}"],
+        )
+        record["layers"].append({"limit": limit, "attachment": attachment, "cost": cost})
+    if args.claim_rate is not None:
+        counts = (
+            args.claim_rate
+            if args.claim_variance is None
+            else risk.NegativeBinomial(args.claim_rate, args.claim_variance)
+        )
+        for name, layer in [("", None), *zip(names, record["layers"], strict=True)]:
+            terms = {k: layer[k] for k in ("attachment", "limit")} if layer else {}
+            total, prefix = (
+                risk.aggregate(source, counts, **terms),
+                f"year's total{f' in {name}' * bool(name)}, ",
+            )
+            own = {"mean": figures(total.mean(full_output=True), [prefix + "mean"])[0]}
+            both = (
+                total.quantile(levels, full_output=True),
+                total.tail_value_at_risk(levels, full_output=True),
+            )
+            (layer or record)["aggregate"] = own | {"risk": measures(prefix, *both)}
+    rates = args.claim_rate, args.premium_rate
+    if args.capital is not None:
+        found = risk.ruin_probability(source, np.array(args.capital), *rates, full_output=True)
+        each = figures(
+            found, [f"ruin probability with capital {number(u, 8)}" for u in args.capital]
+        )
+        record["ruin"] = [
+            {"capital": u, "probability": p} for u, p in zip(args.capital, each, strict=True)
+        ]
+    if args.ruin_target is not None:
+        found = risk.required_capital(source, args.ruin_target, *rates, full_output=True)
+        record["required_capital"] = figures(
+            found, [f"capital for ruin probability {args.ruin_target:g}"]
+        )[0]
+
+    notes = source.source.remarks() if hasattr(source, "source") else []
+    notes += (
+        []
+        if posterior
+        else ["A saved fit has no intervals. Save a posterior, with --bayes, to get them."]
+    )
+    warnings = list(dict.fromkeys(warnings))
+    if args.json:
+        return output.as_json({**record, "warnings": warnings, "notes": notes})
+    columns = 3 if posterior else 2
+    body = table(
+        ("", "median" if posterior else "estimate", "95% interval")[:columns],
+        [row[:columns] for row in rows],
+    )
+    blocks = (
+        output.paragraphs(*(f"Warning: {w}" for w in warnings)),
+        body,
+        output.paragraphs(*notes),
+    )
+    return "\n\n".join(filter(None, blocks))

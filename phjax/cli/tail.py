@@ -1,0 +1,149 @@
+"""`phjax tail`."""
+
+import argparse
+import io
+from typing import Any
+
+from phjax._errors import InputError
+from phjax._text import number, table
+from phjax.cli import options, output, reading
+
+EXAMPLES = """example:
+  phjax tail claims.csv --threshold 10 --plot tail.png"""
+
+
+def add(parser: argparse.ArgumentParser) -> None:
+    reading.add_arguments(parser)
+    group = parser.add_argument_group("the estimates")
+    group.add_argument(
+        "--threshold",
+        type=float,
+        metavar="X",
+        help="for Hill and the GPD; default: the 90%% quantile",
+    )
+    group.add_argument(
+        "--shift", action="store_true", help="take the smallest loss off, for the eigenvalue plot"
+    )
+    group.add_argument(
+        "--resamples",
+        type=int,
+        default=100,
+        metavar="N",
+        help="for the power law's test; default: 100",
+    )
+    group.add_argument("--plot", metavar="FILE.png", help="draw the Hill, eigenvalue and KS panel")
+    parser.set_defaults(run=run)
+
+
+def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[str, Any]:
+    """Each method as a function that returns its row."""
+    from phjax import tail
+
+    def row(index: Any, interval: Any, threshold: Any, count: Any, **more: Any) -> dict[str, Any]:
+        bounds = dict(zip(("estimate", "lower", "upper"), (index, *interval), strict=True))
+        return {"tail_index": bounds, "threshold": threshold, "exceedances": count, **more}
+
+    def on_path(path: Any) -> dict[str, Any]:
+        i = path.at(claims.weights[claims.losses > threshold].sum())
+        return row(
+            path.tail_index[i],
+            (path.lower[i], path.upper[i]),
+            path.thresholds[i],
+            path.exceedances[i],
+        )
+
+    def peaks() -> dict[str, Any]:
+        found = tail.gpd(claims, threshold)
+        more = {name: getattr(found, name) for name in ("shape", "scale", "log_likelihood")}
+        return row(
+            found.tail_index, found.interval("tail_index"), threshold, found.exceedances, **more
+        )
+
+    def eigenvalue() -> dict[str, Any]:
+        path = tail.eigenvalue_path(claims, args.shift)
+        if path.stable is None:
+            raise InputError("No stretch of thresholds is both steady and a good fit.")
+        start = path.thresholds[path.at(path.stable[1])]
+        return row(path.estimate, (None, None), start, path.stable[1], stable=path.stable)
+
+    def power_law() -> dict[str, Any]:
+        found = tail.power_law(claims, args.resamples, args.seed)
+        return row(
+            found.tail_index,
+            (None, None),
+            found.xmin,
+            found.exceedances,
+            ks=found.ks,
+            p_value=found.p_value,
+        )
+
+    return {
+        "gpd": peaks,
+        "hill": lambda: on_path(tail.hill(claims)),
+        "rank_size": lambda: on_path(tail.rank_size(claims)),
+        "eigenvalue": eigenvalue,
+        "power_law": power_law,
+    }
+
+
+def run(args: argparse.Namespace) -> str:
+    import numpy as np
+
+    from phjax.inference.fitting import checked_seed
+    from phjax.report.tables import cells
+
+    checked_seed(args.seed)
+    options.check_outputs(args.file, args.plot)
+    claims, found, skipped = reading.claims_from(args), {}, {}
+    level = max(min(0.9, 1 - 20 / claims.n), 0.0)
+    default = np.quantile(claims.losses, level, weights=claims.weights, method="inverted_cdf")
+    threshold = float(default) if args.threshold is None else args.threshold
+    for name, method in _estimates(claims, threshold, args).items():
+        try:
+            found[name] = method()
+        except InputError as error:
+            if name == "gpd":  # too few exceedances for this are too few for any
+                raise
+            skipped[name] = str(error)
+    if args.plot:
+        _draw(claims, args)
+    if args.json:
+        return output.as_json({"n": claims.n, **found, "skipped": skipped})
+    titles = {
+        "gpd": "GPD",
+        "hill": "Hill",
+        "rank_size": "rank-size regression",
+        "eigenvalue": "eigenvalue plot",
+        "power_law": "power law",
+    }
+    rows = [
+        (titles[k], *cells(v["tail_index"]), number(v["threshold"]), f"{v['exceedances']:,.10g}")
+        for k, v in found.items()
+    ]
+    notes = [f"GPD shape {number(found['gpd']['shape'])}, scale {number(found['gpd']['scale'])}."]
+    if "eigenvalue" in found:
+        notes.append(
+            "The eigenvalue plot is steadiest from {:,} to {:,} exceedances.".format(
+                *found["eigenvalue"]["stable"]
+            )
+        )
+    if found.get("power_law", {}).get("p_value") is not None:
+        notes.append(
+            f"The power law's p-value is {found['power_law']['p_value']:.2f}; above 0.1 it is plausible."
+        )
+    notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
+    header = "method", "tail index", "95% interval", "threshold", "claims above"
+    return f"{claims.n:,.10g} claims\n\n{table(header, rows)}\n\n{output.paragraphs(*notes)}"
+
+
+def _draw(claims: Any, args: argparse.Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    from phjax import plots
+    from phjax.io import atomic
+
+    figure, image = Figure((7, 8), 130, layout="constrained"), io.BytesIO()
+    plots.tail_panel(claims, args.shift, ax=figure.subplots(3, sharex=True))
+    kind = args.plot.rpartition(".")[2].lower()
+    figure.savefig(image, format=kind if kind in ("pdf", "svg") else "png")
+    atomic.write(args.plot, image.getvalue())

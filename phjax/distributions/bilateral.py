@@ -1,0 +1,98 @@
+"""Laws on the whole line, and their exponentials: losses on both sides of a scale."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from phjax._errors import InputError
+from phjax.distributions import checks
+from phjax.distributions.base import Continuous, Distribution, Tails
+from phjax.distributions.families import PhaseType
+from phjax.distributions.matrix_exponential import MatrixExponential
+
+
+class BilateralPH(Continuous):
+    """`right` with probability `weight`, and otherwise minus `left`: two phase-type laws."""
+
+    weight: Array
+    right: PhaseType
+    left: PhaseType
+
+    def __init__(self, weight: Any, right: PhaseType, left: PhaseType) -> None:
+        need = "a probability strictly between 0 and 1"
+        self.weight = checks.checked("weight", weight, lambda w: (w > 0) & (w < 1), need)
+        if not (isinstance(right, PhaseType) and isinstance(left, PhaseType)):
+            raise InputError("Both sides of a bilateral law must be PhaseType laws.")
+        self.right, self.left = right, left
+
+    def support(self) -> tuple[Array, Array]:
+        return jnp.array(-jnp.inf), jnp.array(jnp.inf)
+
+    def _interior(self) -> Array:
+        return self.right._interior()
+
+    def _tail_index(self) -> Array:
+        return jnp.array(jnp.inf)
+
+    def _sides(self, y: Array) -> tuple[Array, Array]:
+        """The distance along each side; on the other side, a harmless one."""
+        return self.right._stand_in(y >= 0, y), self.left._stand_in(y < 0, -y)
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        up, down = self._sides(y)
+        right = jnp.log(self.weight) + self.right._log_prob(up)
+        return jnp.where(y >= 0, right, jnp.log1p(-self.weight) + self.left._log_prob(down))
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        up, down = self._sides(y)
+        above = jnp.log(self.weight) + self.right._log_tails(up)[1]
+        below = jnp.log1p(-self.weight) + self.left._log_tails(down)[1]
+        other = jnp.log1p(-jnp.exp(jnp.where(y >= 0, above, below)))
+        return jnp.where(y >= 0, other, below), jnp.where(y >= 0, above, other)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        right = log_sf < jnp.log(self.weight)
+        rest = jnp.where(right, log_sf - jnp.log(self.weight), log_cdf - jnp.log1p(-self.weight))
+        level = jnp.log(-jnp.expm1(jnp.minimum(rest, -1e-17))), jnp.minimum(rest, -1e-17)
+        return jnp.where(right, self.right._invert(*level), -self.left._invert(*level))
+
+
+class Exponentiated(Continuous):
+    """scale·exp(X), for X bilateral phase-type or matrix-exponential."""
+
+    law: Distribution
+    scale: Array
+
+    def __init__(self, law: BilateralPH | MatrixExponential, scale: Any = 1.0) -> None:
+        if not isinstance(law, BilateralPH | MatrixExponential):
+            raise InputError(
+                "law must be a BilateralPH or MatrixExponential. For PhaseType, use LogPH."
+            )
+        self.law, self.scale = law, checks.positive("scale", scale)
+
+    def support(self) -> tuple[Array, Array]:
+        return self.scale * jnp.exp(self.law.support()[0]), jnp.array(jnp.inf)
+
+    def _interior(self) -> Array:
+        return 2 * self.scale
+
+    def _tail_index(self) -> Array:
+        law: Any = self.law
+        return law.right.chain.decay_rate() if isinstance(law, BilateralPH) else law._decay_rate()
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        x = jnp.where(y > 0, y, self.scale)
+        value = self.law._log_prob(jnp.log(x / self.scale)) - jnp.log(x)
+        if not isinstance(self.law, BilateralPH):
+            return value
+        # Towards 0 the density is a power of y, whose exponent is the left decay rate less 1.
+        return jnp.where(
+            y > 0, value, jnp.where(self.law.left.chain.decay_rate() > 1, -jnp.inf, jnp.inf)
+        )
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        return self.law._log_tails(jnp.log(y / self.scale))
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        return self.scale * jnp.exp(self.law._invert(log_cdf, log_sf))

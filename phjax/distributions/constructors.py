@@ -1,0 +1,72 @@
+"""The usual phase-type laws, from their own parameters."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.distributions import checks
+from phjax.distributions.base import assemble
+from phjax.distributions.clocks import IdentityClock
+from phjax.distributions.families import PhaseType
+from phjax.distributions.parameters import chain_from_rates
+
+MAX_PHASES = 1000
+
+
+def from_rates(alpha: Any, jumps: Any, exits: Any) -> PhaseType:
+    """The phase-type law with these jump rates (zero diagonal) and exit rates.
+
+    On a stiff chain this keeps digits of the exit rates that T's diagonal would lose.
+    """
+    return assemble(PhaseType, chain=chain_from_rates(alpha, jumps, exits), clock=IdentityClock())
+
+
+def _series(alpha: Any, rates: Any, onward: Any) -> PhaseType:
+    """Phases in a row. `onward` is each one's chance of leading to the next."""
+    xp = jnp if checks.is_traced(rates, onward) else np
+    rates, onward = xp.asarray(rates), xp.asarray(onward)
+    return from_rates(
+        alpha, np.eye(rates.size, k=1) * (rates * onward)[:, None], rates * (1 - onward)
+    )
+
+
+def erlang_mixture(weights: Any, shapes: Any, rates: Any) -> PhaseType:
+    """Erlang laws of these whole shapes, with one rate or a rate each."""
+    weights, rates = checks.probabilities("weights", weights), checks.positive("rates", rates)
+    need = f"whole numbers of 1 or more, {MAX_PHASES:,} in all at most"
+    whole = checks.checked(
+        "shapes", shapes, lambda k: (k >= 1) & (k % 1 == 0) & (k.sum() <= MAX_PHASES), need
+    )
+    lengths = np.asarray(whole).astype(int).ravel()
+    if weights.shape != lengths.shape or rates.shape not in ((), lengths.shape):
+        raise InputError(
+            "weights, shapes and rates differ in length. Give one of each for a component."
+        )
+    block = np.repeat(np.arange(lengths.size), lengths)
+    first, last = np.diff(block, prepend=-1) > 0, np.diff(block, append=lengths.size) > 0
+    return _series(
+        weights[block] * first, jnp.broadcast_to(rates, lengths.shape)[block], 1.0 - last
+    )
+
+
+def erlang(shape: int, rate: Any) -> PhaseType:
+    """The sum of `shape` exponential times."""
+    return erlang_mixture([1.0], [shape], rate)
+
+
+def hyperexponential(weights: Any, rates: Any) -> PhaseType:
+    """A mixture of exponential laws."""
+    return erlang_mixture(weights, np.ones(checks.probabilities("weights", weights).size), rates)
+
+
+def coxian(rates: Any, onward: Any) -> PhaseType:
+    """Start in the first phase, and go from phase i to the next with probability `onward[i]`."""
+    rates = checks.positive("rates", rates)
+    onward = checks.checked("onward", onward, lambda p: (p >= 0) & (p <= 1), "probabilities")
+    if rates.ndim != 1 or onward.shape != (rates.size - 1,):
+        raise InputError(
+            f"There are {rates.size} rates. Give a vector of {rates.size - 1} for `onward`."
+        )
+    return _series(np.eye(rates.size)[0], rates, jnp.append(onward, 0.0))

@@ -1,0 +1,149 @@
+"""The papers' closed forms by functions of T, and transforms of any law."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import special
+
+from phjax._errors import InputError
+from phjax._numerics import matrix_functions
+from phjax._numerics.quadrature import integrate
+from phjax.distributions import checks, families
+from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.classical import Gamma
+from phjax.distributions.compiled import quick_first
+from phjax.distributions.quantile_moments import FARTHEST, at_odds
+
+
+def _square(T: Any) -> Array:
+    T = checks.finite("T", T)
+    if T.ndim != 2 or T.shape[0] != T.shape[1]:
+        raise InputError(f"T has shape {T.shape}. Give a square matrix.")
+    if not checks.is_traced(T) and np.linalg.eigvals(np.asarray(T)).real.max() >= 0:
+        raise InputError("T has an eigenvalue that is not negative. Give T itself, and not −T.")
+    return T
+
+
+def matrix_power(T: Any, a: Any) -> Array:
+    """(−T)^a, for any real a."""
+    return jax.jit(matrix_functions.power)(-_square(T), checks.finite("a", a))
+
+
+def matrix_log(T: Any) -> Array:
+    """log(−T)."""
+    return jax.jit(matrix_functions.logm)(-_square(T))
+
+
+def scalar_power(y: Any, T: Any) -> Array:
+    """y^T = exp(T·log y), for one y > 0."""
+    return jax.jit(matrix_functions.expm)(_square(T) * jnp.log(checks.positive("y", y)))
+
+
+def _time_moment(law: Any, k: Array) -> Array:
+    """E Z^k = Γ(1 + k)·α(−T)^−k·1 for the time to absorption, and k > −1."""
+    return special.gamma(1 + k) * law.alpha @ matrix_power(law.T, -k).sum(1)
+
+
+def closed_form_moment(d: Distribution, k: Any = 1.0) -> Array:
+    """E Y^k by the papers' formulas. `d.moment(k)` gives the same, and is surer on stiff T.
+
+    There is one for phase-type laws and matrix-Weibull with k / shape > −1, for LogPH, and for the
+    mean of matrix-GEV with shape < 1.
+    """
+    k = checks.finite("k", k)
+    if isinstance(d, families.PhaseType | families.MatrixWeibull):
+        shape, scale = getattr(d, "shape", 1.0), getattr(d, "scale", 1.0)
+        checks.checked("k / shape", k / shape, lambda x: x > -1, "an order above −1, or use moment")
+        return scale**k * _time_moment(d, k / shape)
+    if isinstance(d, families.LogPH):
+        return d.scale**k * _phase_type_mgf(d.chain, k)
+    if isinstance(d, families.MatrixGEV):
+        checks.checked("k", k, lambda k: k == 1, "1: only the mean has a closed form")
+        checks.checked("shape", d.shape, lambda x: x < 1, "a shape below 1, or use mean")
+        flat = jnp.abs(d.shape) < 1e-8
+        shape = jnp.where(flat, 0.5, d.shape)
+        gumbel = np.euler_gamma + d.alpha @ matrix_log(d.T).sum(1)
+        return d.loc + d.scale * jnp.where(flat, gumbel, (_time_moment(d, -shape) - 1) / shape)
+    raise InputError(f"The moments of a {type(d).__name__} have no closed form. Use d.moment(k).")
+
+
+@jax.jit
+def _phase_type_mgf(chain: Any, s: Array) -> Array:
+    exists = s < jax.lax.stop_gradient(chain).decay_rate()
+    return jnp.where(
+        exists, chain.alpha @ chain.solve(chain.exits, jnp.where(exists, s, 0.0)), jnp.inf
+    )
+
+
+def _tilted(problem: tuple[Distribution, Array], x: Array) -> tuple[Array, Array]:
+    law, s = problem
+    t = jnp.sinh(x)
+    logs = s * at_odds(law, t).clip(-1e300, 1e300) - jax.nn.softplus(t) - jax.nn.softplus(-t)
+    return logs.clip(-1e300, 1e300), jnp.cosh(x)
+
+
+@jax.jit
+def _any_mgf(law: Distribution, s: Array) -> Array:
+    """∫ exp(s·Q(u)) du. It diverges if, far out in log odds, s·Q is steep or still steepening."""
+    far = at_odds(
+        jax.lax.stop_gradient(law), jnp.sign(s) * FARTHEST * np.array([0.49, 0.5, 0.99, 1.0])
+    )
+    early, late = s * (far[1::2] - far[::2]) / (0.01 * FARTHEST)
+    diverges = (s != 0) & ~((late < 1) & (late <= 1.01 * early + 1e-12))
+    problem = law, jnp.where(diverges, 0.0, s)
+    value, log_scale = integrate(_tilted, problem, np.arcsinh(FARTHEST) * jnp.linspace(-1, 1, 9))
+    rest = jnp.exp(s * far[-1] - FARTHEST) / (1 - late)
+    return jnp.where(diverges, jnp.inf, value * jnp.exp(log_scale) + jax.lax.stop_gradient(rest))
+
+
+def mgf(d: Distribution, s: Any) -> Array:
+    """E exp(s·Y); inf where it does not exist. Closed for phase-type and gamma laws."""
+    law, s = checked_law("d", d), checks.finite("s", s)
+    if isinstance(law, Gamma):
+        exists = s * law.scale < 1
+        return jnp.where(exists, jnp.where(exists, 1 - s * law.scale, 1.0) ** -law.shape, jnp.inf)
+    if isinstance(law, families.PhaseType):
+        return jnp.vectorize(lambda s: _phase_type_mgf(law.chain, s))(s)
+    return quick_first(lambda law, s: jnp.vectorize(lambda s: _any_mgf(law, s))(s), law, s)
+
+
+def laplace_transform(d: Distribution, s: Any) -> Array:
+    """E exp(−s·Y)."""
+    return mgf(d, -checks.finite("s", s))
+
+
+@jax.jit(static_argnums=1)
+def _partial(law: Distribution, k: int, lower: Array, upper: Array | None) -> Array:
+    return law._partial_moment(float(k), lower, np.inf if upper is None else upper)
+
+
+def _order(k: Any) -> int:
+    if not checks.is_whole(k):
+        raise InputError(f"k = {k!r} is not allowed. Give a whole number from 0 to 8.")
+    return int(k)
+
+
+def tail_moment(d: Distribution, k: int, u: Any) -> Array:
+    """E[Y^k | Y > u]. It is closed for phase-type, LogPH and matrix-Pareto laws."""
+    k, u = _order(k), checks.finite("u", u)
+    checks.checked("P(Y > u)", d.sf(u), lambda x: x > 0, "a u inside the support")
+    return quick_first(
+        lambda law, u: jnp.vectorize(lambda u: _partial(law, k, u, None))(u), d, u
+    ) / d.sf(u)
+
+
+def lower_partial_moment(d: Distribution, k: int, u: Any) -> Array:
+    """E max(u − Y, 0)^k."""
+    k, u = _order(k), checks.finite("u", u)
+
+    def one(law: Distribution, u: Array) -> Array:
+        parts = [_partial(law, j, jnp.array(-jnp.inf), u) for j in range(k + 1)]
+        return sum(
+            math.comb(k, j) * u ** (k - j) * (-1) ** j * part for j, part in enumerate(parts)
+        )  # pyright: ignore[reportReturnType]
+
+    return quick_first(lambda law, u: jnp.vectorize(lambda u: one(law, u))(u), d, u)

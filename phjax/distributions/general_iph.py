@@ -1,0 +1,204 @@
+"""The general IPH law, whose sub-intensity matrices at different amounts need not commute."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics import magnus
+from phjax._numerics.chain import Chain
+from phjax._numerics.logspace import safe_log
+from phjax._numerics.roots import bisect, implicit
+from phjax.distributions import checks
+from phjax.distributions.base import Continuous, Tails, sharpened
+from phjax.distributions.custom_clock import as_clock
+from phjax.distributions.parameters import chain_from_matrix
+
+_frozen = jax.lax.stop_gradient
+
+
+class GeneralIPH(Continuous):
+    """S(y) = α·∏(I + T(s)·ds)·1 over s from 0 to y, where T(s) = intensity(s, **parameters).
+
+    Args:
+        intensity: A function of one amount, written with `jax.numpy`.
+        breaks: Amounts at which T jumps.
+        scale: A typical amount. Steps are taken in log(1 + y / scale).
+        tolerance: The error allowed in one step's probabilities.
+
+    A survival below exp(−100,000) is given as 0.
+    """
+
+    alpha: Array
+    parameters: dict[str, Any]
+    breaks: Array
+    scale: Array
+    intensity: Callable[..., Array] = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)
+    _ranks: ClassVar = {"alpha": 1, "parameters": None, "breaks": None}
+
+    def __init__(
+        self,
+        alpha: Any,
+        intensity: Callable[..., Array],
+        parameters: dict[str, Any] | None = None,
+        *,
+        breaks: Any = (),
+        scale: Any = 1.0,
+        tolerance: float = 1e-10,
+    ) -> None:
+        self.alpha, self.intensity = checks.probabilities("alpha", alpha), intensity
+        self.parameters = {
+            name: value if isinstance(value, eqx.Module) else checks.finite(name, value)
+            for name, value in (parameters or {}).items()
+        }
+        self.breaks, self.scale = checks.positive("breaks", breaks), checks.positive("scale", scale)
+        self.tolerance = float(checks.positive("tolerance", tolerance))
+        if not checks.is_traced(self):
+            with jax.ensure_compile_time_eval():
+                for y in np.asarray(self._probes()):
+                    chain_from_matrix(
+                        np.ravel(self.alpha)[-self.alpha.shape[-1] :],
+                        self._T(y) - 1e-9 * np.abs(self._T(y)).max() * np.eye(self.alpha.shape[-1]),
+                    )
+
+    def _probes(self) -> Array:
+        return jnp.concatenate(
+            [self.breaks * 0.999, self.breaks * 1.001, self.scale.mean() * np.array([0.1, 1, 10])]
+        )
+
+    def _T(self, y: Any) -> Array:
+        return jnp.asarray(self.intensity(y, **self.parameters), float)
+
+    def _per_step(self, x: Array) -> Array:
+        """The intensity in x = log(1 + y / scale)."""
+        return self._T(self.scale * jnp.expm1(x)) * self.scale * jnp.exp(x)
+
+    def support(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.array(jnp.inf)
+
+    def _interior(self) -> Array:
+        return self.scale * 1e-3
+
+    def _grid(self, x: Any, log_sf: Any) -> tuple[Array, magnus.State, Array]:
+        """Knots up to x or down to a log survival, the states there, and whether it got there."""
+        law, until = _frozen((self, (jnp.asarray(x, float), jnp.asarray(log_sf, float))))
+        breaks = jnp.log1p(self.breaks / self.scale)
+        knots, done = magnus.knots(law._per_step, law.alpha, _frozen(breaks), until, self.tolerance)
+        # A knot on a break moves with it, which gives the derivative in the break.
+        knots += jnp.where(knots[:, None] == breaks, breaks - _frozen(breaks), 0.0).sum(1)
+        return knots, magnus.states(self._per_step, self.alpha, knots), done
+
+    def _from_knots(self, knots: Array, states: magnus.State, x: Array) -> magnus.State:
+        def one(x: Array) -> magnus.State:
+            i = jnp.maximum(jnp.searchsorted(_frozen(knots), _frozen(x)) - 1, 0)
+            return magnus.step(self._per_step, jax.tree.map(lambda s: s[i], states), knots[i], x)
+
+        return jax.tree.map(lambda s: s.reshape((*x.shape, *s.shape[1:])), jax.vmap(one)(x.ravel()))
+
+    def _at(self, y: Array) -> tuple[magnus.State, Array]:
+        """The state at each amount, and what stands for its log survival past the last knot."""
+        x = jnp.log1p(y / self.scale)
+        knots, states, done = self._grid(x.max(initial=1e-300), magnus.DEPTH)
+        state = self._from_knots(knots, states, jnp.where(x > knots[-1], _frozen(knots[-1]), x))
+        return state, jnp.where(
+            x > knots[-1], jnp.where(done | (state.log_sf < -800), -jnp.inf, jnp.nan), 0.0
+        )
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        y = jnp.maximum(y, 1e-100 * self.scale)
+        state, beyond = self._at(y)
+        exits = jnp.vectorize(lambda y: -self._T(y).sum(1), signature="()->(p)")(
+            jnp.where(beyond == 0, y, self.scale)
+        )
+        return state.log_sf + safe_log(jnp.maximum((state.phases * exits).sum(-1), 0.0)) + beyond
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        state, beyond = self._at(y)
+        return sharpened(safe_log(jnp.maximum(state.cdf, 0.0)), state.log_sf + beyond)
+
+    def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
+        def gap(problem: tuple[GeneralIPH, Array, Array], y: Array) -> Array:
+            law, log_cdf, log_sf = problem
+            below, above = law._log_tails(y)
+            return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
+
+        def solve(problem: tuple[GeneralIPH, Array, Array]) -> Array:
+            law, log_cdf, log_sf = problem
+            knots, states, done = law._grid(690.0, log_sf.min() - 1)
+
+            def height(x: Array) -> Array:
+                state = law._from_knots(knots, states, x)
+                return jnp.where(
+                    log_cdf < log_sf, state.cdf - jnp.exp(log_cdf), log_sf - state.log_sf
+                )
+
+            x = bisect(height, jnp.full(log_sf.shape, 1e-200), knots[-1])
+            return jnp.where(
+                x < knots[-1], law.scale * jnp.expm1(x), jnp.where(done, jnp.inf, jnp.nan)
+            )
+
+        return implicit(solve, gap, (self, log_cdf, log_sf))
+
+    def _tail_index(self) -> Array:
+        """The decay rate of y·T(y) far out, if that has settled."""
+        off = 1 - np.eye(self.alpha.size)
+        ever = jax.vmap(self._T)(self._probes()).sum(0) * off
+        reached = jnp.isfinite(Chain(self.alpha, _frozen(ever), self.alpha).distances())
+
+        def decay(y: Array) -> Array:
+            T = jnp.nan_to_num(y * self._T(y), posinf=1e200, neginf=-1e200)
+            exits = -T.sum(1)
+            return Chain(
+                reached / reached.sum(),
+                T * off,
+                jnp.where(exits > -1e-15 * T.diagonal(), exits, 0.0),
+            ).decay_rate()
+
+        near, far = jax.vmap(decay)(_frozen(self.scale) * np.array([1e30, 1e40]))
+        return jnp.where(
+            (jnp.abs(far - near) < 1e-4 * far) & (far < 1e100),
+            far,
+            jnp.where(far >= near, jnp.inf, 0.0),
+        )
+
+
+def _piecewise(y: Array, matrices: Array, breaks: Array) -> Array:
+    return matrices[jnp.sum(y > breaks)]
+
+
+def piecewise_iph(alpha: Any, matrices: Any, breaks: Any) -> GeneralIPH:
+    """T is `matrices[0]` up to `breaks[0]`, then `matrices[1]` up to `breaks[1]`, and so on."""
+    matrices, breaks = checks.finite("matrices", matrices), checks.positive("breaks", breaks)
+    if matrices.ndim != 3 or breaks.shape != (len(matrices) - 1,) or not breaks.size:
+        raise InputError("Give a list of two or more matrices, and one break fewer.")
+    checks.checked(
+        "the gap between breaks", jnp.diff(breaks), lambda x: x > 0, "breaks in rising order"
+    )
+    parameters = {"matrices": matrices, "breaks": breaks}
+    # So large a scale makes the steps nearly linear in y, where one step is exact.
+    return GeneralIPH(alpha, _piecewise, parameters, breaks=breaks, scale=_frozen(1e3 * breaks[-1]))
+
+
+def _partly(y: Array, T: Array, clocked: Array, clock: Any) -> Array:
+    return jnp.where(clocked > 0, jnp.exp(clock.log_rate(y)), 1.0)[:, None] * T
+
+
+def partly_clocked(
+    alpha: Any, T: Any, clock: Any, phases: Sequence[int], *, scale: Any = 1.0
+) -> GeneralIPH:
+    """The listed phases, counted from 0, run on the clock, and the others on y itself."""
+    chain, clock = chain_from_matrix(alpha, T), as_clock(clock)
+    if not set(phases) <= set(range(chain.phases)) or not clock.increasing:
+        raise InputError(f"Give an increasing clock, and phases from 0 to {chain.phases - 1}.")
+    parameters = {
+        "T": chain.T,
+        "clocked": np.isin(np.arange(chain.phases), list(phases)),
+        "clock": clock,
+    }
+    return GeneralIPH(alpha, _partly, parameters, scale=scale)

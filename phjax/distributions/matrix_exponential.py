@@ -1,0 +1,93 @@
+"""Matrix-exponential laws, whose α and T need have no Markov chain behind them."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.logspace import safe_log
+from phjax._numerics.matrix_functions import scaled_expm
+from phjax.distributions import checks
+from phjax.distributions.base import Continuous, Tails, sharpened
+
+
+class MatrixExponential(Continuous):
+    """f(y) = α·exp(T·y)·exits, with entries of any sign; `exits` is −T·1 by default.
+
+    The density may oscillate, and touch 0. Signs cancel, so next to such a zero it is accurate
+    beside its peaks, not beside itself.
+    """
+
+    alpha: Array
+    T: Array
+    exits: Array
+    _ranks: ClassVar = {"alpha": 1, "T": 2, "exits": 1}
+
+    def __init__(self, alpha: Any, T: Any, exits: Any = None) -> None:
+        self.alpha, self.T = checks.finite("alpha", alpha), checks.finite("T", T)
+        p = self.alpha.shape[-1:]
+        if not p or self.T.shape[-2:] != p * 2 or (exits is not None and np.shape(exits)[-1:] != p):
+            raise InputError("alpha, T and exits differ in size. Give p, p by p, and p numbers.")
+        self.exits = -self.T.sum(-1) if exits is None else checks.finite("exits", exits)
+        if not checks.is_traced(self.alpha, self.T, self.exits) and self.T.ndim == 2:
+            _check(*map(np.asarray, (self.alpha, self.T, self.exits)))
+
+    def support(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.array(jnp.inf)
+
+    def _tail_index(self) -> Array:
+        return jnp.array(jnp.inf)
+
+    def _decay_rate(self) -> Array:
+        """The slope of −log S far out. It needs no eigenvalues, and ignores modes with no weight."""
+        far = 1e11 * self._interior()
+        logs = self._log_tails(jnp.stack([far, 2 * far]))[1]
+        return (logs[0] - logs[1]) / far
+
+    def _interior(self) -> Array:
+        return self.alpha @ jnp.linalg.solve(self.T, jnp.linalg.solve(self.T, self.exits))
+
+    def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), 1e9 * self._interior()
+
+    def _read(self, alpha: Array, matrix: Array, vector: Array, y: Array) -> Array:
+        def one(y: Array) -> Array:
+            power, log_scale = scaled_expm(matrix * y)
+            return safe_log(jnp.maximum(alpha @ power @ vector, 0.0)) + log_scale
+
+        # Past this, y's own rounding spoils the phase of any oscillation; the decay goes on.
+        reach = jax.lax.stop_gradient(1e17 / jnp.abs(self.T).sum(1).max())
+        return jnp.vectorize(one)(jnp.minimum(y, reach)) * jnp.maximum(y / reach, 1.0)
+
+    def _inner_log_prob(self, y: Array) -> Array:
+        return self._read(self.alpha, self.T, self.exits, y)
+
+    def _inner_log_tails(self, y: Array) -> Tails:
+        above = self._read(self.alpha, self.T, jnp.linalg.solve(-self.T, self.exits), y)
+        whole = jnp.pad(jnp.column_stack([self.T, self.exits]), [(0, 1), (0, 0)])
+        early = above > -1
+        below = self._read(
+            jnp.append(self.alpha, 0.0), whole, jnp.eye(len(whole))[-1], jnp.where(early, y, 0.0)
+        )
+        return sharpened(jnp.where(early, below, 0.0), above)
+
+
+def _check(alpha: np.ndarray, T: np.ndarray, exits: np.ndarray) -> None:
+    from scipy.linalg import expm
+
+    decay = -np.linalg.eigvals(T).real.max()
+    if decay <= 0:
+        raise InputError(
+            "T has an eigenvalue whose real part is not negative, so f does not decay."
+        )
+    if abs((total := alpha @ np.linalg.solve(-T, exits)) - 1) > 1e-6:
+        raise InputError(f"The density integrates to {total:.9g}, not 1. Divide alpha by that.")
+    y = np.append(0.0, np.geomspace(1e-3 / np.abs(T).max(), 30 / decay, 1500))
+    values = expm((T + decay * np.eye(len(T))) * y[:, None, None]) @ exits @ alpha
+    if values.min() < -1e-9 * values.max():
+        raise InputError(
+            f"The density is negative at y = {y[values.argmin()]:.4g}, so it is no law."
+        )

@@ -1,0 +1,144 @@
+"""Saving and loading laws, fits, rankings and posteriors."""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phjax import __version__
+from phjax._errors import InputError
+from phjax.data.claims import as_claims
+from phjax.distributions.base import Distribution
+from phjax.inference.fit import Fit
+from phjax.inference.posterior import Posterior
+from phjax.io import atomic, codec
+from phjax.selection.ranking import Ranking
+
+VERSION = 1
+_KINDS = Distribution, Fit, Ranking, Posterior
+_MAX_BYTES = 2 << 30
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def save(result: Any, path: Any) -> None:
+    """Write a law, fit, ranking or posterior, with every digit but without the claims.
+
+    The file is JSON; for a posterior, a zip archive of that and the draws in netCDF.
+    """
+    if not isinstance(result, _KINDS):
+        raise InputError(
+            f"A {type(result).__name__} cannot be saved. Call phjax.save(result, path) with a "
+            "distribution, a fit, a ranking or a posterior."
+        )
+    arrays: dict[str, np.ndarray] | None = {} if isinstance(result, Posterior) else None
+    content = codec.encode(result, arrays)
+    head = {"format": "phjax", "version": VERSION, "written_by": __version__}
+    text = json.dumps({**head, "sha256": _digest(content), "content": content}, allow_nan=False)
+    if arrays is None:
+        return atomic.write(path, text.encode())
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as members:
+        members.writestr("phjax.json", text)
+        members.writestr("draws.nc", _netcdf(arrays))
+    atomic.write(path, archive.getvalue())
+
+
+def _netcdf(arrays: dict[str, np.ndarray]) -> bytes:
+    """Classic netCDF, which needs no HDF5 and is the same under every ArviZ."""
+    from scipy.io import netcdf_file
+
+    buffer = io.BytesIO()
+    with netcdf_file(buffer, "w", version=2) as file:
+        for name, array in arrays.items():
+            axes = (
+                "chain",
+                "draw",
+                *(f"axis{i}_of_{size}" for i, size in enumerate(array.shape[2:])),
+            )
+            for axis, size in zip(axes, array.shape, strict=True):
+                if axis not in file.dimensions:
+                    file.createDimension(axis, size)
+            file.createVariable(name, "i" if array.dtype.kind == "i" else "d", axes)[:] = array
+        file.flush()
+        return buffer.getvalue()
+
+
+def _opened(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file:
+        start = file.read(64)
+    if not start.startswith(b"PK"):
+        if b"{" not in start or path.stat().st_size > _MAX_BYTES:
+            raise ValueError("it is not a file that phjax saved")
+        return json.loads(path.read_bytes()), {}
+    with zipfile.ZipFile(path) as members:
+        if sum(member.file_size for member in members.infolist()) > _MAX_BYTES:
+            raise ValueError("it unpacks to over 2 GB")
+        document = json.loads(members.read("phjax.json"))
+        _check_version(document, path)
+        with netcdf_file(io.BytesIO(members.read("draws.nc")), mmap=False) as file:
+            variables = file.variables.items()
+            return document, {
+                k: v.data.astype(int if v.typecode() == "i" else float) for k, v in variables
+            }
+
+
+def _check_version(document: Any, path: Path) -> None:
+    if not isinstance(document, dict) or document.get("format") != "phjax":
+        raise ValueError("it is not a file that phjax saved")
+    if document["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {document['version']}, and this phjax reads up to "
+            f"{VERSION}. Upgrade to phjax {document.get('written_by')} or later."
+        )
+
+
+def load(path: Any, claims: Any = None) -> Any:
+    """Read what `save` wrote.
+
+    With the claims, which are checked against the saved fingerprint, a fit gives intervals and
+    diagnostics again.
+    """
+    path = Path(path).expanduser()
+    try:
+        document, arrays = _opened(path)
+        _check_version(document, path)
+        if _digest(document["content"]) != document["sha256"]:
+            raise ValueError("its content does not match its checksum")
+        result = codec.decode(document["content"], arrays)
+        if not isinstance(result, _KINDS):
+            raise ValueError("it holds no result")
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the file name.") from None
+    except (
+        ValueError, LookupError, TypeError, AttributeError, OSError, EOFError, RuntimeError,
+        zipfile.BadZipFile, zlib.error,
+    ) as error:  # fmt: skip
+        raise InputError(
+            f"{path} is damaged or is not a saved result ({error}). Restore it from a copy, or fit "
+            "again with --save."
+        ) from None
+    return result if claims is None else _attached(result, as_claims(claims))
+
+
+def _attached(result: Any, claims: Any) -> Any:
+    fits = [c.fit for c in getattr(result, "candidates", ())] or [getattr(result, "fit", result)]
+    if isinstance(fits[0], Fit):
+        fits[0].source.check(claims)
+        claims = fits[0].source.conditioned(claims)
+        for holder in [*fits, *([result] if isinstance(result, Posterior) else [])]:
+            holder.claims = claims
+    return result

@@ -1,0 +1,51 @@
+"""What the pictures share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from phjax.risk.results import summarise
+from phjax.risk.sources import apply, is_posterior
+
+MODEL, DATA, ACCENT = "#1f5fa8", "#30343b", "#b3541e"
+
+
+def axes(ax: Any, xlabel: str, ylabel: str, log: str = "") -> Any:
+    """The given axes or new ones, labelled. `log` names the logarithmic axes."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel, **{f"{axis}scale": "log" for axis in log})
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    return ax
+
+
+def band(ax: Any, x: np.ndarray, values: Any, label: str = "model") -> None:
+    """A curve; for draws of shape (chains, draws, points), its median and 95% band."""
+    values = np.asarray(values)
+    if values.ndim == 3:
+        found = summarise(values)
+        ax.fill_between(x, found.lower, found.upper, color=MODEL, alpha=0.2, lw=0, label="95% band")
+        values = found.value
+    ax.plot(x, values, color=MODEL, label=label)
+
+
+def curve(ax: Any, source: Any, x: np.ndarray, function: Callable[[Any], Any]) -> None:
+    """A function of a law, of a fit's law, or of a posterior's draws."""
+    band(
+        ax, x, apply(source, function, 500), "posterior median" if is_posterior(source) else "model"
+    )
+
+
+def thinned(size: int) -> np.ndarray:
+    """Positions among sorted points: all of the last few hundred, and ever fewer before them."""
+    back = np.append(np.geomspace(1, size, 1200), np.linspace(1, size, 400))
+    return size - np.unique(back.round().astype(int))[::-1]
+
+
+def dots(ax: Any, x: np.ndarray, y: np.ndarray, label: str = "claims") -> None:
+    kept = thinned(len(x))
+    ax.plot(x[kept], y[kept], ".", color=DATA, ms=4, alpha=0.7, label=label)

@@ -1,0 +1,99 @@
+"""A law, a fit or a posterior against the claims."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax import diagnostics, risk, tail
+from phjax._errors import InputError
+from phjax.data.claims import Claims, as_claims
+from phjax.data.empirical import survival_curve
+from phjax.plots import canvas
+from phjax.risk.sources import as_law
+
+
+def _claims(source: Any, claims: Any) -> Claims | None:
+    claims = getattr(source, "claims", None) if claims is None else as_claims(claims)
+    if claims is not None and getattr(getattr(source, "fit", source), "coefficients", None):
+        raise InputError(
+            "In a regression each claim has its own law. Plot `predict`'s, or residuals."
+        )
+    return claims
+
+
+def _span(source: Any, claims: Claims | None, reach: float) -> np.ndarray:
+    if claims is None:
+        ends = np.asarray(as_law(getattr(source, "fit", source)).quantile([0.005, 0.9999]))
+        return np.geomspace(ends[0] if ends[0] > 0 else ends[1] / 1e4, ends[1], 128)
+    positive = claims.losses[claims.losses > 0]
+    return np.geomspace(positive.min(), positive.max() * reach, 128)
+
+
+def survival(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+    """P(Y > y) on log axes, where a power tail is a straight line. A posterior gets a band."""
+    ax, claims = canvas.axes(ax, "loss", "chance of a larger loss", "xy"), _claims(source, claims)
+    x = _span(source, claims, 4.0)
+    if claims is not None:
+        amounts, after, _ = survival_curve(claims)
+        canvas.dots(ax, amounts, (after + np.append(1.0, after[:-1])) / 2)
+        ax.set_ylim(0.02 / claims.n, 1.5)
+    canvas.curve(ax, source, x, lambda law: law.sf(x))
+    ax.legend(frameon=False)
+    return ax
+
+
+def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+    """The density on log axes, over a histogram that allows for censoring. Atoms are left out."""
+    ax, claims = canvas.axes(ax, "loss", "density", "xy"), _claims(source, claims)
+    x = _span(source, claims, 1.0) * (1 + 1e-9)
+    if claims is not None:
+        amounts, after, _ = survival_curve(claims)
+        masses = -np.diff(after, prepend=1.0)
+        atoms = np.asarray(as_law(getattr(source, "fit", source))._atoms()[0])
+        edges = np.geomspace(x[0] * (1 - 2e-9), x[-1], int(np.clip(np.sqrt(claims.n), 8, 50)))
+        heights = np.histogram(amounts, edges, weights=masses * ~np.isin(amounts, atoms))[
+            0
+        ] / np.diff(edges)
+        ax.stairs(heights, edges, fill=True, color=canvas.DATA, alpha=0.2, label="claims")
+        ax.set_ylim(heights[heights > 0].min() / 10, heights.max() * 3)
+    canvas.curve(ax, source, x, lambda law: law.pdf(x))
+    ax.legend(frameon=False)
+    return ax
+
+
+def mean_excess(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+    """E[Y − u | Y > u] against u, for a law or fit with its claims, or for losses alone."""
+    ax = canvas.axes(ax, "threshold", "mean excess", "xy")
+    alone = not hasattr(source, "log_prob") and not hasattr(source, "model")
+    claims = as_claims(source) if alone else _claims(source, claims)
+    if claims is not None:
+        found = tail.mean_excess(claims)
+        canvas.dots(ax, found.thresholds[::-1], found.mean_excess[::-1])
+    if not alone:
+        x = _span(source, claims, 1.0)[::5]
+        canvas.curve(ax, source, x, lambda law: risk.mean_excess(law, x))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _diagonal(ax: Any, x: np.ndarray, y: np.ndarray) -> Any:
+    canvas.dots(ax, x, y)
+    ax.plot(x[[0, -1]], x[[0, -1]], color=canvas.MODEL, label="perfect fit")
+    ax.legend(frameon=False)
+    return ax
+
+
+def qq(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+    """The claims against the law's quantiles, on log axes."""
+    model, seen = diagnostics.qq(source, claims)
+    ax, shown = canvas.axes(ax, "model's quantile", "claim", "xy"), (model > 0) & (seen > 0)
+    return _diagonal(ax, model[shown], seen[shown])
+
+
+def residuals(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+    """Quantile residuals against the normal law. It serves regressions too."""
+    from scipy.special import ndtri
+
+    found = np.sort(diagnostics.residuals(source, claims))
+    normal = ndtri((np.arange(found.size) + 0.5) / found.size)
+    return _diagonal(canvas.axes(ax, "normal quantile", "residual"), normal, found)

@@ -1,0 +1,86 @@
+"""Risk figures and their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax import risk
+from phjax._text import number, percent
+from phjax.inference.figures import LEVELS
+from phjax.inference.posterior import Posterior
+from phjax.plots import canvas
+from phjax.risk.results import summarise
+
+
+def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) -> Any:
+    """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
+    if level is None:
+        draws = post._stored("tail_index")
+    else:
+        draws = (
+            post._stored("VaR")[..., LEVELS.index(level)]
+            if level in LEVELS
+            else risk.value_at_risk(post, level)
+        )
+    ax = canvas.axes(
+        ax, "tail index" if level is None else f"VaR {percent(level)}", "share of draws"
+    )
+    finite, found = draws[np.isfinite(draws)], summarise(draws)
+    if finite.size:
+        low, first, third, high = np.quantile(finite, [0.002, 0.25, 0.75, 0.998])
+        span = low, min(high, third + 6 * (third - first))
+        ax.hist(
+            finite,
+            50,
+            span,
+            weights=np.full(finite.size, 1 / draws.size),
+            color=canvas.MODEL,
+            alpha=0.6,
+        )
+        ax.set_xlim(ax.get_xlim())
+    marks = (
+        f"median {number(found.value)}",
+        f"95%: {number(found.lower)} to {number(found.upper)}",
+        None,
+    )
+    for value, style, label in zip(
+        (found.value, found.lower, found.upper), "-::", marks, strict=True
+    ):
+        ax.axvline(value, color=canvas.DATA, ls=style, label=label)
+    light = (
+        f"{1 - finite.size / draws.size:.0%} of draws are inf" if finite.size < draws.size else None
+    )
+    ax.legend(frameon=False, title=light)
+    return ax
+
+
+def return_levels(source: Any, claim_rate: float, periods: Any = None, *, ax: Any = None) -> Any:
+    """The loss that is exceeded once in each period, at `claim_rate` claims a unit of time."""
+    first = max(1.0, 2 / claim_rate) if claim_rate > 0 else 1.0
+    periods = (
+        np.geomspace(first, 1000 * first, 32) if periods is None else np.asarray(periods, float)
+    )
+    ax = canvas.axes(ax, "return period", "loss", "xy")
+    canvas.curve(ax, source, periods, lambda law: risk.return_level(law, periods, claim_rate))
+    ax.legend(frameon=False)
+    return ax
+
+
+def aggregate(total: Any, *, ax: Any = None) -> Any:
+    """The chance that the total loss exceeds each amount, for what `risk.aggregate` returns."""
+    total = getattr(total, "predictive", total)
+    levels = 1 - np.geomspace(0.9, 1e-4, 60)
+    ax = canvas.axes(ax, "total loss", "chance of a larger total", "xy")
+    amounts = np.asarray(total.quantile(levels))
+    canvas.band(ax, amounts[amounts > 0], (1 - levels)[amounts > 0])
+    return ax
+
+
+def ruin(
+    source: Any, u: Any, claim_rate: float, premium_rate: float, *, ax: Any = None, **options: Any
+) -> Any:
+    """The probability of ruin against the capital u."""
+    ax, u = canvas.axes(ax, "capital", "probability of ruin", "xy"), np.asarray(u, float)
+    canvas.band(ax, u, risk.ruin_probability(source, u, claim_rate, premium_rate, **options))
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,55 @@
+"""Estimates of the tail index over every threshold."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax import tail
+from phjax.inference.fit import Fit
+from phjax.plots import canvas
+from phjax.tail.eigenvalue import BARRIER
+
+
+def _limits(ax: Any, values: np.ndarray) -> None:
+    low, high = np.quantile(values[np.isfinite(values)], [0.02, 0.98])
+    ax.set_ylim(0.5 * low, 1.7 * high)
+
+
+def hill(y: Any, *, ax: Any = None) -> Any:
+    """Hill's plot of some losses; of a fit's claims, with the fit's own tail index."""
+    path = tail.hill(y._solved().claims if isinstance(y, Fit) else y)
+    ax = canvas.axes(ax, "claims above the threshold", "tail index", "x")
+    kept = path.exceedances.size - 1 - canvas.thinned(path.exceedances.size)
+    k, index = path.exceedances[kept], path.tail_index[kept]
+    ax.fill_between(
+        k, path.lower[kept], path.upper[kept], color=canvas.DATA, alpha=0.15, lw=0, label="95% band"
+    )
+    ax.plot(k, index, color=canvas.DATA, lw=1, label="Hill")
+    if isinstance(y, Fit) and np.isfinite(own := float(y.distribution.tail_index())):
+        ax.axhline(own, color=canvas.MODEL, label="model")
+    _limits(ax, index)
+    ax.legend(frameon=False)
+    return ax
+
+
+def tail_panel(y: Any, shift: bool | float = False, *, ax: Any = None) -> Any:
+    """Hill's plot, the eigenvalue plot and its KS guide, on three axes. The stable region is shaded."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(3, sharex=True, figsize=(7, 8), layout="constrained")[1]
+    path, (top, middle, bottom) = tail.eigenvalue_path(y, shift), ax
+    hill(y, ax=top).set_xlabel("")
+    canvas.axes(middle, "", "tail index, 2 phases", "x").plot(
+        path.exceedances, path.tail_index, color=canvas.MODEL, lw=1
+    )
+    middle.set_ylim(top.get_ylim())
+    canvas.axes(bottom, "claims above the threshold", "KS × √k", "x").plot(
+        path.exceedances, path.ks, color=canvas.DATA, lw=1
+    )
+    bottom.axhline(BARRIER, color=canvas.ACCENT, ls="--", label="barrier")
+    bottom.set_ylim(0, 2)
+    bottom.legend(frameon=False)
+    for one in (middle, bottom) if path.stable else ():
+        one.axvspan(*(path.stable or ()), color=canvas.MODEL, alpha=0.12, lw=0)
+    return ax

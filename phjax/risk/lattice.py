@@ -1,0 +1,106 @@
+"""A claim's law on an even grid, and sums of claims by FFT. It runs in NumPy and in JAX alike.
+
+The survival function is read once, on knots even in log scale, and integrated. Any grid then comes
+from that integral, with the claim's mean kept however coarse the grid is.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.distributions.base import Distribution
+from phjax.distributions.mixture import Mixture
+from phjax.distributions.splice import Splice
+from phjax.distributions.transformed import Above, Truncated
+
+FINE, COARSE = 3072, 512  # knots for one law, and for each draw of a posterior
+NOISE = 1e-11  # the most that rounding and wrap-around add to a probability
+_X, _W = np.polynomial.legendre.leggauss(3)
+
+
+class Integral(NamedTuple):
+    """A function at some knots, and its integral from each knot to the last."""
+
+    knots: Any
+    values: Any
+    areas: Any
+
+    def __call__(self, x: Any) -> Any:
+        """The integral from x to the last knot, by cubic Hermite interpolation."""
+        xp = np if isinstance(self.knots, np.ndarray) else jnp
+        i = xp.clip(xp.searchsorted(self.knots, x) - 1, 0, self.knots.size - 2)
+        width = self.knots[i + 1] - self.knots[i]
+        t = xp.clip((self.knots[i + 1] - x) / xp.where(width > 0, width, 1.0), 0, 1)
+        bend = width * (1 - t) * (self.values[i + 1] * (1 - t) - self.values[i] * t)
+        return self.areas[i + 1] + t * (
+            (self.areas[i] - self.areas[i + 1]) * t * (3 - 2 * t) + bend
+        )
+
+    def again(self, beyond: Any) -> "Integral":
+        """The integral of (this integral + beyond)."""
+        width, values = jnp.diff(self.knots), self.areas + beyond
+        pieces = width * (values[:-1] + values[1:]) / 2 + width**2 * jnp.diff(self.values) / 12
+        return Integral(self.knots, values, _from_the_right(pieces))
+
+    def averages(self, step: Any, count: int) -> Any:
+        """The function's mean over each cell of a grid: the tail of the mean-keeping lattice law."""
+        areas = self(step * np.arange(count + 1))
+        return (areas[:-1] - areas[1:]) / step
+
+
+def _from_the_right(pieces: Any) -> Any:
+    return jnp.append(jnp.cumsum(pieces[::-1])[::-1], 0.0)
+
+
+@jax.jit(static_argnames="size")
+def survival_integral(
+    law: Distribution, attachment: Any, limit: Any, low: Any, top: Any, size: int
+) -> Integral:
+    """P(Z > x) from 0 to `top`, for Z = min(max(Y − attachment, 0), limit)."""
+    start, end = law.support()
+    jumps = jnp.concatenate([law._atoms()[0] - attachment, jnp.stack([limit, end - attachment])])
+    onset = (start - attachment) * (1 + np.append(0.0, np.geomspace(1e-9, 1, size // 16)))
+    spread = low * (top / low) ** np.linspace(0, 1, size)
+    knots = jnp.concatenate([jnp.zeros(1), spread, onset, jumps * (1 - 1e-11), jumps * (1 + 1e-11)])
+    knots = jnp.sort(jnp.clip(jnp.nan_to_num(knots, posinf=1e300, neginf=0.0), 0.0, top))
+    half = jnp.diff(knots) / 2
+    x = jnp.concatenate([knots, (knots[:-1, None] + half[:, None] * (_X + 1)).ravel()])
+    sf = jnp.where(x < limit, jnp.exp(law._log_tails(attachment + x)[1]), 0.0)
+    return Integral(
+        knots, sf[: knots.size], _from_the_right(half * (sf[knots.size :].reshape(-1, 3) @ _W))
+    )
+
+
+def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: int) -> Any:
+    """P(total > k) from P(part > k), k = 0, 1, ...; `combine` maps each 1 − pgf to the total's.
+
+    Exponential tilting damps what wraps round the FFT by e^−26, however heavy the tail. Parts
+    beyond the grid need no care, since any one of them puts the total beyond it too.
+    """
+    xp = np if isinstance(tails[0], np.ndarray) else jnp
+    count, size = tails[0].size, padding * tails[0].size
+    tilt = np.exp(-26.0 * np.arange(count) / size)
+    gap = -np.expm1((-26.0 - 2j * np.pi * np.arange(size // 2 + 1)) / size)  # 1 − z
+    total = combine(*(gap * xp.fft.rfft(tail * tilt, size) for tail in tails))
+    return xp.fft.irfft(total / gap, size)[:count] / tilt
+
+
+def inverse_survival(integral: Integral, levels: np.ndarray) -> np.ndarray:
+    """Amounts at which the function falls to these levels, at most the last knot: for sampling."""
+    logs = -np.log(np.maximum(integral.values, 1e-300))
+    return np.interp(-np.log(levels), np.maximum.accumulate(logs), integral.knots)
+
+
+def light_and_heavy(law: Distribution, threshold: Any) -> tuple[Any, Distribution, Distribution]:
+    """The heavy claims' share, the light law and the heavy law, for the corrected approximations.
+
+    With no threshold, they are the two components of a mixture or splice, the light one first;
+    any other law is cut at its 99% quantile.
+    """
+    if threshold is None and isinstance(law, Mixture | Splice) and len(law.components) == 2:
+        return law.weights[1], law.components[0], law.components[1]
+    threshold = law.quantile(0.99) if threshold is None else threshold
+    return law.sf(threshold), Truncated(law, None, threshold), Above(law, threshold)

@@ -1,0 +1,176 @@
+"""The Cramér–Lundberg model: capital, plus premium at a steady rate, less Poisson claims."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.distributions import checks
+from phjax.distributions.compiled import quick_first
+from phjax.distributions.families import PhaseType
+from phjax.risk import lattice, ruin_formulas, ruin_sampling
+from phjax.risk.measures import checked_level
+from phjax.risk.results import Estimate, summarise, warn
+from phjax.risk.ruin_formulas import CERTAIN, Ruin
+from phjax.risk.sources import apply, is_posterior
+
+METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
+_HOST_DRAWS = 200
+_SMALL = 0.1
+_NEEDS = {
+    "asymptotic": "a heavy tail, and capital far above the usual deficit",
+    "discard": "heavy claims that are a small part of the safety margin",
+    "replace": "heavy claims that are a small part of the safety margin",
+    "phase-type": "a closer fit to the claims than its phases gave",
+    "simulation": "more samples, for so rare an event",
+    "exact": "a probability well above 1e-11",
+}
+
+
+@jax.jit(static_argnums=(0, 4))
+def _each(formula: Callable[..., Ruin], law: Any, points: Any, load: Any, size: int) -> Ruin:
+    found = jax.lax.map(lambda x: formula(law, x, load, size), points.ravel())
+    return jax.tree.map(lambda x: x.reshape(points.shape), found)
+
+
+_heights = jax.jit(ruin_formulas.ladder_heights, static_argnums=2)
+
+
+def _load(claim_rate: Any, premium_rate: Any) -> Any:
+    rate = checks.positive("claim_rate", claim_rate)
+    premium = checks.checked(
+        "premium_rate", premium_rate, lambda x: (x >= 0) & (x < np.inf), "0 or more"
+    )
+    if rate.ndim or premium.ndim:
+        raise InputError(
+            "claim_rate and premium_rate must be single numbers. Use jax.vmap for more."
+        )
+    return rate / jnp.maximum(premium, 1e-100 * rate)
+
+
+def _by_formula(d: Any, method: str, points: Any, load: Any, threshold: Any = None) -> Ruin:
+    size = lattice.COARSE if is_posterior(d) else lattice.FINE
+
+    def one(law: Any) -> Ruin:
+        name = {"exact": "by_matrix" if isinstance(law, PhaseType) else "by_lattice"}.get(
+            method, method
+        )
+        law = lattice.light_and_heavy(law, threshold) if method in ("discard", "replace") else law
+        return quick_first(
+            lambda *given: _each(getattr(ruin_formulas, name), *given, size), law, points, load
+        )
+
+    return apply(d, one)
+
+
+def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, ...]) -> Ruin:
+    premium, claims, samples, seed = work
+    top, size = (
+        1.01 * (u.max() + (premium or 0)) or 1 / load,
+        lattice.COARSE if is_posterior(d) else lattice.FINE,
+    )
+
+    def read(law: Any) -> Any:
+        if premium is None:
+            return _heights(law, top, size)
+        return 0.0, lattice.survival_integral(law, 0.0, np.inf, 1e-13 * top, top, size)
+
+    means, integrals = jax.tree.map(
+        np.asarray, apply(d, lambda law: quick_first(read, law), _HOST_DRAWS)
+    )
+    found, rng = np.zeros((3, *means.shape, *u.shape)), np.random.default_rng(seed)
+    paths = max(samples // int(np.sqrt(means.size)), 1)
+    for draw in np.ndindex(means.shape):
+        integral, rho = lattice.Integral(*(x[draw] for x in integrals)), float(load * means[draw])
+        if premium is not None:
+            found[:, *draw] = ruin_sampling.within(integral, premium, claims, u, paths, rng)
+        elif method == "simulation":
+            found[:, *draw] = ruin_sampling.forever(integral, rho, u, paths, rng)
+        else:
+            found[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
+    spread = (found[2] - found[1]) / np.maximum(found[0], 1e-300)
+    return Ruin(*found, load * means, spread / 5)  # pyright: ignore[reportArgumentType]
+
+
+def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str) -> Any:
+    if checks.is_traced(found):
+        if full_output:
+            raise InputError("full_output needs concrete values. Leave it out inside jit or grad.")
+        return found.value
+    value, lower, upper, rho, smallness = map(np.asarray, found)
+    reasons = []
+    for cases, why in (
+        (np.isinf(rho), "the mean claim is infinite"),
+        (np.isfinite(rho) & (rho >= CERTAIN), "the premium does not exceed the expected claims"),
+    ):
+        if cases.any():
+            share = f" in {100 * cases.mean():.3g}% of draws" if is_posterior(d) else ""
+            reasons.append(f"{certain}{share}: {why}.")
+    doubts = []
+    if ((smallness > _SMALL) & (value < 1) | (smallness > _SMALL) & (np.max(rho) < CERTAIN)).any():
+        doubts.append(
+            f"Out of range: the {method} method needs {_NEEDS[method]}. It may be far off."
+        )
+    if full_output:
+        if is_posterior(d):
+            return summarise(value, (*reasons, *doubts))
+        bounded = method not in ("asymptotic", "discard", "replace")
+        return Estimate(
+            value[()], *((lower[()], upper[()]) if bounded else (None, None)), (*reasons, *doubts)
+        )
+    warn(doubts)
+    return found.value
+
+
+def ruin_probability(
+    d: Any,
+    u: Any,
+    claim_rate: Any,
+    premium_rate: Any,
+    method: str = "exact",
+    *,
+    horizon: float | None = None,
+    threshold: float | None = None,
+    samples: int = 100_000,
+    seed: int = 0,
+    full_output: bool = False,
+) -> Any:
+    """The chance that capital u, plus premium, less claims ever falls below 0.
+
+    Args:
+        method: "exact" (a matrix formula for phase-type claims, and else a numerical method with
+            bounds), "asymptotic", "phase-type", corrected "discard" or "replace", or "simulation".
+            An approximation that is out of its range warns.
+        horizon: Count only ruin within this time. It needs "simulation".
+        threshold: For the corrected methods, claims above it are the heavy ones. By default they
+            are a two-part mixture's second part, or else the largest 1%.
+    """
+    if method not in METHODS:
+        raise InputError(f"method = {method!r} is not known. Give one of {', '.join(METHODS)}.")
+    u = checks.checked("u", u, lambda u: (u >= 0) & (u < np.inf), "a finite capital of 0 or more")
+    load = _load(claim_rate, premium_rate)
+    if horizon is not None and method != "simulation":
+        raise InputError("Only simulation has a finite horizon. Give method='simulation'.")
+    if method in ("simulation", "phase-type"):
+        checks.checked("samples", samples, lambda n: (n >= 1) & (n <= 1e8), "1 to 100,000,000")
+        time = None if horizon is None else float(checks.positive("horizon", horizon))
+        span = (None, None) if time is None else (time * premium_rate + 1e-300, time * claim_rate)
+        found = _on_host(d, method, np.asarray(u), float(load), (*span, int(samples), seed))
+    else:
+        found = _by_formula(d, method, u, load, threshold)
+        if method == "exact":
+            found = found._replace(smallness=(found.value < 1e-9) * (found.upper > found.lower))
+    return _reported(d, found, method, full_output, "Ruin is certain")
+
+
+def required_capital(
+    d: Any, probability: Any, claim_rate: Any, premium_rate: Any, *, full_output: bool = False
+) -> Any:
+    """The least capital at which the probability of ruin is at most this; inf if ruin is certain."""
+    target = checked_level(probability, "probability")
+    checks.checked("probability", target, lambda p: p >= 1e-8, "1e-8 or more")
+    found = _by_formula(d, "capital", target, _load(claim_rate, premium_rate))
+    return _reported(d, found, "exact", full_output, "No capital is enough")

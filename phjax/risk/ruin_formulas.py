@@ -1,0 +1,203 @@
+"""Ruin probabilities over an endless horizon, as pure JAX functions of a law and one capital.
+
+By Pollaczek and Khinchine, ruin is a geometric sum of ladder heights exceeding the capital. Their
+law is the claims' equilibrium law. `load` is claims a unit of premium, so that ρ = load × mean.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._numerics import kernel
+from phjax._numerics.chain import Chain
+from phjax.distributions.base import Distribution
+from phjax.risk import lattice
+
+CERTAIN = 1 - 1e-9  # a ρ this near 1 is 1 but for rounding
+_frozen = jax.lax.stop_gradient
+
+
+class Ruin(NamedTuple):
+    """The probability with its bounds, ρ, and the figure that an approximation needs to be small."""
+
+    value: Array
+    lower: Array
+    upper: Array
+    rho: Array
+    smallness: Array
+
+
+def _ruin(value: Any, rho: Array, bounds: Any = None, smallness: Any = 0.0) -> Ruin:
+    known = [jnp.where(rho >= CERTAIN, 1.0, x) for x in (value, *(bounds or (value, value)))]
+    return Ruin(*known, rho, jnp.asarray(smallness, float))
+
+
+def of_ladder_chain(ladder: Chain, rho: Array, u: Array) -> Array:
+    """For phase-type ladder heights: on each exit the chain starts again, with probability ρ."""
+    again = rho * jnp.outer(ladder.exits, ladder.alpha) * (1 - np.eye(ladder.phases))
+    chain = Chain(ladder.alpha, ladder.jumps + again, (1 - rho) * ladder.exits, ladder.quick)
+    return rho * jnp.exp(kernel.log_readout(chain, u[None], jnp.ones((ladder.phases, 1)))[0, 0])
+
+
+def by_matrix(law: Any, u: Array, load: Array, size: int) -> Ruin:
+    """The closed form for phase-type claims."""
+    chain = law.chain
+    times = chain.alpha @ chain.solve(jnp.eye(chain.phases))
+    rho, ladder = (
+        load * times.sum(),
+        Chain(times / times.sum(), chain.jumps, chain.exits, chain.quick),
+    )
+    return _ruin(of_ladder_chain(ladder, jnp.where(rho < CERTAIN, rho, 0.5), u), rho)
+
+
+def stop_loss(law: Distribution, points: Array) -> Array:
+    """E max(Y − x, 0) at each point."""
+    above = jax.vmap(lambda x: law._partial_moment(1.0, x, np.inf))(points)
+    return jnp.maximum(above - points * jnp.exp(law._log_tails(points)[1]), 0.0)
+
+
+def ladder_heights(law: Distribution, top: Array, size: int) -> tuple[Array, lattice.Integral]:
+    """The claims' mean, and the ladder heights' survival function up to `top`."""
+    mean, beyond = stop_loss(law, jnp.stack([0.0, top]))
+    finite = jnp.isfinite(mean)
+    unit, beyond = jnp.where(finite, mean, top), jnp.where(finite, beyond, top)
+    low = _frozen(jnp.minimum(1e-7 * unit, 1e-6 * top))
+    twice = lattice.survival_integral(law, 0.0, jnp.inf, low, top, size).again(beyond)
+    return mean, lattice.Integral(
+        twice.knots, twice.values / twice.values[0], twice.areas / twice.values[0]
+    )
+
+
+def geometric(rho: Array, gap: Array) -> Array:
+    """1 − pgf of the geometric sum, from 1 − pgf of one height."""
+    return rho * gap / (1 - rho + rho * gap)
+
+
+def _extrapolated(
+    combine: Callable[..., Any], heights: Sequence[lattice.Integral], u: Array, size: int
+) -> Array:
+    """The sum's tail at u, from three grids, with the errors in step² and step³ removed."""
+    counts = size * np.array([1, 2, 4])
+    steps = 1 / (counts - 0.5)
+    weights = np.linalg.solve(steps ** np.array([[0], [2], [3]]), [1, 0, 0])
+    values = [
+        lattice.compound_tail(combine, [one.averages(u * step, int(count)) for one in heights], 4)[
+            -1
+        ]
+        for count, step in zip(counts, steps, strict=True)
+    ]
+    return weights @ jnp.stack(values)
+
+
+def _cells(size: int) -> int:
+    return 4096 if size == lattice.FINE else 256
+
+
+def by_lattice(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
+    """Any law. The bounds come from rounding every ladder height down, and up, to the grid."""
+    reach = jnp.where(u > 0, u, 1.0)
+    mean, heights = ladder_heights(law, 1.01 * reach, size)
+    rho = load * mean
+    safe = jnp.where(rho < CERTAIN, rho, 0.5)
+    value = _extrapolated(lambda gap: geometric(safe, gap), [heights], reach, _cells(size))
+    if size != lattice.FINE:
+        return _ruin(jnp.where(u > 0, value.clip(0, rho), rho), rho)
+    count = 4 * _cells(size)
+    # The mean of a falling function over a half cell lies between its values at the ends.
+    halves = _frozen(heights).averages(_frozen(reach) / (2 * count - 2), 2 * count + 1)
+    down, up = halves[2::2], jnp.append(1.0, halves[1:-2:2])
+    lower, upper = (
+        lattice.compound_tail(lambda gap: geometric(_frozen(safe), gap), [t], 4)[-1]
+        for t in (down, up)
+    )
+    bounds = (
+        jnp.maximum(lower - lattice.NOISE, 0.0),
+        jnp.minimum(upper + lattice.NOISE, _frozen(safe)),
+    )
+    value, *bounds = (jnp.where(u > 0, x, rho) for x in (value.clip(*bounds), *bounds))
+    return _ruin(value, rho, bounds)
+
+
+def asymptotic(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
+    """One big ladder height. It needs the sum of the others to be small beside the capital."""
+    mean, heights = ladder_heights(law, jnp.maximum(u, 1e-100), lattice.COARSE)
+    rho = load * mean
+    odds = rho / (1 - rho)
+    others = 2 * odds * heights.areas[0] / jnp.maximum(u, 1e-100)
+    # The slope of log survival turns that shift into a relative error; a light tail's is large.
+    slope = u * jnp.exp(law._log_tails(u)[1]) / (mean * heights.values[-1] + 1e-300)
+    return _ruin(
+        jnp.minimum(odds * heights.values[-1], 1.0), rho, None, others * jnp.maximum(slope, 1.0)
+    )
+
+
+def _corrected(parts: tuple, u: Array, load: Array, size: int, replace: bool) -> Ruin:
+    share, *laws = parts
+    reach = jnp.maximum(u, 1e-100)
+    (delta, light), (theta, heavy) = (ladder_heights(law, 1.01 * reach, size) for law in laws)
+    delta, theta = load * delta, load * theta
+    rho, base = (1 - share) * delta + share * theta, delta if replace else (1 - share) * delta
+    added, removed = share * theta / (1 - base), replace * share * delta / (1 - base)
+
+    def combine(light: Array, heavy: Array) -> Array:
+        once = geometric(base, light)
+        twice = (1 - once) ** 2
+        # The weights sum to 1. The thesis prints the first with the opposite sign.
+        return (
+            (1 - added + removed) * once
+            + added * (1 - twice * (1 - heavy))
+            - removed * (1 - twice * (1 - light))
+        )
+
+    value = _extrapolated(combine, [light, heavy], reach, _cells(size) // 4).clip(0, 1)
+    smallness = jnp.where(base < 1, jnp.maximum(added, removed), jnp.inf)
+    return _ruin(jnp.where(base < 1, value, 1.0), rho, None, smallness)
+
+
+def discard(parts: tuple, u: Array, load: Array, size: int) -> Ruin:
+    """Vatamidou's corrected discard: the light claims alone, and the effect of one heavy claim."""
+    return _corrected(parts, u, load, size, False)
+
+
+def replace(parts: tuple, u: Array, load: Array, size: int) -> Ruin:
+    """Her corrected replace: all claims light, and the effect of making one heavy."""
+    return _corrected(parts, u, load, size, True)
+
+
+def capital(law: Distribution, target: Array, load: Array, size: int) -> Ruin:
+    """The capital at which ruin has the target probability, with the change from a coarser grid."""
+    count = 4 * _cells(size)
+
+    def crossing(heights: lattice.Integral, rho: Array, top: Array, count: int) -> Array:
+        tail = lattice.compound_tail(
+            lambda gap: geometric(rho, gap), [heights.averages(top / count, count)], 4
+        )
+        amounts = top * np.append(0.0, (np.arange(count) + 0.5) / count)
+        return jnp.interp(-target, -jax.lax.cummin(jnp.append(rho, tail)), amounts)
+
+    def regrid(state: tuple) -> tuple:
+        top, _, _, _, rounds = state
+        mean, heights = ladder_heights(law, top, size)
+        rho = load * mean
+        fine, coarse = (
+            crossing(heights, jnp.minimum(rho, CERTAIN), top, n) for n in (count, count // 2)
+        )
+        done = (
+            ((fine > 0.3 * top) & (fine < 0.99 * top))
+            | ~(rho < CERTAIN)
+            | (rho <= target)
+            | jnp.isnan(fine)
+        )
+        top = jnp.where(fine >= 0.99 * top, 30 * top, jnp.maximum(1.5 * fine, top / 1000))
+        return top, fine, jnp.abs(fine - coarse), rho, jnp.where(done, -1, rounds + 1)
+
+    zero = jnp.zeros(())
+    _, u, error, rho, rounds = jax.lax.while_loop(
+        lambda state: (state[4] >= 0) & (state[4] < 150), regrid, (100 / load, zero, zero, zero, 0)
+    )
+    u = jnp.where((rho >= CERTAIN) | (rounds > 0), jnp.inf, jnp.where(rho <= target, 0.0, u))
+    return Ruin(u, jnp.maximum(u - error, 0.0), u + error * (u > 0), rho, zero)

@@ -1,0 +1,103 @@
+"""Ruin methods that run on the host: simulation, and a phase-type law for the ladder heights."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._numerics.chain import Chain
+from phjax._runtime import progress
+from phjax.risk import lattice
+from phjax.risk.ruin_formulas import CERTAIN, of_ladder_chain
+from phjax.risk.totals import MAX_SIMULATED
+
+
+def _check_work(steps: float) -> None:
+    if steps > MAX_SIMULATED:
+        raise InputError(f"That is over {MAX_SIMULATED:,} claims to simulate. Use fewer samples.")
+
+
+def _share(deficits: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The share of paths that are ruined, with Clopper and Pearson's 95% bounds."""
+    from scipy.special import betaincinv
+
+    n = deficits.size
+    k = n - np.searchsorted(np.sort(deficits), u, "right")
+    lower = np.where(k > 0, betaincinv(np.maximum(k, 1), n - k + 1, 0.025), 0.0)
+    return np.array(
+        [k / n, lower, np.where(k < n, betaincinv(k + 1, np.maximum(n - k, 1), 0.975), 1.0)]
+    )
+
+
+def forever(
+    heights: lattice.Integral, rho: float, u: np.ndarray, paths: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Simulate the largest deficit ever, as a geometric sum of ladder heights."""
+    if rho >= CERTAIN:
+        return np.ones((3, *u.shape))
+    _check_work(paths / (1 - rho))
+    deficits, going = np.zeros(paths), np.arange(paths)
+    while (going := going[(rng.random(going.size) < rho) & (deficits[going] <= u.max())]).size:
+        progress()
+        deficits[going] += lattice.inverse_survival(heights, 1 - rng.random(going.size))
+    return _share(deficits, u)
+
+
+def within(
+    claim: lattice.Integral,
+    premium: float,
+    claims: float,
+    u: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Simulate paths over a horizon that brings this premium, and so many claims on average."""
+    _check_work(paths * claims)
+    earned, paid, deficits, going = (
+        np.zeros(paths),
+        np.zeros(paths),
+        np.zeros(paths),
+        np.arange(paths),
+    )
+    while going.size:
+        progress()
+        earned[going] += rng.exponential(premium / claims, going.size)
+        going = going[(earned[going] <= premium) & (deficits[going] <= u.max())]
+        paid[going] += lattice.inverse_survival(claim, 1 - rng.random(going.size))
+        deficits[going] = np.maximum(deficits[going], paid[going] - earned[going])
+    return _share(deficits, u)
+
+
+def by_phase_type(heights: lattice.Integral, rho: float, u: np.ndarray) -> np.ndarray:
+    """Fit exponential and Erlang phases to the ladder heights, and use the matrix formula.
+
+    An error of at most ε in their survival function moves ruin by at most ε·ρ / (1 − ρ).
+    """
+    from scipy.optimize import nnls
+    from scipy.special import gammaincc
+
+    if rho >= CERTAIN:
+        return np.ones((3, *u.shape))
+    x, sf = heights.knots, heights.values
+    middle = max(x[np.argmax(sf <= max(0.5, sf[-1]))], x[1])
+    shapes = np.repeat([1, 3], [22, 6])
+    means = np.append(
+        np.geomspace(middle / 30, 10 * max(x[-1], middle), 22), middle * np.geomspace(0.3, 5, 6)
+    )
+    basis = gammaincc(shapes, x[:, None] * shapes / means)
+    scale = 1 / (sf + 1e-6)
+    weights = nnls(basis * scale[:, None], sf * scale, maxiter=5000)[0] + 1e-30
+    weights /= weights.sum()
+    block = np.repeat(np.arange(shapes.size), shapes)
+    rates, last = (shapes / means)[block], np.diff(block, append=-1) != 0
+    alpha = weights[block] * (np.diff(block, prepend=-1) != 0)
+    ladder = Chain(alpha, np.diag((rates * ~last)[:-1], 1), rates * last)  # pyright: ignore[reportArgumentType]
+    value = np.asarray(_at_each(ladder, rho, u.ravel())).reshape(u.shape)
+    error = np.abs(basis @ weights - sf).max() * rho / (1 - rho)
+    return np.array([value, np.maximum(value - error, 0), np.minimum(value + error, 1)])
+
+
+@jax.jit
+def _at_each(ladder: Chain, rho: Any, u: Any) -> Any:
+    return jax.vmap(lambda u: of_ladder_chain(ladder, rho, u))(u)

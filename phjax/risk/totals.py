@@ -1,0 +1,117 @@
+"""Four ways to the survival function of a year's total loss, on an even grid."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._runtime import progress
+from phjax.distributions.base import Distribution
+from phjax.distributions.compiled import quick_first
+from phjax.risk import lattice
+from phjax.risk.frequency import Counts
+from phjax.risk.lattice import Integral
+from phjax.risk.sources import apply, is_posterior
+
+MAX_SIMULATED = 2_000_000_000  # claims
+
+
+class Severity:
+    """What a layer pays on one claim, under a law or under each of some draws."""
+
+    def __init__(
+        self, source: Any, layer: tuple[float, float], draws: int, split: Any = False
+    ) -> None:
+        self.source, self.layer, self.draws, self.split = source, layer, draws, split
+        self.size = lattice.COARSE if is_posterior(source) else lattice.FINE
+        self._cached = functools.cache(self._integrals)
+
+    def each(self, function: Any) -> Any:
+        """A function of the law, with one leading axis for the draws."""
+        found = jax.tree.map(np.asarray, apply(self.source, function, self.draws))
+        axes = 2 if is_posterior(self.source) else 0
+        self.shape = jax.tree.leaves(found)[0].shape[:axes]
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[axes:]), found)
+
+    @functools.cached_property
+    def outline(self) -> tuple[float, bool]:
+        """The size of a typical payment, and whether any payment has a probability of its own."""
+        probes = np.geomspace(1e-60, 1e60, 800)
+        sf, atoms = self.each(lambda law: (law.sf(self.layer[0] + probes), law._atoms()[1]))
+        sf = sf.mean(0)
+        typical = min(probes[np.argmax(sf <= sf[0] / 2)], self.layer[1])
+        return float(typical or 1.0), bool(atoms.size) or np.isfinite(self.layer[1])
+
+    def _integrals(self, exponent: int) -> Any:
+        top = self.outline[0] * 1e4**exponent
+        ends = *self.layer, min(self.outline[0] * 1e-7, top * 1e-9), top
+
+        def read(law: Distribution) -> Any:
+            share, *laws = (
+                (1.0, law) if self.split is False else lattice.light_and_heavy(law, self.split)
+            )
+            return share, [
+                quick_first(lambda x: lattice.survival_integral(x, *ends, self.size), x)
+                for x in laws
+            ]
+
+        return self.each(read)
+
+    def parts(self, draw: int, top: float) -> tuple[float, list[Integral]]:
+        """The heavy claims' share and each part's survival, known at least up to `top`."""
+        share, integrals = self._cached(
+            max(int(np.ceil(np.log10(top / self.outline[0]) / 4 + 1e-3)), 0)
+        )
+        return float(share[draw]), [Integral(*(x[draw] for x in one)) for one in integrals]
+
+
+def exact(severity: Severity, draw: int, counts: Counts, step: float, size: int) -> np.ndarray:
+    """P(total > 0), and then P(total > (k + ½)·step) for k below `size`."""
+    _, (claim,) = severity.parts(draw, step * size)
+
+    def combine(gap: Any) -> Any:
+        return -np.expm1(counts._log_pgf(gap))
+
+    return np.append(
+        combine(claim.values[0]).real,
+        lattice.compound_tail(combine, [claim.averages(step, size)], 3),
+    )
+
+
+def asymptotic(severity: Severity, draw: int, counts: Counts, step: float, size: int) -> np.ndarray:
+    """The total is taken to be its one largest claim: E N × P(Y > x)."""
+    _, (claim,) = severity.parts(draw, step * size)
+    return counts.mean * np.append(claim.values[0], claim.averages(step, size))
+
+
+def discard(severity: Severity, draw: int, counts: Counts, step: float, size: int) -> np.ndarray:
+    """The light claims, and one heavy claim in the years that have any."""
+    share, parts = severity.parts(draw, step * size)
+    chance = -np.expm1(-counts.mean * share)
+
+    def combine(light: Any, heavy: Any) -> Any:
+        rest = -np.expm1(-counts.mean * (1 - share) * light)
+        return rest + (1 - rest) * chance * heavy
+
+    tail = lattice.compound_tail(combine, [part.averages(step, size) for part in parts], 3)
+    return np.append(combine(*(part.values[0] for part in parts)), tail)
+
+
+def simulated(
+    severity: Severity, draw: int, counts: Counts, years: int, rng: np.random.Generator, top: float
+) -> np.ndarray:
+    """Sorted totals of so many years. A claim above `top` counts as `top`."""
+    if years * counts.mean > MAX_SIMULATED:
+        raise InputError(f"That is over {MAX_SIMULATED:,} claims to simulate. Use fewer samples.")
+    _, (claim,) = severity.parts(draw, top)
+    batch, totals = int(max(2e6 // max(counts.mean, 1), 1)), []
+    for done in range(0, years, batch):
+        progress("Simulating years")
+        numbers = counts._sample(rng, min(batch, years - done))
+        amounts = lattice.inverse_survival(claim, 1 - rng.random(numbers.sum()))
+        totals.append(
+            np.bincount(np.repeat(np.arange(numbers.size), numbers), amounts, numbers.size)
+        )
+    return np.sort(np.concatenate(totals))
