@@ -10,6 +10,7 @@ import phjax  # noqa: F401  (turns on float64)
 
 # The suite's time goes on compiling, which is four times as fast without the back end's optimiser.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("PHJAX_CACHE_DIR", str(Path(__file__).resolve().parents[1] / ".cache"))
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.environ["PHJAX_CACHE_DIR"])
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")

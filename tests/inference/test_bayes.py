@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+from scipy import stats
+
+import phjax
+from phjax.inference.health import mixing
+
+pytestmark = pytest.mark.bayes
+Y = stats.pareto(1.3).rvs(60, random_state=3)
+CONJUGATE = phjax.Model("logph", 1, fixed={"scale": 1.0}, priors={"tail_index": dist.Gamma(3.0, 2.0)})
+EXACT = stats.gamma(63, scale=1 / (2 + np.log(Y).sum()))
+
+
+@pytest.fixture(scope="module")
+def post():
+    return phjax.posterior(Y, CONJUGATE)
+
+
+def test_nuts_gives_the_conjugate_posterior(post):
+    index = post.map(lambda law: law.tail_index())
+    assert index.shape == (4, 1000)
+    assert post.converged
+    assert stats.kstest(index[:, ::5].ravel(), EXACT.cdf).pvalue > 0.01
+    assert post.probability_of_infinite_mean == pytest.approx(EXACT.cdf(1), abs=0.02)
+    np.testing.assert_allclose(phjax.risk.value_at_risk(post, 0.99), 100 ** (1 / index), 1e-9)
+    predictive = np.exp((2 + np.log(Y).sum()) * (200 ** (1 / 63) - 1))
+    assert post.predictive_quantile(0.995) == pytest.approx(predictive, rel=0.08)
+    stronger = stats.gamma(66, scale=1 / (4 + np.log(Y).sum())).median()
+    assert post.prior_sensitivity()["tail_index"]["stronger"] == pytest.approx(stronger, rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["laplace", "svi"])
+def test_quick_methods(method):
+    quick = phjax.posterior(Y, CONJUGATE, method)
+    assert quick.parts[0].health.pareto_k < 0.7
+    found = np.quantile(quick.to_arviz().posterior["tail_index"], [0.05, 0.5, 0.95])
+    np.testing.assert_allclose(found, EXACT.ppf([0.05, 0.5, 0.95]), 0.02)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_arviz(post):
+    import arviz
+
+    data = post.to_arviz(log_likelihood=True)
+    index = data.posterior["tail_index"].values
+    assert data.posterior["TVaR"].dims == ("chain", "draw", "level")
+    np.testing.assert_allclose(data.log_likelihood["loss"].values, stats.pareto(index[..., None]).logpdf(Y), 1e-9)
+    r_hat, ess = mixing(index)
+    assert r_hat == pytest.approx(float(arviz.rhat(data, var_names="tail_index")["tail_index"]), abs=1e-3)
+    assert ess == pytest.approx(float(arviz.ess(data, var_names="tail_index")["tail_index"]), rel=0.1)
+    assert "tail_index" in arviz.summary(data, var_names=["tail_index", "VaR"]).index
+    rest, loo = 2 + np.log(Y).sum(), arviz.loo(data)
+    exact = np.sum(np.log(62 / Y) + 62 * np.log(rest - np.log(Y)) - 63 * np.log(rest))
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=0.2)
+    assert len(arviz.compare({"a": data, "b": data})) == 2
+    assert arviz.plot_trace(data, var_names=["tail_index"]) is not None
+
+
+def test_danish_logph(danish):
+    post = phjax.posterior(danish, phjax.Model("logph", 2))
+    health = post.parts[0].health
+    assert np.median(post.to_arviz().posterior["tail_index"]) == pytest.approx(1.46, abs=0.03)
+    assert health.r_hat <= 1.01
+    assert health.ess >= 1000
+    assert health.divergences == 0
+
+
+def test_too_few_draws_fail_first():
+    short = phjax.posterior(Y, CONJUGATE, draws=20)
+    assert not short.converged
+    assert short.summary().startswith("Warning: The diagnostics failed")
+
+
+def test_default_priors_are_as_documented_and_free_of_the_unit():
+    model = phjax.Model("loglogistic", 3)
+    draws = [phjax.prior(Y * unit, model, 500).parts[0].figures for unit in (1, 1e6)]
+    assert stats.kstest(draws[0]["tail_index"].ravel(), stats.lognorm(0.75, scale=2).cdf).pvalue > 0.01
+    np.testing.assert_allclose(draws[1]["VaR"], 1e6 * draws[0]["VaR"], 1e-7)
+
+
+def test_predictive_check_sees_a_missing_tail(post):
+    assert 0.01 < phjax.diagnostics.predictive_check(post, 100).p_values[-1] < 0.99
+    light = phjax.posterior(Y, phjax.Model("ph", 1), "laplace", draws=100)
+    assert phjax.diagnostics.predictive_check(light, 100).p_values[-1] < 0.02
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"shape": dist.HalfNormal()}, "no prior named 'shape'"),
+        ({"tail_index": dist.Normal()}, "allows negative"),
+        ({"tail_index": 2.0}, "not a continuous NumPyro"),
+    ],
+)
+def test_bad_priors(priors, message):
+    with pytest.raises(phjax.InputError, match=message):
+        phjax.posterior(Y, phjax.Model("pareto", 1, priors=priors))

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import phjax
+
+RNG = np.random.default_rng(0)
+AGE, LINE = RNG.normal(40, 10, 4000), RNG.choice(["fire", "motor"], 4000, p=[0.6, 0.4])
+EFFECT = np.exp(0.02 * (AGE - 40) - 0.4 * (LINE == "motor"))
+
+
+def test_tail_index_regression_is_an_exponential_glm():
+    z = RNG.exponential(1 / (2 * EFFECT))
+    claims = phjax.Claims(np.exp(z), covariates={"age": AGE, "line": LINE}, truncated_below=1)
+    fit = phjax.fit(claims, phjax.Model("logph", 1))
+    X, beta = np.column_stack([np.ones(4000), AGE, LINE == "motor"]), np.zeros(3)
+    for _ in range(30):  # Newton's method
+        hazards = z * np.exp(X @ beta)
+        information = X.T * hazards @ X
+        beta += np.linalg.solve(information, X.T @ (1 - hazards))
+    assert list(fit.coefficients) == ["age", "line=motor"]
+    np.testing.assert_allclose(list(fit.coefficients.values()), beta[1:], 1e-4)
+    np.testing.assert_allclose(list(fit.standard_errors.values()), np.linalg.inv(information).diagonal()[1:] ** 0.5, 1e-3)
+    assert fit.predict({"age": 50, "line": "motor"}).tail_index() == pytest.approx(np.exp(beta @ [1, 50, 1]), 1e-4)
+    with pytest.raises(phjax.InputError, match="No fitted claim had line = 'marine'"):
+        fit.predict({"age": 50, "line": "marine"})
+
+
+def test_scale_regression_with_censoring():
+    y = stats.lomax(2, scale=EFFECT).rvs(random_state=1)
+    claims = phjax.Claims(y.clip(0, 5), censored=y > 5, covariates={"age": AGE, "line": LINE})
+    fit = phjax.fit(claims, phjax.Model("pareto", 1, regression="scale"))
+    for name, truth in (("age", 0.02), ("line=motor", -0.4)):
+        assert abs(fit.coefficients[name] - truth) < 3 * fit.standard_errors[name]
+    assert phjax.log_likelihood(fit.predict(claims.covariates), claims) == pytest.approx(fit.log_likelihood)
+
+
+def test_covariates_that_repeat_each_other_are_refused():
+    with pytest.raises(phjax.InputError, match="age, months repeat"):
+        phjax.fit(phjax.Claims(EFFECT, covariates={"age": AGE, "months": 12 * AGE}), "pareto")
