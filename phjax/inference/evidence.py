@@ -78,6 +78,11 @@ class Evidence:
             self._blocks[level] = blocks_of(self._terms_at(level), self.mesh)
         return self._blocks[level]
 
+    def leave_mesh(self) -> None:
+        """Work on one device from now on, so that each process is free to go its own way."""
+        if self.mesh is not None:
+            self.mesh, self._blocks = None, {}
+
     @property
     def jacobian(self) -> float:
         """What turns a log-likelihood in standard units into one in the claims' unit."""

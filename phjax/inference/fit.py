@@ -135,7 +135,7 @@ class Fit(Summarised):
         function: Callable[..., Any],
         level: float,
         method: str | None = None,
-        resamples: int = 200,
+        resamples: int = 400,
         arguments: tuple[Any, ...] = (),
     ) -> intervals.Bounds:
         level = float(checked_level(level))
@@ -154,7 +154,7 @@ class Fit(Summarised):
         level: float = 0.95,
         method: str | None = None,
         *,
-        resamples: int = 200,
+        resamples: int = 400,
     ) -> tuple[Any, Any]:
         """(lower, upper) for a function of the distribution, if this model is right.
 

@@ -76,6 +76,7 @@ def solve(
     evidence = evidence_of(claims, model, atoms, float(tail_weight), mesh)
     with one_at_a_time() if mesh is not None else contextlib.nullcontext():
         *_, rung = rungs(model, evidence, fitter_of(method), seed, max_steps)
+    evidence.leave_mesh()
     return Solution(claims, evidence, rung, seed)
 
 

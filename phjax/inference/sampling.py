@@ -19,6 +19,7 @@ from phjax.model.space import Point
 METHODS = ("nuts", "svi", "laplace")
 _AIMS = (0.85, 0.95, 0.99)
 _ATTEMPTS, _MAX_THIN = 4, 12
+_MAX_STEPS = 600  # leapfrog steps for each kept draw, past which thinning is given up
 _AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
 
 
@@ -79,12 +80,13 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
         part.health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
         rough = diverged > (0.001 if aim == 0 else 0.004) * part.health.transitions
         # So few draws cannot pass whatever is done, and the result will say so.
-        slow = not part.health.mixed and rows[..., 0].size >= 800 and thin < _MAX_THIN
+        most = min(int(thin * _MAX_STEPS / statistics["n_steps"].mean()), _MAX_THIN)
+        slow = not part.health.mixed and rows[..., 0].size >= 800 and thin < most
         if not slow and not (rough and aim + 1 < len(_AIMS)):
             break
         aim = min(aim + rough, len(_AIMS) - 1)
         if slow:
-            thin = min(int(np.ceil(thin * np.clip(800 / max(min(sizes), 1), 2, 4))), _MAX_THIN)
+            thin = min(int(np.ceil(thin * np.clip(800 / max(min(sizes), 1), 2, 4))), most)
         sampler.learn(rows)
     return part
 

@@ -26,7 +26,7 @@ from phjax.model.specification import Specification, Start, checked_choice, chec
 from phjax.model.structures import STRUCTURES, Rates
 
 _LIMITS = {"general": 20, "erlang": 100}
-_SIZES = (6, 10, 15, 20, 30)  # programs are compiled for these numbers of phases
+_SIZES = (3, 6, 10, 15, 20, 30)  # programs are compiled for these numbers of phases
 
 
 class Model(Specification):

@@ -54,6 +54,7 @@ def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
         counts[kind] = np.full(devices, used)
     if mesh is None:
         return Blocks(*jax.device_put((points, counts)), None)
+    mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
     sharding = jax.NamedSharding(mesh, jax.P(mesh.axis_names))
 
     def place(array: np.ndarray) -> Array:

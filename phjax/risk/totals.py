@@ -1,6 +1,7 @@
 """Four ways to the survival function of a year's total loss, on an even grid."""
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -33,7 +34,7 @@ class Severity:
         found = jax.tree.map(np.asarray, apply(self.source, function, self.draws))
         axes = 2 if is_posterior(self.source) else 0
         self.shape = jax.tree.leaves(found)[0].shape[:axes]
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[axes:]), found)
+        return jax.tree.map(lambda x: x.reshape(math.prod(self.shape), *x.shape[axes:]), found)
 
     @functools.cached_property
     def outline(self) -> tuple[float, bool]:

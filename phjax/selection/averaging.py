@@ -1,86 +1,55 @@
-"""Averaging posteriors over the models that the claims support."""
+"""Averaging posteriors over the models that the claims support.
+
+Weights that are best for predicting a typical claim go almost wholly to one model, and its
+interval for a far quantile is too narrow. So the weights are Akaike's, tempered. The constants were
+chosen on simulated claims for the coverage of VaR; benchmarks/calibration.py tests them on others.
+"""
 
 import numpy as np
 
-from phjax._runtime import progress
-from phjax.data.claims import Claims
-from phjax.inference import pointwise, sampling
+from phjax.inference import sampling
 from phjax.inference.fit import Fit
-from phjax.inference.health import truncated_weights
 from phjax.inference.posterior import Part
 from phjax.selection.ranking import Ranking
 
-_MODELS = 3
-_WINDOW = 14.0  # in BIC or the like: a model further behind is not sampled
-_NEGLIGIBLE = 0.03
-_ROWS, _TOP = 2048, 256
+_MODELS = 4
+_WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
+_TEMPERATURE = 4.0
+_NEGLIGIBLE = 0.05
 
 
 def supported(ranking: Ranking) -> list[Fit]:
-    """The winner, and the best size of each other family that is close behind it."""
-    best, found = ranking.candidates[0], {}
-    for candidate in ranking.candidates:
-        if candidate is best or (
-            not candidate.set_aside and candidate.score < best.score + _WINDOW
-        ):
-            fit = candidate.fit
-            twin = any(
-                abs(fit.log_likelihood - f.log_likelihood) < 1e-3
-                and fit.parameter_count == f.parameter_count
-                for f in found.values()
-            )
-            if not twin:  # one phase of matrix-loglogistic is a Burr law
-                found.setdefault((type(fit.model), fit.model.family), fit)
-    return list(found.values())[:_MODELS]
-
-
-def _representatives(claims: Claims) -> Claims:
-    """The largest claims, and evenly spaced others that carry the weight of those between."""
-    if len(claims) <= _ROWS:
-        return claims
-    order = np.argsort(claims.losses, kind="stable")
-    edges = np.linspace(0, len(claims) - _TOP, _ROWS - _TOP + 1).astype(int)
-    edges = np.append(edges, np.arange(edges[-1], len(claims)) + 1)
-    weights = np.add.reduceat(claims.weights[order], edges[:-1])
-    return claims[order[(edges[:-1] + edges[1:]) // 2]].replace(weights=weights)
-
-
-def _left_out(parts: list[Part], fit: Fit, claims: Claims) -> np.ndarray:
-    """Each claim's log predictive density when it is left out, by importance sampling."""
-    densities = []
-    for part in parts:
-        shape = part.figures["tail_index"].shape
-        index = np.unravel_index(np.linspace(0, shape[0] * shape[1] - 1, 400).astype(int), shape)
-        logs = pointwise.of_part(part, index, claims, fit._design).clip(-1e4)
-        mixed = (truncated_weights(-logs) * np.exp(logs - logs.max(0))).sum(0)
-        densities.append(np.log(part.weight * mixed + 1e-300) + logs.max(0))
-    return np.logaddexp.reduce(densities)
+    """The winner, and the next models in good standing that have a power tail."""
+    found = [ranking.best]
+    for candidate in ranking.candidates[1:]:
+        fit = candidate.fit
+        # One phase of matrix-loglogistic is a Burr law, and must not count twice.
+        twin = any(abs(fit.bic - other.bic) < 2e-3 for other in found)
+        close = fit.bic < ranking.best.bic + _WINDOW
+        if close and fit.model._power_tail and not (candidate.set_aside or twin):
+            found.append(fit)
+    return found[:_MODELS]
 
 
 def averaged(
     fits: list[Fit], method: str, shape: tuple[int, int], seed: int
-) -> tuple[list[Part], Fit]:
-    """Every model's draws with pseudo-BMA+ weights, and the fit with the most weight.
-
-    A weight is exp(leave-one-out log score), averaged over a Bayesian bootstrap of the claims. So
-    a model keeps some as long as another sample could have preferred it.
-    """
-    groups = [sampling.parts_of(fit._solved(), method, shape, seed) for fit in fits]
-    weights = np.ones(1)
-    if len(fits) > 1:
-        progress("Weighing the models")
-        solution = fits[0]._solved()
-        rows = pointwise.unconditioned(_representatives(solution.claims), solution.frame.start)
-        scores = np.array(
-            [_left_out(parts, fit, rows) for parts, fit in zip(groups, fits, strict=True)]
-        )
-        counts = np.random.default_rng(seed).gamma(rows.weights, size=(1000, len(rows)))
-        totals = counts @ (scores - scores[0]).T
-        shares = np.exp(totals - totals.max(1, keepdims=True))
-        weights = (shares / shares.sum(1, keepdims=True)).mean(0)
-        weights = np.where(weights < _NEGLIGIBLE, 0.0, weights)
-    for parts, weight in zip(groups, weights / weights.sum(), strict=True):
+) -> tuple[list[Part], Fit, list[str]]:
+    """Each model's draws with their weights, the fit with the most weight, and any warnings."""
+    scores = np.array([fit.aic for fit in fits])
+    weights = np.exp((scores.min() - scores) / (2 * _TEMPERATURE))
+    weights[weights < _NEGLIGIBLE * weights.sum()] = 0
+    groups = {i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i)) for i in np.flatnonzero(weights)}
+    failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
+    warnings = []
+    if weights[failed].sum() < 0.5 * weights.sum():  # else they stay, and the result says it failed
+        warnings = [
+            f"The sampler failed for {fits[i].model.name}, which would have had "
+            f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too narrow."
+            for i in failed
+        ]
+        weights[failed] = 0
+    for i, parts in groups.items():
         for part in parts:
-            part.weight *= float(weight)
-    kept = [part for parts in groups for part in parts if part.weight > 0]
-    return sorted(kept, key=lambda part: -part.weight), fits[int(weights.argmax())]
+            part.weight *= float(weights[i] / weights.sum())
+    kept = [part for parts in groups.values() for part in parts if part.weight > 0]
+    return sorted(kept, key=lambda part: -part.weight), fits[int(weights.argmax())], warnings

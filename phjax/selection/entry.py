@@ -95,7 +95,7 @@ def _drawn(
     if fits[0].tail_weight:
         raise InputError("A tail-weighted fit has no posterior. Fit it again without the weight.")
     solutions = [one._solved(claims) for one in fits]
-    parts, leader = averaging.averaged(fits, method, shape, seed)
-    warnings = [w for w in fits[0].warnings if w.startswith("No model passed")]
+    parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
+    warnings += [w for w in fits[0].warnings if w.startswith("No model passed")]
     warnings += fitting.data_warnings(solutions[fits.index(leader)], leader.parameter_count)
     return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)

@@ -34,10 +34,10 @@ def test_a_function_that_jax_cannot_trace(fit):
 
 
 def test_the_mean_has_no_upper_bound_where_the_index_may_be_below_one(fit):
-    low, high = exact_profile(0.9999)
+    low, high = exact_profile(0.999999)
     assert low < 1
     with pytest.warns(UserWarning, match="no upper bound"):
-        found = fit.interval(lambda law: law.mean(), 0.9999)
+        found = fit.interval(lambda law: law.mean(), 0.999999)
     np.testing.assert_allclose(found, [high / (high - 1), np.inf], 1e-3)
 
 
