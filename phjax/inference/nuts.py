@@ -16,7 +16,7 @@ from phjax._runtime import in_parallel, once_per_shape, progress
 from phjax.inference.target import Density, Mode, Target, log_density
 
 _WINDOW = 250  # transitions in one compiled call
-_DEPTH = 9
+_DEPTH = 8
 STATISTICS = ("lp", "energy", "n_steps", "acceptance_rate", "diverging", "step_size")
 
 
@@ -138,11 +138,11 @@ class Sampler:
         for walker in self.walkers:
             walker.step_size = step_size
 
-    def draw(self, count: int, thin: int) -> np.ndarray:
+    def thinned(self, rows: np.ndarray, thin: int) -> np.ndarray:
         """Every thin-th row. Steps and divergences count those of the rows between."""
-        rows = self.advance(count * thin).reshape(len(self.walkers), count, thin, -1)
+        rows = rows.reshape(len(rows), -1, thin, rows.shape[-1])
         kept = rows[:, :, -1].copy()
-        for name, gather in (("n_steps", np.sum), ("diverging", np.sum)):
+        for name in ("n_steps", "diverging"):
             column = self.free.size + STATISTICS.index(name)
-            kept[..., column] = gather(rows[..., column], 2)
+            kept[..., column] = rows[..., column].sum(2)
         return kept

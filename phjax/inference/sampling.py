@@ -18,7 +18,7 @@ from phjax.model.space import Point
 
 METHODS = ("nuts", "svi", "laplace")
 _AIMS = (0.85, 0.95, 0.99)
-_ATTEMPTS, _MAX_THIN = 4, 12
+_ATTEMPTS, _MAX_THIN = 5, 16
 _MAX_STEPS = 600  # leapfrog steps for each kept draw, past which thinning is given up
 _AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
 
@@ -65,11 +65,15 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
     sampler.learn(rows)
     sampler.learn(sampler.advance(120, 0.8, 7))
 
-    aim, thin, part = 0, 1, None
+    aim, thin, part, kept = 0, 1, None, None
     for attempt in range(_ATTEMPTS):
         progress(f"Sampling {name}" + (f", attempt {attempt + 1}" if attempt else ""))
-        sampler.tune(_AIMS[aim], 80 + 100 * aim)
-        rows = sampler.draw(shape[1], thin)
+        if kept is None:
+            sampler.tune(_AIMS[aim], 80 + 100 * aim)
+            kept = sampler.advance(shape[1] * thin)
+        else:  # the chains were only slow, so they go on
+            kept = np.concatenate([kept, sampler.advance(shape[1] * thin - kept.shape[1])], 1)
+        rows = sampler.thinned(kept, thin)
         statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
         part = _part(target, rows[..., :size], statistics, Health())
         watched = [part.figures["tail_index"], *np.moveaxis(part.figures["VaR"], -1, 0)]
@@ -78,16 +82,17 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
         r_hats, sizes = zip(*map(mixing, watched), strict=True)
         diverged = int(statistics["diverging"].sum())
         part.health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
-        rough = diverged > (0.001 if aim == 0 else 0.004) * part.health.transitions
+        rough = diverged > (0.002 if aim == 0 else 0.004) * part.health.transitions
         # So few draws cannot pass whatever is done, and the result will say so.
         most = min(int(thin * _MAX_STEPS / statistics["n_steps"].mean()), _MAX_THIN)
         slow = not part.health.mixed and rows[..., 0].size >= 800 and thin < most
         if not slow and not (rough and aim + 1 < len(_AIMS)):
             break
-        aim = min(aim + rough, len(_AIMS) - 1)
         if slow:
-            thin = min(int(np.ceil(thin * np.clip(800 / max(min(sizes), 1), 2, 4))), most)
-        sampler.learn(rows)
+            thin = min(int(np.ceil(thin * np.clip(600 / max(min(sizes), 1), 2, 4))), most)
+        if rough and aim < len(_AIMS) - 1:
+            aim, kept = aim + 1, None
+            sampler.learn(rows)
     return part
 
 

@@ -14,8 +14,14 @@ from phjax.selection.ranking import Ranking
 
 _MODELS = 4
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
+_SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _TEMPERATURE = 4.0
 _NEGLIGIBLE = 0.05
+
+
+def _size(fit: Fit) -> int:
+    """Phases; a component of a mixture has the parameters of about one and a half."""
+    return fit.model.phases or 3 * getattr(fit.model, "components", 1) // 2
 
 
 def supported(ranking: Ranking) -> list[Fit]:
@@ -26,7 +32,8 @@ def supported(ranking: Ranking) -> list[Fit]:
         # One phase of matrix-loglogistic is a Burr law, and must not count twice.
         twin = any(abs(fit.bic - other.bic) < 2e-3 for other in found)
         close = fit.bic < ranking.best.bic + _WINDOW
-        if close and fit.model._power_tail and not (candidate.set_aside or twin):
+        small = _size(fit) <= max(_size(ranking.best), _SPARE)
+        if close and small and fit.model._power_tail and not (candidate.set_aside or twin):
             found.append(fit)
     return found[:_MODELS]
 

@@ -11,7 +11,7 @@ def reporting_threshold(claims: Claims) -> float | None:
     """The smallest loss, if the claims begin there at full density instead of thinning out.
 
     In log scale, the lowest tenth of a Pareto sample spans 0.4 of what the next fifth does. That
-    of a lognormal or gamma sample spans over 1.
+    of a lognormal or gamma sample spans over 1, and more in a larger sample.
     """
     if claims.truncated_below is not None or claims.upper is not None or claims.n < _LEAST:
         return None
@@ -19,6 +19,7 @@ def reporting_threshold(claims: Claims) -> float | None:
     weights = None if (claims.weights == 1).all() else claims.weights[used]
     losses = claims.losses if weights is None else claims.losses[used]
     low, tenth, third = np.quantile(losses, [0, 0.1, 0.3], weights=weights, method="inverted_cdf")
-    if low <= 0 or np.log(tenth / low) >= 0.75 * np.log(third / tenth):
+    bar = min(0.75 + 0.08 * np.log(claims.n / _LEAST), 1.1)
+    if low <= 0 or np.log(tenth / low) >= bar * np.log(third / tenth):
         return None
     return float(low)

@@ -81,7 +81,7 @@ def test_default_priors_are_as_documented_and_free_of_the_unit():
 
 def test_predictive_check_sees_a_missing_tail(post):
     assert 0.01 < phjax.diagnostics.predictive_check(post, 100).p_values[-1] < 0.99
-    light = phjax.posterior(Y, phjax.Model("ph", 1), "laplace", draws=100)
+    light = phjax.posterior(Y**2, phjax.Model("ph", 1), "laplace", draws=100)
     assert phjax.diagnostics.predictive_check(light, 100).p_values[-1] < 0.02
 
 

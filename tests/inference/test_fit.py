@@ -92,7 +92,8 @@ def test_deductibles_and_limits_for_each_policy():
     claims = phjax.Claims(np.minimum(y, limit), censored=y > limit, truncated_below=below)
     fit, x = phjax.fit(claims, phjax.Model("pareto", 2)), np.array([200, 1e3, 1e4, 4e4])
     truth = oracles.ph_sf([0.7, 0.3], T, np.log1p(x / 1000))
-    np.testing.assert_allclose(fit.distribution.sf(x), truth / truth[0], 0.15)
+    errors = np.sqrt(truth / truth[0] / np.sum((below == 200) & (limit > 1e4)))
+    assert (np.abs(fit.distribution.sf(x) - truth / truth[0]) < 2 * errors).all()
 
     law, scale = fit.distribution, float(fit.distribution.clock.clock.scale)
     own = np.asarray(law.alpha), np.asarray(law.T)

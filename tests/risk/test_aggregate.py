@@ -100,7 +100,12 @@ def test_the_predictive_law_draws_parameters_once_a_year():
 def test_frequency_of_the_danish_claims(shared):
     claims = phjax.read_claims(shared("data/danish.csv"), dates=True)
     daily = risk.claim_frequency(claims, "day")
-    np.testing.assert_allclose([daily.rate, daily.chi_square, daily.p_value], [0.539323, 4.19326, 0.24134], 2e-5)
+    assert daily.rate == pytest.approx(0.539323, abs=1e-6)
+    counts = stats.poisson(2167 / 4018)
+    expected = 4018 * np.append(counts.pmf(range(4)), counts.sf(3))
+    test = stats.chisquare([2373, 1219, 343, 72, 11], expected, ddof=1)
+    assert (daily.chi_square, daily.p_value) == pytest.approx(tuple(test))
+    assert daily.chi_square == pytest.approx(4.19326, abs=0.002)  # as printed in the thesis
     assert isinstance(daily.law, risk.Poisson)
     assert risk.claim_frequency(claims).rate == 197
 

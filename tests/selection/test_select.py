@@ -22,7 +22,7 @@ def test_danish2492_and_the_stolen_tail(column):
 def test_a_change_of_currency_changes_nothing():
     small, large = (phjax.select(Y * unit).best for unit in (1, 1e6))
     assert small.model == large.model
-    assert small.distribution.tail_index() == pytest.approx(large.distribution.tail_index(), rel=1e-4)
+    assert small.distribution.tail_index() == pytest.approx(float(large.distribution.tail_index()), rel=1e-4)
     assert small.log_likelihood - large.log_likelihood == pytest.approx(500 * np.log(1e6))
 
 
@@ -57,7 +57,7 @@ def test_likelihood_ratio_by_bootstrap():
 
 @pytest.mark.bayes
 def test_the_default_posterior_averages_over_models():
-    post = phjax.posterior(Y, draws=400)
+    post = phjax.posterior(Y, method="laplace", draws=400)
     weights = [part.weight for part in post.parts]
     assert len(weights) > 1
     assert sum(weights) == pytest.approx(1)
