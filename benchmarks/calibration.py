@@ -29,7 +29,9 @@ SHORT = {"chains": 2, "draws": 300}
 
 def series(family, start, rates, scale, n, rng):
     """Claims from two phases in a row, by simulation; and the true tail index and 99.5% VaR."""
-    z = rng.exponential(1 / rates[0], n) * (rng.random(n) < start) + rng.exponential(1 / rates[1], n)
+    z = rng.exponential(1 / rates[0], n) * (rng.random(n) < start) + rng.exponential(
+        1 / rates[1], n
+    )
     T = np.array([[-rates[0], rates[0]], [0, -rates[1]]])
     far = optimize.brentq(lambda z: [start, 1 - start] @ expm(T * z).sum(1) - 0.005, 0, 500)
     loss = np.exp if family == "logph" else lambda z: scale * np.expm1(z)
@@ -37,12 +39,16 @@ def series(family, start, rates, scale, n, rng):
 
 
 def model(family, phases, **options):
-    return phjax.Model(family, phases, fixed={"scale": 1.0} if family == "logph" else None, **options)
+    return phjax.Model(
+        family, phases, fixed={"scale": 1.0} if family == "logph" else None, **options
+    )
 
 
 def draws_of(post):
     """Columns of the tail index and the 99.5% VaR."""
-    return np.column_stack([post._stored("tail_index").ravel(), post._stored("VaR")[..., 1].ravel()])
+    return np.column_stack(
+        [post._stored("tail_index").ravel(), post._stored("VaR")[..., 1].ravel()]
+    )
 
 
 def sbc(count):
@@ -56,8 +62,14 @@ def sbc(count):
             y, truth = series(family, rng.random(), rates, rng.lognormal(), 200, rng)
             post = phjax.posterior(y, model(family, 2, priors=own), seed=seed, **SHORT)
             ranks.append((draws_of(post)[::6][:99] < truth).sum(0))
-        p_values = [stats.chisquare(np.bincount(r // 10, minlength=10)).pvalue for r in np.transpose(ranks)]
-        print(f"{family}: {count} sets; χ² p-values of the ranks of tail index and VaR {np.round(p_values, 2)}", flush=True)
+        p_values = [
+            stats.chisquare(np.bincount(r // 10, minlength=10)).pvalue for r in np.transpose(ranks)
+        ]
+        print(
+            f"{family}: {count} sets; χ² p-values of the ranks of tail index and VaR "
+            f"{np.round(p_values, 2)}",
+            flush=True,
+        )
 
 
 def both(law):
@@ -74,7 +86,11 @@ def within_family(count, phases=2):
             ends = np.array([fit.interval(both, 0.9), np.quantile(draws_of(post), [0.05, 0.95], 0)])
             held.append((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
         profile, posterior = 100 * np.mean(held, 0)
-        print(f"{family}, {phases} phases, {count} sets (±{30 / count**0.5:.1f}); tail index and VaR: profile {profile}, posterior {posterior}", flush=True)
+        print(
+            f"{family}, {phases} phases, {count} sets (±{30 / count**0.5:.1f}); tail index "
+            f"and VaR: profile {profile}, posterior {posterior}",
+            flush=True,
+        )
 
 
 def outside(count):
@@ -83,12 +99,24 @@ def outside(count):
         print(f"\n{seed + 1} sets. Coverage, RMS log error and median log width, in %: phjax | GPD")
         for (name, n), rows in found.items():
             y = truths.sample(name, n, seed)
-            ours = np.quantile(draws_of(phjax.posterior(y, seed=seed, **SHORT))[:, 1], [0.5, 0.05, 0.95])
+            ours = np.quantile(
+                draws_of(phjax.posterior(y, seed=seed, **SHORT))[:, 1], [0.5, 0.05, 0.95]
+            )
             peaks = phjax.tail.gpd(y, np.quantile(y, 0.9))
             rows.append(np.log([ours, (peaks.value_at_risk(0.995), *peaks.interval(0.995, 0.9))]))
             middle, low, high = np.moveaxis(rows - np.log(truths.TRUTHS[name].ppf(0.995)), -1, 0)
-            columns = np.mean((low < 0) & (high > 0), 0), np.mean(middle**2, 0) ** 0.5, np.median(high - low, 0)
-            print(f"{name:17}{n:5}", " |".join("".join(f"{100 * x:6.1f}" for x in side) for side in np.transpose(columns)), flush=True)
+            columns = (
+                np.mean((low < 0) & (high > 0), 0),
+                np.mean(middle**2, 0) ** 0.5,
+                np.median(high - low, 0),
+            )
+            print(
+                f"{name:17}{n:5}",
+                " |".join(
+                    "".join(f"{100 * x:6.1f}" for x in side) for side in np.transpose(columns)
+                ),
+                flush=True,
+            )
 
 
 def files(_):
@@ -107,7 +135,13 @@ def files(_):
         print(f"\n{name}, {time.perf_counter() - began:.0f} s\n{post}", flush=True)
 
 
-STUDIES = {"sbc": sbc, "family": within_family, "redundant": lambda count: within_family(count, 3), "outside": outside, "files": files}
+STUDIES = {
+    "sbc": sbc,
+    "family": within_family,
+    "redundant": lambda count: within_family(count, 3),
+    "outside": outside,
+    "files": files,
+}
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The data give no")

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.timing import losses, seconds, verdict
 from phjax.inference.em import em_step
-from phjax.inference.evidence import FINEST, evidence_of
+from phjax.inference.evidence import evidence_of
 from phjax.inference.nuts import STATISTICS, Sampler
 from phjax.inference.target import Target
 from phjax.model import structures
@@ -21,7 +21,9 @@ from phjax.model.specification import placed
 def dense(p):
     """A chain with every move, and rates from 1 to 12."""
     shares = np.random.default_rng(0).random((p, p + 1)) * (1 - np.eye(p, p + 1))
-    return structures.Rates(np.full(p, 1 / p), shares / shares.sum(1)[:, None] * np.linspace(1, 12, p)[:, None])
+    return structures.Rates(
+        np.full(p, 1 / p), shares / shares.sum(1)[:, None] * np.linspace(1, 12, p)[:, None]
+    )
 
 
 def naive(alpha, T, exits, z):
@@ -33,14 +35,19 @@ def matrices(chain):
 
 
 def exact_likelihood(p, target):
-    alpha, T, exits = matrices(dense(p))
+    alpha, T, _ = matrices(dense(p))
     z = np.random.default_rng(1).exponential(0.8, 100_000)
-    ours = jax.jit(jax.value_and_grad(lambda a, T, z: phjax.log_likelihood(phjax.PhaseType(a, T), z), (0, 1)))
+    ours = jax.jit(
+        jax.value_and_grad(lambda a, T, z: phjax.log_likelihood(phjax.PhaseType(a, T), z), (0, 1))
+    )
     theirs = jax.jit(jax.value_and_grad(lambda a, T, z: naive(a, T, -T.sum(1), z), (0, 1)))
     first = [seconds(lambda f=f: f(alpha, T, z)) for f in (ours, theirs)]
     fast, slow = seconds(lambda: ours(alpha, T, z), 30), seconds(lambda: theirs(alpha, T, z), 2)
     np.testing.assert_allclose(ours(alpha, T, z)[1][1], theirs(alpha, T, z)[1][1], 1e-4)
-    print(f"{1e3 * fast:.1f} ms against {slow:.1f} s; first calls {first[0]:.1f} s and {first[1]:.1f} s")
+    print(
+        f"{1e3 * fast:.1f} ms against {slow:.1f} s; first calls {first[0]:.1f} s and "
+        f"{first[1]:.1f} s"
+    )
     verdict(f"Exact value and gradient, 100,000 points, {p} phases", slow / fast, target)
 
 
@@ -48,9 +55,15 @@ def em_step_seconds(z, p, steps=500):
     """The time of one plain EM step of a general law, from a compiled loop; and of compiling."""
     model = phjax.Model("ph", p, "general")
     evidence = evidence_of(phjax.Claims(z), model)
-    space, theta = placed(model._start(evidence.frame, dense(p), {"clock": np.zeros(3)}), evidence.frame)
+    space, theta = placed(
+        model._start(evidence.frame, dense(p), {"clock": np.zeros(3)}), evidence.frame
+    )
     blocks = evidence.blocks(0)
-    run = jax.jit(lambda *given: jax.lax.fori_loop(0, steps, lambda _, x: em_step(given[0], x, given[2])[0], given[1]))
+    run = jax.jit(
+        lambda *given: jax.lax.fori_loop(
+            0, steps, lambda _, x: em_step(given[0], x, given[2])[0], given[1]
+        )
+    )
     first = seconds(lambda: run(space, theta, blocks))
     assert np.isfinite(run(space, theta, blocks)).all()
     return seconds(lambda: run(space, theta, blocks), 5) / steps, first
@@ -64,7 +77,11 @@ def em_against_expm():
     @jax.jit
     def naive_step(alpha, T, exits):
         starts, times, ends = jax.grad(naive, (0, 1, 2))(alpha, T, exits, z)
-        return alpha * starts / z.size, T * times / times.diagonal()[:, None], exits * ends / times.diagonal()
+        return (
+            alpha * starts / z.size,
+            T * times / times.diagonal()[:, None],
+            exits * ends / times.diagonal(),
+        )
 
     slow, (fast, first) = seconds(lambda: naive_step(alpha, T, exits), 10), em_step_seconds(z, 5)
     print(f"{1e3 * fast:.3f} ms against {1e3 * slow:.1f} ms; first call {first:.1f} s")
@@ -81,8 +98,14 @@ def leapfrog(name, start):
     elapsed = seconds(lambda: found.append(walker.advance(2000)))
     steps = found[0][:, target.free.size + STATISTICS.index("n_steps")].sum()
     points = [Point(target.space, t) for t in target.thetas(found[0][::10, : target.free.size])[0]]
-    errors = [solution.at(p).value + solution.evidence.jacobian - solution.log_likelihood(p) for p in points]
-    print(f"{name}: {1e6 * elapsed / steps:.0f} µs a step; compression moves the log posterior by {np.abs(errors).max():.1g} at most")
+    errors = [
+        solution.at(p).value + solution.evidence.jacobian - solution.log_likelihood(p)
+        for p in points
+    ]
+    print(
+        f"{name}: {1e6 * elapsed / steps:.0f} µs a step; compression moves the log "
+        f"posterior by {np.abs(errors).max():.1g} at most"
+    )
     return elapsed / steps
 
 

@@ -18,16 +18,27 @@ from benchmarks.timing import DATA, seconds, verdict
 LARGE = """
 import numpy as np, phjax
 rng = np.random.default_rng(0)
-n, x = {n}, {{"age": rng.normal(size={n}), "line": rng.choice(["a", "b", "c"], {n})}} if {regression} else None
+n, x = {n}, None
+if {regression}:
+    x = {{"age": rng.normal(size=n), "line": rng.choice(["a", "b", "c"], n)}}
 y = rng.pareto(2, n) * (np.exp(0.3 * x["age"]) if x else 1)
-assert phjax.fit(phjax.Claims(y, covariates=x), phjax.Model("pareto", 2, regression="scale")).converged
+model = phjax.Model("pareto", 2, regression="scale")
+assert phjax.fit(phjax.Claims(y, covariates=x), model).converged
 """
 
 
 def process(*arguments, cache=""):
     """Seconds, and peak megabytes."""
-    began, settings = time.perf_counter(), os.environ | ({"PHJAX_CACHE_DIR": cache} if cache else {})
-    child = subprocess.Popen([sys.executable, *arguments], env=settings, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    began, settings = (
+        time.perf_counter(),
+        os.environ | ({"PHJAX_CACHE_DIR": cache} if cache else {}),
+    )
+    child = subprocess.Popen(
+        [sys.executable, *arguments],
+        env=settings,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"Failed: {arguments}")
@@ -41,8 +52,15 @@ def commands():
         command = "-m", "phjax", "fit", str(DATA / "danish.csv"), *flags.split()
         with tempfile.TemporaryDirectory() as cache:
             cold, *warm = (process(*command, cache=cache)[0] for _ in range(4))
-        for label, elapsed, target in zip(("empty", "warm"), (cold, median(warm)), targets, strict=True):
-            verdict(f"phjax fit danish.csv {flags}, {label} cache, {elapsed:.1f} s", elapsed / baseline, target, True)
+        for label, elapsed, target in zip(
+            ("empty", "warm"), (cold, median(warm)), targets, strict=True
+        ):
+            verdict(
+                f"phjax fit danish.csv {flags}, {label} cache, {elapsed:.1f} s",
+                elapsed / baseline,
+                target,
+                True,
+            )
 
 
 def sizes():
@@ -50,10 +68,15 @@ def sizes():
     for n in (10_000, 1_000_000):
         y = np.random.default_rng(0).pareto(2, n)
         times.append(seconds(lambda y=y: phjax.fit(y, phjax.Model("pareto", 3)).n, 4))
-    verdict(f"1,000,000 claims ({times[1]:.2f} s) over 10,000, compiled", times[1] / times[0], 4, True)
+    verdict(
+        f"1,000,000 claims ({times[1]:.2f} s) over 10,000, compiled", times[1] / times[0], 4, True
+    )
     for n, regression in ((10_000_000, False), (1_000_000, True)):
         elapsed, megabytes = process("-c", LARGE.format(n=n, regression=regression))
-        print(f"{n:,} claims{', regression' * regression}: {elapsed:.0f} s, {megabytes:,.0f} MB (target 2,000)")
+        print(
+            f"{n:,} claims{', regression' * regression}: {elapsed:.0f} s, {megabytes:,.0f} "
+            "MB (target 2,000)"
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,10 @@ from benchmarks.timing import losses, seconds, verdict
 def eigenvalue_plot(stride):
     y = losses("danish.csv")
     first = seconds(lambda: phjax.tail.eigenvalue_path(y).estimate)
-    path, fast = phjax.tail.eigenvalue_path(y), seconds(lambda: phjax.tail.eigenvalue_path(y).estimate, 3)
+    path, fast = (
+        phjax.tail.eigenvalue_path(y),
+        seconds(lambda: phjax.tail.eigenvalue_path(y).estimate, 3),
+    )
     model, gains = phjax.Model("logph", 2, fixed={"scale": 1.0}), []
 
     def separately(positions):
@@ -29,7 +32,10 @@ def eigenvalue_plot(stride):
     slow = seconds(lambda: separately(positions)) * path.exceedances.size / len(positions)
     gains = np.array(gains[1:])
     print(f"{fast:.2f} s ({first:.1f} s the first time) against {slow:.0f} s")
-    print(f"Of {gains.size} optima, {np.sum(gains > 0.01)} are better and {np.sum(gains < -0.01)} worse by over 0.01; worst {gains.min():.2g}")
+    print(
+        f"Of {gains.size} optima, {np.sum(gains > 0.01)} are better and "
+        f"{np.sum(gains < -0.01)} worse by over 0.01; worst {gains.min():.2g}"
+    )
     verdict("Eigenvalue plot", slow / fast, 50)
     samples = [np.random.default_rng(0).pareto(1.5, n) + 1 for n in (2000, 20_000)]
     small, large = (seconds(lambda y=y: phjax.tail.eigenvalue_path(y).estimate, 3) for y in samples)
@@ -50,7 +56,10 @@ def aggregate(years=200_000, rate=200):
     spread = np.sqrt(0.995 * 0.005 / years)
     error = np.diff(np.quantile(found[0], [0.995 - spread, 0.995 + spread]))[0] / 2 / exact()
     slow *= (error / 1e-3) ** 2
-    print(f"{1e3 * fast:.0f} ms ({first:.1f} s the first time); simulation to a standard error of 0.1% would take {slow:,.0f} s")
+    print(
+        f"{1e3 * fast:.0f} ms ({first:.1f} s the first time); simulation to a standard "
+        f"error of 0.1% would take {slow:,.0f} s"
+    )
     verdict("Aggregate 99.5% VaR", slow / fast, 100)
 
 

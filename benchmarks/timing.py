@@ -26,4 +26,8 @@ def seconds(function, repeats=1):
 
 def verdict(label, ratio, target, at_most=False):
     met = ratio <= target if at_most else ratio >= target
-    print(f"{label}: {ratio:,.1f}× (target {'≤' if at_most else '≥'} {target}: {'met' if met else 'MISSED'})", flush=True)
+    print(
+        f"{label}: {ratio:,.1f}× (target {'≤' if at_most else '≥'} {target}: "
+        f"{'met' if met else 'MISSED'})",
+        flush=True,
+    )

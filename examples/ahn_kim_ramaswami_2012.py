@@ -12,8 +12,16 @@ printed = phjax.LogPH([0.622, 0.378], [[-4.000, 3.564], [0.267, -1.813]])
 
 heading("Ahn, Kim and Ramaswami (2012)")
 beside("Tail index", 1.44, fit.distribution.tail_index(), 0.01)
-beside("Log-likelihood, at their α and T and at ours", float(phjax.log_likelihood(printed, y)), fit.log_likelihood, 0.1)
-for u, shape, scale, peaks, logph in ((10, 0.497, 6.975, -374.89, -375.98), (18, 0.735, 7.350, -175.30, -177.75)):
+beside(
+    "Log-likelihood, at their α and T and at ours",
+    float(phjax.log_likelihood(printed, y)),
+    fit.log_likelihood,
+    0.1,
+)
+for u, shape, scale, peaks, logph in (
+    (10, 0.497, 6.975, -374.89, -375.98),
+    (18, 0.735, 7.350, -175.30, -177.75),
+):
     gpd = phjax.tail.gpd(y, u)
     beside(f"Above {u}: GPD shape", shape, gpd.shape, 1e-3)
     beside("  scale", scale, gpd.scale, 1e-3)

@@ -1,4 +1,4 @@
-"""The eigenvalue plot. It needs the extra `data`; give a CSV of daily exchange rates for Table 1."""
+"""The eigenvalue plot. It needs the extra `data`; give a CSV of exchange rates for Table 1."""
 
 import sys
 
@@ -11,7 +11,12 @@ heading("Kim and Kim (2015)")
 path = phjax.tail.eigenvalue_path(phjax.datasets.danish())
 for deleted, published in ((2040, 0.53), (2145, 0.68)):
     i = path.at(2167 - deleted)
-    beside(f"Danish, {deleted} deleted (KS·√k {path.ks[i]:.2f}): 1/η", published, 1 / path.tail_index[i], 0.01)
+    beside(
+        f"Danish, {deleted} deleted (KS·√k {path.ks[i]:.2f}): 1/η",
+        published,
+        1 / path.tail_index[i],
+        0.01,
+    )
 
 TABLE = {
     "AUD": (2.80, 2.71, 2.85, 2.88),
@@ -23,7 +28,16 @@ TABLE = {
 }
 for currency, row in TABLE.items() if len(sys.argv) > 1 else ():
     returns = np.abs(np.diff(np.log(phjax.read_claims(sys.argv[1], currency).losses)))
-    cases = [(method, share) for method in (phjax.tail.rank_size, phjax.tail.hill) for share in (0.1, 0.05)]
+    cases = [
+        (method, share)
+        for method in (phjax.tail.rank_size, phjax.tail.hill)
+        for share in (0.1, 0.05)
+    ]
     for (method, share), published in zip(cases, row, strict=True):
         found = method(returns)
-        beside(f"{currency}, {method.__name__}, top {share:.0%}", published, found.tail_index[found.at(share * returns.size)], 0.06)
+        beside(
+            f"{currency}, {method.__name__}, top {share:.0%}",
+            published,
+            found.tail_index[found.at(share * returns.size)],
+            0.06,
+        )

@@ -18,4 +18,7 @@ truth = 21_000 / 0.6 * ((21 / 520) ** 0.6 - (21 / 2020) ** 0.6)
 print(f"\n1.5m xs 0.5m costs {cost.value:,.0f} a claim ({cost.lower:,.0f} to {cost.upper:,.0f}).")
 print(f"The true cost is {truth:,.0f}.")
 year = phjax.risk.aggregate(post, 300, attachment=5e5, limit=1.5e6, draws=100).predictive
-print(f"At 300 claims a year it pays {year.mean():,.0f}, and 1 year in 200 {year.quantile(0.995):,.0f}.")
+print(
+    f"At 300 claims a year it pays {year.mean():,.0f}, and 1 year in 200 "
+    f"{year.quantile(0.995):,.0f}."
+)

@@ -21,4 +21,6 @@ for model, bic in (
 ):
     fit = phjax.fit(claims, model)
     beside(model.name, bic, fit.bic, 0.01)
-beside("  its TVaR at 99%; the sample's is 54.6", 119.8, phjax.risk.tail_value_at_risk(fit, 0.99), 0.1)
+beside(
+    "  its TVaR at 99%; the sample's is 54.6", 119.8, phjax.risk.tail_value_at_risk(fit, 0.99), 0.1
+)

@@ -77,7 +77,8 @@ def from_moments(first: float, second: float, third: float) -> Distribution:
     n = math.floor(max(1 / (a - 1), (2 * a - b) / (b - a)) + 1e-9) + 1
     if n > 250:
         raise InputError(
-            f"These moments need {2 * n:,} phases, past the limit of 500: the law is nearly constant."
+            f"These moments need {2 * n:,} phases, past the limit of 500: the law is "
+            "nearly constant."
         )
     s1, s2, s3 = np.array([1, a, a * b]) / np.cumprod(n + np.arange(3.0))
     scales = np.roots([s2 - s1**2, s1 * s2 - s3, s1 * s3 - s2**2]).real
@@ -110,7 +111,8 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
             left -= weights[i] * np.exp(-rates[i] * pairs)
     if not ((weights > 0) & (rates > 0)).all():
         raise InputError(
-            "The recursion broke down. The density must be completely monotone, as a Lomax's is; if "
+            "The recursion broke down. The density must be completely monotone, as a "
+            "Lomax's is; if "
             "it is, use fewer phases or a wider range."
         )
     return hyperexponential(weights, rates)

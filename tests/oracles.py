@@ -23,7 +23,10 @@ def ph_logs(alpha, T, z):
         state = mpmath.matrix([list(alpha)]) * mpmath.expm(T * z)
         ones = mpmath.ones(T.rows, 1)
         sf = (state * ones)[0]
-        return [float(mpmath.log(x)) for x in (-(state * T * ones)[0], sum(map(mpmath.mpf, alpha)) - sf, sf)]
+        return [
+            float(mpmath.log(x))
+            for x in (-(state * T * ones)[0], sum(map(mpmath.mpf, alpha)) - sf, sf)
+        ]
 
 
 def simulate(alpha, T, size, rng):

@@ -37,11 +37,15 @@ def test_gallery_model_recovers_its_truth(name, monkeypatch):
         assert (draws[site].std(0) < 0.4 * truth).all()
 
 
-@pytest.mark.parametrize("page", [p.name for p in sorted((ROOT / "docs").glob("*.md")) if "```python" in p.read_text()])
+@pytest.mark.parametrize(
+    "page", [p.name for p in sorted((ROOT / "docs").glob("*.md")) if "```python" in p.read_text()]
+)
 def test_manual(page, tmp_path, monkeypatch):
     """A page's Python blocks make one program. Its own `assert` lines check the claims it makes."""
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL))
+    code = "\n".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    )
     names = {}
     exec(compile(code, page, "exec"), names)
     assert "phjax" in names
@@ -52,4 +56,6 @@ def test_the_api_page_lists_every_public_name():
 
     page = (ROOT / "docs/api.md").read_text()
     packages = [phjax, *(getattr(phjax, name) for name in phjax._SUBPACKAGES)]
-    assert [name for p in packages for name in p.__all__ if not re.search(rf"\b{name}\b", page)] == []
+    assert [
+        name for p in packages for name in p.__all__ if not re.search(rf"\b{name}\b", page)
+    ] == []

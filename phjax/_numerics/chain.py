@@ -1,5 +1,7 @@
 """An absorbing Markov chain, and linear algebra on it that stays accurate when it is stiff."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,9 +20,9 @@ class Chain(eqx.Module):
     reverse-mode derivatives, and returns NaN at any point that the ladder cannot vouch for.
     """
 
-    alpha: Array
-    jumps: Array
-    exits: Array
+    alpha: Any  # JAX arrays, or NumPy's while a law is on the host
+    jumps: Any
+    exits: Any
     quick: bool = eqx.field(static=True, default=False)
 
     @property

@@ -90,7 +90,8 @@ def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     if args.mixture:
         if args.family != "auto" or args.phases is not None:
             raise InputError(
-                "--mixture names classical laws, and --family and --phases a matrix law. Give one kind."
+                "--mixture names classical laws, and --family and --phases a matrix law. "
+                "Give one kind."
             )
         if args.components is None:
             return None, {

@@ -10,7 +10,7 @@ from phjax.cli import options, output
 EXAMPLES = """examples:
   phjax risk model.phjax --levels 0.995,0.999 --layer 50xs10
   phjax risk model.phjax --claim-rate 197 --layer 50xs10
-  phjax risk model.phjax --claim-rate 197 --premium-rate 900 --capital 500,2000 --ruin-target 0.01"""
+  phjax risk model.phjax --claim-rate 197 --premium-rate 900 --capital 2000 --ruin-target 0.01"""
 
 
 def add(parser: argparse.ArgumentParser) -> None:

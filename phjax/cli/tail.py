@@ -129,7 +129,8 @@ def run(args: argparse.Namespace) -> str:
         )
     if found.get("power_law", {}).get("p_value") is not None:
         notes.append(
-            f"The power law's p-value is {found['power_law']['p_value']:.2f}; above 0.1 it is plausible."
+            f"The power law's p-value is {found['power_law']['p_value']:.2f}; above 0.1 it "
+            "is plausible."
         )
     notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"

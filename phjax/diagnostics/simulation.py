@@ -27,7 +27,7 @@ def replicate(law: Distribution, claims: Claims, rng: np.random.Generator) -> Cl
 
 
 def _limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
-    """Each claim's limit. An unreached one is drawn from the product-limit law of those above it."""
+    """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
     if not claims.censored.any():
         return np.full(len(claims), np.inf)
     amounts, survival, _ = survival_curve(claims.replace(censored=~claims.censored, upper=None))

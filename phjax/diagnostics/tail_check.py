@@ -92,7 +92,8 @@ class TailJudge:
         if tails[worst] < _LEVEL:
             side = "further" if exposure[worst] > observed[worst] else "less far"
             failure = (
-                f"the {counts[worst]:,.0f} claims above {number(self.thresholds[worst])} reach {side} "
+                f"the {counts[worst]:,.0f} claims above {number(self.thresholds[worst])} "
+                f"reach {side} "
                 f"than its tail does (p = {tails[worst]:.1g})"
             )
         elif p_score < _LEVEL / 5:
@@ -103,8 +104,9 @@ class TailJudge:
                 f"its 1-in-{self.n / _FAR:,.0f} loss is {side} {number(self.far[bound])}, the 99% "
                 "bound from a GPD on the largest claims"
             )
-        rows = (tuple(x.tolist()) for x in (self.thresholds, counts, expected))
-        return TailCheck(*rows, score, min(float(tails[worst]), p_score), failure)
+        rows: Any = (tuple(x.tolist()) for x in (self.thresholds, counts, expected))
+        p_value = min(float(tails[worst]), p_score)
+        return TailCheck(*rows, score=score, p_value=p_value, failure=failure)
 
 
 def tail_check(source: Any, claims: Any = None) -> TailCheck:

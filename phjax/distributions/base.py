@@ -60,7 +60,7 @@ class Distribution(eqx.Module):
         return jnp.zeros(0), jnp.zeros(0)
 
     def _bounded_below(self) -> bool:
-        """Whether the support has a lower end. Where tracing hides that, it is taken to have one."""
+        """Whether the support has a lower end. Where tracing hides that, it is assumed."""
         with jax.ensure_compile_time_eval():
             lower = self.support()[0]
         return checks.is_traced(lower) or bool(np.isfinite(lower).all())

@@ -124,9 +124,9 @@ class InverseWeibull(_ShapeAndScale, _OnePhase):
 
 
 class _TwoShapes(_FromZero, _OnePhase):
-    shape1: Array
-    shape2: Array
-    scale: Array
+    shape1: Any
+    shape2: Any
+    scale: Any
 
     def __init__(self, shape1: Any, shape2: Any, scale: Any = 1.0) -> None:
         self.shape1, self.shape2 = positive("shape1", shape1), positive("shape2", shape2)
@@ -188,7 +188,7 @@ def InverseParalogistic(shape: Any, scale: Any = 1.0) -> InverseBurr:
 
 
 class _Extreme(Continuous):
-    """The two laws of extreme-value theory share h(y) = (1 + shape·(y − loc) / scale)^(−1/shape)."""
+    """GEV and GPD share h(y) = (1 + shape·(y − loc) / scale)^(−1/shape)."""
 
     shape: Array
     loc: Array

@@ -5,6 +5,7 @@ A family of laws is a clock and nothing else.
 
 import abc
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -303,7 +304,7 @@ class RestartedClock(Clock):
     """
 
     clock: Clock
-    start: Array
+    start: Any
 
     def __call__(self, y: Array) -> Array:
         return jnp.maximum(self.clock(y) - self.clock(self.start), 0.0)
@@ -331,9 +332,9 @@ class AdjustedClock(Clock):
     """speed·h((y − shift) / stretch): a location, a unit, or the effect of covariates."""
 
     clock: Clock
-    shift: Array
-    stretch: Array
-    speed: Array
+    shift: Any
+    stretch: Any
+    speed: Any
 
     def _inner(self, y: Array) -> Array:
         return (y - self.shift) / self.stretch

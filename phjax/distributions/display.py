@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from phjax._numerics.chain import Chain
+from phjax.distributions.checks import is_traced
 
 
 def describe(node: Any) -> str:
     """The class and its parameters, with chains shown as α and T."""
-    if isinstance(node, Chain) and not isinstance(node.jumps, jax.core.Tracer):
+    if isinstance(node, Chain) and not is_traced(node):
         jumps = np.asarray(node.jumps)
         T = jumps - (jumps.sum(-1) + np.asarray(node.exits))[..., None] * np.eye(node.phases)
         return f"alpha={describe(node.alpha)}, T={describe(T)}"
@@ -25,9 +26,7 @@ def describe(node: Any) -> str:
         return f"{type(node).__name__}({', '.join(shown)})"
     if isinstance(node, tuple | list):
         return f"[{', '.join(map(describe, node))}]"
-    if isinstance(node, np.ndarray | np.generic | jax.Array) and not isinstance(
-        node, jax.core.Tracer
-    ):
+    if isinstance(node, np.ndarray | np.generic | jax.Array) and not is_traced(node):
         style: Any = {"float_kind": "{:.6g}".format}
         text = np.array2string(np.asarray(node), separator=", ", threshold=150, formatter=style)
         return " ".join(text.split())

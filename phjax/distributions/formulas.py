@@ -93,7 +93,7 @@ def _any_mgf(law: Distribution, s: Array) -> Array:
         jax.lax.stop_gradient(law), jnp.sign(s) * FARTHEST * np.array([0.49, 0.5, 0.99, 1.0])
     )
     early, late = s * (far[1::2] - far[::2]) / (0.01 * FARTHEST)
-    diverges = (s != 0) & ~((late < 1) & (late <= 1.01 * early + 1e-12))
+    diverges = (s != 0) & ~((late < 1 - 1e-9) & (late <= 1.01 * early + 1e-12))
     problem = law, jnp.where(diverges, 0.0, s)
     value, log_scale = integrate(_tilted, problem, np.arcsinh(FARTHEST) * jnp.linspace(-1, 1, 9))
     rest = jnp.exp(s * far[-1] - FARTHEST) / (1 - late)

@@ -42,7 +42,7 @@ class MatrixExponential(Continuous):
         return jnp.array(jnp.inf)
 
     def _decay_rate(self) -> Array:
-        """The slope of −log S far out. It needs no eigenvalues, and ignores modes with no weight."""
+        """The slope of −log S far out. Unlike an eigenvalue, it ignores modes with no weight."""
         far = 1e11 * self._interior()
         logs = self._log_tails(jnp.stack([far, 2 * far]))[1]
         return (logs[0] - logs[1]) / far

@@ -35,7 +35,9 @@ class Splice(Mixture):
             else:
                 weight = checks.checked("weight", weight, lambda w: (w >= 0) & (w <= 1), "0 to 1")
                 weights = jnp.stack([weight, 1 - weight], -1)
-            super().__init__(weights, [Truncated(body, None, threshold), Above(tail, threshold)])
+            super().__init__(
+                weights, [Truncated(body, None, threshold), Above(tail, threshold, None)]
+            )
 
     @property
     def threshold(self) -> Array:

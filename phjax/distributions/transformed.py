@@ -249,4 +249,4 @@ def excess(law: Distribution, u: Any) -> Distribution:
     """The law of Y − u given Y > u."""
     u = checks.finite("u", u)
     with jax.ensure_compile_time_eval():
-        return Shifted(Above(law, u), -u)
+        return Shifted(Above(law, u, None), -u)

@@ -103,7 +103,8 @@ class Fit(Summarised):
         law = ground_up(self.distribution, self.source.start)
         what = "an extrapolation" if law is not self.distribution else "where this family ends"
         warnings.warn(
-            f"The claims say nothing of losses below {number(self.source.start, 8)}: that is {what}.",
+            f"The claims say nothing of losses below {number(self.source.start, 8)}: "
+            f"that is {what}.",
             stacklevel=2,
         )
         return law
@@ -114,7 +115,7 @@ class Fit(Summarised):
         return predicted(self.distribution, self._design, values, covariates)
 
     def _solved(self, claims: Any = None) -> Solution:
-        """The search behind this fit, which a loaded fit repeats. Any claims given must be its own."""
+        """The search behind this fit, which a loaded fit repeats. Any claims must be its own."""
         from phjax.inference.fitting import solve
 
         if claims is not None and claims is not self.claims:

@@ -43,7 +43,7 @@ def checked_seed(seed: Any) -> int:
 
 
 def specified(model: Any, claims: Claims) -> Specification:
-    """The model to search: a family's name as a `Model`, and with any covariates as a regression."""
+    """The model to search: a family's name as a `Model`, and with covariates as a regression."""
     model = Model(model) if isinstance(model, str) else model
     if not isinstance(model, Specification):
         raise InputError(

@@ -17,7 +17,14 @@ from phjax.inference.target import Density, Mode, Target, log_density
 
 _WINDOW = 250  # transitions in one compiled call
 _DEPTH = 8
-STATISTICS = ("lp", "energy", "n_steps", "acceptance_rate", "diverging", "step_size")
+STATISTICS: tuple[str, ...] = (
+    "lp",
+    "energy",
+    "n_steps",
+    "acceptance_rate",
+    "diverging",
+    "step_size",
+)
 
 
 class _Settings(NamedTuple):
@@ -38,14 +45,15 @@ def _run(
         return 0.5 * momentum @ momentum
 
     _, leapfrog = hmc_util.velocity_verlet(lambda z: -log_density(density, u + root @ z), kinetic)
-    begin, adapt = hmc_util.dual_averaging()
+    util: Any = hmc_util  # its annotations allow no traced settings
+    begin, adapt = util.dual_averaging()
     key, ones = jax.random.key(seed), jnp.ones(u.size)
 
     def transition(i: Array, carry: Any) -> Any:
         state, averaging, size, rows = carry
         # Transition 0 has no length. It finds the density at u without compiling it again.
         first = i == 0
-        tree = hmc_util.build_tree(
+        tree = util.build_tree(
             leapfrog,
             kinetic,
             state._replace(r=noise[i]),

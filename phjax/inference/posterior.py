@@ -134,7 +134,7 @@ class Posterior(Summarised):
             for _ in range(40):
                 if ends[1] <= ends[0] * (1 + 1e-9):
                     break
-                grid = np.geomspace(*ends.clip(1e-300, 1e300), figures.GRID)
+                grid = np.geomspace(max(ends[0], 1e-300), min(ends[1], 1e300), figures.GRID)
                 logs = self._over(figures.figures, np.array(figures.LEVELS), grid, draws=1000)
                 gap = np.log1p(-one) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + 1e-300)
                 above = int(np.searchsorted(gap, 0.0))

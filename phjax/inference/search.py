@@ -132,7 +132,7 @@ class _Search:
 
 
 def _unclimbed(point: Point) -> Climb:
-    return Climb(point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta), False, np.zeros(0))  # pyright: ignore[reportArgumentType]
+    return Climb(point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta), False, np.zeros(0))
 
 
 def _shaken(point: Point, size: float, rng: np.random.Generator) -> Point:

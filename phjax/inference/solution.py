@@ -70,7 +70,7 @@ class Solution:
         if evidence.finest is evidence.terms:
             value = float(self.at(point, evidence.blocks(FINEST)).value)
             outside = point.theta - point.theta.clip(point.space.lower, point.space.upper)
-            return value + PENALTY * outside @ outside + evidence.jacobian
+            return float(value + PENALTY * outside @ outside + evidence.jacobian)
         law = _padded(point.space, point.theta)
         return float(likelihood.total(law, evidence.terms)) + evidence.jacobian
 

@@ -35,7 +35,7 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return at.value, at.gradient @ tangents[0]
 
 
-def log_density(density: Density, u: Array) -> Array:
+def log_density(density: Density, u: Any) -> Array:
     """The log posterior up to a constant. It has first derivatives."""
     theta, log_prior = density.prior(u)
     return log_prior + _likelihood(theta, density.space, density.blocks)

@@ -145,4 +145,4 @@ def decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
         names = [field.name for field in dataclasses.fields(_MODULES[kind])]
         return assemble(_MODULES[kind], **{name: fields[name.lstrip("_")] for name in names})
     private = {"design": "_design", "choice": "_choice"} if kind in ("Fit", "Posterior") else {}
-    return (_MODELS | _RECORDS)[kind](**{private.get(k, k): v for k, v in fields.items()})
+    return (_MODELS | _RECORDS)[kind](**{private.get(k) or str(k): v for k, v in fields.items()})

@@ -20,7 +20,7 @@ class ChainForm(Form):
     """An IPH law given that it reaches `start`; None where that needs no conditioning.
 
     On an increasing clock the conditional law is again IPH, and its own α is what is fitted.
-    A shift is `first` − exp(entry), below the smallest claim. `effect` names what covariates act on.
+    A shift is `first` − exp(entry), below the smallest claim. Covariates act on `effect`.
     """
 
     maker: Maker

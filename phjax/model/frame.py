@@ -62,7 +62,8 @@ def positive_start(claims: Claims, start: float, family: str) -> float:
     start = start or float(claims.losses.min(where=claims.weights > 0, initial=np.inf))
     if start == 0:
         raise InputError(
-            f"{family} starts at a positive scale, but the smallest loss is 0. Use Model('pareto'), "
+            f"{family} starts at a positive scale, but the smallest loss is 0. Use "
+            "Model('pareto'), "
             "or give a truncation point."
         )
     return start

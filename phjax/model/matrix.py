@@ -130,9 +130,9 @@ class Model(Specification):
             return frame.standard(self.fixed["shift"])
         return frame.standard(frame.start) if frame.start > 0 else np.asarray(frame.sketch[0])
 
-    def _start(self, frame: Frame, chain: Rates, others: Entries, size: int | None = None) -> Start:
+    def _start(self, frame: Frame, chain: Rates, others: Entries) -> Start:
         """A start from a chain and the entries of its clock."""
-        size = size or next((size for size in _SIZES if size >= self.phases), self.phases)
+        size = next((size for size in _SIZES if size >= self.phases), int(self.phases))
         blocks = structures.blocks_of(chain, size, self._kind in ("general", "mask"))
         blocks["clock"] = self._family.block(others["clock"], self.fixed)
         if self._shifted:
@@ -236,7 +236,7 @@ class Model(Specification):
 
 
 @jax.jit
-def _readings(form: ChainForm, entries: Entries, y: np.ndarray) -> jax.Array:
+def _readings(form: ChainForm, entries: Entries, y: Any) -> jax.Array:
     return form.clock(entries)(y)
 
 

@@ -33,9 +33,9 @@ class Blocks(eqx.Module):
 class Evaluation(NamedTuple):
     """The log-likelihood, with its gradient and exposure in θ."""
 
-    value: Array
-    gradient: Array
-    exposure: Array
+    value: Any
+    gradient: Any
+    exposure: Any
 
 
 def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
@@ -53,14 +53,14 @@ def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
         points[kind] = jax.tree.map(dealt, padded(own, room * devices * size))
         counts[kind] = np.full(devices, used)
     if mesh is None:
-        return Blocks(*jax.device_put((points, counts)), None)
+        return Blocks(jax.device_put(points), jax.device_put(counts), None)
     mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
     sharding = jax.NamedSharding(mesh, jax.P(mesh.axis_names))
 
     def place(array: np.ndarray) -> Array:
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
-    return Blocks(*jax.tree.map(place, (points, counts)), mesh)
+    return Blocks(jax.tree.map(place, points), jax.tree.map(place, counts), mesh)
 
 
 def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Array]) -> Any:

@@ -71,7 +71,8 @@ class Design(NamedTuple):
                 values = np.array([f"{value:g}" for value in values])
             if levels is not None and (new := np.setdiff1d(values, levels)).size:
                 raise InputError(
-                    f"No fitted claim had {name} = {str(new[0])!r}. Give one of: {', '.join(levels)}."
+                    f"No fitted claim had {name} = {str(new[0])!r}. Give one of: "
+                    f"{', '.join(levels)}."
                 )
             columns += [values == x for x in levels[1:]] if levels else [(values - centre) / spread]
         matrix = np.stack(np.broadcast_arrays(*columns), -1, dtype=float)
@@ -109,7 +110,7 @@ def check_rank(design: Design, matrix: np.ndarray) -> None:
 
 
 class Regression(Specification):
-    """A matrix model whose clock runs exp(x·β) times as fast, or whose scale is that much larger."""
+    """A matrix model whose clock runs exp(x·β) times as fast, or its scale that much larger."""
 
     has_em = True
 

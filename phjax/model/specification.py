@@ -20,6 +20,7 @@ class Specification(abc.ABC):
     """A model: a set of laws, with the means to search it."""
 
     family: Any
+    priors: dict[str, Any]
     phases: Any = None
     has_em = False
     _power_tail = True

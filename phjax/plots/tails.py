@@ -33,7 +33,7 @@ def hill(y: Any, *, ax: Any = None) -> Any:
 
 
 def tail_panel(y: Any, shift: bool | float = False, *, ax: Any = None) -> Any:
-    """Hill's plot, the eigenvalue plot and its KS guide, on three axes. The stable region is shaded."""
+    """Hill's plot, the eigenvalue plot and its KS guide, on three axes."""
     if ax is None:
         import matplotlib.pyplot as plt
 

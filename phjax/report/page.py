@@ -117,7 +117,8 @@ def page(
     index, top = tables.cells(record["tail_index"]), record["risk"][-1]
     var, tvar = tables.cells(top["var"]), tables.cells(top["tvar"])
     answer = (
-        f"The tail index is {index[0]} ({index[1]}). At {100 * top['level']:.10g}%, VaR for one claim is "
+        f"The tail index is {index[0]} ({index[1]}). At {100 * top['level']:.10g}%, VaR for "
+        "one claim is "
         f"{var[0]} ({var[1]}) and TVaR is {tvar[0]} ({tvar[1]}). The ranges are 95% intervals."
     )
     sections = {
@@ -155,7 +156,8 @@ def page(
     sections["To reproduce this"] = [
         f"<pre>{escape(command)}</pre>",
         _text(
-            f"phjax {record['phjax']}, seed {record['seed']}. Claims' fingerprint: {fit.source.fingerprint}",
+            f"phjax {record['phjax']}, seed {record['seed']}. Claims' fingerprint: "
+            f"{fit.source.fingerprint}",
             "note",
         ),
     ]
@@ -163,7 +165,8 @@ def page(
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
+        "img-src data:; style-src 'unsafe-inline'\">"
         f"<title>Claim sizes: {escape(name)}</title><style>{_STYLE}</style></head>"
         f"<body><h1>Claim sizes: {escape(name)}</h1>{body}</body></html>"
     )

@@ -174,7 +174,8 @@ def _risk_warnings(record: Record) -> list[str]:
     index, found = record["tail_index"], []
     if index["estimate"] <= 1:
         found.append(
-            f"The tail index is {number(index['estimate'], 3)}, not above 1, so the mean and TVaR are "
+            f"The tail index is {number(index['estimate'], 3)}, not above 1, so the mean "
+            "and TVaR are "
             "infinite. VaR and the cost of a limited layer are still finite."
         )
     if record["intervals"] == "profile likelihood":
@@ -188,6 +189,7 @@ def _risk_warnings(record: Record) -> list[str]:
     beyond = [row["level"] for row in record["risk"] if (1 - row["level"]) * record["n"] < 1 - 1e-9]
     if beyond:
         found.append(
-            f"The {100 * min(beyond):.10g}% level is beyond the claims, so it rests on the model alone."
+            f"The {100 * min(beyond):.10g}% level is beyond the claims, so it rests on the "
+            "model alone."
         )
     return found

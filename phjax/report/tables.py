@@ -77,7 +77,8 @@ def interval_notes(record: Record) -> list[str]:
     )
     return [
         f"Probability that the mean is infinite: {record['probability_of_infinite_mean']:.1%}.",
-        f"With the prior half and twice as strong, the tail index is {index}, and VaR 99.5% is {var}.",
+        f"With the prior half and twice as strong, the tail index is {index}, and VaR "
+        f"99.5% is {var}.",
     ]
 
 

@@ -175,7 +175,8 @@ class Aggregate:
             share = max(self._severity.parts(d, self._typical)[0] for d in range(self._count))
             if self._counts.mean * share > 0.1:
                 found.append(
-                    f"Out of range: corrected discard allows one heavy claim, and {self._counts.mean * share:.2g} "
+                    "Out of range: corrected discard allows one heavy claim, and "
+                    f"{self._counts.mean * share:.2g} "
                     "are expected, so it is too low. Raise the threshold, or use the exact method."
                 )
         return tuple(found)
@@ -192,7 +193,10 @@ class Aggregate:
         light = not np.isfinite(self._severity.each(lambda law: law.tail_index())).all()
         if max(rest, default=1) < 0.05 and not light and np.isinf(self._severity.layer[1]):
             return result
-        reason = "Out of range: the single-claim asymptotic needs an unlimited power tail, and amounts far above the usual total."
+        reason = (
+            "Out of range: the single-claim asymptotic needs an unlimited power tail, and "
+            "amounts far above the usual total."
+        )
         if isinstance(result, Estimate):
             return dataclasses.replace(result, reasons=(*result.reasons, reason))
         warn([reason])

@@ -110,7 +110,7 @@ class Frequency:
         counts: The claims in each whole period.
         chi_square, p_value: Pearson's test of the counts; None if the periods are too few for it.
         dispersion, dispersion_p_value: Their variance over their mean, and its one-sided test.
-        law: Poisson, or negative binomial if either test rejects that at 5% and the counts are wide.
+        law: Poisson, or negative binomial if the counts are wide and a test fails at 5%.
     """
 
     period: str

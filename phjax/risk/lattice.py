@@ -46,7 +46,7 @@ class Integral(NamedTuple):
         return Integral(self.knots, values, _from_the_right(pieces))
 
     def averages(self, step: Any, count: int) -> Any:
-        """The function's mean over each cell of a grid: the tail of the mean-keeping lattice law."""
+        """The mean over each cell of a grid: the tail of the mean-keeping lattice law."""
         areas = self(step * np.arange(count + 1))
         return (areas[:-1] - areas[1:]) / step
 
@@ -103,4 +103,4 @@ def light_and_heavy(law: Distribution, threshold: Any) -> tuple[Any, Distributio
     if threshold is None and isinstance(law, Mixture | Splice) and len(law.components) == 2:
         return law.weights[1], law.components[0], law.components[1]
     threshold = law.quantile(0.99) if threshold is None else threshold
-    return law.sf(threshold), Truncated(law, None, threshold), Above(law, threshold)
+    return law.sf(threshold), Truncated(law, None, threshold), Above(law, threshold, None)

@@ -92,7 +92,7 @@ def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, .
         else:
             found[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
     spread = (found[2] - found[1]) / np.maximum(found[0], 1e-300)
-    return Ruin(*found, load * means, spread / 5)  # pyright: ignore[reportArgumentType]
+    return Ruin(found[0], found[1], found[2], load * means, spread / 5)
 
 
 def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str) -> Any:
@@ -169,7 +169,7 @@ def ruin_probability(
 def required_capital(
     d: Any, probability: Any, claim_rate: Any, premium_rate: Any, *, full_output: bool = False
 ) -> Any:
-    """The least capital at which the probability of ruin is at most this; inf if ruin is certain."""
+    """The least capital for this probability of ruin; inf if ruin is certain."""
     target = checked_level(probability, "probability")
     checks.checked("probability", target, lambda p: p >= 1e-8, "1e-8 or more")
     found = _by_formula(d, "capital", target, _load(claim_rate, premium_rate))

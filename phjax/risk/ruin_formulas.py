@@ -22,18 +22,19 @@ _frozen = jax.lax.stop_gradient
 
 
 class Ruin(NamedTuple):
-    """The probability with its bounds, ρ, and the figure that an approximation needs to be small."""
+    """The probability with its bounds, ρ, and what an approximation needs to be small."""
 
-    value: Array
-    lower: Array
-    upper: Array
-    rho: Array
-    smallness: Array
+    value: Any
+    lower: Any
+    upper: Any
+    rho: Any
+    smallness: Any
 
 
 def _ruin(value: Any, rho: Array, bounds: Any = None, smallness: Any = 0.0) -> Ruin:
-    known = [jnp.where(rho >= CERTAIN, 1.0, x) for x in (value, *(bounds or (value, value)))]
-    return Ruin(*known, rho, jnp.asarray(smallness, float))
+    known = value, *(bounds or (value, value))
+    value, lower, upper = (jnp.where(rho >= CERTAIN, 1.0, x) for x in known)
+    return Ruin(value, lower, upper, rho, jnp.asarray(smallness, float))
 
 
 def of_ladder_chain(ladder: Chain, rho: Array, u: Array) -> Array:
@@ -90,7 +91,7 @@ def _extrapolated(
         ]
         for count, step in zip(counts, steps, strict=True)
     ]
-    return weights @ jnp.stack(values)
+    return jnp.stack(values) @ weights
 
 
 def _cells(size: int) -> int:

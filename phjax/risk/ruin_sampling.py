@@ -92,7 +92,7 @@ def by_phase_type(heights: lattice.Integral, rho: float, u: np.ndarray) -> np.nd
     block = np.repeat(np.arange(shapes.size), shapes)
     rates, last = (shapes / means)[block], np.diff(block, append=-1) != 0
     alpha = weights[block] * (np.diff(block, prepend=-1) != 0)
-    ladder = Chain(alpha, np.diag((rates * ~last)[:-1], 1), rates * last)  # pyright: ignore[reportArgumentType]
+    ladder = Chain(alpha, np.diag((rates * ~last)[:-1], 1), rates * last)
     value = np.asarray(_at_each(ladder, rho, u.ravel())).reshape(u.shape)
     error = np.abs(basis @ weights - sf).max() * rho / (1 - rho)
     return np.array([value, np.maximum(value - error, 0), np.minimum(value + error, 1)])

@@ -45,13 +45,17 @@ def averaged(
     scores = np.array([fit.aic for fit in fits])
     weights = np.exp((scores.min() - scores) / (2 * _TEMPERATURE))
     weights[weights < _NEGLIGIBLE * weights.sum()] = 0
-    groups = {i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i)) for i in np.flatnonzero(weights)}
+    groups = {
+        i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i))
+        for i in np.flatnonzero(weights)
+    }
     failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
     warnings = []
     if weights[failed].sum() < 0.5 * weights.sum():  # else they stay, and the result says it failed
         warnings = [
             f"The sampler failed for {fits[i].model.name}, which would have had "
-            f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too narrow."
+            f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may "
+            "be too narrow."
             for i in failed
         ]
         weights[failed] = 0

@@ -119,7 +119,8 @@ def _evidences(claims: Claims, models: list[Specification], atoms: Any) -> list[
     starts = {model._support_start(claims) for model in models}
     if len(starts) > 1:
         raise InputError(
-            f"These models begin at different amounts ({', '.join(map(number, sorted(starts)))}), so "
+            "These models begin at different amounts "
+            f"({', '.join(map(number, sorted(starts)))}), so "
             "their likelihoods do not compare. LogPH and Pareto need a truncation point: give one."
         )
     first = evidence_of(claims, models[0], atoms)

@@ -59,7 +59,10 @@ class Comparison(Summarised):
             )
             for r in self.rows
         ]
-        notes = "Times include compiling. For NUTS: the best draw's likelihood, leapfrog steps, and medians."
+        notes = (
+            "Times include compiling. For NUTS: the best draw's likelihood, leapfrog steps, "
+            "and medians."
+        )
         warnings = [f"Warning: {w}" for w in dict.fromkeys(self.em.warnings + self.nuts.warnings)]
         title = f"{self.em.model.name}, fitted to {self.em.n:,.10g} claims"
         return "\n".join([*warnings, title, *self.em.source.remarks(), table(header, rows), notes])
@@ -96,4 +99,4 @@ def compare(
     rows.append(
         Row("nuts", best, seconds, int(nuts._stored("n_steps").sum()), *risk, nuts.converged)
     )
-    return Comparison(*fits, nuts, float(level), tuple(rows))
+    return Comparison(fits[0], fits[1], nuts, float(level), tuple(rows))

@@ -34,7 +34,7 @@ def fit(
             claims. Losses at the start of the support always get one.
         tail_weight: How many more times the largest tenth of the claims should count.
         max_steps: The most evaluations of the likelihood for any one start.
-        mesh: A `jax.sharding.Mesh` whose devices share the sums. Every process gives all the claims.
+        mesh: A `jax.sharding.Mesh` to share the sums. Every process gives all the claims.
     """
     if model is None:
         atoms = "auto" if atoms is None else atoms

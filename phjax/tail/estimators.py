@@ -50,5 +50,6 @@ def weibull(y: Any) -> Weibull:
             - np.exp(-log_shape)
         )
 
-    shape = np.exp(brentq(score, -12, 60, xtol=1e-14))
+    log_shape: Any = brentq(score, -12, 60, xtol=1e-14)
+    shape = np.exp(log_shape)
     return Weibull(shape, losses[0] * np.exp(shape * logs).mean() ** (1 / shape))

@@ -72,7 +72,8 @@ class PeaksFit:
         level = float(checked_level(level))
         if 1 - level > self.exceeded:
             raise InputError(
-                f"The {level:g} quantile lies below the threshold, where the GPD says nothing. Give "
+                f"The {level:g} quantile lies below the threshold, where the GPD says "
+                "nothing. Give "
                 f"a level above {1 - self.exceeded:.4g}, or a lower threshold."
             )
         depth = np.log(self.exceeded / (1 - level))
@@ -144,7 +145,8 @@ def gpd(y: Any, threshold: float) -> PeaksFit:
     seen = above & claims.exact
     if claims.weights[seen].sum() < LEAST or np.unique(claims.losses[seen]).size < 3:
         raise InputError(
-            f"Only {claims.weights[seen].sum():g} known losses exceed {number(threshold, 8)}; a GPD "
+            f"Only {claims.weights[seen].sum():g} known losses exceed "
+            f"{number(threshold, 8)}; a GPD "
             f"needs {LEAST}, of three sizes or more. Lower the threshold."
         )
     top = claims[above]
@@ -165,4 +167,5 @@ def gpd(y: Any, threshold: float) -> PeaksFit:
     scale, value = data.peak(r)
     curve = survival_curve(claims)
     exceeded = np.append(1.0, curve.survival)[np.searchsorted(curve.amounts, threshold, "right")]
-    return PeaksFit(threshold, top.n, *map(float, (exceeded, r * scale, scale, value)), data)
+    exceeded, shape, scale, value = map(float, (exceeded, r * scale, scale, value))
+    return PeaksFit(threshold, top.n, exceeded, shape, scale, value, data)

@@ -34,15 +34,33 @@ def test_fit_then_risk(run, file, tmp_path, capsys):
     saved = str(tmp_path / "fit.phjax")
     found = run("fit", file, *MODEL, "--levels", "0.9,0.999", "--layer", "10xs5", "--save", saved)
     truth = stats.lomax(*stats.lomax.fit(Y, floc=0))
-    assert (found["n"], found["family"], found["phases"], found["converged"]) == (400, "pareto", 1, True)
+    assert (found["n"], found["family"], found["phases"], found["converged"]) == (
+        400,
+        "pareto",
+        1,
+        True,
+    )
     assert found["bic"] == pytest.approx(2 * np.log(400) - 2 * truth.logpdf(Y).sum())
     var = found["risk"][0]["var"]
     assert var["lower"] < var["estimate"] == pytest.approx(truth.ppf(0.9), rel=1e-3)
     assert found["risk"][0]["sample_var"] == Y[359]
     assert "beyond the claims" in found["warnings"][-1]
 
-    more = run("risk", saved, "--layer", "10xs5", "--claim-rate", "10", "--premium-rate", "20", "--capital", "0")
-    assert more["layers"][0]["cost"]["estimate"] == pytest.approx(found["layers"][0]["cost"]["estimate"])
+    more = run(
+        "risk",
+        saved,
+        "--layer",
+        "10xs5",
+        "--claim-rate",
+        "10",
+        "--premium-rate",
+        "20",
+        "--capital",
+        "0",
+    )
+    assert more["layers"][0]["cost"]["estimate"] == pytest.approx(
+        found["layers"][0]["cost"]["estimate"]
+    )
     assert more["aggregate"]["mean"]["estimate"] == pytest.approx(10 * truth.mean(), rel=1e-3)
     assert more["ruin"][0]["probability"]["estimate"] == pytest.approx(truth.mean() / 2, rel=1e-3)
     assert main(["fit", file, *MODEL]) == 0
@@ -104,7 +122,8 @@ def test_bad_input_exits_2(content, flags, message, tmp_path, monkeypatch, capsy
 
 def test_imports_stay_light():
     code = (
-        "import sys, phjax.cli.main as cli; cli.parser().format_help(); assert 'jax' not in sys.modules;"
+        "import sys, phjax.cli.main as cli; cli.parser().format_help(); assert 'jax' not "
+        "in sys.modules;"
         "import phjax; phjax.fit, phjax.risk, phjax.tail;"
         "assert not {'numpyro', 'arviz', 'pandas', 'matplotlib'} & set(sys.modules)"
     )
@@ -112,18 +131,27 @@ def test_imports_stay_light():
 
 
 def test_ctrl_c_ends_a_run_cleanly(file):
-    with subprocess.Popen([*PHJAX, "fit", file, "--bayes"], stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(
+        [*PHJAX, "fit", file, "--bayes"], stderr=subprocess.PIPE, text=True
+    ) as job:
         assert "Fitting" in job.stderr.readline()
         job.send_signal(signal.SIGINT)
         assert "Traceback" not in job.communicate(timeout=30)[1]
     assert job.returncode == 130
 
 
-@pytest.mark.parametrize(("folder", "off", "written"), [("cache", "", True), ("cache", "1", False), ("claims.csv/x", "", False)])
+@pytest.mark.parametrize(
+    ("folder", "off", "written"),
+    [("cache", "", True), ("cache", "1", False), ("claims.csv/x", "", False)],
+)
 def test_the_cache_can_be_moved_stopped_or_unwritable(file, tmp_path, folder, off, written):
     settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
     settings |= {"PHJAX_CACHE_DIR": str(tmp_path / folder), "PHJAX_NO_CACHE": off}
-    code = "import phjax; assert phjax.fit([1, 2, 4.0], phjax.MixtureModel('lognormal', 1)).converged"
-    done = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True)
+    code = (
+        "import phjax; assert phjax.fit([1, 2, 4.0], phjax.MixtureModel('lognormal', 1)).converged"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert any(tmp_path.glob("cache/*")) == written

@@ -9,12 +9,17 @@ from phjax.data.empirical import sample_risk, survival_curve
 
 Y = stats.lomax(2.0).rvs(600, random_state=0)
 BELOW = np.resize([0.0, 0.3], 600)
-CLAIMS = phjax.Claims(Y.clip(0, 3), censored=Y > 3)[Y >= BELOW].replace(truncated_below=BELOW[Y >= BELOW])
+CLAIMS = phjax.Claims(Y.clip(0, 3), censored=Y > 3)[Y >= BELOW].replace(
+    truncated_below=BELOW[Y >= BELOW]
+)
 
 
 def test_statistics_are_scipys():
     found, cdf = diagnostics.goodness_of_fit(d.Lomax(2.0), Y, resamples=400), stats.lomax(2).cdf
-    for ours, theirs in ((found.ks, stats.kstest(Y, cdf)), (found.cramer_von_mises, stats.cramervonmises(Y, cdf))):
+    for ours, theirs in (
+        (found.ks, stats.kstest(Y, cdf)),
+        (found.cramer_von_mises, stats.cramervonmises(Y, cdf)),
+    ):
         assert ours.statistic == pytest.approx(theirs.statistic)
         assert ours.p_value == pytest.approx(theirs.pvalue, abs=0.07)
 
@@ -39,7 +44,10 @@ def test_the_samples_own_figures():
     expected = stats.ecdf(stats.CensoredData.right_censored(Y, np.arange(600) % 3 == 0)).sf
     curve = survival_curve(phjax.Claims(Y, censored=np.arange(600) % 3 == 0))
     np.testing.assert_allclose(curve.survival, expected.evaluate(curve.amounts))
-    assert sample_risk(phjax.Claims(np.arange(1.0, 101)), [0.95, 0.999]) == [pytest.approx((95, 98)), (None, None)]
+    assert sample_risk(phjax.Claims(np.arange(1.0, 101)), [0.95, 0.999]) == [
+        pytest.approx((95, 98)),
+        (None, None),
+    ]
     assert sample_risk(CLAIMS, [0.5])[0][1] is None
 
 

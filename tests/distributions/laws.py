@@ -7,7 +7,11 @@ import phjax
 from phjax import distributions as d
 from tests.oracles import ALPHA, T
 
-OSCILLATING = [101.0, 0, 0], np.array([[0, 1, 0], [0, 0, 1], [-101, -103, -3.0]]), np.array([0, 0, 1.0])
+OSCILLATING = (
+    [101.0, 0, 0],
+    np.array([[0, 1, 0], [0, 0, 1], [-101, -103, -3.0]]),
+    np.array([0, 0, 1.0]),
+)
 
 
 def _own_clock(y, scale):

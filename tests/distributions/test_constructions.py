@@ -21,7 +21,9 @@ def sf(law):
 
 def test_constructors():
     np.testing.assert_allclose(sf(d.erlang(4, 2.0)), stats.gamma(4, scale=0.5).sf(Y))
-    np.testing.assert_allclose(sf(d.hyperexponential([0.3, 0.7], [1, 5])), 0.3 * np.exp(-Y) + 0.7 * np.exp(-5 * Y))
+    np.testing.assert_allclose(
+        sf(d.hyperexponential([0.3, 0.7], [1, 5])), 0.3 * np.exp(-Y) + 0.7 * np.exp(-5 * Y)
+    )
     np.testing.assert_allclose(sf(d.coxian([1.0, 1.0], [0.4])), np.exp(-Y) * (1 + 0.4 * Y))
     mixed = 0.2 * stats.gamma(3, scale=0.5).sf(Y) + 0.8 * np.exp(-Y)
     np.testing.assert_allclose(sf(d.erlang_mixture([0.2, 0.8], [3, 1], [2, 1])), mixed)
@@ -29,12 +31,16 @@ def test_constructors():
 
 def test_closure():
     a, b = phjax.PhaseType(ALPHA, T), d.erlang(2, 3.0)
-    np.testing.assert_allclose(sf(d.convolve(b, d.erlang(3, 3.0))), stats.gamma(5, scale=1 / 3).sf(Y))
+    np.testing.assert_allclose(
+        sf(d.convolve(b, d.erlang(3, 3.0))), stats.gamma(5, scale=1 / 3).sf(Y)
+    )
     np.testing.assert_allclose(sf(d.minimum(a, b)), sf(a) * sf(b))
     np.testing.assert_allclose(1 - sf(d.maximum(a, b)), (1 - sf(a)) * (1 - sf(b)))
     np.testing.assert_allclose(sf(d.mix([0.3, 0.7], [a, b])), 0.3 * sf(a) + 0.7 * sf(b))
     np.testing.assert_allclose(sf(d.scale(a, 2.0)), oracles.ph_sf(ALPHA, T, Y / 2))
-    np.testing.assert_allclose(sf(a.excess(2.0)), oracles.ph_sf(ALPHA, T, Y + 2) / oracles.ph_sf(ALPHA, T, 2.0))
+    np.testing.assert_allclose(
+        sf(a.excess(2.0)), oracles.ph_sf(ALPHA, T, Y + 2) / oracles.ph_sf(ALPHA, T, 2.0)
+    )
     np.testing.assert_allclose(sf(d.equilibrium(b)), np.exp(-3 * Y) * (1 + 1.5 * Y))
     with pytest.raises(phjax.InputError, match="same clock"):
         d.minimum(a, phjax.LogPH(ALPHA, T))
@@ -65,7 +71,9 @@ def test_the_oscillating_example():
 
 def test_closed_forms_match_quadrature_by_scipy():
     def expected(function):
-        return integrate.quad(lambda z: function(z) * oracles.ph_pdf(ALPHA, T, z), 0, 60, limit=200)[0]
+        return integrate.quad(
+            lambda z: function(z) * oracles.ph_pdf(ALPHA, T, z), 0, 60, limit=200
+        )[0]
 
     moment, weibull = d.closed_form_moment, phjax.MatrixWeibull(ALPHA, T, shape=0.8, scale=2)
     assert moment(phjax.PhaseType(ALPHA, T), 0.5) == pytest.approx(expected(np.sqrt))
@@ -75,9 +83,13 @@ def test_closed_forms_match_quadrature_by_scipy():
     gev = [phjax.MatrixGEV(ALPHA, T, shape=shape, loc=1, scale=2) for shape in (0, 0.3)]
     assert moment(gev[0]) == pytest.approx(expected(lambda z: 1 - 2 * np.log(z)))
     assert moment(gev[1]) == pytest.approx(expected(lambda z: 1 + 2 * (z**-0.3 - 1) / 0.3))
-    np.testing.assert_allclose(d.mgf(phjax.PhaseType(ALPHA, T), [1.0, 9.0]), [expected(np.exp), np.inf])
+    np.testing.assert_allclose(
+        d.mgf(phjax.PhaseType(ALPHA, T), [1.0, 9.0]), [expected(np.exp), np.inf]
+    )
     pareto = phjax.MatrixPareto(ALPHA, T, scale=1)
-    assert d.laplace_transform(pareto, 2.0) == pytest.approx(expected(lambda z: np.exp(-2 * np.expm1(z))))
+    assert d.laplace_transform(pareto, 2.0) == pytest.approx(
+        expected(lambda z: np.exp(-2 * np.expm1(z)))
+    )
     assert d.mgf(pareto, 1e-9) == np.inf
 
 
@@ -92,7 +104,9 @@ def test_transforms_and_partial_moments_of_classical_laws():
 
 def test_piecewise_law_is_a_product_of_exponentials():
     law = d.piecewise_iph(ALPHA, [T, OTHER], [0.5])
-    states = [ALPHA @ linalg.expm(T * min(y, 0.5)) @ linalg.expm(OTHER * max(y - 0.5, 0)) for y in Y]
+    states = [
+        ALPHA @ linalg.expm(T * min(y, 0.5)) @ linalg.expm(OTHER * max(y - 0.5, 0)) for y in Y
+    ]
     np.testing.assert_allclose(law.sf(Y), np.sum(states, 1), 1e-9)
 
 
@@ -102,7 +116,9 @@ def _blend(y, speed):
 
 def test_general_law_matches_an_ode_solver():
     law, y = d.GeneralIPH(ALPHA, _blend, {"speed": 2.0}), np.array([1e-3, 0.7, 30.0, 1e4])
-    found = integrate.solve_ivp(lambda t, v: v @ _blend(t, 2.0), (0, 1e4), ALPHA, "DOP853", y, rtol=1e-13, atol=1e-18)
+    found = integrate.solve_ivp(
+        lambda t, v: v @ _blend(t, 2.0), (0, 1e4), ALPHA, "DOP853", y, rtol=1e-13, atol=1e-18
+    )
     np.testing.assert_allclose(law.log_sf(y), np.log(found.y.sum(0)), 1e-8, 1e-9)
     assert law.tail_index() == pytest.approx(-2 * np.linalg.eigvals(OTHER).real.max())
 
@@ -139,10 +155,16 @@ def test_numpyro_plates_nuts_and_predictive():
 
     mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=400, progress_bar=False)
     mcmc.run(jax.random.key(0), y)
-    np.testing.assert_allclose(mcmc.get_samples()["index"].mean(0), 202 / (1 + np.log(y).sum(0)), 0.02)
+    np.testing.assert_allclose(
+        mcmc.get_samples()["index"].mean(0), 202 / (1 + np.log(y).sum(0)), 0.02
+    )
     drawn = Predictive(model, mcmc.get_samples())(jax.random.key(1))["y"]
     np.testing.assert_allclose(np.log(drawn).mean((0, 1)), np.log(y).mean(0), 0.03)
 
-    laws = jax.vmap(lambda rate: phjax.LogPH([1.0], -rate * jnp.ones((1, 1))).to_numpyro())(jnp.array([2.0, 3.0]))
+    laws = jax.vmap(lambda rate: phjax.LogPH([1.0], -rate * jnp.ones((1, 1))).to_numpyro())(
+        jnp.array([2.0, 3.0])
+    )
     assert laws.batch_shape == (2,)
-    np.testing.assert_allclose(jax.jit(lambda law: law.log_prob(jnp.array([2.0, 0.5])))(laws), [np.log(0.25), -np.inf])
+    np.testing.assert_allclose(
+        jax.jit(lambda law: law.log_prob(jnp.array([2.0, 0.5])))(laws), [np.log(0.25), -np.inf]
+    )

@@ -60,7 +60,9 @@ def test_gradient_in_a_zero_entry_matches_scipy():
     alpha, matrix = by_T(ALPHA, T)
     logs = [np.log(oracles.ph_pdf(ALPHA, T + side * bump, y)).sum() for side in (1, -1)]
     assert matrix[1, 0] == pytest.approx((logs[0] - logs[1]) / 2e-6, rel=1e-6)
-    assert alpha[2] == pytest.approx((oracles.ph_pdf([0, 0, 1], T, y) / oracles.ph_pdf(ALPHA, T, y)).sum())
+    assert alpha[2] == pytest.approx(
+        (oracles.ph_pdf([0, 0, 1], T, y) / oracles.ph_pdf(ALPHA, T, y)).sum()
+    )
 
 
 def test_quantiles_and_risk_are_differentiable():

@@ -66,9 +66,11 @@ def test_law(name):
         return law.log_prob(y[2:5]).sum() + law.log_sf(y[4])
 
     slope, leaves = jax.jit(
-        lambda: (jax.jvp(lambda x: score(build(1.0, x)), (1.0,), (1.0,))[1], None)
-        if name in ("equilibrium", "own clock") or hasattr(law, "chain")
-        else (jax.grad(lambda x: score(build(1.0, x)))(1.0), jax.grad(score)(law))
+        lambda: (
+            (jax.jvp(lambda x: score(build(1.0, x)), (1.0,), (1.0,))[1], None)
+            if name in ("equilibrium", "own clock") or hasattr(law, "chain")
+            else (jax.grad(lambda x: score(build(1.0, x)))(1.0), jax.grad(score)(law))
+        )
     )()
     difference = (score(build(1.0, 1 + 1e-5)) - score(build(1.0, 1 - 1e-5))) / 2e-5
     assert slope == pytest.approx(difference, rel=1e-4, abs=1e-6)

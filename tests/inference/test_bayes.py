@@ -8,7 +8,9 @@ from phjax.inference.health import mixing
 
 pytestmark = pytest.mark.bayes
 Y = stats.pareto(1.3).rvs(60, random_state=3)
-CONJUGATE = phjax.Model("logph", 1, fixed={"scale": 1.0}, priors={"tail_index": dist.Gamma(3.0, 2.0)})
+CONJUGATE = phjax.Model(
+    "logph", 1, fixed={"scale": 1.0}, priors={"tail_index": dist.Gamma(3.0, 2.0)}
+)
 EXACT = stats.gamma(63, scale=1 / (2 + np.log(Y).sum()))
 
 
@@ -45,10 +47,16 @@ def test_arviz(post):
     data = post.to_arviz(log_likelihood=True)
     index = data.posterior["tail_index"].values
     assert data.posterior["TVaR"].dims == ("chain", "draw", "level")
-    np.testing.assert_allclose(data.log_likelihood["loss"].values, stats.pareto(index[..., None]).logpdf(Y), 1e-9)
+    np.testing.assert_allclose(
+        data.log_likelihood["loss"].values, stats.pareto(index[..., None]).logpdf(Y), 1e-9
+    )
     r_hat, ess = mixing(index)
-    assert r_hat == pytest.approx(float(arviz.rhat(data, var_names="tail_index")["tail_index"]), abs=1e-3)
-    assert ess == pytest.approx(float(arviz.ess(data, var_names="tail_index")["tail_index"]), rel=0.1)
+    assert r_hat == pytest.approx(
+        float(arviz.rhat(data, var_names="tail_index")["tail_index"]), abs=1e-3
+    )
+    assert ess == pytest.approx(
+        float(arviz.ess(data, var_names="tail_index")["tail_index"]), rel=0.1
+    )
     assert "tail_index" in arviz.summary(data, var_names=["tail_index", "VaR"]).index
     rest, loo = 2 + np.log(Y).sum(), arviz.loo(data)
     exact = np.sum(np.log(62 / Y) + 62 * np.log(rest - np.log(Y)) - 63 * np.log(rest))
@@ -75,7 +83,9 @@ def test_too_few_draws_fail_first():
 def test_default_priors_are_as_documented_and_free_of_the_unit():
     model = phjax.Model("loglogistic", 3)
     draws = [phjax.prior(Y * unit, model, 500).parts[0].figures for unit in (1, 1e6)]
-    assert stats.kstest(draws[0]["tail_index"].ravel(), stats.lognorm(0.75, scale=2).cdf).pvalue > 0.01
+    assert (
+        stats.kstest(draws[0]["tail_index"].ravel(), stats.lognorm(0.75, scale=2).cdf).pvalue > 0.01
+    )
     np.testing.assert_allclose(draws[1]["VaR"], 1e6 * draws[0]["VaR"], 1e-7)
 
 

@@ -39,20 +39,26 @@ def test_one_step_is_the_textbook_step():
 
     def e_step(flat):
         (_, n), slope = entry_gradient(space, flat, blocks)
-        return space.form.exposures(space.split(flat), space.split(slope), n)["moves"][:2, -1] / exits
+        return (
+            space.form.exposures(space.split(flat), space.split(slope), n)["moves"][:2, -1] / exits
+        )
 
     np.testing.assert_allclose(jax.jit(e_step)(space.flat(theta)), paths.diagonal(), 1e-10)
     after = np.asarray(jax.jit(em_step)(space, theta, blocks)[0])
     found = structures.rates_of(Point(space, after).entries, 2)
     np.testing.assert_allclose(found.alpha, starts / 60, 1e-10)
-    np.testing.assert_allclose(found.moves, np.column_stack([jumps * paths, ends]) / paths.diagonal()[:, None], 1e-10)
+    np.testing.assert_allclose(
+        found.moves, np.column_stack([jumps * paths, ends]) / paths.diagonal()[:, None], 1e-10
+    )
 
 
 def test_plain_em_never_falls_under_censoring_and_truncation():
     rng = np.random.default_rng(1)
     below = rng.choice([0.0, 1.0, 3.0], 100)
     y = below + rng.gamma(2, size=100)
-    (space, theta), blocks, _ = started(phjax.Claims(y.clip(0, 5), censored=y > 5, truncated_below=below))
+    (space, theta), blocks, _ = started(
+        phjax.Claims(y.clip(0, 5), censored=y > 5, truncated_below=below)
+    )
     step, values = jax.jit(em_step), []
     for _ in range(60):
         theta, value = step(space, theta, blocks)
@@ -64,6 +70,7 @@ def test_plain_em_never_falls_under_censoring_and_truncation():
 def test_steps_export_for_cuda(fitter):
     (space, theta), blocks, _ = started(phjax.Claims([1.0, 2.0, 4.0]), "pareto")
     exported = jax.export.export(
-        jax.jit(lambda theta: loop.step(fitter, space, blocks, loop.init(fitter, theta)).theta), platforms=["cuda"]
+        jax.jit(lambda theta: loop.step(fitter, space, blocks, loop.init(fitter, theta)).theta),
+        platforms=["cuda"],
     )(theta)
     assert "callback" not in exported.mlir_module()

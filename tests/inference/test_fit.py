@@ -38,7 +38,9 @@ def test_best_fits_known(shared, entry):
 def test_the_clock_is_fitted_too(method):
     shape, _, scale = stats.lomax.fit(LOMAX, floc=0)
     fit = phjax.fit(LOMAX, phjax.Model("pareto", 1), method)
-    np.testing.assert_allclose([-fit.distribution.T[0, 0], fit.distribution.scale], [shape, scale], 1e-3)
+    np.testing.assert_allclose(
+        [-fit.distribution.T[0, 0], fit.distribution.scale], [shape, scale], 1e-3
+    )
 
 
 def _own(y, scale):
@@ -48,7 +50,10 @@ def _own(y, scale):
 @pytest.mark.parametrize(
     "model",
     [
-        *(phjax.Model(f, 2) for f in ("ph", "logph", "weibull", "lognormal", "loglogistic", "gompertz", "gev")),
+        *(
+            phjax.Model(f, 2)
+            for f in ("ph", "logph", "weibull", "lognormal", "loglogistic", "gompertz", "gev")
+        ),
         phjax.Model("weibull", 2, fixed={"scale": 1.0, "shape": 0.9}),
         phjax.Model("pareto", 2, shift=True),
         phjax.Model(phjax.CustomClock(_own, {"scale": 1e3}), 2),
@@ -63,7 +68,9 @@ def test_the_reported_likelihood_is_that_of_the_reported_law(model):
     fit = phjax.fit(claims, model)
     assert fit.source.atoms == (500,)
     assert fit.distribution.support()[0] == 500
-    assert phjax.log_likelihood(fit.distribution, claims) == pytest.approx(fit.log_likelihood, abs=1e-6)
+    assert phjax.log_likelihood(fit.distribution, claims) == pytest.approx(
+        fit.log_likelihood, abs=1e-6
+    )
 
 
 def test_larger_models_are_never_worse_and_structures_hold():
@@ -99,7 +106,9 @@ def test_deductibles_and_limits_for_each_policy():
     own = np.asarray(law.alpha), np.asarray(law.T)
     z, entry = (np.log((scale + x) / (scale + 200)) for x in (claims.losses, below))
     each = np.where(claims.censored, oracles.ph_sf(*own, z), oracles.ph_pdf(*own, z) / (scale + y))
-    assert fit.log_likelihood == pytest.approx(np.log(each / oracles.ph_sf(*own, entry)).sum(), abs=1e-6)
+    assert fit.log_likelihood == pytest.approx(
+        np.log(each / oracles.ph_sf(*own, entry)).sum(), abs=1e-6
+    )
     with pytest.warns(UserWarning, match="extrapolation"):
         whole = fit.ground_up
     np.testing.assert_allclose(whole.sf(x) / whole.sf(200.0), law.sf(x), 1e-8)
@@ -123,24 +132,32 @@ def test_weights_are_counts_and_heavy_ties_are_named():
     y = np.append(LOMAX[:300], 2.0)
     weights = np.append(np.ones(300), 100)
     model = phjax.Model("pareto", 1)
-    weighted, plain = (phjax.fit(c, model) for c in (phjax.Claims(y, weights), np.repeat(y, weights.astype(int))))
+    weighted, plain = (
+        phjax.fit(c, model) for c in (phjax.Claims(y, weights), np.repeat(y, weights.astype(int)))
+    )
     assert weighted.bic == pytest.approx(plain.bic)
     assert "share the amount 2" in weighted.warnings[0]
-    assert phjax.fit(phjax.Claims(y, weights), model, atoms="auto").distribution.pdf(2.0) == pytest.approx(0.25)
+    assert phjax.fit(phjax.Claims(y, weights), model, atoms="auto").distribution.pdf(
+        2.0
+    ) == pytest.approx(0.25)
 
 
 def test_tail_weight_moves_a_wrong_model_towards_the_tail():
     model, top = phjax.Model("weibull", 1), np.quantile(LOMAX, 0.995)
     plain, weighted = phjax.fit(LOMAX, model), phjax.fit(LOMAX, model, tail_weight=20)
     assert plain.distribution.sf(top) < weighted.distribution.sf(top) < 0.01
-    assert weighted.log_likelihood == pytest.approx(phjax.log_likelihood(weighted.distribution, LOMAX))
+    assert weighted.log_likelihood == pytest.approx(
+        phjax.log_likelihood(weighted.distribution, LOMAX)
+    )
 
 
 def test_a_million_claims():
     y = stats.pareto(1.7, scale=10).rvs(1_000_000, random_state=0)
     fit = phjax.fit(y, phjax.Model("logph", 1, fixed={"scale": 10}))
     index = 1 / np.log(y / 10).mean()
-    assert fit.log_likelihood == pytest.approx(stats.pareto(index, scale=10).logpdf(y).sum(), abs=1e-4)
+    assert fit.log_likelihood == pytest.approx(
+        stats.pareto(index, scale=10).logpdf(y).sum(), abs=1e-4
+    )
 
 
 def test_two_burrs_and_the_composites(column):
@@ -149,7 +166,9 @@ def test_two_burrs_and_the_composites(column):
     assert (two.log_likelihood, two.bic) == pytest.approx((-3786.473, 7627.693), abs=2e-3)
     assert phjax.risk.tail_value_at_risk(two, 0.99) == pytest.approx(119.8, abs=0.1)
     assert min(three.distribution.weights) > 0.01
-    assert phjax.fit(y, phjax.CompositeModel("weibull", "burr")).bic == pytest.approx(7674.244, abs=2e-3)
+    assert phjax.fit(y, phjax.CompositeModel("weibull", "burr")).bic == pytest.approx(
+        7674.244, abs=2e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -162,7 +181,9 @@ def test_two_burrs_and_the_composites(column):
     ],
 )
 def test_mixtures_beat_the_truth_by_a_little(family, parts):
-    y = np.concatenate([law.rvs(n, random_state=1) for law, n in zip(parts, (600, 400), strict=True)])
+    y = np.concatenate(
+        [law.rvs(n, random_state=1) for law, n in zip(parts, (600, 400), strict=True)]
+    )
     fit = phjax.fit(y, phjax.MixtureModel(family, 2), "em")
     assert 0 < fit.log_likelihood - np.log(0.6 * parts[0].pdf(y) + 0.4 * parts[1].pdf(y)).sum() < 12
     assert fit.converged
@@ -183,7 +204,9 @@ def test_doubtful_fits_say_so():
     assert not stopped.converged
     assert "did not converge" in stopped.summary().splitlines()[0]
     assert any("too few" in w for w in phjax.fit(LOMAX[:12], phjax.Model("pareto", 2)).warnings)
-    assert any("boundary" in w for w in phjax.fit(RNG(0).random(300), phjax.Model("pareto", 1)).warnings)
+    assert any(
+        "boundary" in w for w in phjax.fit(RNG(0).random(300), phjax.Model("pareto", 1)).warnings
+    )
 
 
 @pytest.mark.parametrize(

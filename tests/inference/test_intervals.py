@@ -18,19 +18,28 @@ def fit():
 
 def exact_profile(level):
     best, drop = 1 / np.log(Y).mean(), stats.chi2(1).ppf(level) / 2 / Y.size
-    return [best * optimize.brentq(lambda r: r - 1 - np.log(r) - drop, *ends) for ends in ((0.1, 1), (1, 9))]
+    return [
+        best * optimize.brentq(lambda r: r - 1 - np.log(r) - drop, *ends)
+        for ends in ((0.1, 1), (1, 9))
+    ]
 
 
 def test_the_three_methods_for_a_pareto_law(fit):
     np.testing.assert_allclose(fit.interval(index, 0.9), exact_profile(0.9), 3e-4)
     best, reach = 1 / np.log(Y).mean(), 1.959964 / np.sqrt(80)
-    np.testing.assert_allclose(fit.interval(index, method="delta"), best * np.exp([-reach, reach]), 1e-4)
+    np.testing.assert_allclose(
+        fit.interval(index, method="delta"), best * np.exp([-reach, reach]), 1e-4
+    )
     expected = stats.bootstrap([np.log(Y)], lambda z: 1 / z.mean(), method="percentile", rng=0)
-    np.testing.assert_allclose(fit.interval(index, method="bootstrap"), expected.confidence_interval, 0.05)
+    np.testing.assert_allclose(
+        fit.interval(index, method="bootstrap"), expected.confidence_interval, 0.05
+    )
 
 
 def test_a_function_that_jax_cannot_trace(fit):
-    np.testing.assert_allclose(fit.interval(lambda law: float(law.T[0, 0])), -np.flip(exact_profile(0.95)), 3e-4)
+    np.testing.assert_allclose(
+        fit.interval(lambda law: float(law.T[0, 0])), -np.flip(exact_profile(0.95)), 3e-4
+    )
 
 
 def test_the_mean_has_no_upper_bound_where_the_index_may_be_below_one(fit):

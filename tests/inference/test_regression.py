@@ -20,8 +20,12 @@ def test_tail_index_regression_is_an_exponential_glm():
         beta += np.linalg.solve(information, X.T @ (1 - hazards))
     assert list(fit.coefficients) == ["age", "line=motor"]
     np.testing.assert_allclose(list(fit.coefficients.values()), beta[1:], 1e-4)
-    np.testing.assert_allclose(list(fit.standard_errors.values()), np.linalg.inv(information).diagonal()[1:] ** 0.5, 1e-3)
-    assert fit.predict({"age": 50, "line": "motor"}).tail_index() == pytest.approx(np.exp(beta @ [1, 50, 1]), 1e-4)
+    np.testing.assert_allclose(
+        list(fit.standard_errors.values()), np.linalg.inv(information).diagonal()[1:] ** 0.5, 1e-3
+    )
+    assert fit.predict({"age": 50, "line": "motor"}).tail_index() == pytest.approx(
+        np.exp(beta @ [1, 50, 1]), 1e-4
+    )
     with pytest.raises(phjax.InputError, match="No fitted claim had line = 'marine'"):
         fit.predict({"age": 50, "line": "marine"})
 
@@ -32,7 +36,9 @@ def test_scale_regression_with_censoring():
     fit = phjax.fit(claims, phjax.Model("pareto", 1, regression="scale"))
     for name, truth in (("age", 0.02), ("line=motor", -0.4)):
         assert abs(fit.coefficients[name] - truth) < 3 * fit.standard_errors[name]
-    assert phjax.log_likelihood(fit.predict(claims.covariates), claims) == pytest.approx(fit.log_likelihood)
+    assert phjax.log_likelihood(fit.predict(claims.covariates), claims) == pytest.approx(
+        fit.log_likelihood
+    )
 
 
 def test_covariates_that_repeat_each_other_are_refused():

@@ -12,7 +12,8 @@ rank, processes, address = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 jax.config.update("jax_num_cpu_devices", 2 // processes)
 if processes > 1:
     jax.distributed.initialize(
-        address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+        address, processes, rank, coordinator_bind_address=address,
+        cluster_detection_method="deactivate"
     )
 mesh = jax.make_mesh((2,), ("claims",))
 y = 3 * np.random.default_rng(0).pareto(1.8, 1000)
@@ -26,11 +27,20 @@ def test_two_devices_give_the_same_fit(processes):
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     command = [sys.executable, "-c", SCRIPT]
-    jobs = [subprocess.Popen([*command, str(i), str(processes), address], stdout=subprocess.PIPE, text=True) for i in range(processes)]
+    jobs = [
+        subprocess.Popen(
+            [*command, str(i), str(processes), address], stdout=subprocess.PIPE, text=True
+        )
+        for i in range(processes)
+    ]
     try:
-        found = [float(job.communicate(timeout=300)[0].split("result")[1].split()[0]) for job in jobs]
+        found = [
+            float(job.communicate(timeout=300)[0].split("result")[1].split()[0]) for job in jobs
+        ]
     finally:
         for job in jobs:
             job.kill()
     y = 3 * np.random.default_rng(0).pareto(1.8, 1000)
-    np.testing.assert_allclose(found, stats.lomax(*stats.lomax.fit(y, floc=0)).logpdf(y).sum(), atol=1e-4)
+    np.testing.assert_allclose(
+        found, stats.lomax(*stats.lomax.fit(y, floc=0)).logpdf(y).sum(), atol=1e-4
+    )

@@ -35,17 +35,25 @@ def test_laws_keep_every_digit(name, tmp_path):
 
 
 def test_a_fit_needs_its_own_claims_for_intervals(tmp_path):
-    fit = phjax.fit(Y, phjax.Model("pareto", 1, priors={"tail_index": dist.TruncatedNormal(2.0, 1.0, low=1.0)}), seed=7)
+    fit = phjax.fit(
+        Y,
+        phjax.Model("pareto", 1, priors={"tail_index": dist.TruncatedNormal(2.0, 1.0, low=1.0)}),
+        seed=7,
+    )
     phjax.save(fit, tmp_path / "fit")
     loaded = phjax.load(tmp_path / "fit")
     assert (loaded.summary(), loaded.seed, loaded.source) == (fit.summary(), 7, fit.source)
-    assert loaded.model.priors["tail_index"].log_prob(1.5) == pytest.approx(stats.truncnorm(-1, np.inf, 2).logpdf(1.5))
+    assert loaded.model.priors["tail_index"].log_prob(1.5) == pytest.approx(
+        stats.truncnorm(-1, np.inf, 2).logpdf(1.5)
+    )
     with pytest.raises(phjax.InputError, match="needs the claims"):
         loaded.interval(phjax.Distribution.tail_index)
     with pytest.raises(phjax.InputError, match="fingerprint"):
         phjax.load(tmp_path / "fit", claims=Y[1:])
     again = phjax.load(tmp_path / "fit", claims=Y)
-    assert again.interval(phjax.Distribution.tail_index) == fit.interval(phjax.Distribution.tail_index)
+    assert again.interval(phjax.Distribution.tail_index) == fit.interval(
+        phjax.Distribution.tail_index
+    )
 
 
 @pytest.mark.bayes
@@ -60,12 +68,21 @@ def test_a_posterior_keeps_its_draws(tmp_path):
 @pytest.mark.bayes
 def test_files_of_format_1_still_open():
     """They were made from Y. Never write them again: add files for each new version."""
-    law, fit, ranking, post = (phjax.load(FIXTURES / f"v1-{name}.phjax", Y if name != "regression" else None) for name in ("law", "regression", "ranking", "posterior"))
+    law, fit, ranking, post = (
+        phjax.load(FIXTURES / f"v1-{name}.phjax", Y if name != "regression" else None)
+        for name in ("law", "regression", "ranking", "posterior")
+    )
     assert law.sf(3.0) == pytest.approx(0.9 * oracles.ph_sf(ALPHA, T, np.log(2.5)))
-    assert fit.predict({"line": "b"}).tail_index() == pytest.approx(fit.distribution.tail_index() * np.exp(fit.coefficients["line=b"]))
-    assert phjax.log_likelihood(ranking.best.distribution, Y) == pytest.approx(ranking.best.log_likelihood)
+    assert fit.predict({"line": "b"}).tail_index() == pytest.approx(
+        fit.distribution.tail_index() * np.exp(fit.coefficients["line=b"])
+    )
+    assert phjax.log_likelihood(ranking.best.distribution, Y) == pytest.approx(
+        ranking.best.log_likelihood
+    )
     assert len(ranking.summary().splitlines()) > 5
-    np.testing.assert_allclose(post.map(lambda law: law.tail_index()), post.to_arviz().posterior["tail_index"])
+    np.testing.assert_allclose(
+        post.map(lambda law: law.tail_index()), post.to_arviz().posterior["tail_index"]
+    )
 
 
 @given(st.sampled_from(["law", "posterior"]), st.floats(0, 0.999), st.integers(0, 255))
@@ -87,7 +104,7 @@ def test_damage_is_refused_or_harmless(tmp_path_factory, name, where, byte):
 def test_a_newer_file_is_refused(tmp_path):
     document = json.loads((FIXTURES / "v1-law.phjax").read_text()) | {"version": 99}
     (tmp_path / "new").write_text(json.dumps(document))
-    with pytest.raises(phjax.InputError, match="version 99.*Upgrade"):
+    with pytest.raises(phjax.InputError, match=r"version 99.*Upgrade"):
         phjax.load(tmp_path / "new")
 
 
@@ -113,5 +130,8 @@ def test_layouts_of_r():
     np.testing.assert_allclose(layout["S"], T / 9)
     assert phjax.io.from_matrixdist(**layout).sf(2.0) == pytest.approx(law.sf(2.0))
     assert phjax.io.from_matrixdist(ALPHA, T, "loglogistic", [5.0, 2.0]).shape == 2
-    assert phjax.io.to_actuar(phjax.PhaseType(ALPHA, T)) == {"prob": ALPHA.tolist(), "rates": T.tolist()}
+    assert phjax.io.to_actuar(phjax.PhaseType(ALPHA, T)) == {
+        "prob": ALPHA.tolist(),
+        "rates": T.tolist(),
+    }
     assert phjax.io.from_actuar([0.6], [[-1.0]]).cdf(0.0) == pytest.approx(0.4)

@@ -41,4 +41,6 @@ def test_gradient_in_chunks_and_compressed():
     y = TRUTH.rvs(200_000, random_state=0)
     gradient = jax.jit(jax.grad(lambda a, claims: phjax.log_likelihood(d.Lomax(a, 3.0), claims)))
     for claims in (phjax.Claims(y), phjax.compress(y), y):
-        assert gradient(1.4, claims) == pytest.approx(y.size / 1.4 - np.log1p(y / 3).sum(), rel=1e-9)
+        assert gradient(1.4, claims) == pytest.approx(
+            y.size / 1.4 - np.log1p(y / 3).sum(), rel=1e-9
+        )

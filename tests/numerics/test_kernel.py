@@ -23,7 +23,9 @@ def test_random_stiff_chains_match_mpmath(seed, log_z):
 
 def test_long_erlang_chain_where_the_density_underflows():
     z = np.array([1e-12, 1e-3, 20.0, 1e5])
-    np.testing.assert_allclose(erlang(40, 2.0).log_prob(z), stats.gamma(40, scale=0.5).logpdf(z), 1e-11)
+    np.testing.assert_allclose(
+        erlang(40, 2.0).log_prob(z), stats.gamma(40, scale=0.5).logpdf(z), 1e-11
+    )
 
 
 def test_many_points_with_a_few_extreme_ones():
@@ -42,10 +44,14 @@ def test_second_derivatives_of_density_and_tail_index():
     assert jax.jit(jax.hessian(both))(2.0) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("T", [oracles.T, 2 * (np.eye(3, k=1) - np.eye(3)), np.diag([-1e-5, -1.0, -1e5])])
+@pytest.mark.parametrize(
+    "T", [oracles.T, 2 * (np.eye(3, k=1) - np.eye(3)), np.diag([-1e-5, -1.0, -1e5])]
+)
 def test_matrix_functions_match_scipy_also_when_defective(T):
     np.testing.assert_allclose(matrix_log(T), linalg.logm(-T), atol=1e-10)
-    np.testing.assert_allclose(matrix_power(T, -0.3), linalg.fractional_matrix_power(-T, -0.3), 1e-10, 1e-11)
+    np.testing.assert_allclose(
+        matrix_power(T, -0.3), linalg.fractional_matrix_power(-T, -0.3), 1e-10, 1e-11
+    )
     np.testing.assert_allclose(scalar_power(3.0, T), linalg.expm(T * np.log(3)), atol=1e-10)
 
 

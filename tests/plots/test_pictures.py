@@ -49,8 +49,14 @@ def test_pictures_of_models():
     ranking = phjax.select(Y, families=["pareto"])
     assert drawn(plots.ranking, ranking).get_yticklabels()[0].get_text() == ranking.best.model.name
     assert drawn(plots.convergence, ranking.best).lines[0].get_ydata()[-1] <= 1e-8
-    assert {"3", "0.75", "2.25"} <= {t.get_text() for t in drawn(plots.phase_diagram, d.coxian([3, 5], [0.25])).texts}
-    x, y = drawn(plots.aggregate, phjax.risk.aggregate(d.Weibull(1.0), phjax.risk.Binomial(2, 1.0))).lines[0].get_data()
+    assert {"3", "0.75", "2.25"} <= {
+        t.get_text() for t in drawn(plots.phase_diagram, d.coxian([3, 5], [0.25])).texts
+    }
+    x, y = (
+        drawn(plots.aggregate, phjax.risk.aggregate(d.Weibull(1.0), phjax.risk.Binomial(2, 1.0)))
+        .lines[0]
+        .get_data()
+    )
     np.testing.assert_allclose(y, stats.gamma(2).sf(x), 1e-3)
     panel = plots.tail_panel(1 + Y, ax=Figure().subplots(3))
     assert np.median(panel[1].lines[0].get_ydata()) == pytest.approx(1.8, abs=0.1)
@@ -68,13 +74,29 @@ def test_the_report_in_a_browser(tmp_path):
     assert (titles[0], titles[-1], len(titles)) == ("The answer", "To reproduce this", 7)
     assert not re.search('<script|<b>|src="(?!data:)|href=', page)
 
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    browser = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
     if not browser:
         pytest.skip("Chromium is not installed")
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    command = [browser, *(f"--{flag}" for flag in quiet.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    command += ["--no-sandbox"] * (os.geteuid() == 0) + ["--window-size=1000,2600", f"--screenshot={tmp_path / 'page.png'}"]
-    dom = subprocess.run([*command, "--dump-dom", report.as_uri()], capture_output=True, text=True, timeout=120).stdout
+    quiet = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
+    )
+    command = [
+        browser,
+        *(f"--{flag}" for flag in quiet.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    command += ["--no-sandbox"] * (os.geteuid() == 0) + [
+        "--window-size=1000,2600",
+        f"--screenshot={tmp_path / 'page.png'}",
+    ]
+    dom = subprocess.run(
+        [*command, "--dump-dom", report.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
     assert "<title>Claim sizes: &lt;b&gt;claims&amp;.csv</title>" in dom
     pixels = image.imread(tmp_path / "page.png")
     assert np.sum(pixels[..., 2] - pixels[..., 0] > 0.3) > 5000  # the pictures' blue

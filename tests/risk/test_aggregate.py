@@ -49,11 +49,15 @@ def lomax_total_sf(index, mean, x):
         return float(mpmath.invertlaplace(transform, x, method="dehoog"))
 
 
-@pytest.mark.parametrize(("index", "mean"), [(0.8, 0.1), (0.8, 100_000), (1.5, 2000), (1.2, 100_000)])
+@pytest.mark.parametrize(
+    ("index", "mean"), [(0.8, 0.1), (0.8, 100_000), (1.5, 2000), (1.2, 100_000)]
+)
 def test_heavy_tails_do_not_wrap_round(index, mean):
     total = risk.aggregate(d.Lomax(index), mean)
     var = float(total.quantile(0.995))
-    assert lomax_total_sf(index, mean, var * 1.001) < 0.005 < lomax_total_sf(index, mean, var * 0.999)
+    assert (
+        lomax_total_sf(index, mean, var * 1.001) < 0.005 < lomax_total_sf(index, mean, var * 0.999)
+    )
     assert (total.mean() == np.inf) == (total.tail_value_at_risk(0.995) == np.inf) == (index < 1)
 
 
@@ -63,8 +67,12 @@ def test_a_layer_against_simulation():
     paid = np.clip(stats.lomax(0.9).rvs(counts.sum(), random_state=rng) - 5, 0, 10)
     years = np.bincount(np.repeat(np.arange(counts.size), counts), paid, counts.size)
     total = risk.aggregate(d.Lomax(0.9), 3, attachment=5, limit=10)
-    np.testing.assert_allclose(total.sf([0, 9.99, 10, 15]), [np.mean(years > x) for x in (0, 9.99, 10, 15)], atol=2e-3)
-    np.testing.assert_allclose(total.quantile([0.5, 0.8, 0.99]), np.quantile(years, [0.5, 0.8, 0.99]), 0.01)
+    np.testing.assert_allclose(
+        total.sf([0, 9.99, 10, 15]), [np.mean(years > x) for x in (0, 9.99, 10, 15)], atol=2e-3
+    )
+    np.testing.assert_allclose(
+        total.quantile([0.5, 0.8, 0.99]), np.quantile(years, [0.5, 0.8, 0.99]), 0.01
+    )
 
 
 def test_approximations_say_when_they_are_out_of_range():
@@ -86,7 +94,9 @@ class TwoDraws:
     def map(self, function):
         import jax
 
-        return jax.tree.map(lambda *x: np.array([x]), *(function(d.Weibull(1.0, s)) for s in (1.0, 2.0)))
+        return jax.tree.map(
+            lambda *x: np.array([x]), *(function(d.Weibull(1.0, s)) for s in (1.0, 2.0))
+        )
 
 
 def test_the_predictive_law_draws_parameters_once_a_year():

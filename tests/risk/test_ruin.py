@@ -23,7 +23,9 @@ def test_pareto_claims(unit):
 
 def test_exponential_claims_and_the_gradient():
     u = np.array([0.0, 5.0, 2000.0])
-    np.testing.assert_allclose(risk.ruin_probability(d.erlang(1, 1.0), u, 1, 1.25), 0.8 * np.exp(-0.2 * u), 1e-10)
+    np.testing.assert_allclose(
+        risk.ruin_probability(d.erlang(1, 1.0), u, 1, 1.25), 0.8 * np.exp(-0.2 * u), 1e-10
+    )
     slope = jax.grad(lambda c: risk.ruin_probability(d.erlang(1, 1.0), 5.0, 1.0, c))(1.25)
     assert slope == pytest.approx(-0.64 * 5 * np.exp(-1))
 
@@ -39,7 +41,10 @@ def test_erlang_mixture_against_laplace_inversion():
     np.testing.assert_allclose(risk.ruin_probability(law, [1, 10, 100], 1, 4), expected, 1e-10)
 
 
-@pytest.mark.parametrize(("index", "premium", "why"), [(2.0, 1.0, "does not exceed"), (2.0, 0.0, "does not exceed"), (0.9, 50.0, "infinite")])
+@pytest.mark.parametrize(
+    ("index", "premium", "why"),
+    [(2.0, 1.0, "does not exceed"), (2.0, 0.0, "does not exceed"), (0.9, 50.0, "infinite")],
+)
 def test_certain_ruin(index, premium, why):
     found = risk.ruin_probability(d.Lomax(index), U, 1.0, premium, full_output=True)
     np.testing.assert_array_equal(found.value, 1)
@@ -48,7 +53,9 @@ def test_certain_ruin(index, premium, why):
 
 
 def test_capital_inverts_ruin():
-    assert risk.required_capital(d.Lomax(2.0), PUBLISHED[2], 1.0, 1.1) == pytest.approx(1000, rel=1e-4)
+    assert risk.required_capital(d.Lomax(2.0), PUBLISHED[2], 1.0, 1.1) == pytest.approx(
+        1000, rel=1e-4
+    )
     assert risk.required_capital(d.Lomax(2.0), 0.95, 1.0, 1.1) == 0
 
 
@@ -68,7 +75,9 @@ def test_the_other_methods():
 def test_corrected_approximations_have_second_order_errors():
     def errors(share):
         law = d.Mixture([1 - share, share], [d.Weibull(1.0, 1 / 3), d.Lomax(2.5)])
-        exact, *others = (risk.ruin_probability(law, 2.0, 1.0, 0.7, m) for m in ("exact", "discard", "replace"))
+        exact, *others = (
+            risk.ruin_probability(law, 2.0, 1.0, 0.7, m) for m in ("exact", "discard", "replace")
+        )
         return np.array(others) - exact
 
     np.testing.assert_allclose(errors(0.02) / errors(0.01), 4, 0.05)

@@ -22,7 +22,9 @@ def test_danish2492_and_the_stolen_tail(column):
 def test_a_change_of_currency_changes_nothing():
     small, large = (phjax.select(Y * unit).best for unit in (1, 1e6))
     assert small.model == large.model
-    assert small.distribution.tail_index() == pytest.approx(float(large.distribution.tail_index()), rel=1e-4)
+    assert small.distribution.tail_index() == pytest.approx(
+        float(large.distribution.tail_index()), rel=1e-4
+    )
     assert small.log_likelihood - large.log_likelihood == pytest.approx(500 * np.log(1e6))
 
 
@@ -35,9 +37,13 @@ def test_all_candidates_share_atoms_and_truncation():
         phjax.select(Y, families=["pareto", "logph"])
 
 
-@pytest.mark.parametrize("law", [stats.lognorm(1), stats.expon(), stats.invweibull(2), stats.gamma(5)])
+@pytest.mark.parametrize(
+    "law", [stats.lognorm(1), stats.expon(), stats.invweibull(2), stats.gamma(5)]
+)
 def test_whole_samples_are_not_taken_as_truncated(law):
-    found = [reporting_threshold(phjax.Claims(law.rvs(300, random_state=seed))) for seed in range(40)]
+    found = [
+        reporting_threshold(phjax.Claims(law.rvs(300, random_state=seed))) for seed in range(40)
+    ]
     assert sum(threshold is not None for threshold in found) <= 1
 
 
@@ -49,7 +55,9 @@ def test_cross_validation_is_near_aic():
 
 def test_likelihood_ratio_by_bootstrap():
     def p_value(y):
-        return phjax.likelihood_ratio(*(phjax.fit(y, phjax.Model("ph", p)) for p in (1, 2)), 19).p_value
+        return phjax.likelihood_ratio(
+            *(phjax.fit(y, phjax.Model("ph", p)) for p in (1, 2)), 19
+        ).p_value
 
     assert p_value(stats.gamma(2).rvs(150, random_state=0)) == 0.05
     assert p_value(stats.expon.ppf((np.arange(150) + 0.5) / 150)) > 0.3
@@ -71,16 +79,26 @@ def test_phase_type_laws_from_moments_and_densities():
     for moments in ((1, 3, 20), (1, 1.2, 1.7), (2, 6, 24)):
         law = approximations.from_moments(*moments)
         inverse = np.linalg.inv(-np.asarray(law.T))
-        found = [f * law.alpha @ np.linalg.matrix_power(inverse, k).sum(1) for k, f in ((1, 1), (2, 2), (3, 6))]
+        found = [
+            f * law.alpha @ np.linalg.matrix_power(inverse, k).sum(1)
+            for k, f in ((1, 1), (2, 2), (3, 6))
+        ]
         np.testing.assert_allclose(found, moments)
     law = approximations.from_density(stats.gamma(2).pdf, phjax.Model("ph", 2), (0, 40))
     np.testing.assert_allclose(np.diag(law.T), -1, 0.01)
     x = np.geomspace(0.1, 1e4, 9)
     law = approximations.feldmann_whitt(d.Lomax(1.5), 8, 0.1, 1e4)
-    np.testing.assert_allclose(oracles.ph_sf(law.alpha, np.asarray(law.T), x), (1 + x) ** -1.5, 0.15)
+    np.testing.assert_allclose(
+        oracles.ph_sf(law.alpha, np.asarray(law.T), x), (1 + x) ** -1.5, 0.15
+    )
 
 
 def test_fits_piece_by_piece_keep_the_mean():
     small = phjax.Model("ph", 2)
-    for law in (approximations.divide_and_conquer(Y, 2), approximations.split_at_power_law(Y, small, small)):
-        assert law.alpha @ np.linalg.inv(-np.asarray(law.T)).sum(1) == pytest.approx(Y.mean(), rel=1e-4)
+    for law in (
+        approximations.divide_and_conquer(Y, 2),
+        approximations.split_at_power_law(Y, small, small),
+    ):
+        assert law.alpha @ np.linalg.inv(-np.asarray(law.T)).sum(1) == pytest.approx(
+            Y.mean(), rel=1e-4
+        )

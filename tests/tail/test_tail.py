@@ -8,10 +8,14 @@ from phjax import tail
 PARETO = stats.pareto(1.5).rvs(2000, random_state=0)
 
 
-@pytest.mark.parametrize(("u", "expected"), [(10, (109, 0.497, 6.975, -374.89)), (18, (47, 0.735, 7.350, -175.30))])
+@pytest.mark.parametrize(
+    ("u", "expected"), [(10, (109, 0.497, 6.975, -374.89)), (18, (47, 0.735, 7.350, -175.30))]
+)
 def test_danish_gpd(danish, u, expected):
     fit = tail.gpd(danish, u)
-    np.testing.assert_allclose([fit.exceedances, fit.shape, fit.scale, fit.log_likelihood], expected, atol=5e-3)
+    np.testing.assert_allclose(
+        [fit.exceedances, fit.shape, fit.scale, fit.log_likelihood], expected, atol=5e-3
+    )
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 1.2])
@@ -37,11 +41,16 @@ def test_hill_and_gpd_under_deductibles_and_limits():
     assert low < 1.5 < high
 
 
-@pytest.mark.parametrize(("currency", "published"), [("AUD", (2.80, 2.71, 2.85, 2.88)), ("JPY", (3.39, 3.72, 3.09, 3.54))])
+@pytest.mark.parametrize(
+    ("currency", "published"),
+    [("AUD", (2.80, 2.71, 2.85, 2.88)), ("JPY", (3.39, 3.72, 3.09, 3.54))],
+)
 def test_exchange_rates(column, currency, published):
     returns = np.abs(np.diff(np.log(column("exchange_rates.csv", currency))))
     paths = tail.rank_size(returns), tail.hill(returns)
-    found = [path.tail_index[path.at(share * returns.size)] for path in paths for share in (0.1, 0.05)]
+    found = [
+        path.tail_index[path.at(share * returns.size)] for path in paths for share in (0.1, 0.05)
+    ]
     np.testing.assert_allclose(found, published, atol=0.06)
 
 
@@ -51,7 +60,11 @@ def test_power_laws(danish, shared):
     assert blackouts.exponent == pytest.approx(2.2726, abs=1e-4)
     assert blackouts.p_value > 0.1
     found = tail.power_law(danish, convention="sergidou")
-    np.testing.assert_allclose([found.xmin, found.exponent, found.ks, found.share], [1.37622, 2.40006, 0.014717, 0.718966], 1e-5)
+    np.testing.assert_allclose(
+        [found.xmin, found.exponent, found.ks, found.share],
+        [1.37622, 2.40006, 0.014717, 0.718966],
+        1e-5,
+    )
 
 
 def test_classical_estimators(danish):
@@ -61,7 +74,9 @@ def test_classical_estimators(danish):
     np.testing.assert_allclose([lognormal.mu, lognormal.sigma**2], [0.78695, 0.51369], 5e-4)
     np.testing.assert_allclose([weibull.shape, weibull.scale], [0.95852, 3.29075], 1e-5)
     found = phjax.diagnostics.goodness_of_fit(lognormal, danish, resamples=0)
-    assert (found.anderson_darling.statistic, found.cramer_von_mises.statistic) == pytest.approx((87.193, 14.791), abs=2e-3)
+    assert (found.anderson_darling.statistic, found.cramer_von_mises.statistic) == pytest.approx(
+        (87.193, 14.791), abs=2e-3
+    )
 
 
 def test_mean_excess():
@@ -71,14 +86,20 @@ def test_mean_excess():
 
 def test_danish_eigenvalue_plot(danish):
     path = tail.eigenvalue_path(danish)
-    np.testing.assert_allclose(1 / path.tail_index[np.isin(path.deleted, [2040, 2145])], [0.68, 0.53], atol=0.01)
+    np.testing.assert_allclose(
+        1 / path.tail_index[np.isin(path.deleted, [2040, 2145])], [0.68, 0.53], atol=0.01
+    )
     assert path.tail_index[-1] == pytest.approx(1.432, abs=1e-3)
     for i in (30, 400, 1500):
         u = np.sort(danish)[::-1][path.exceedances[i]]
         y = danish[danish > u] / u
         fit = phjax.fit(y, phjax.Model("logph", 2, fixed={"scale": 1.0}))
-        assert path.log_likelihood[i] == pytest.approx(fit.log_likelihood + np.log(y).sum(), abs=5e-3)
-        assert path.ks[i] == pytest.approx(stats.kstest(y, fit.distribution.cdf).statistic * y.size**0.5, abs=0.06)
+        assert path.log_likelihood[i] == pytest.approx(
+            fit.log_likelihood + np.log(y).sum(), abs=5e-3
+        )
+        assert path.ks[i] == pytest.approx(
+            stats.kstest(y, fit.distribution.cdf).statistic * y.size**0.5, abs=0.06
+        )
 
 
 def test_the_shift_finds_the_index_of_a_gpd_with_a_location():

@@ -6,6 +6,7 @@ is set.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +71,8 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
 
     levels = 64 - jax.lax.clz(bits.max())
     bits = jnp.concatenate([jnp.full(p + 1, -1), bits])
-    columns, log_scales = (repeat_quickly if chain.quick else repeat)(
+    loop: Any = repeat_quickly if chain.quick else repeat
+    columns, log_scales = loop(
         _climb, (jnp.concatenate([first.T, points], 1), jnp.zeros(bits.size)), bits, levels, _LEVELS
     )
     values = (with_absorbed(vectors, absorbed).T @ columns)[:, p + 1 :]

@@ -28,7 +28,7 @@ def dates(column: Column, order: str | None, notes: list[str]) -> np.ndarray:
     readings = np.array([_readings(text, orders) for text in spellings], "datetime64[D]").T
     failed = np.isnat(readings)
     column.refuse(
-        failed.all(axis=0)[codes],
+        np.asarray(failed.all(axis=0))[codes],
         f"There is no date in the order {order}" if order else "There is no full date",
         "Write it as 2024-12-31.",
     )

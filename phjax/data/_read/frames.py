@@ -89,7 +89,8 @@ def _series(values: Any) -> pl.Series:
         return pl.Series(array.astype(float, copy=False))
     if array.dtype.kind == "M":
         return pl.Series(array.astype("datetime64[D]"))
-    missing = np.asarray(values.isna()) if hasattr(values, "isna") else np.zeros(len(array), bool)
+    isna = getattr(values, "isna", None)
+    missing = np.asarray(isna()) if isna else np.zeros(len(array), bool)
     cells = ["" if gone else cell_text(cell) for cell, gone in zip(array, missing, strict=True)]
     text = pl.Series(cells, dtype=pl.String)
     return text.replace("", None).cast(pl.Categorical) if categorical else text

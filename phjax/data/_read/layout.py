@@ -184,7 +184,8 @@ class _Body:
             first, batch, ahead = first + len(batch), ahead, following
         if self.remarks:
             self.notes.append(
-                f"Skipped a note, units or a repeated header in {rows_phrase(sorted(self.remarks))}."
+                "Skipped a note, units or a repeated header in "
+                f"{rows_phrase(sorted(self.remarks))}."
             )
         if self.width == 1:  # in a list, an empty row may be a missing amount
             gaps = np.setdiff1d(np.concatenate(self.empty), self.remarks)
