@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         signal.signal(signal.SIGINT, _interrupted)
     try:
-        with output.showing_progress():
+        with output.showing_progress(), output.showing_warnings():
             text = args.run(args)
         output.show(text)
     except InputError as error:

@@ -6,6 +6,7 @@ import math
 import sys
 import textwrap
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -67,3 +68,11 @@ def showing_progress() -> Iterator[None]:
     finally:
         if terminal:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Warnings as plain lines, with no file name or line of code."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: show(f"phjax: {message}", sys.stderr)
+        yield

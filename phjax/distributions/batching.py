@@ -2,7 +2,8 @@
 
 A parameter is a scalar unless its class says otherwise, in a class variable such as
 `_ranks = {"weights": 1}`. Axes in front of those are batch axes, and broadcast against each other.
-A rank of None marks a field whose arrays are never batched, whatever their shapes.
+A rank of None marks a field whose arrays are never batched, whatever their shapes, and a
+mapping gives the ranks inside a field that is one.
 """
 
 import math
@@ -21,20 +22,31 @@ Shape = tuple[int, ...]
 _CHAIN_RANKS = {"alpha": 1, "jumps": 2, "exits": 1}
 
 
-def _leaf_batches(node: Any, rank: int | None = 0) -> list[Shape]:
+def _leaf_batches(node: Any, rank: Any = 0) -> list[Shape]:
     """The batch axes of each leaf, in the order of `jax.tree.leaves`."""
     if jax.tree_util.all_leaves([node]):
         shape = getattr(node, "shape", ())
         return [() if rank is None else shape[: max(len(shape) - rank, 0)]]
     ranks = _CHAIN_RANKS if isinstance(node, Chain) else getattr(node, "_ranks", {})
+    if isinstance(rank, dict):
+        ranks, rank = rank, 0
     children, _ = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
     return [
         batch
         for (key,), child in children
         for batch in _leaf_batches(
-            child, None if rank is None else ranks.get(getattr(key, "name", ""), rank)
+            child, None if rank is None else ranks.get(_name(key), rank)
         )
     ]
+
+
+def _name(key: Any) -> Any:
+    return getattr(key, "name", None) or getattr(key, "key", None)
+
+
+def own_ranks(parameters: dict[str, Any]) -> tuple[tuple[str, int], ...]:
+    """The ranks that a user's parameters have as given. Axes that `vmap` adds are batch axes."""
+    return tuple((name, getattr(value, "ndim", 0)) for name, value in parameters.items())
 
 
 def _broadcast(*shapes: Shape) -> Shape:

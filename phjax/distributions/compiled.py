@@ -5,15 +5,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.core
 import numpy as np
 from jax import Array
 
+from phjax import _cache
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import is_traced
 
 Tree = TypeVar("Tree")
+_cache.enable()  # everything that compiles imports this module first
 
 
 def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
@@ -36,7 +39,7 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     """
     if is_traced(law, arguments):
         return function(law, *arguments)
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():  # concrete values stay concrete inside a caller's jit
         for version in (with_quick_chains(law), law):
             result = function(version, *arguments)
             if not any(

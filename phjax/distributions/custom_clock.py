@@ -1,7 +1,7 @@
 """A clock from a user's monotone function."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
+from phjax.distributions.batching import own_ranks
 from phjax.distributions.clocks import Clock
 
 _Function = Callable[..., Array]
@@ -32,7 +33,7 @@ class CustomClock(Clock):
     reverse: _Function | None = eqx.field(static=True)
     ends: tuple[float, float] = eqx.field(static=True)
     rising: bool = eqx.field(static=True)
-    _ranks: ClassVar = {"function": None, "parameters": None}
+    ranks: tuple[tuple[str, int], ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -49,6 +50,7 @@ class CustomClock(Clock):
             raise InputError(f"The clock {function!r} is not a function. Give one, as jnp.log1p.")
         self.function = function if isinstance(function, eqx.Module) else _Static(function)
         self.parameters = {k: checks.finite(k, v) for k, v in (parameters or {}).items()}
+        self.ranks = own_ranks(self.parameters)
         self.derivative, self.reverse, self.ends = derivative, inverse, (float(lower), float(upper))
         with jax.ensure_compile_time_eval():
             readings = self(jnp.asarray(_probes(*self.ends)))
@@ -56,6 +58,10 @@ class CustomClock(Clock):
             self.rising = increasing is not False
         else:
             self.rising = _direction(np.asarray(readings), self.ends)
+
+    @property
+    def _ranks(self) -> dict[str, Any]:
+        return {"function": None, "parameters": dict(self.ranks)}
 
     def __call__(self, y: Array) -> Array:
         return self.function(y, **self.parameters)

@@ -1,7 +1,7 @@
 """The general IPH law, whose sub-intensity matrices at different amounts need not commute."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from phjax._numerics.logspace import safe_log
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, sharpened
+from phjax.distributions.batching import own_ranks
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.parameters import chain_from_matrix
 
@@ -40,7 +41,7 @@ class GeneralIPH(Continuous):
     scale: Array
     intensity: Callable[..., Array] = eqx.field(static=True)
     tolerance: float = eqx.field(static=True)
-    _ranks: ClassVar = {"alpha": 1, "parameters": None, "breaks": None}
+    ranks: tuple[tuple[str, int], ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -58,14 +59,23 @@ class GeneralIPH(Continuous):
             for name, value in (parameters or {}).items()
         }
         self.breaks, self.scale = checks.positive("breaks", breaks), checks.positive("scale", scale)
+        self.ranks = own_ranks(self.parameters)
         self.tolerance = float(checks.positive("tolerance", tolerance))
         if not checks.is_traced(self):
             with jax.ensure_compile_time_eval():
-                for y in np.asarray(self._probes()):
-                    chain_from_matrix(
-                        np.ravel(self.alpha)[-self.alpha.shape[-1] :],
-                        self._T(y) - 1e-9 * np.abs(self._T(y)).max() * np.eye(self.alpha.shape[-1]),
-                    )
+                self._check()
+
+    def _check(self) -> None:
+        """Refuse a T(y) that is no sub-intensity matrix. Unlike a constant T, it may stand still."""
+        p = self.alpha.shape[-1]
+        for y in np.asarray(self._probes()):
+            T = np.asarray(self._T(y))
+            leak = (1e-8 * np.abs(T).max() + 1e-300) * np.eye(p) if T.shape == (p, p) else 0.0
+            chain_from_matrix(np.full(p, 1 / p), T - leak)
+
+    @property
+    def _ranks(self) -> dict[str, Any]:
+        return {"alpha": 1, "parameters": dict(self.ranks), "breaks": 1}
 
     def _probes(self) -> Array:
         return jnp.concatenate(

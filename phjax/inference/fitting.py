@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from phjax import _cache
 from phjax._errors import InputError
 from phjax._runtime import one_at_a_time
 from phjax._text import number, plural
@@ -67,7 +66,6 @@ def solve(
     mesh: Any = None,
 ) -> Solution:
     """Search a model."""
-    _cache.enable()
     model, seed = specified(model, claims), checked_seed(seed)
     checks.checked("tail_weight", tail_weight, lambda w: (w >= 0) & (w < 1e9), "0 or more")
     checked_size("max_steps", max_steps, 10**7)

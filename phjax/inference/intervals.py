@@ -15,7 +15,8 @@ from phjax.inference.solution import Solution
 from phjax.model.space import Point
 from phjax.model.specification import placed
 
-_ENDLESS = np.log(900.0)  # a bound this many times the estimate, or this small a part, is none
+_NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
+_FAR = 100.0
 _STEP = 1e-6
 
 
@@ -147,7 +148,7 @@ def profile(
             return []
         usable = [i for i, (_, values) in enumerate(known) if np.isfinite(values[j])]
         furthest = sorted(usable, key=lambda i: -sign * known[i][1][j])[:1]
-        chosen = {*usable[: len(starts)][:3], *furthest} & {*range(len(starts)), *furthest}
+        chosen = {*[i for i in usable if i < len(starts)][:3], *furthest}
         return [_extreme(measure, known[i][0], j, sign, cut) for i in sorted(chosen)]
 
     for columns in ([size - 1], range(size - 1)):
@@ -155,13 +156,13 @@ def profile(
         known += [found for side in in_parallel(push, tasks) for found in side]
     values = np.array([measure.estimate, *(values for _, values in known)])
     lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
-    index = measure.estimate[-1]
-    with np.errstate(all="ignore"):
-        # Only a figure that follows the tail index to its end is open; a far one may be real.
-        ratios = np.log(np.stack([measure.estimate / lower, upper / measure.estimate]))
-        endless = (ratios > _ENDLESS) & measure.logged & np.isfinite(measure.estimate)
-        endless &= np.isfinite(index) & (ratios[:, -1].max() > _ENDLESS)
-    return measure.bounds(np.where(endless[0], 0.0, lower), np.where(endless[1], np.inf, upper))
+    # A figure is open where it follows the tail index to its end. Another far bound may be real.
+    if lower[-1] < _NO_INDEX[0] < measure.estimate[-1]:
+        lower = np.where(measure.logged & (lower < measure.estimate / _FAR), 0.0, lower)
+        upper = np.where(measure.logged & (upper > measure.estimate * _FAR), np.inf, upper)
+    if upper[-1] > _NO_INDEX[1]:
+        upper = np.where(values.max(0) == values[:, -1].max(), np.inf, upper)
+    return measure.bounds(lower, upper)
 
 
 def _off_boundary(solution: Solution, point: Point, cut: float) -> Point:
@@ -203,11 +204,9 @@ def _extreme(
         return seen[key]
 
     def stop(v: np.ndarray) -> None:
-        with np.errstate(all="ignore"):
-            gone = sign * np.log(best[1][j] / measure.estimate[j]) > _ENDLESS + 3
-        if sign * best[1][j] == np.inf or (
-            measure.logged[j] and gone and np.isfinite(measure.estimate[j])
-        ):
+        value, index = best[1][j], best[1][-1]
+        ended = value == index and (index < _NO_INDEX[0] if sign < 0 else index > _NO_INDEX[1])
+        if ended or sign * value == np.inf:
             raise StopIteration
 
     origin = np.zeros(size)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phjax import __version__, risk
+from phjax._errors import InputError
 from phjax._text import number
 from phjax.data.empirical import sample_risk
 from phjax.distributions.base import Distribution
@@ -130,7 +131,10 @@ def _hill(claims: Any) -> Record | None:
     plain = claims and claims.upper is None and claims.truncated_above is None
     if not plain or (claims.weights % 1).any() or not 100 <= claims.n <= 5e6:
         return None
-    path = hill(claims)
+    try:
+        path = hill(claims)
+    except InputError:  # nearly all the losses are 0
+        return None
     i = path.at(min(0.05 * claims.n, 1000))
     return {"estimate": float(path.tail_index[i]), "exceedances": int(path.exceedances[i])}
 

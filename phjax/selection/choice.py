@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from phjax import _cache
 from phjax._errors import InputError
 from phjax._runtime import in_parallel
 from phjax._text import number
@@ -55,7 +54,6 @@ def select(
         criterion: "aic", "aicc", "bic", or "cv" for five-fold cross-validation.
         resamples: If not 0, test the winner against the sizes next to it by bootstrap.
     """
-    _cache.enable()
     criterion = checked_choice("criterion", criterion, CRITERIA)
     method, seed = checked_choice("method", method, fitting.METHODS), fitting.checked_seed(seed)
     given = as_claims(claims)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phjax import _cache
 from phjax._errors import InputError
 from phjax._numerics.compression import gauss_rules
 from phjax._runtime import in_parallel, once_per_shape, progress
@@ -196,7 +195,6 @@ def eigenvalue_path(y: Any, shift: bool | float = False) -> EigenvaluePath:
     is for data whose support begins above 0 for another reason than truncation. Losses that equal
     a threshold are left out of its fit.
     """
-    _cache.enable()
     losses = descending(y, "The eigenvalue plot")
     location = losses[-1] if shift is True else float(shift)
     if not np.isfinite(location):

@@ -7,7 +7,7 @@ from scipy import integrate, linalg, special, stats
 import phjax
 from phjax import distributions as d
 from tests import oracles
-from tests.distributions.laws import OSCILLATING
+from tests.distributions.laws import LAWS, OSCILLATING
 from tests.oracles import ALPHA, T
 
 Y = np.array([0.05, 0.7, 3.0])
@@ -137,6 +137,16 @@ def test_as_a_scipy_distribution():
     np.testing.assert_allclose(law.interval(0.9), expected.interval(0.9))
     assert law.mean() == pytest.approx(1.0)
     assert stats.kstest(law.rvs(500, random_state=0), expected.cdf).pvalue > 0.01
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize("name", ["own clock", "composite", "gev", "log-bilateral"])
+def test_numpyro_takes_batches_made_by_vmap(name):
+    laws = jax.vmap(lambda x: LAWS[name](1.0, x).to_numpyro())(jnp.array([1.0, 1.2]))
+    assert laws.batch_shape == (2,)
+    assert jax.eval_shape(lambda key: laws.sample(key, (5,)), jax.random.key(0)).shape == (5, 2)
+    expected = [LAWS[name](1.0, x).log_prob(Y) for x in (1.0, 1.2)]
+    np.testing.assert_allclose(laws.log_prob(Y[:, None]).T, expected)
 
 
 @pytest.mark.bayes

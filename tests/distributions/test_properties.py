@@ -59,7 +59,7 @@ def test_law(name):
         other = build(unit, 1.0)
         np.testing.assert_allclose(other.quantile(LEVELS) / unit, y, 1e-7)
         np.testing.assert_allclose(other.pdf(y[1:] * unit) * unit, law.pdf(y[1:]), 1e-6)
-        assert other.mean() / unit == pytest.approx(law.mean(), rel=1e-7)
+        assert other.mean() / unit == pytest.approx(float(law.mean()), rel=1e-7)
         assert other.tail_index() == pytest.approx(index, rel=1e-7)
 
     def score(law):
@@ -73,5 +73,5 @@ def test_law(name):
         )
     )()
     difference = (score(build(1.0, 1 + 1e-5)) - score(build(1.0, 1 - 1e-5))) / 2e-5
-    assert slope == pytest.approx(difference, rel=1e-4, abs=1e-6)
+    assert slope == pytest.approx(float(difference), rel=1e-4, abs=1e-6)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(leaves))

@@ -54,3 +54,13 @@ def test_a_spare_phase_leaves_the_tail_index_open_below():
     spare = phjax.fit(Y, phjax.Model("logph", 2, fixed={"scale": 1.0}))
     with pytest.warns(UserWarning, match="no lower bound"):
         assert spare.interval(index)[0] == 0
+
+
+def test_a_fit_at_its_exponential_limit_keeps_its_lower_bound():
+    y = np.random.default_rng(2).pareto(1.5, 15)
+    fit = phjax.fit(y, phjax.Model("pareto", 1))
+    with pytest.warns(UserWarning, match="no upper bound"):
+        lower, upper = fit.interval(index)
+    assert upper == np.inf
+    at_bound = stats.lomax(*stats.lomax.fit(y, fc=lower, floc=0)).logpdf(y).sum()
+    assert fit.log_likelihood - at_bound == pytest.approx(1.9207, abs=0.01)

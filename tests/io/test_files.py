@@ -128,7 +128,7 @@ def test_layouts_of_r():
     layout = phjax.io.to_matrixdist(law)
     assert (layout["gfun"], layout["gfun_pars"]) == ("weibull", [2.0])
     np.testing.assert_allclose(layout["S"], T / 9)
-    assert phjax.io.from_matrixdist(**layout).sf(2.0) == pytest.approx(law.sf(2.0))
+    assert phjax.io.from_matrixdist(**layout).sf(2.0) == pytest.approx(float(law.sf(2.0)))
     assert phjax.io.from_matrixdist(ALPHA, T, "loglogistic", [5.0, 2.0]).shape == 2
     assert phjax.io.to_actuar(phjax.PhaseType(ALPHA, T)) == {
         "prob": ALPHA.tolist(),
