@@ -13,7 +13,6 @@ Simulations use two chains of 300 draws for each model, a sixth of the default, 
 import itertools
 import sys
 import time
-import warnings
 
 import phjax  # isort: skip  (turns on float64)
 import numpy as np
@@ -73,6 +72,7 @@ def sbc(count):
 
 
 def both(law):
+    """It goes to what `fit.interval` calls, so that it is traced only once."""
     return law.tail_index(), law.quantile(0.995)
 
 
@@ -83,7 +83,9 @@ def within_family(count, phases=2):
             y, truth = series(family, 0.4, (1.5, 8.0), 1.0, 3000, np.random.default_rng([2, seed]))
             fit = phjax.fit(y, model(family, phases), seed=seed)
             post = phjax.posterior(y, fit, seed=seed, **SHORT)
-            ends = np.array([fit.interval(both, 0.9), np.quantile(draws_of(post), [0.05, 0.95], 0)])
+            ends = np.array(
+                [fit._bounds(both, 0.9)[1:], np.quantile(draws_of(post), [0.05, 0.95], 0)]
+            )
             held.append((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
         profile, posterior = 100 * np.mean(held, 0)
         print(
@@ -144,5 +146,4 @@ STUDIES = {
 }
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The data give no")
     STUDIES[sys.argv[1]](int(sys.argv[2]) if len(sys.argv) > 2 else 200)

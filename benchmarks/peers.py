@@ -3,6 +3,7 @@
 Run as `python -m benchmarks.peers`. It needs ../shared/data.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -62,6 +63,15 @@ def step_seconds(package, z, p, steps):
     return (in_r(package, z, p, True, 2 + steps)[0] - in_r(package, z, p, True, 2)[0]) / steps
 
 
+def first_fit_seconds(z, p):
+    """A whole process with no cache: imports, compiling and the fit."""
+    with tempfile.NamedTemporaryFile(suffix=".npy") as data:
+        np.save(data.name, z)
+        code = f"import numpy, phjax; phjax.fit(numpy.load('{data.name}'), phjax.Model('ph', {p}))"
+        settings = os.environ | {"PHJAX_NO_CACHE": "1"}
+        return seconds(lambda: subprocess.check_call([sys.executable, "-c", code], env=settings))
+
+
 def main():
     peers = list(filter(installed, PEERS))
     danish, medical = (
@@ -100,6 +110,7 @@ def main():
                 f"{name}, {p} phases: {peer} {value:.2f} in {time:.1f} s; phjax "
                 f"{fit.log_likelihood:.2f} with {size} in {again:.2f} s"
             )
+            print(f"  with compiling, {first_fit_seconds(z, size):.1f} s")
             verdict("  to their likelihood", (fit.log_likelihood >= value) * time / again, 20)
 
 

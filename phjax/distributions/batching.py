@@ -34,9 +34,7 @@ def _leaf_batches(node: Any, rank: Any = 0) -> list[Shape]:
     return [
         batch
         for (key,), child in children
-        for batch in _leaf_batches(
-            child, None if rank is None else ranks.get(_name(key), rank)
-        )
+        for batch in _leaf_batches(child, None if rank is None else ranks.get(_name(key), rank))
     ]
 
 

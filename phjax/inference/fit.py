@@ -162,7 +162,8 @@ class Fit(Summarised):
         The default, "profile", holds at boundaries. Where the data give no bound it returns 0 or
         inf, with a warning. The others are "bootstrap" and "delta".
         """
-        estimate, lower, upper = self._bounds(function, level, method, resamples)
+        # A new function is traced afresh, in case a variable that it reads has changed.
+        estimate, lower, upper = self._bounds(lambda d: function(d), level, method, resamples)
         if not self.converged:
             warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=2)
         sides = {

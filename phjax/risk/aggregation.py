@@ -185,13 +185,14 @@ class Aggregate:
         """The asymptotic holds only where the other claims are small beside the largest."""
         if self._method != "asymptotic":
             return result
-        ordinary = [self._severity.parts(0, x)[1][0] for x in np.ravel(amounts) if 0 < x < np.inf]
-        rest = [
-            self._counts.mean * (c(0.0) - c(x)) / x
-            for c, x in zip(ordinary, [x for x in np.ravel(amounts) if 0 < x < np.inf], strict=True)
-        ]
-        light = not np.isfinite(self._severity.each(lambda law: law.tail_index())).all()
-        if max(rest, default=1) < 0.05 and not light and np.isinf(self._severity.layer[1]):
+
+        def others(x: float) -> float:
+            (claim,) = self._severity.parts(0, x)[1]
+            return self._counts.mean * (claim(0.0) - claim(x)) / x
+
+        small = all(x == np.inf or (x > 0 and others(x) < 0.05) for x in np.ravel(amounts).tolist())
+        heavy = np.isfinite(self._severity.each(lambda law: law.tail_index())).all()
+        if small and heavy and np.isinf(self._severity.layer[1]):
             return result
         reason = (
             "Out of range: the single-claim asymptotic needs an unlimited power tail, and "

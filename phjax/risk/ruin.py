@@ -92,7 +92,8 @@ def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, .
         else:
             found[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
     spread = (found[2] - found[1]) / np.maximum(found[0], 1e-300)
-    return Ruin(found[0], found[1], found[2], load * means, spread / 5)
+    rho = np.multiply.outer(load * means, np.ones(u.shape))
+    return Ruin(found[0], found[1], found[2], rho, spread / 5)
 
 
 def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str) -> Any:
@@ -110,7 +111,7 @@ def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str)
             share = f" in {100 * cases.mean():.3g}% of draws" if is_posterior(d) else ""
             reasons.append(f"{certain}{share}: {why}.")
     doubts = []
-    if ((smallness > _SMALL) & (value < 1) | (smallness > _SMALL) & (np.max(rho) < CERTAIN)).any():
+    if ((smallness > _SMALL) & (rho < CERTAIN)).any():
         doubts.append(
             f"Out of range: the {method} method needs {_NEEDS[method]}. It may be far off."
         )
