@@ -12,12 +12,8 @@ printed = phjax.LogPH([0.622, 0.378], [[-4.000, 3.564], [0.267, -1.813]])
 
 heading("Ahn, Kim and Ramaswami (2012)")
 beside("Tail index", 1.44, fit.distribution.tail_index(), 0.01)
-beside(
-    "Log-likelihood, at their α and T and at ours",
-    float(phjax.log_likelihood(printed, y)),
-    fit.log_likelihood,
-    0.1,
-)
+gain = fit.log_likelihood - phjax.log_likelihood(printed, y)
+print(f"  Their α and T are {gain:.2f} below the maximum log-likelihood.")
 for u, shape, scale, peaks, logph in (
     (10, 0.497, 6.975, -374.89, -375.98),
     (18, 0.735, 7.350, -175.30, -177.75),

@@ -14,11 +14,11 @@ from jax import Array
 
 from phjax._numerics.matrix_functions import scaled_expm
 
-MAX_STEPS = 1024
-DEPTH = -1e5  # in log survival; what lies beyond is taken as 0
+MAX_STEPS = 4096
+DEPTH = -1500.0  # in log survival; what lies beyond is taken as 0
 _NODES = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIXES = 0.25 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 6
-_BLOCK = 32
+_BLOCK = 64
 Intensity = Callable[[Array], Array]
 
 
@@ -83,7 +83,10 @@ def knots(
         )
         whole = jax.tree.map(lambda x: x[0], all_three)
         error = jnp.abs(whole.phases - halves.phases).sum() + jnp.abs(whole.log_sf - halves.log_sf)
-        error = jnp.nan_to_num(error / (tolerance * jnp.maximum(1, -halves.log_sf)), nan=1e9)
+        # The tolerance is relative to log survival, and eases where survival is below 1e-9.
+        depth = jnp.maximum(1, -state.log_sf)
+        allowed = tolerance * depth * jnp.clip(depth / 20, 1, 10) ** 4
+        error = jnp.nan_to_num(error / allowed, nan=1e9)
         good = error <= 1
         state = jax.tree.map(lambda a, b: jnp.where(good, a, b), whole, state)
         length = (end - now) * jnp.clip(0.85 * (error + 1e-12) ** -0.2, 0.1, 4.0)

@@ -80,7 +80,7 @@ def run_demo(args: argparse.Namespace) -> str:
 
     options.check_outputs(None, args.report, args.save)
     result = phjax.posterior(
-        phjax.datasets.example(), phjax.Model("loglogistic", 1), seed=args.seed
+        phjax.datasets.example(), phjax.Model("loglogistic", 2), seed=args.seed
     )
     return _delivered(args, result, None, "simulated example claims", _DEMO)
 

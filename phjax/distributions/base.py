@@ -121,7 +121,7 @@ class Distribution(eqx.Module):
         return self._invert(jnp.log(level), jnp.log1p(-level))
 
     def _moment(self, k: Any) -> Array:
-        return self._partial_moment(k, jnp.array(-jnp.inf), np.inf)
+        return self._partial_moment(k, -np.inf, np.inf)
 
     def _variance(self) -> Array:
         first, second = self._moment(1.0), self._moment(2.0)

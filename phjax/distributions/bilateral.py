@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import safe_log, times
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Distribution, Tails
-from phjax.distributions.families import PhaseType
+from phjax.distributions.clocks import LogClock
+from phjax.distributions.families import PhaseType, law_of
 from phjax.distributions.matrix_exponential import MatrixExponential
 
 
@@ -57,6 +60,14 @@ class BilateralPH(Continuous):
         level = jnp.log(-jnp.expm1(jnp.minimum(rest, -1e-17))), jnp.minimum(rest, -1e-17)
         return jnp.where(right, self.right._invert(*level), -self.left._invert(*level))
 
+    def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
+        right, left = (
+            self.right._partial_moment(k, lower, upper),
+            self.left._partial_moment(k, -upper, -lower),
+        )
+        signed = jnp.where(left == 0, 0.0, (-1.0) ** jax.lax.stop_gradient(jnp.asarray(k)) * left)
+        return self.weight * right + (1 - self.weight) * signed
+
 
 class Exponentiated(Continuous):
     """scale·exp(X), for X bilateral phase-type or matrix-exponential."""
@@ -96,3 +107,17 @@ class Exponentiated(Continuous):
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         return self.scale * jnp.exp(self.law._invert(log_cdf, log_sf))
+
+    def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
+        law: Any = self.law
+        ends = times(jnp.maximum(jnp.array([lower, upper]), 0.0), 1 / self.scale)
+        if isinstance(law, MatrixExponential):
+            return times(law._tilted(k, *safe_log(ends)), self.scale**k)
+
+        # Above the scale it is LogPH, and below it the reciprocal of LogPH.
+        def side(chain: Any, k: Array, ends: Array) -> Array:
+            return law_of(chain, LogClock(jnp.ones(())))._partial_moment(k, *ends)
+
+        inverses = jnp.where(ends > 0, 1 / jnp.where(ends > 0, ends, 1.0), jnp.inf)[::-1]
+        above, below = side(law.right.chain, k, ends), side(law.left.chain, -k, inverses)
+        return times(law.weight * above + (1 - law.weight) * below, self.scale**k)

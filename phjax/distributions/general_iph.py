@@ -30,9 +30,10 @@ class GeneralIPH(Continuous):
         intensity: A function of one amount, written with `jax.numpy`.
         breaks: Amounts at which T jumps.
         scale: A typical amount. Steps are taken in log(1 + y / scale).
-        tolerance: The error allowed in one step's probabilities.
+        tolerance: The error allowed in one step. It eases, by 10,000 times at most, as survival
+            falls from 1e-9 to 1e-87.
 
-    A survival below exp(−100,000) is given as 0.
+    A survival below exp(−1,500) is given as 0.
     """
 
     alpha: Array

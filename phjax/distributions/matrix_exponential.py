@@ -9,7 +9,8 @@ from jax import Array
 
 from phjax._errors import InputError
 from phjax._numerics.logspace import safe_log
-from phjax._numerics.matrix_functions import scaled_expm
+from phjax._numerics.matrix_functions import expm, scaled_expm
+from phjax._numerics.quadrature import integrate
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, sharpened
 
@@ -62,6 +63,27 @@ class MatrixExponential(Continuous):
         reach = jax.lax.stop_gradient(1e17 / jnp.abs(self.T).sum(1).max())
         return jnp.vectorize(one)(jnp.minimum(y, reach)) * jnp.maximum(y / reach, 1.0)
 
+    def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
+        """By the density: the quantile function has a cusp wherever that touches 0."""
+        lower = jnp.clip(lower, 0.0, 1e200)
+        reach = (45 + 4 * jnp.abs(k) + 3 * self.alpha.size) / jax.lax.stop_gradient(
+            self
+        )._decay_rate()
+        span = jnp.clip(upper - lower, 0.0, reach)
+        value, log_scale = integrate(_integrand, (self, k, lower, span), jnp.linspace(0, 1, 25))
+        return jnp.where(span > 0, value * jnp.exp(log_scale), 0.0)
+
+    def _tilted(self, k: Any, lower: Any, upper: Any) -> Array:
+        """E[exp(k·X); lower < X ≤ upper], in closed form."""
+        T, lower = self.T + k * jnp.eye(self.alpha.size), jnp.clip(lower, 0.0, 1e4)
+        endless = upper == jnp.inf
+        exists = endless & (k < jax.lax.stop_gradient(self)._decay_rate() * (1 - 1e-9))
+        span = jnp.where(endless, 0.0, jnp.maximum(upper - lower, 0.0))
+        within = expm(span * jnp.pad(jnp.column_stack([T, self.exits]), [(0, 1), (0, 0)]))[:-1, -1]
+        beyond = jnp.linalg.solve(-jnp.where(exists, T, self.T), self.exits)
+        value = self.alpha @ expm(T * lower) @ jnp.where(endless, beyond, within)
+        return jnp.where(endless & ~exists, jnp.inf, value)
+
     def _inner_log_prob(self, y: Array) -> Array:
         return self._read(self.alpha, self.T, self.exits, y)
 
@@ -75,8 +97,16 @@ class MatrixExponential(Continuous):
         return sharpened(jnp.where(early, below, 0.0), above)
 
 
+def _integrand(
+    problem: tuple[MatrixExponential, Any, Array, Array], x: Array
+) -> tuple[Array, Array]:
+    law, k, lower, span = problem
+    y = lower + jnp.maximum(span, 1e-200) * x**3
+    return k * jnp.log(y) + law._inner_log_prob(y), 3 * span * x**2
+
+
 def _check(alpha: np.ndarray, T: np.ndarray, exits: np.ndarray) -> None:
-    from scipy.linalg import expm
+    from scipy import linalg
 
     decay = -np.linalg.eigvals(T).real.max()
     if decay <= 0:
@@ -86,7 +116,7 @@ def _check(alpha: np.ndarray, T: np.ndarray, exits: np.ndarray) -> None:
     if abs((total := alpha @ np.linalg.solve(-T, exits)) - 1) > 1e-6:
         raise InputError(f"The density integrates to {total:.9g}, not 1. Divide alpha by that.")
     y = np.append(0.0, np.geomspace(1e-3 / np.abs(T).max(), 30 / decay, 1500))
-    values = expm((T + decay * np.eye(len(T))) * y[:, None, None]) @ exits @ alpha
+    values = linalg.expm((T + decay * np.eye(len(T))) * y[:, None, None]) @ exits @ alpha
     if values.min() < -1e-9 * values.max():
         raise InputError(
             f"The density is negative at y = {y[values.argmin()]:.4g}, so it is no law."

@@ -66,6 +66,9 @@ def test_the_oscillating_example():
     law, y = d.MatrixExponential(*OSCILLATING), np.array([1e-5, 0.3, 2.0, 900.0])
     expected = np.log(2.02 * np.sin(5 * y) ** 2) - y
     np.testing.assert_allclose(law.log_prob(y), expected, 1e-9)
+    half = 1.01 * (2 - 0.5 / 100.25)  # ∫ exp(x / 2)·f(x) dx
+    assert d.Exponentiated(law).moment(0.5) == pytest.approx(half)
+    assert d.Exponentiated(law).moment(1.0) == np.inf
     assert d.Exponentiated(law).tail_index() == pytest.approx(1.0, rel=1e-7)
 
 

@@ -49,7 +49,7 @@ def test_pictures_of_models():
     ranking = phjax.select(Y, families=["pareto"])
     assert drawn(plots.ranking, ranking).get_yticklabels()[0].get_text() == ranking.best.model.name
     assert drawn(plots.convergence, ranking.best).lines[0].get_ydata()[-1] <= 1e-8
-    assert {"3", "0.75", "2.25"} <= {
+    assert {"5", "0.75", "2.25"} <= {
         t.get_text() for t in drawn(plots.phase_diagram, d.coxian([3, 5], [0.25])).texts
     }
     x, y = (
@@ -65,7 +65,7 @@ def test_pictures_of_models():
 @pytest.mark.bayes
 def test_the_report_in_a_browser(tmp_path):
     claims, report = tmp_path / "<b>claims&.csv", tmp_path / "report.html"
-    column = "<script>document.title='run'</script>"
+    column = "Loss<script>document.title='run'</script>"
     np.savetxt(claims, Y, header=column, comments="")
     flags = ["--column", column, "--family", "pareto", "--phases", "1", "--bayes"]
     assert main(["fit", str(claims), *flags, "--report", str(report)]) == 0
