@@ -1,6 +1,8 @@
 """The command line. It imports no JAX until a command runs."""
 
 import argparse
+import atexit
+import gc
 import os
 import shlex
 import signal
@@ -66,6 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args.command_line = shlex.join(["phjax", *given])
     if arguments is None:
         signal.signal(signal.SIGINT, _interrupted)
+        # Importing and tracing make millions of small objects, and collecting them slows a short
+        # run. Those that are left at exit need no last search for cycles.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         with output.showing_progress(), output.showing_warnings():
             text = args.run(args)
