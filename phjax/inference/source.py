@@ -52,6 +52,6 @@ class Source:
                 "(conditioned, not shifted)."
             )
         if self.atoms:
-            amounts = ", ".join(number(atom, 8) for atom in self.atoms)
-            lines.append(f"Atoms, which have a probability of their own: {amounts}.")
+            amounts = " or ".join(number(atom, 8) for atom in self.atoms)
+            lines.append(f"Atoms: a loss of exactly {amounts} has a probability of its own.")
         return lines

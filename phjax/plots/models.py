@@ -24,7 +24,7 @@ def ranking(result: Ranking, count: int = 12, *, ax: Any = None) -> Any:
         f"{gap:.1f}" + ", set aside" * bool(c.set_aside) for gap, c in zip(gaps, shown, strict=True)
     ]
     ax.bar_label(bars, ["chosen", *labels[1:]], padding=3, fontsize=8)
-    ax.margins(x=0.25)
+    ax.margins(x=0.4)
     ax.invert_yaxis()
     return ax
 
@@ -64,6 +64,7 @@ def phase_diagram(source: Any, *, ax: Any = None) -> Any:
             arrowprops=style | dict(zip(("shrinkA", "shrinkB"), shrink, strict=True)),
         )
         middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2 - bend * (end[0] - start[0]) / 2
+        middle = middle[0] + 0.3 * bool(bend), middle[1]  # clear of the arrows that go down
         box = {"fc": "white", "ec": "none", "pad": 1}
         ax.text(
             *middle, number(value, 3), ha="center", va="center", size=size, color=colour, bbox=box

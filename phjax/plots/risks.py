@@ -37,7 +37,7 @@ def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) ->
             color=canvas.MODEL,
             alpha=0.6,
         )
-        ax.set_xlim(ax.get_xlim())
+        ax.set(xlim=ax.get_xlim(), ylim=(0, 1.3 * ax.get_ylim()[1]))
     marks = (
         f"median {number(found.value)}",
         f"95%: {number(found.lower)} to {number(found.upper)}",
@@ -46,11 +46,11 @@ def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) ->
     for value, style, label in zip(
         (found.value, found.lower, found.upper), "-::", marks, strict=True
     ):
-        ax.axvline(value, color=canvas.DATA, ls=style, label=label)
+        ax.axvline(value, ymax=0.78, color=canvas.DATA, ls=style, label=label)
     light = (
         f"{1 - finite.size / draws.size:.0%} of draws are inf" if finite.size < draws.size else None
     )
-    ax.legend(frameon=False, title=light)
+    ax.legend(frameon=False, title=light, loc="upper right")
     return ax
 
 

@@ -10,6 +10,7 @@ from phjax import __version__, risk
 from phjax._errors import InputError
 from phjax._text import number
 from phjax.data.empirical import sample_risk
+from phjax.diagnostics.tail_check import tail_check
 from phjax.distributions.base import Distribution
 from phjax.inference import figures
 from phjax.inference.fit import Fit
@@ -120,6 +121,11 @@ def record_of(
         }
     if ranking:
         record["selection"] = _selection(ranking)
+    elif claims and not (check := tail_check(fit)).passed:
+        record["warnings"].append(
+            f"This model fails the tail check: {check.failure}. Leave out the family and size, to "
+            "have a model chosen."
+        )
     if post:
         _add_posterior(record, post, arrays[0])
     record["warnings"] += _risk_warnings(record)
