@@ -22,7 +22,7 @@ def _kronrod(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     products = (basis[:, : n + 1].T * w * basis[:, n]) @ basis
     stieltjes = np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1.0)
     gauss, gauss_weights = legendre.leggauss(n)
-    nodes = np.concatenate([gauss, legendre.legroots(stieltjes)])
+    nodes = np.concatenate([gauss, np.real(legendre.legroots(stieltjes))])
     weights = np.linalg.solve(legendre.legvander(nodes, 2 * n).T, np.eye(2 * n + 1)[0])
     return (nodes + 1) / 2, weights, np.pad(gauss_weights / 2, (0, n + 1))
 
