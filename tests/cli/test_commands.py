@@ -75,8 +75,9 @@ def test_infinity_is_text_and_a_mixture_has_no_phases(run, file):
 
 
 @pytest.mark.bayes
-def test_demo_holds_the_truth(run):
-    found = run("demo")
+def test_demo_holds_the_truth():
+    settings = os.environ | {"XLA_FLAGS": ""}  # it samples long enough to repay the optimiser
+    found = json.loads(subprocess.check_output([*PHJAX, "demo", "--json"], env=settings))
     assert "SIMULATED" in found["notes"][0]
     assert found["converged"]
     assert found["tail_index"]["lower"] < 1.8 < found["tail_index"]["upper"]
