@@ -7,6 +7,7 @@ import numpy as np
 from phjax._errors import InputError
 from phjax.distributions import checks, families
 from phjax.distributions.iph import IPH
+from phjax.distributions.mixture import WithAtoms
 from phjax.risk.sources import as_law
 
 # Each of matrixdist's `gfun`, with the order of its `gfun_pars`.
@@ -67,8 +68,6 @@ def to_actuar(d: Any) -> dict[str, Any]:
 
 def from_actuar(prob: Any, rates: Any) -> Any:
     """actuar's phase-type law. What `prob` lacks of 1 is an atom at 0."""
-    from phjax.distributions.mixture import WithAtoms
-
     prob = np.asarray(checks.finite("prob", prob))
     if 0 < prob.sum() < 1 - 1e-6:
         return WithAtoms(families.PhaseType(prob / prob.sum(), rates), 0.0, 1 - prob.sum())

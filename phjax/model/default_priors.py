@@ -3,6 +3,7 @@
 import numpy as np
 
 from phjax.model import structures
+from phjax.model.components import COMPONENTS
 from phjax.model.composite import CompositeModel, SplicedModel
 from phjax.model.custom import PREFIX, CustomModel
 from phjax.model.frame import Frame
@@ -124,8 +125,6 @@ def _clock_sites(model: Model, point: Point, frame: Frame) -> list[Site]:
 def _component_sites(
     model: MixtureModel | SplicedModel, point: Point, link: Link, frame: Frame
 ) -> list[Site]:
-    from phjax.model.components import COMPONENTS
-
     spliced = isinstance(model, SplicedModel)
     family = model.tail if spliced else model.family
     part, sites = COMPONENTS[family], []

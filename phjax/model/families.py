@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,52 +12,13 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._numerics.chain import Chain
 from phjax.distributions import checks, clocks
 from phjax.distributions.clocks import Clock
 from phjax.model.frame import Frame
+from phjax.model.nesting import NestingClock
 from phjax.model.space import Block, free_block
 
 MAX_SHAPE = 100.0  # sharper clocks only chase single claims
-
-
-class NestingClock(Clock):
-    """h(y) = g(v)^power with v = shape·log(y / scale), and g one of exp, softplus and identity.
-
-    It holds six families, so that they share one compiled program. It is for fitters alone.
-    """
-
-    logs: Array  # of shape, scale and power
-    link: Array
-    _ranks: ClassVar = {"logs": 1}
-
-    def _inner(self, y: Array) -> tuple[Array, Array]:
-        """log g(v) and log g′(v)."""
-        v = jnp.exp(self.logs[0]) * (jnp.log(jnp.where(y > 0, y, 1.0)) - self.logs[1])
-        plain = (self.link == 0) | (self.link == 1) & (v < -36)
-        soft = jax.nn.softplus(v)
-        g = jnp.where(self.link == 1, soft, v)
-        log_g = jnp.where(g > 0, jnp.log(jnp.where(plain | (g <= 0), 1.0, g)), -700.0)
-        return jnp.where(plain, v, log_g), jnp.where(self.link == 2, 0.0, v - self.link * soft)
-
-    def __call__(self, y: Array) -> Array:
-        return jnp.where(y > 0, jnp.exp(jnp.exp(self.logs[2]) * self._inner(y)[0]), 0.0)
-
-    def log_rate(self, y: Array) -> Array:
-        log_g, log_slope = self._inner(y)
-        return (
-            self.logs[0] + self.logs[2] + jnp.expm1(self.logs[2]) * log_g + log_slope - jnp.log(y)
-        )
-
-    def inverse(self, z: Array) -> Array:
-        g = z ** jnp.exp(-self.logs[2])
-        v = jnp.where(self.link == 0, jnp.log(g), g + (self.link == 1) * jnp.log(-jnp.expm1(-g)))
-        return jnp.exp(v * jnp.exp(-self.logs[0]) + self.logs[1])
-
-    def tail_index(self, chain: Chain) -> Array:
-        index = jnp.exp(self.logs[0]) * chain.decay_rate()
-        light = (self.link == 0) | (self.logs[2] > 0)
-        return jnp.where(light, jnp.inf, jnp.where(self.logs[2] < 0, 0.0, index))
 
 
 class Maker(eqx.Module):

@@ -44,3 +44,17 @@ def test_scale_regression_with_censoring():
 def test_covariates_that_repeat_each_other_are_refused():
     with pytest.raises(phjax.InputError, match="age, months repeat"):
         phjax.fit(phjax.Claims(EFFECT, covariates={"age": AGE, "months": 12 * AGE}), "pareto")
+
+
+@pytest.mark.bayes
+def test_a_regressions_posterior():
+    y = np.exp(np.random.default_rng(1).exponential(1 / (2 * EFFECT[:300])))
+    claims = phjax.Claims(y, covariates={"age": AGE[:300]}, truncated_below=1)
+    post = phjax.posterior(claims, phjax.Model("logph", 1), "laplace", draws=125, chains=2)
+    data = post.to_arviz(log_likelihood=True)
+    beta, index = (data.posterior[name].values for name in ("coefficients", "tail_index"))
+    assert beta.std() == pytest.approx(post.fit.standard_errors["age"], rel=0.2)
+    indices = index[..., None] * np.exp(beta * (AGE[:300] - AGE[:300].mean()))
+    np.testing.assert_allclose(data.log_likelihood["loss"].values, stats.pareto(indices).logpdf(y))
+    first = post.predict({"age": AGE[0]}).map(lambda law: law.tail_index())
+    np.testing.assert_allclose(first, indices[..., 0])
