@@ -50,7 +50,7 @@ class TailJudge:
         counts = min(0.1 * claims.n, 1000) / 2.0 ** np.arange(12)
         ranks = np.searchsorted(-survival, -counts[counts >= 2] / claims.n)
         self.thresholds = np.unique(amounts[ranks[ranks < amounts.size - 1]])
-        self.n, self.far = claims.n, None
+        self.n, self.far, self.least_index = claims.n, None, 0.0
         top = y > self.thresholds.min(initial=np.inf)
         # Midpoints of intervals are not losses, and a ceiling bends the hazard.
         blurred = claims.upper is not None and not np.isnan(claims.upper[top]).all()
@@ -62,6 +62,7 @@ class TailJudge:
             with contextlib.suppress(InputError):  # too few exceedances
                 peaks = gpd(claims, self.thresholds[0])
                 self.far = peaks.interval(1 - _FAR / claims.n, 1 - 2 * _LEVEL)
+                self.least_index = peaks.interval("tail_index", 1 - 2 * _LEVEL)[0]
 
     def __call__(self, law: Distribution) -> TailCheck:
         from scipy.special import chdtrc, gammainc, gammaincc, xlogy
@@ -104,6 +105,13 @@ class TailJudge:
                 f"its 1-in-{self.n / _FAR:,.0f} loss is {side} {number(self.far[bound])}, the 99% "
                 "bound from a GPD on the largest claims"
             )
+        elif self.far and far[1] - far[0] < min(self.least_index, 1) * np.log(
+            self.far[1] / self.far[0]
+        ):
+            failure = (
+                "it falls so slowly beyond the claims that its mean is infinite, though a GPD on "
+                f"the largest puts the tail index above {number(self.least_index, 3)}"
+            )
         rows: Any = (tuple(x.tolist()) for x in (self.thresholds, counts, expected))
         p_value = min(float(tails[worst]), p_score)
         return TailCheck(*rows, score=score, p_value=p_value, failure=failure)
@@ -113,7 +121,7 @@ def tail_check(source: Any, claims: Any = None) -> TailCheck:
     """Check a law or a fit on the largest tenth of the claims, or the largest 1,000.
 
     It compares the claims above several thresholds with the law's hazard, scores their counts,
-    and holds the law's far quantile against the interval from a GPD.
+    and holds the law's far quantile, and any infinite mean, against intervals from a GPD.
     """
     source, claims = subject(source, claims)
     if getattr(source, "coefficients", None):

@@ -17,6 +17,7 @@ from phjax.model.specification import placed
 
 _NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
 _FAR = 100.0
+_NOISE = 4.0  # the log-likelihood that one more phase or component can gain by chance
 _STEP = 1e-6
 
 
@@ -135,6 +136,9 @@ def profile(
     cut = solution.at(best).value - _normal_point(level) ** 2 / 2
     starts = [optimum.point for optimum in solution.rung.optima]
     if below := solution.rung.below:
+        # Spare phases buy a little likelihood by chasing noise, which must not raise the bar.
+        gain = solution.best.value - below.optima[0].value
+        cut -= gain if gain < _NOISE else 0.0
         smaller = below.optima[0].point
         faint = solution.model._slower(smaller, solution.frame)
         starts += [placed(start, solution.frame, smaller) for start in faint]

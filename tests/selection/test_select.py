@@ -102,3 +102,13 @@ def test_fits_piece_by_piece_keep_the_mean():
         assert law.alpha @ np.linalg.inv(-np.asarray(law.T)).sum(1) == pytest.approx(
             Y.mean(), rel=1e-4
         )
+
+
+def test_french_motor_gets_atoms_and_a_sane_tail(column):
+    y = column("french_motor.csv", "ClaimAmount")
+    models = [phjax.MixtureModel("burr", 3), phjax.Model("loglogistic", 4)]
+    ranking = phjax.select(y, models)
+    assert ranking.best.source.atoms == (1128.12, 1172, 1204)
+    assert "mean is infinite" in ranking.reason
+    low, high = phjax.tail.gpd(y, 5000).interval("tail_index")
+    assert low < ranking.best.distribution.tail_index() < high
