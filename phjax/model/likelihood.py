@@ -15,6 +15,7 @@ from jax import Array
 
 from phjax._errors import InputError
 from phjax._numerics import compression
+from phjax._runtime import in_parallel
 from phjax.data.claims import Claims, as_claims
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.batching import batch_shape, members, over_batch
@@ -189,8 +190,12 @@ def _sum_of(law: Distribution, kind: str, points: Points) -> Any:
             points = jax.tree.map(lambda column: column.reshape(-1, _CHUNK), whole)
         return _total(law, kind, points)
     step = 1024 if size <= 8192 else _CHUNK  # few shapes, so few programs
-    chunks = (padded(pick(points, slice(i, i + step)), step) for i in range(0, size, step))
-    return sum(float(quick_first(lambda law, p: _total(law, kind, p), law, p)) for p in chunks)
+
+    def chunk(first: int) -> float:
+        own = padded(pick(points, slice(first, first + step)), step)
+        return float(quick_first(lambda law, own: _total(law, kind, own), law, own))
+
+    return chunk(0) + sum(in_parallel(chunk, range(step, size, step)))  # the first one compiles
 
 
 def total(law: Distribution, terms: Terms) -> Any:

@@ -29,13 +29,6 @@ _LEVELS = 48
 _LATE = 1e-20
 
 
-def _product(matrix: Array, columns: Array) -> Array:
-    """matrix @ columns; written out when it is small, where a library call costs more."""
-    if matrix.shape[0] <= 8:
-        return (matrix[:, :, None] * columns).sum(1)
-    return matrix @ columns
-
-
 def _climb(state: tuple[Array, Array], bits: Array, level: Array) -> tuple[Array, Array]:
     columns, log_scales = state
     size = columns.shape[0]
@@ -51,7 +44,7 @@ def _climb(state: tuple[Array, Array], bits: Array, level: Array) -> tuple[Array
     gain = jax.lax.stop_gradient(jnp.where(late, log_scales[0] + jnp.log(top), 0.0))
     moves = (bits >> level) & 1 == 1
     return (
-        jnp.where(moves, _product(columns[:, :size] * factor, columns), columns),
+        jnp.where(moves, (columns[:, :size] * factor) @ columns, columns),
         jax.lax.stop_gradient(log_scales) + jnp.where(moves, gain, 0.0),
     )
 
