@@ -67,7 +67,7 @@ class GeneralIPH(Continuous):
                 self._check()
 
     def _check(self) -> None:
-        """Refuse a T(y) that is no sub-intensity matrix. Unlike a constant T, it may stand still."""
+        """Refuse a T(y) that is no sub-intensity matrix. Unlike a constant T, it may be 0."""
         p = self.alpha.shape[-1]
         for y in np.asarray(self._probes()):
             T = np.asarray(self._T(y))
