@@ -68,7 +68,7 @@ def test_fit_then_risk(run, file, tmp_path, capsys):
 
 
 def test_infinity_is_text_and_a_mixture_has_no_phases(run, file):
-    found = run("fit", file, "--mixture", "lognormal", "--components", "1")
+    found = run("fit", file, "--mixture", "weibull", "--components", "1")
     assert found["phases"] is None
     assert "fails the tail check" in found["warnings"][0]
     assert found["tail_index"] == {"estimate": "inf", "lower": "inf", "upper": "inf"}
