@@ -116,7 +116,8 @@ def test_frequency_of_the_danish_claims(shared):
     test = stats.chisquare([2373, 1219, 343, 72, 11], expected, ddof=1)
     assert (daily.chi_square, daily.p_value) == pytest.approx(tuple(test))
     assert daily.chi_square == pytest.approx(4.19326, abs=0.002)  # as printed in the thesis
-    assert isinstance(daily.law, risk.Poisson)
+    days = np.repeat(range(6), [2373, 1219, 343, 72, 9, 2])
+    assert daily.dispersion == pytest.approx(days.var(ddof=1) / days.mean())
     assert risk.claim_frequency(claims).rate == 197
 
 
