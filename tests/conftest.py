@@ -1,5 +1,7 @@
 import csv
+import gc
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,16 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _free_compiled_code():
+    """Each compiled program holds memory maps, and Linux allows a process only 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
