@@ -72,7 +72,7 @@ def from_moments(first: float, second: float, third: float) -> Distribution:
             "second > first² and third × first > second²."
         )
     # An Erlang mixture of order n is a two-point mixture of scales, with moments m_k / (n)_k.
-    if a > 1 and abs((order := 1 / (a - 1)) - round(order)) < 1e-9 and abs(b - 2 * a + 1) < 1e-9:
+    if abs((order := 1 / (a - 1)) - round(order)) < 1e-9 and abs(b - 2 * a + 1) < 1e-9:
         return erlang_mixture([1.0], [round(order)], round(order) / m1)
     n = math.floor(max(1 / (a - 1), (2 * a - b) / (b - a)) + 1e-9) + 1
     if n > 250:

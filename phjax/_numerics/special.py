@@ -10,7 +10,7 @@ from jax.scipy import special
 
 from phjax._numerics.logspace import log1mexp
 
-_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = np.cumprod(np.append(1.0, -np.arange(1.0, 20.0, 2.0)))[::-1]
 _DEPTH = 300  # holds 1e-10 for shapes up to about 2,000
 
@@ -20,13 +20,13 @@ def log_mills(z: Array) -> Array:
     far = z > 20
     x, near = jnp.where(far, z, 20.0), jnp.where(far, 0.0, z)
     series = jnp.log(jnp.polyval(jnp.asarray(_MILLS_SERIES), x**-2)) - jnp.log(x)
-    direct = jnp.log(special.erfc(near / math.sqrt(2)) / 2) + near**2 / 2 + _LOG_ROOT_2PI
+    direct = jnp.log(special.erfc(near / math.sqrt(2)) / 2) + near**2 / 2 + LOG_ROOT_2PI
     return jnp.where(far, series, direct)
 
 
 def log_normal_sf(z: Array) -> Array:
     """log Φ(−z) for z ≥ 0."""
-    return log_mills(z) - z**2 / 2 - _LOG_ROOT_2PI
+    return log_mills(z) - z**2 / 2 - LOG_ROOT_2PI
 
 
 def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:

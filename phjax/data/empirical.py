@@ -9,11 +9,15 @@ from phjax.data.claims import Claims
 
 
 class Curve(NamedTuple):
-    """P(Y > amount) at each distinct amount, and the claims at risk there."""
+    """P(Y > amount) at each distinct amount."""
 
     amounts: np.ndarray
     survival: np.ndarray
-    at_risk: np.ndarray
+
+    @property
+    def middles(self) -> np.ndarray:
+        """The survival halfway down each step."""
+        return (self.survival + np.append(1.0, self.survival[:-1])) / 2
 
 
 def as_points(claims: Claims) -> tuple[np.ndarray, np.ndarray]:
@@ -40,12 +44,12 @@ def survival_curve(claims: Claims) -> Curve:
     at_risk = _weight_from(y, claims.weights, amounts, "left")
     if claims.truncated_below is not None:
         at_risk = at_risk - _weight_from(claims.truncated_below, claims.weights, amounts, "right")
-    return Curve(amounts, np.cumprod(np.maximum(1 - events / at_risk, 0.0)), at_risk)
+    return Curve(amounts, np.cumprod(np.maximum(1 - events / at_risk, 0.0)))
 
 
 def sample_risk(claims: Claims, levels: Any) -> list[tuple[float | None, float | None]]:
     """(VaR, TVaR) of the claims at each level; None where censoring or their number hides it."""
-    amounts, survival, _ = survival_curve(claims)
+    amounts, survival = survival_curve(claims)
     found: list[tuple[float | None, float | None]] = []
     for tail in 1 - np.asarray(levels, float):
         i = int(np.searchsorted(-survival, -tail * (1 + 1e-9)))

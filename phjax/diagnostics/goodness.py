@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
 from phjax._text import number, table
 from phjax.data.claims import Claims, fingerprint, one_row_each
@@ -13,6 +12,7 @@ from phjax.diagnostics.residuals import law_for, subject, upper_tails
 from phjax.diagnostics.simulation import replicate
 from phjax.distributions.base import Distribution
 from phjax.inference.fit import Fit, Summarised, predicted
+from phjax.model.specification import check_resamples
 
 
 class Test(NamedTuple):
@@ -54,8 +54,7 @@ def goodness_of_fit(
 
     A fit that is tested on its own claims is fitted again to each simulated sample.
     """
-    if not isinstance(resamples, int | np.integer) or not 0 <= resamples <= 100_000:
-        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
+    check_resamples(resamples)
     source, given = subject(source, claims)
     refitted = isinstance(source, Fit) and resamples > 0 and _same(given, source)
     solution = source._solved(given) if refitted else None

@@ -83,9 +83,7 @@ def qq(source: Any, claims: Any = None) -> tuple[np.ndarray, np.ndarray]:
     source, claims = subject(source, claims)
     if getattr(source, "coefficients", None):
         raise InputError("In a regression each claim has its own law. Use residuals or pp.")
-    law, (amounts, survival, _) = as_law(source), survival_curve(claims)
+    law, curve = as_law(source), survival_curve(claims)
     top, bottom = window(law, claims)
-    middle = (survival + np.append(1.0, survival[:-1])) / 2
-    return np.asarray(
-        law.quantile(1 - np.min(bottom) - middle * (np.max(top) - np.min(bottom)))
-    ), amounts
+    levels = 1 - np.min(bottom) - curve.middles * (np.max(top) - np.min(bottom))
+    return np.asarray(law.quantile(levels)), curve.amounts

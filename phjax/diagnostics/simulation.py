@@ -30,7 +30,7 @@ def _limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
     """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
     if not claims.censored.any():
         return np.full(len(claims), np.inf)
-    amounts, survival, _ = survival_curve(claims.replace(censored=~claims.censored, upper=None))
+    amounts, survival = survival_curve(claims.replace(censored=~claims.censored, upper=None))
     passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
     drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
     return np.where(

@@ -46,7 +46,7 @@ class TailJudge:
 
     def __init__(self, claims: Claims) -> None:
         y, censored = as_points(claims)
-        amounts, survival, _ = survival_curve(claims)
+        amounts, survival = survival_curve(claims)
         counts = min(0.1 * claims.n, 1000) / 2.0 ** np.arange(12)
         ranks = np.searchsorted(-survival, -counts[counts >= 2] / claims.n)
         self.thresholds = np.unique(amounts[ranks[ranks < amounts.size - 1]])

@@ -93,17 +93,12 @@ class Distribution(eqx.Module):
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         """The quantile at a level inside (0, 1), given as the logs of both of its tails."""
 
-        def gap(problem: tuple["Distribution", Array, Array], y: Array) -> Array:
-            law, log_cdf, log_sf = problem
-            below, above = law._log_tails(y)
-            return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
-
         def solve(problem: tuple["Distribution", Array, Array]) -> Array:
             lower, upper = problem[0]._bracket(*problem[1:])
             lower = jnp.broadcast_to(lower, problem[1].shape)
-            return bisect(lambda y: gap(problem, y), lower, upper)
+            return bisect(lambda y: level_gap(problem, y), lower, upper)
 
-        y = implicit(solve, gap, (self, log_cdf, log_sf))
+        y = implicit(solve, level_gap, (self, log_cdf, log_sf))
         points, _ = self._atoms()
         hit = y[..., None] == points
         on_atom = jnp.sum(jnp.where(hit, points, 0.0), -1) / jnp.maximum(hit.sum(-1), 1)
@@ -248,6 +243,13 @@ class Continuous(Distribution):
             return jnp.where(inside, value, outside)
 
         return masked(log_cdf, -jnp.inf, 0.0), masked(log_sf, 0.0, -jnp.inf)
+
+
+def level_gap(problem: tuple[Distribution, Array, Array], y: Array) -> Array:
+    """How far y is past the quantile at (law, log CDF, log survival), in the smaller tail."""
+    law, log_cdf, log_sf = problem
+    below, above = law._log_tails(y)
+    return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
 
 
 def sharpened(log_cdf: Array, log_sf: Array, excess: Array | float = 0.0) -> Tails:

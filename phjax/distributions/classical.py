@@ -1,7 +1,6 @@
 """The classical laws of severity, on the same interface as the matrix laws."""
 
 import abc
-import math
 from typing import Any, Self
 
 import jax
@@ -14,8 +13,6 @@ from phjax._numerics.logspace import log1mexp, log_diff, safe_log
 from phjax.distributions import clocks
 from phjax.distributions.base import Continuous, Tails, log_add, sharpened
 from phjax.distributions.checks import finite, positive
-
-_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 class _FromZero(Continuous):
@@ -264,7 +261,7 @@ class Lognormal(_FromZero):
 
     def _inner_log_prob(self, y: Array) -> Array:
         z = (jnp.log(y) - self.mu) / self.sigma
-        return -0.5 * z**2 - jnp.log(y) - jnp.log(self.sigma) - _LOG_ROOT_2PI
+        return -0.5 * z**2 - jnp.log(y) - jnp.log(self.sigma) - tails.LOG_ROOT_2PI
 
     def _inner_log_tails(self, y: Array) -> Tails:
         z = (jnp.log(y) - self.mu) / self.sigma
@@ -317,14 +314,14 @@ class InverseGaussian(_FromZero):
 
     def _inner_log_prob(self, y: Array) -> Array:
         square = self.shape / y * (y / self.mu - 1) ** 2
-        return 0.5 * (jnp.log(self.shape) - square) - 1.5 * jnp.log(y) - _LOG_ROOT_2PI
+        return 0.5 * (jnp.log(self.shape) - square) - 1.5 * jnp.log(y) - tails.LOG_ROOT_2PI
 
     def _inner_log_tails(self, y: Array) -> Tails:
         # F = Φ(a) + φ(a)·R(b) and S = φ(a)·(R(a) − R(b)), where R is Mills's ratio.
         root = jnp.sqrt(self.shape / y)
         a, b = root * (y / self.mu - 1), root * (y / self.mu + 1)
         near, far = tails.log_mills(jnp.where(a < 0, -a, a)), tails.log_mills(b)
-        log_phi = -0.5 * a**2 - _LOG_ROOT_2PI
+        log_phi = -0.5 * a**2 - tails.LOG_ROOT_2PI
         below = log_phi + log_add(near, far)
         vast = a > 1e4  # the difference is then (b − a) / (a·b), to the last bit of log S
         limit = safe_log(2 * root / jnp.where(vast, a * b, 1.0))

@@ -15,7 +15,7 @@ from phjax._numerics.chain import Chain
 from phjax._numerics.logspace import safe_log
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
-from phjax.distributions.base import Continuous, Tails, sharpened
+from phjax.distributions.base import Continuous, Tails, level_gap, sharpened
 from phjax.distributions.batching import own_ranks
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.parameters import chain_from_matrix
@@ -134,11 +134,6 @@ class GeneralIPH(Continuous):
         return sharpened(safe_log(jnp.maximum(state.cdf, 0.0)), state.log_sf + beyond)
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
-        def gap(problem: tuple[GeneralIPH, Array, Array], y: Array) -> Array:
-            law, log_cdf, log_sf = problem
-            below, above = law._log_tails(y)
-            return jnp.where(log_cdf < log_sf, below - log_cdf, log_sf - above)
-
         def solve(problem: tuple[GeneralIPH, Array, Array]) -> Array:
             law, log_cdf, log_sf = problem
             knots, states, done = law._grid(690.0, log_sf.min() - 1)
@@ -154,7 +149,7 @@ class GeneralIPH(Continuous):
                 x < knots[-1], law.scale * jnp.expm1(x), jnp.where(done, jnp.inf, jnp.nan)
             )
 
-        return implicit(solve, gap, (self, log_cdf, log_sf))
+        return implicit(solve, level_gap, (self, log_cdf, log_sf))
 
     def _tail_index(self) -> Array:
         """The decay rate of y·T(y) far out, if that has settled."""

@@ -1,4 +1,4 @@
-"""The gradient fitter: optax's L-BFGS, on parameters scaled by their exposure."""
+"""The gradient fitter: optax's L-BFGS."""
 
 from typing import Any
 

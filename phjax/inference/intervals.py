@@ -22,7 +22,7 @@ _STEP = 1e-6
 
 
 class Bounds(NamedTuple):
-    """Arrays of the function's shape, and where the data leave a side open."""
+    """Arrays of the function's shape."""
 
     estimate: np.ndarray
     lower: np.ndarray
@@ -72,7 +72,7 @@ def _root(solution: Solution, point: Point, floor: float) -> np.ndarray:
     """The whitening at a point. Adding a constant to logits changes nothing, so it is left out."""
     free = point.space.active.copy()
     for name in {"alpha", "weights", "atoms"} & point.entries.keys():
-        places = np.arange(free.size)[point.space.places(name)]
+        places = point.indices(name)
         free[places[np.argmax(np.where(free[places], point.theta[places], -np.inf))]] = False
 
     def gradient(theta: np.ndarray) -> np.ndarray:

@@ -97,16 +97,9 @@ class Posterior(Summarised):
     def _stored(self, name: str) -> np.ndarray:
         return self._gathered(lambda part, index: (part.figures | part.statistics)[name][index])
 
-    def _over(
-        self,
-        function: Callable[..., Any],
-        *arguments: Any,
-        draws: int | None = None,
-        size: int = 250,
-    ) -> Any:
+    def _over(self, function: Callable[..., Any], *arguments: Any, draws: int | None = None) -> Any:
         return self._gathered(
-            lambda part, index: over_laws(function, taken(part.laws, index), *arguments, size=size),
-            draws,
+            lambda part, index: over_laws(function, taken(part.laws, index), *arguments), draws
         )
 
     def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:

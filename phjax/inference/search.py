@@ -58,8 +58,8 @@ def lifted(point: Point, floor: float) -> Point:
     """The point with its starting probabilities and weights raised to a floor."""
     theta = point.theta.copy()
     for name in {"alpha", "weights"} & point.entries.keys():
-        places = point.space.places(name)
-        own = np.arange(theta.size)[places][point.space.active[places]]
+        places = point.indices(name)
+        own = places[point.space.active[places]]
         theta[own] = np.log(np.maximum(simplex(theta[own]), floor))
     return Point(point.space, theta)
 
@@ -162,10 +162,11 @@ def search(
             found = run.finished(
                 [_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
             )
-        optima = run.ranked([one._replace(value=run.whole(one.point).value) for one in found])
+        on_whole = [one._replace(value=run.whole(one.point).value) for one in found]
+        optima = run.ranked(on_whole)
         if not found or level >= FINEST or evidence.design:
             break
-        if abs(run.whole(found[0].point).value - found[0].value) < _AGREEMENT:
+        if abs(on_whole[0].value - found[0].value) < _AGREEMENT:
             break
         level, points = level + 1, [*points, *(one.point for one in found)]
 

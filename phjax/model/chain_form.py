@@ -11,7 +11,7 @@ from phjax._numerics.chain import Chain
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
 from phjax.distributions.iph import IPH
-from phjax.distributions.transformed import Truncated
+from phjax.model.components import from_start
 from phjax.model.families import Maker
 from phjax.model.space import Entries, Form
 
@@ -51,7 +51,7 @@ class ChainForm(Form):
         law = assemble(IPH, chain=self.chain(entries), clock=self.clock(entries, x))
         if self.start is None or law.clock.increasing:
             return law
-        return assemble(Truncated, law=law, lower=self.start, upper=None)
+        return from_start(law, self.start)
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
         """Expected starts and times in each phase, over whole paths of seen and unseen claims.

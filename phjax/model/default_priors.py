@@ -18,10 +18,6 @@ _TAIL_INDEX = np.log(2.0), 0.75  # 95% of it between 0.46 and 8.7
 _SHAPE, _SCALE = (0.5, 1.25), (0.0, 2.0)
 
 
-def _places(point: Point, name: str) -> np.ndarray:
-    return np.arange(point.theta.size)[point.space.places(name)]
-
-
 def _matrix_part(model: Specification) -> Model | None:
     part = getattr(model, "base", None) or getattr(model, "body", model)
     return part if isinstance(part, Model) else None
@@ -39,8 +35,8 @@ def identified(model: Specification, point: Point) -> Point:
     chain, theta = structures.rates_of(point.entries, part.phases), point.theta.copy()
     chain = structures.ordered(chain) if part._kind == "coxian" else chain
     order = np.argsort(chain.totals, kind="stable")
-    theta[_places(point, "alpha")[: part.phases]] = np.log(chain.alpha[order])
-    theta[_places(point, "moves")[: part.phases]] = np.log(chain.totals[order])
+    theta[point.indices("alpha")[: part.phases]] = np.log(chain.alpha[order])
+    theta[point.indices("moves")[: part.phases]] = np.log(chain.totals[order])
     return Point(point.space, theta)
 
 
@@ -48,7 +44,7 @@ def belief_of(model: Specification, point: Point, frame: Frame) -> Belief:
     """The model's prior, with the user's replacements."""
     link, entries = plain_link(point.theta.size), point.entries
     sites = [
-        Site(name, _places(point, name), 2.0 if name == "weights" else 1.0, kind="simplex")
+        Site(name, point.indices(name), 2.0 if name == "weights" else 1.0, kind="simplex")
         for name in ("alpha", "weights", "atoms")
         if name in entries
     ]
@@ -59,19 +55,19 @@ def belief_of(model: Specification, point: Point, frame: Frame) -> Belief:
         sites += _component_sites(model, point, link, frame)
     if isinstance(model, CompositeModel):
         sites += [
-            Site("shape", _places(point, "body"), 0.5, 2.0),
-            Site("threshold", _places(point, "threshold"), *_SCALE, unit=frame.unit),
-            Site("tail", _places(point, "parameters"), 0.0, 1.5),
+            Site("shape", point.indices("body"), 0.5, 2.0),
+            Site("threshold", point.indices("threshold"), *_SCALE, unit=frame.unit),
+            Site("tail", point.indices("parameters"), 0.0, 1.5),
         ]
     if isinstance(model, Regression):
-        places, spreads = _places(point, "beta"), model.design.spreads
+        places, spreads = point.indices("beta"), model.design.spreads
         sites += [
             Site("coefficients", places[i : i + 1], 0.0, 1.0, "real", 1 / spread)
             for i, spread in enumerate(spreads)
         ]
     if isinstance(model, CustomModel):
         for name, value in model.parameters.items():
-            for place, start in zip(_places(point, PREFIX + name), value.ravel(), strict=True):
+            for place, start in zip(point.indices(PREFIX + name), value.ravel(), strict=True):
                 sites.append(_around(name, place, start, name in model.real))
     return Belief(point, sites, link, model.priors)
 
@@ -85,7 +81,7 @@ def _around(name: str, place: int, start: float, real: bool) -> Site:
 
 def _chain_sites(model: Model, point: Point, link: Link, has_tail: bool) -> list[Site]:
     """The slowest rate, which sets the tail, and the gaps from each log rate to the next."""
-    moves, clock = _places(point, "moves"), _places(point, "clock")
+    moves, clock = point.indices("moves"), point.indices("clock")
     if not _is_ordered(model):
         return [Site("rates", moves, 0.5, 1.5)]
     moves = moves[point.space.active[moves]]
@@ -103,7 +99,7 @@ def _chain_sites(model: Model, point: Point, link: Link, has_tail: bool) -> list
 
 
 def _clock_sites(model: Model, point: Point, frame: Frame) -> list[Site]:
-    family, clock, sites = model._family, _places(point, "clock"), []
+    family, clock, sites = model._family, point.indices("clock"), []
     if callable(model.family):
         own = zip(family.names.tolist(), clock, family.values, strict=True)  # pyright: ignore[reportAttributeAccessIssue]
         sites = [_around(name, place, start, family.is_real(name)) for name, place, start in own]
@@ -118,7 +114,7 @@ def _clock_sites(model: Model, point: Point, frame: Frame) -> list[Site]:
             kind, unit = "real" if real else "log", family.unit_of(name, frame)
             sites.append(Site(name, clock[[place]], *default.get(name, _SCALE), kind, unit))
     if "shift" in point.entries:
-        sites.append(Site("shift_gap", _places(point, "shift"), -2.0, 2.0, unit=frame.unit))
+        sites.append(Site("shift_gap", point.indices("shift"), -2.0, 2.0, unit=frame.unit))
     return sites
 
 
@@ -128,7 +124,7 @@ def _component_sites(
     spliced = isinstance(model, SplicedModel)
     family = model.tail if spliced else model.family
     part, sites = COMPONENTS[family], []
-    columns = _places(point, "parameters").reshape(-1, len(part.names)).T
+    columns = point.indices("parameters").reshape(-1, len(part.names)).T
     tail = {
         "burr": "shape1",
         "inverse-burr": "shape2",

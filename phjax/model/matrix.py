@@ -11,14 +11,14 @@ from phjax._numerics.chain import Chain
 from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.distributions import checks
-from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.base import Distribution
 from phjax.distributions.clocks import AdjustedClock, RestartedClock
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.families import law_of
 from phjax.distributions.parameters import chain_from_rates
-from phjax.distributions.transformed import Truncated
 from phjax.model import structures
 from phjax.model.chain_form import ChainForm
+from phjax.model.components import from_start
 from phjax.model.families import FAMILIES, OwnFamily
 from phjax.model.frame import Frame, lowest_truncation, positive_start
 from phjax.model.space import Entries, Point, free_block
@@ -210,7 +210,7 @@ class Model(Specification):
             return law_of(chain, clock)
         if clock.increasing:
             return law_of(chain, RestartedClock(clock, start))
-        return assemble(Truncated, law=law_of(chain, clock), lower=start, upper=None)
+        return from_start(law_of(chain, clock), start)
 
     def _count(self, point: Point) -> int:
         moves = int(point.space.active[point.space.places("moves")].sum())

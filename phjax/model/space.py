@@ -140,6 +140,10 @@ class Point(NamedTuple):
     def entries(self) -> Entries:
         return self.space.entries(self.theta)
 
+    def indices(self, name: str) -> np.ndarray:
+        """Where a block's parameters lie in θ."""
+        return np.arange(self.theta.size)[self.space.places(name)]
+
 
 def point_of(form: Form, blocks: dict[str, Block], atoms: np.ndarray | None = None) -> Point:
     """The space that the blocks describe, and their starting values in it."""

@@ -119,6 +119,12 @@ def checked_size(name: str, size: Any, limit: int) -> int:
     return int(size)
 
 
+def check_resamples(resamples: Any) -> None:
+    """Refuse a bad size for a bootstrap that may be left out with 0."""
+    if not isinstance(resamples, int | np.integer) or not 0 <= resamples <= 100_000:
+        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
+
+
 def checked_choice(name: str, value: Any, choices: Any) -> str:
     """One of a few names, in any letter case and with - or _."""
     known = {choice.replace("_", "-"): choice for choice in choices}

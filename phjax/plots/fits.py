@@ -34,8 +34,8 @@ def survival(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     ax, claims = canvas.axes(ax, "loss", "chance of a larger loss", "xy"), _claims(source, claims)
     x = _span(source, claims, 4.0)
     if claims is not None:
-        amounts, after, _ = survival_curve(claims)
-        canvas.dots(ax, amounts, (after + np.append(1.0, after[:-1])) / 2)
+        curve = survival_curve(claims)
+        canvas.dots(ax, curve.amounts, curve.middles)
         ax.set_ylim(0.02 / claims.n, 1.5)
     canvas.curve(ax, source, x, lambda law: law.sf(x))
     ax.legend(frameon=False)
@@ -47,7 +47,7 @@ def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     ax, claims = canvas.axes(ax, "loss", "density", "xy"), _claims(source, claims)
     x = _span(source, claims, 1.0) * (1 + 1e-9)
     if claims is not None:
-        amounts, after, _ = survival_curve(claims)
+        amounts, after = survival_curve(claims)
         masses = -np.diff(after, prepend=1.0)
         atoms = np.asarray(as_law(getattr(source, "fit", source))._atoms()[0])
         edges = np.geomspace(x[0] * (1 - 2e-9), x[-1], int(np.clip(np.sqrt(claims.n), 8, 50)))

@@ -11,7 +11,7 @@ import numpy as np
 from phjax import plots
 from phjax._errors import InputError
 from phjax._runtime import progress
-from phjax._text import number
+from phjax._text import number, percent
 from phjax.diagnostics.tail_check import tail_check
 from phjax.inference.fit import Fit
 from phjax.inference.posterior import Posterior
@@ -117,7 +117,7 @@ def page(
     index, top = tables.cells(record["tail_index"]), record["risk"][-1]
     var, tvar = tables.cells(top["var"]), tables.cells(top["tvar"])
     answer = (
-        f"The tail index is {index[0]} ({index[1]}). At {100 * top['level']:.10g}%, VaR for "
+        f"The tail index is {index[0]} ({index[1]}). At {percent(top['level'])}, VaR for "
         "one claim is "
         f"{var[0]} ({var[1]}) and TVaR is {tvar[0]} ({tvar[1]}). The ranges are 95% intervals."
     )

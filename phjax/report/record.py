@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax import __version__, risk
 from phjax._errors import InputError
-from phjax._text import number
+from phjax._text import number, percent
 from phjax.data.empirical import sample_risk
 from phjax.diagnostics.tail_check import tail_check
 from phjax.distributions.base import Distribution
@@ -199,7 +199,7 @@ def _risk_warnings(record: Record) -> list[str]:
     beyond = [row["level"] for row in record["risk"] if (1 - row["level"]) * record["n"] < 1 - 1e-9]
     if beyond:
         found.append(
-            f"The {100 * min(beyond):.10g}% level is beyond the claims, so it rests on the "
+            f"The {percent(min(beyond))} level is beyond the claims, so it rests on the "
             "model alone."
         )
     return found

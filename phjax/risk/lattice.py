@@ -13,7 +13,6 @@ import numpy as np
 
 from phjax.distributions.base import Distribution
 from phjax.distributions.mixture import Mixture
-from phjax.distributions.splice import Splice
 from phjax.distributions.transformed import Above, Truncated
 
 FINE, COARSE = 3072, 512  # knots for one law, and for each draw of a posterior
@@ -100,7 +99,7 @@ def light_and_heavy(law: Distribution, threshold: Any) -> tuple[Any, Distributio
     With no threshold, they are the two components of a mixture or splice, the light one first;
     any other law is cut at its 99% quantile.
     """
-    if threshold is None and isinstance(law, Mixture | Splice) and len(law.components) == 2:
+    if threshold is None and isinstance(law, Mixture) and len(law.components) == 2:
         return law.weights[1], law.components[0], law.components[1]
     threshold = law.quantile(0.99) if threshold is None else threshold
     return law.sf(threshold), Truncated(law, None, threshold), Above(law, threshold, None)

@@ -16,6 +16,7 @@ from phjax.risk.measures import checked_level
 from phjax.risk.results import Estimate, summarise, warn
 from phjax.risk.ruin_formulas import CERTAIN, Ruin
 from phjax.risk.sources import apply, is_posterior
+from phjax.risk.totals import knot_count
 
 METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
 _HOST_DRAWS = 200
@@ -52,7 +53,7 @@ def _load(claim_rate: Any, premium_rate: Any) -> Any:
 
 
 def _by_formula(d: Any, method: str, points: Any, load: Any, threshold: Any = None) -> Ruin:
-    size = lattice.COARSE if is_posterior(d) else lattice.FINE
+    size = knot_count(d)
 
     def one(law: Any) -> Ruin:
         name = {"exact": "by_matrix" if isinstance(law, PhaseType) else "by_lattice"}.get(
@@ -68,10 +69,7 @@ def _by_formula(d: Any, method: str, points: Any, load: Any, threshold: Any = No
 
 def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, ...]) -> Ruin:
     premium, claims, samples, seed = work
-    top, size = (
-        1.01 * (u.max() + (premium or 0)) or 1 / load,
-        lattice.COARSE if is_posterior(d) else lattice.FINE,
-    )
+    top, size = 1.01 * (u.max() + (premium or 0)) or 1 / load, knot_count(d)
 
     def read(law: Any) -> Any:
         if premium is None:

@@ -5,17 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax._runtime import progress
 from phjax.risk import lattice
 from phjax.risk.ruin_formulas import CERTAIN, of_ladder_chain
-from phjax.risk.totals import MAX_SIMULATED
-
-
-def _check_work(steps: float) -> None:
-    if steps > MAX_SIMULATED:
-        raise InputError(f"That is over {MAX_SIMULATED:,} claims to simulate. Use fewer samples.")
+from phjax.risk.totals import check_work
 
 
 def _share(deficits: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -36,7 +30,7 @@ def forever(
     """Simulate the largest deficit ever, as a geometric sum of ladder heights."""
     if rho >= CERTAIN:
         return np.ones((3, *u.shape))
-    _check_work(paths / (1 - rho))
+    check_work(paths / (1 - rho))
     deficits, going = np.zeros(paths), np.arange(paths)
     while (going := going[(rng.random(going.size) < rho) & (deficits[going] <= u.max())]).size:
         progress()
@@ -53,7 +47,7 @@ def within(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Simulate paths over a horizon that brings this premium, and so many claims on average."""
-    _check_work(paths * claims)
+    check_work(paths * claims)
     earned, paid, deficits, going = (
         np.zeros(paths),
         np.zeros(paths),

@@ -19,6 +19,17 @@ from phjax.risk.sources import apply, is_posterior
 MAX_SIMULATED = 2_000_000_000  # claims
 
 
+def check_work(claims: float) -> None:
+    """Refuse a simulation of too many claims."""
+    if claims > MAX_SIMULATED:
+        raise InputError(f"That is over {MAX_SIMULATED:,} claims to simulate. Use fewer samples.")
+
+
+def knot_count(source: Any) -> int:
+    """How finely a law is read: a posterior has many laws, so each gets fewer knots."""
+    return lattice.COARSE if is_posterior(source) else lattice.FINE
+
+
 class Severity:
     """What a layer pays on one claim, under a law or under each of some draws."""
 
@@ -26,7 +37,7 @@ class Severity:
         self, source: Any, layer: tuple[float, float], draws: int, split: Any = False
     ) -> None:
         self.source, self.layer, self.draws, self.split = source, layer, draws, split
-        self.size = lattice.COARSE if is_posterior(source) else lattice.FINE
+        self.size = knot_count(source)
         self._cached = functools.cache(self._integrals)
 
     def each(self, function: Any) -> Any:
@@ -104,8 +115,7 @@ def simulated(
     severity: Severity, draw: int, counts: Counts, years: int, rng: np.random.Generator, top: float
 ) -> np.ndarray:
     """Sorted totals of so many years. A claim above `top` counts as `top`."""
-    if years * counts.mean > MAX_SIMULATED:
-        raise InputError(f"That is over {MAX_SIMULATED:,} claims to simulate. Use fewer samples.")
+    check_work(years * counts.mean)
     _, (claim,) = severity.parts(draw, top)
     batch, totals = int(max(2e6 // max(counts.mean, 1), 1)), []
     for done in range(0, years, batch):

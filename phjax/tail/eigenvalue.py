@@ -47,11 +47,11 @@ class _Plain(NamedTuple):
     counted: Any = False
 
 
-def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """α, the rates, the slower of them, and P(passing from the first to the second) × e^(slow·x).
+def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array]:
+    """The chance of each phase at x, times e^(slow·x); the second rate; and `slow`, the lesser one.
 
-    That last is rate₁·x·(1 − e^−g) / g with g = |rate₂ − rate₁|·x, and it is the second phase's
-    share at x. Without the factor e^(slow·x) the far tail would underflow.
+    Passing from the first phase to the second adds rate₁·x·(1 − e^−g) / g, with
+    g = |rate₂ − rate₁|·x. Without the factor e^(slow·x) the far tail would underflow.
     """
     alpha, (first, second) = jax.nn.sigmoid(theta[0]), jnp.exp(theta[1:])
     slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + 1e-300
@@ -60,11 +60,11 @@ def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array, Ar
     in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(
         first < second, 1 + drop, 1.0
     )
-    return alpha * jnp.where(first < second, 1.0, 1 + drop), in_second, second, slow, gap
+    return alpha * jnp.where(first < second, 1.0, 1 + drop), in_second, second, slow
 
 
 def _log_likelihood(theta: Array, x: Array, weights: Array) -> Array:
-    _, in_second, second, slow, _ = _both_phases(theta, x)
+    _, in_second, second, slow = _both_phases(theta, x)
     return weights @ (jnp.log(second * in_second) - slow * x)
 
 
@@ -93,7 +93,7 @@ def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array
 @once_per_shape
 @jax.jit
 def _survival(thetas: Array, x: Array) -> Array:
-    in_first, in_second, _, slow, _ = jax.vmap(_both_phases)(thetas, x)
+    in_first, in_second, _, slow = jax.vmap(_both_phases)(thetas, x)
     return (in_first + in_second) * jnp.exp(-slow[:, None] * x)
 
 

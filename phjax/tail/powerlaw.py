@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
-from phjax.model.specification import checked_choice
+from phjax.model.specification import check_resamples, checked_choice
 from phjax.tail.sample import descending
 
 _LEAST = 5  # points in a tail
@@ -67,8 +66,7 @@ def power_law(
     "sergidou", that of the thesis.
     """
     losses = descending(y, "The power-law search", 10)
-    if not isinstance(resamples, int | np.integer) or not 0 <= resamples <= 100_000:
-        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
+    check_resamples(resamples)
     convention = checked_choice("convention", convention, ("clauset", "sergidou"))
     size, index, distance = _search(losses, convention)
     n, xmin = losses.size, float(losses[size - 1])
