@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import losses, seconds, verdict
+from phjax._numerics.fusing import fusable
 from phjax.inference.em import em_step
 from phjax.inference.evidence import evidence_of
 from phjax.inference.nuts import STATISTICS, Sampler
 from phjax.inference.target import Target
 from phjax.model import structures
+from phjax.model.objective import is_small
 from phjax.model.space import Point
 from phjax.model.specification import placed
 
@@ -59,11 +61,11 @@ def em_step_seconds(z, p, steps=500):
         model._start(evidence.frame, dense(p), {"clock": np.zeros(3)}), evidence.frame
     )
     blocks = evidence.blocks(0)
-    run = jax.jit(
+    run = fusable(  # compiled as the fitters' loop is
         lambda *given: jax.lax.fori_loop(
             0, steps, lambda _, x: em_step(given[0], x, given[2])[0], given[1]
         )
-    )
+    )(is_small(space, blocks))
     first = seconds(lambda: run(space, theta, blocks))
     assert np.isfinite(run(space, theta, blocks)).all()
     return seconds(lambda: run(space, theta, blocks), 5) / steps, first

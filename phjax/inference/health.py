@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGING, MAX_PARETO_K = 1.01, 400, 0.005, 0.7
+FEWEST_DRAWS = 800  # fewer cannot be expected to pass, whatever is done
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phjax._runtime import once_per_shape, progress
-from phjax.model.objective import Blocks, Evaluation, evaluate
+from phjax._numerics.fusing import fusable
+from phjax._runtime import progress
+from phjax.model.objective import Blocks, Evaluation, evaluate, is_small
 from phjax.model.space import Point, Space
 
 _WINDOW = 500  # steps in one compiled call
@@ -96,8 +97,7 @@ def advance(
     return State(theta, here, memory, direction, length, wipe | (state.fresh & ~accepted), stalled)
 
 
-@once_per_shape
-@jax.jit
+@fusable
 def _run(fitter: Fitter, space: Space, blocks: Blocks, theta: Array, limits: Array) -> Any:
     """Steps until they stall or `limits` = (steps, tolerance) are reached, with their values."""
 
@@ -137,10 +137,11 @@ def climb(
 ) -> Climb:
     """Run the loop. One step only evaluates the point."""
     theta, size, history = point.theta, point.theta.size, []
+    run = _run(is_small(point.space, blocks))
     while True:
         progress()
         window = min(steps, _WINDOW)
-        found = np.asarray(_run(fitter, point.space, blocks, theta, np.array([window, tolerance])))
+        found = np.asarray(run(fitter, point.space, blocks, theta, np.array([window, tolerance])))
         value, count, stalled = found[:3]
         theta, gradient, exposure = found[3 : 3 + 3 * size].reshape(3, size)
         history.append(found[3 + 3 * size :][: int(count)])

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from numpyro.infer import hmc_util
 
-from phjax._runtime import in_parallel, once_per_shape, progress
+from phjax._numerics.fusing import fusable
+from phjax._runtime import in_parallel, progress
 from phjax.inference.target import Density, Mode, Target, log_density
 
 _WINDOW = 250  # transitions in one compiled call
@@ -34,8 +35,7 @@ class _Settings(NamedTuple):
     depth: Any
 
 
-@once_per_shape
-@jax.jit
+@fusable
 def _run(
     density: Density, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
 ) -> Any:
@@ -106,7 +106,7 @@ class Walker:
                 self.rng.normal(size=(_WINDOW + 1, moving)), [(0, 0), (0, size - moving)]
             )
             settings = _Settings(*map(np.asarray, (now, float(self.step_size), aim, depth)))
-            rows, step_size = _run(
+            rows, step_size = _run(self.density.is_small)(
                 self.density, self.u, root, settings, noise, self.rng.integers(2**62)
             )
             rows = np.array(rows)[1 : now + 1]

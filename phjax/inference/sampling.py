@@ -9,7 +9,7 @@ from phjax._runtime import progress
 from phjax.inference import approximate, figures
 from phjax.inference.draws import stacked
 from phjax.inference.evidence import FINEST
-from phjax.inference.health import Health, mixing
+from phjax.inference.health import FEWEST_DRAWS, Health, mixing
 from phjax.inference.posterior import Part
 from phjax.inference.solution import Solution
 from phjax.inference.target import Mode, Target
@@ -83,9 +83,8 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
         diverged = int(statistics["diverging"].sum())
         part.health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
         rough = diverged > (0.002 if aim == 0 else 0.004) * part.health.transitions
-        # So few draws cannot pass whatever is done, and the result will say so.
         most = min(int(thin * _MAX_STEPS / statistics["n_steps"].mean()), _MAX_THIN)
-        slow = not part.health.mixed and rows[..., 0].size >= 800 and thin < most
+        slow = not part.health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most
         if not slow and not (rough and aim + 1 < len(_AIMS)):
             break
         if slow:

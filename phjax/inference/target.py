@@ -9,7 +9,7 @@ from jax import Array
 from phjax.inference.curvature import information, whitening
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import belief_of, identified
-from phjax.model.objective import Blocks, evaluate
+from phjax.model.objective import Blocks, evaluate, is_small
 from phjax.model.priors import Prior
 from phjax.model.space import Point, Space
 
@@ -22,6 +22,10 @@ class Density(NamedTuple):
     prior: Prior
     space: Space
     blocks: Blocks
+
+    @property
+    def is_small(self) -> bool:
+        return not self.prior.given and is_small(self.space, self.blocks)
 
 
 @jax.custom_jvp

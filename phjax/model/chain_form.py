@@ -28,6 +28,10 @@ class ChainForm(Form):
     first: Any
     effect: str | None = eqx.field(static=True, default=None)
 
+    @property
+    def has_users_code(self) -> bool:
+        return self.maker.has_users_code
+
     def chain(self, entries: Entries) -> Chain:
         moves = jnp.exp(entries["moves"])
         # Spare phases leave at the fastest rate, so they change neither the ladder nor its scale.

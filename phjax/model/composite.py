@@ -117,6 +117,10 @@ class _SplicedForm(Form):
     threshold: Any
     tail: str = eqx.field(static=True)
 
+    @property
+    def has_users_code(self) -> bool:
+        return self.body.has_users_code
+
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
         tail = COMPONENTS[self.tail].law(entries["parameters"], self.threshold)
         weights = jax.nn.softmax(entries["weights"])

@@ -26,6 +26,10 @@ class _CustomForm(Form):
     build: Callable[..., Distribution] = eqx.field(static=True)
     real: tuple[str, ...] = eqx.field(static=True)
 
+    @property
+    def has_users_code(self) -> bool:
+        return True
+
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
         return assemble(Scaled, law=_unscaled(entries, self), factor=1 / self.unit)
 

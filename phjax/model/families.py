@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -23,6 +23,8 @@ MAX_SHAPE = 100.0  # sharper clocks only chase single claims
 
 class Maker(eqx.Module):
     """The compiled side of a family: its entries to a clock, in standard units."""
+
+    has_users_code: ClassVar[bool] = False
 
     @abc.abstractmethod
     def __call__(self, entries: Array) -> Clock: ...
@@ -48,6 +50,7 @@ class _GEV(Maker):
 class _Own(Maker):
     clock: Clock
     unit: Any
+    has_users_code: ClassVar[bool] = True
 
     def __call__(self, entries: Array) -> Clock:
         one = jnp.ones(())

@@ -4,14 +4,15 @@ Points are cut into blocks of one size, and the number of blocks is data. So one
 compressed and exact sums alike, memory is bounded, and blocks can be dealt out to devices.
 """
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._numerics.kernel.products import SMALL
 from phjax.distributions.compiled import with_quick_chains
 from phjax.model.likelihood import Points, Terms, padded, weighted_sum
 from phjax.model.space import Space
@@ -22,12 +23,14 @@ _LONG_BLOCK = 8192
 PENALTY = 10.0  # times the squared distance outside the bounds
 
 
-class Blocks(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Blocks:
     """For each kind of term: points of shape (devices, blocks, size), and the blocks in use."""
 
     points: Terms
     counts: dict[str, Any]
-    mesh: Any = eqx.field(static=True)
+    mesh: Any = field(metadata={"static": True})
 
 
 class Evaluation(NamedTuple):
@@ -61,6 +64,13 @@ def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
     return Blocks(jax.tree.map(place, points), jax.tree.map(place, counts), mesh)
+
+
+def is_small(space: Space, blocks: Blocks) -> bool:
+    """Whether loops over this objective should be fused: see `fusable`."""
+    phases = next((shape[0] for name, shape, _ in space.layout if name == "alpha"), 0)
+    short = all(points.y.shape[-1] < _LONG_BLOCK for points in blocks.points.values())
+    return phases < SMALL and short and blocks.mesh is None and not space.form.has_users_code
 
 
 def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Array]) -> Any:

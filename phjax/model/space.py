@@ -7,7 +7,7 @@ structure, every fixed value and, with spare entries at −inf, every size up to
 
 import abc
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,6 +28,11 @@ class Form(eqx.Module):
     @abc.abstractmethod
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
         """The law; in a regression, one for each row of covariates `x`."""
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether `law` calls a function that phjax did not write."""
+        return False
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
         """The E-step, for the entries that have one.
@@ -75,8 +80,13 @@ def simplex(logits: np.ndarray) -> np.ndarray:
     return weights / weights.sum(-1, keepdims=True)
 
 
-class Space(eqx.Module):
-    """entries = ties·θ + offset, with soft bounds on θ."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Space:
+    """entries = ties·θ + offset, with soft bounds on θ.
+
+    A search makes and reads thousands of these, which is too slow with an Equinox module.
+    """
 
     form: Form
     atoms: Any
@@ -85,7 +95,7 @@ class Space(eqx.Module):
     counted: Any
     lower: Any
     upper: Any
-    layout: tuple[tuple[str, tuple[int, ...], int], ...] = eqx.field(static=True)
+    layout: tuple[tuple[str, tuple[int, ...], int], ...] = field(metadata={"static": True})
 
     def split(self, flat: Any) -> Entries:
         """The named arrays in a flat vector of entries, or in the last axis of many."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from phjax.inference import sampling
 from phjax.inference.fit import Fit
+from phjax.inference.health import FEWEST_DRAWS
 from phjax.inference.posterior import Part
 from phjax.selection.ranking import Ranking
 
@@ -51,7 +52,8 @@ def averaged(
     }
     failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
     warnings = []
-    if weights[failed].sum() < 0.5 * weights.sum():  # else they stay, and the result says it failed
+    # With very few draws, which models fail is luck. If one stays, the result says that it failed.
+    if shape[0] * shape[1] >= FEWEST_DRAWS and weights[failed].sum() < 0.5 * weights.sum():
         warnings = [
             f"The sampler failed for {fits[i].model.name}, which would have had "
             f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may "

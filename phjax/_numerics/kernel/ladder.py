@@ -6,6 +6,8 @@ is set.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,21 +17,19 @@ from jax import Array
 
 from phjax._numerics.chain import Chain
 from phjax._numerics.control import repeat, repeat_quickly
-from phjax._numerics.kernel.series import (
-    inverse_factorials,
-    monomials,
-    orbit,
-    term_count,
-    with_absorbed,
-)
+from phjax._numerics.kernel.products import SMALL, small_product
+from phjax._numerics.kernel.series import inverse_factorials, monomials, term_count, with_absorbed
 from phjax._numerics.logspace import safe_log
 
 _LEVELS = 48
 # Once no phase survives with this probability, absorption is certain to the last bit.
 _LATE = 1e-20
+_LANES = 8  # columns come in multiples of this, which fills the processor's vectors
 
 
-def _climb(state: tuple[Array, Array], bits: Array, level: Array) -> tuple[Array, Array]:
+def _climb(
+    product: Callable[..., Array], state: tuple[Array, Array], bits: Array, level: Array
+) -> tuple[Array, Array]:
     columns, log_scales = state
     size = columns.shape[0]
     transient = (np.arange(size) < size - 1)[:, None]
@@ -44,7 +44,7 @@ def _climb(state: tuple[Array, Array], bits: Array, level: Array) -> tuple[Array
     gain = jax.lax.stop_gradient(jnp.where(late, log_scales[0] + jnp.log(top), 0.0))
     moves = (bits >> level) & 1 == 1
     return (
-        jnp.where(moves, (columns[:, :size] * factor) @ columns, columns),
+        jnp.where(moves, product(columns[:, :size] * factor, columns), columns),
         jax.lax.stop_gradient(log_scales) + jnp.where(moves, gain, 0.0),
     )
 
@@ -53,23 +53,27 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     """The values of `log_readout`, and which points' values are beyond the reach of underflow."""
     p, terms = chain.phases, term_count(chain.phases)
     q, step = chain.uniformised()
-    powers = orbit(jnp.eye(p + 1), step, terms)
+    product = small_product if chain.quick and p < SMALL else jnp.matmul
+
+    # Columns that start in each state, and last in α, are taken through the powers of the step.
+    width = -(-(p + 2) // _LANES) * _LANES
+    starts = jnp.column_stack([jnp.eye(p + 1, width - 1), jnp.append(chain.alpha, 0.0)])
+    _, powers = jax.lax.scan(lambda x, _: (product(step.T, x), x), starts, length=terms)
     first = jnp.tensordot(inverse_factorials(terms) / math.e, powers, 1)
 
     in_range = z * q < 2.0**_LEVELS
     scaled = jnp.where(in_range, z * q, 0.0)
     bits = scaled.astype(jnp.int64)
     rest = scaled - bits
-    points = (jnp.append(chain.alpha, 0.0) @ powers).T @ monomials(rest, terms)
+    points = product(powers[..., -1].T, monomials(rest, terms))
 
     levels = 64 - jax.lax.clz(bits.max())
-    bits = jnp.concatenate([jnp.full(p + 1, -1), bits])
+    bits = jnp.concatenate([jnp.full(width, -1), bits])
     loop: Any = repeat_quickly if chain.quick else repeat
-    columns, log_scales = loop(
-        _climb, (jnp.concatenate([first.T, points], 1), jnp.zeros(bits.size)), bits, levels, _LEVELS
-    )
-    values = (with_absorbed(vectors, absorbed).T @ columns)[:, p + 1 :]
-    log_scales = log_scales[p + 1 :]
+    state = jnp.concatenate([first, points], 1), jnp.zeros(bits.size)
+    columns, log_scales = loop(partial(_climb, product), state, bits, levels, _LEVELS)
+    values = (with_absorbed(vectors, absorbed).T @ columns)[:, width:]
+    log_scales = log_scales[width:]
 
     # Late rungs magnify what underflow lost, by no more than the matrix has shrunk. Second
     # derivatives divide by a value's square, so the full kernel stays further from 0.

@@ -1,0 +1,40 @@
+"""Compiling a loop of many small operations into one function of machine code.
+
+On a CPU, XLA hands each operation of a program to a scheduler, and on a hundred points that costs
+more than the arithmetic. It does fuse the very smallest loops, by marking a call; larger ones are
+given the same mark here. The mark is not a documented feature, so it is used with one version of
+JAX only. Version 0.12 is as fast without it. It changes speed alone.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from phjax._runtime import once_per_shape
+
+_NEEDED_BY = (0, 10)  # the last JAX for Python 3.11
+_NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # a marked call cannot make them
+
+
+def fusable(function: Callable[..., Any]) -> Callable[[bool], Callable[..., Any]]:
+    """`fusable(f)(small)` is f compiled, and fused if `small`. It cannot be called under `jit`.
+
+    Fused code runs on one core, and cannot sort, scatter, call LAPACK or talk to other devices. So
+    a user's function is never fused.
+    """
+    plain = jax.jit(function)
+
+    @functools.wraps(function)
+    def marked(*arguments: Any) -> Any:
+        return set_xla_metadata(plain(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    @functools.cache
+    def version(small: bool) -> Callable[..., Any]:
+        if small and jax.default_backend() == "cpu" and jax.__version_info__[:2] == _NEEDED_BY:
+            return once_per_shape(jax.jit(marked, compiler_options=_NO_LIBRARY_CALLS))
+        return once_per_shape(plain)
+
+    return version
