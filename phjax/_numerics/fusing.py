@@ -16,7 +16,10 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from phjax._runtime import once_per_shape
 
 _NEEDED_BY = (0, 10)  # the last JAX for Python 3.11
-_NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # a marked call cannot make them
+_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",  # a marked call cannot call this library
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has such vectors
+}
 
 
 def fusable(function: Callable[..., Any]) -> Callable[[bool], Callable[..., Any]]:
@@ -34,7 +37,7 @@ def fusable(function: Callable[..., Any]) -> Callable[[bool], Callable[..., Any]
     @functools.cache
     def version(small: bool) -> Callable[..., Any]:
         if small and jax.default_backend() == "cpu" and jax.__version_info__[:2] == _NEEDED_BY:
-            return once_per_shape(jax.jit(marked, compiler_options=_NO_LIBRARY_CALLS))
+            return once_per_shape(jax.jit(marked, compiler_options=_OPTIONS))
         return once_per_shape(plain)
 
     return version

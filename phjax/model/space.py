@@ -118,7 +118,8 @@ class Space:
         return self.ties.any(0)
 
     def flat(self, theta: Any) -> Any:
-        return theta @ self.ties.T + self.offset
+        # XLA would copy the transpose at every step.
+        return (self.ties @ theta if theta.ndim == 1 else theta @ self.ties.T) + self.offset
 
     def entries(self, theta: Any) -> Entries:
         return self.split(self.flat(theta))

@@ -1,14 +1,9 @@
-"""The ladder: write q·z = k + r, take r by series, and k by one shared squaring for each bit.
-
-On a few points the time goes by the number of operations, not their size. So the matrix and the
-points are columns of one array, and a rung is one product: the matrix is a point whose every bit
-is set.
-"""
+"""The ladder: write q·z = k + r, take r by series, and k by one shared squaring for each bit."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +13,13 @@ from jax import Array
 from phjax._numerics.chain import Chain
 from phjax._numerics.control import repeat, repeat_quickly
 from phjax._numerics.kernel.products import SMALL, small_product
-from phjax._numerics.kernel.series import inverse_factorials, monomials, term_count, with_absorbed
+from phjax._numerics.kernel.series import (
+    inverse_factorials,
+    monomials,
+    orbit,
+    term_count,
+    with_absorbed,
+)
 from phjax._numerics.logspace import safe_log
 
 _LEVELS = 48
@@ -27,13 +28,23 @@ _LATE = 1e-20
 _LANES = 8  # columns come in multiples of this, which fills the processor's vectors
 
 
-def _climb(
-    product: Callable[..., Array], state: tuple[Array, Array], bits: Array, level: Array
-) -> tuple[Array, Array]:
-    columns, log_scales = state
-    size = columns.shape[0]
+class _State(NamedTuple):
+    """Distributions over the states, as columns, with the logs of the scales taken out of them."""
+
+    matrix: Array
+    log_scale: Array
+    points: Array
+    log_scales: Array
+
+
+def _climb(product: Callable[..., Array], state: _State, bits: Array, level: Array) -> _State:
+    state = state._replace(
+        log_scale=jax.lax.stop_gradient(state.log_scale),
+        log_scales=jax.lax.stop_gradient(state.log_scales),
+    )
+    size = state.matrix.shape[0]
     transient = (np.arange(size) < size - 1)[:, None]
-    matrix = jax.lax.stop_gradient(columns[:, :size])
+    matrix = jax.lax.stop_gradient(state.matrix[:, :size])
     top = jnp.sum(matrix * transient, 0).max()
 
     # Early on, probabilities are made to sum to 1 again, or rounding would double at each
@@ -41,44 +52,53 @@ def _climb(
     late = top < _LATE
     top = jnp.maximum(top, 1e-300)
     factor = jnp.where(late, transient / top, 1 / jnp.maximum(matrix.sum(0), 0.5))
-    gain = jax.lax.stop_gradient(jnp.where(late, log_scales[0] + jnp.log(top), 0.0))
-    moves = (bits >> level) & 1 == 1
-    return (
-        jnp.where(moves, product(columns[:, :size] * factor, columns), columns),
-        jax.lax.stop_gradient(log_scales) + jnp.where(moves, gain, 0.0),
+    gain = jnp.where(late, state.log_scale + jnp.log(top), 0.0)
+    rung, moves = state.matrix[:, :size] * factor, (bits >> level) & 1 == 1
+    return _State(
+        product(rung, state.matrix),
+        state.log_scale + gain,
+        jnp.where(moves, product(rung, state.points), state.points),
+        state.log_scales + jnp.where(moves, gain, 0.0),
     )
+
+
+def _powers(step: Array, alpha: Array, terms: int, small: bool) -> tuple[Array, Array]:
+    """The step's powers, transposed and perhaps with spare columns; and α after each of them."""
+    size = alpha.size
+    if not small:
+        powers = orbit(jnp.eye(size), step.T, terms)
+        return powers, powers @ alpha
+    width = -(-(size + 1) // _LANES) * _LANES
+    starts = jnp.column_stack([jnp.eye(size, width - 1), alpha])
+    _, powers = jax.lax.scan(lambda x, _: (small_product(step.T, x), x), starts, length=terms)
+    return powers, powers[..., -1]
 
 
 def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Array, Array]:
     """The values of `log_readout`, and which points' values are beyond the reach of underflow."""
     p, terms = chain.phases, term_count(chain.phases)
     q, step = chain.uniformised()
-    product = small_product if chain.quick and p < SMALL else jnp.matmul
-
-    # Columns that start in each state, and last in α, are taken through the powers of the step.
-    width = -(-(p + 2) // _LANES) * _LANES
-    starts = jnp.column_stack([jnp.eye(p + 1, width - 1), jnp.append(chain.alpha, 0.0)])
-    _, powers = jax.lax.scan(lambda x, _: (product(step.T, x), x), starts, length=terms)
+    small = chain.quick and p < SMALL
+    product = small_product if small else jnp.matmul
+    powers, visits = _powers(step, jnp.append(chain.alpha, 0.0), terms, small)
     first = jnp.tensordot(inverse_factorials(terms) / math.e, powers, 1)
 
     in_range = z * q < 2.0**_LEVELS
     scaled = jnp.where(in_range, z * q, 0.0)
     bits = scaled.astype(jnp.int64)
     rest = scaled - bits
-    points = product(powers[..., -1].T, monomials(rest, terms))
+    points = product(visits.T, monomials(rest, terms))
 
     levels = 64 - jax.lax.clz(bits.max())
-    bits = jnp.concatenate([jnp.full(width, -1), bits])
     loop: Any = repeat_quickly if chain.quick else repeat
-    state = jnp.concatenate([first, points], 1), jnp.zeros(bits.size)
-    columns, log_scales = loop(partial(_climb, product), state, bits, levels, _LEVELS)
-    values = (with_absorbed(vectors, absorbed).T @ columns)[:, width:]
-    log_scales = log_scales[width:]
+    state = _State(first, jnp.zeros(()), points, jnp.zeros(bits.size))
+    matrix, _, points, log_scales = loop(partial(_climb, product), state, bits, levels, _LEVELS)
+    values = with_absorbed(vectors, absorbed).T @ points
 
     # Late rungs magnify what underflow lost, by no more than the matrix has shrunk. Second
     # derivatives divide by a value's square, so the full kernel stays further from 0.
     late = log_scales < 0
-    shrunk = jnp.maximum(jax.lax.stop_gradient(columns[:p, :p]).max(), 1e-300)
+    shrunk = jnp.maximum(jax.lax.stop_gradient(matrix[:p, :p]).max(), 1e-300)
     lost = jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * 1e-290 * vectors.max(initial=1.0)
     certain = late & (np.arange(values.shape[0]) >= vectors.shape[1])[:, None]
     good = (certain | (values > jnp.maximum(lost, 1e-280 if chain.quick else 1e-140))).all(0)
