@@ -19,14 +19,14 @@ Tree = TypeVar("Tree")
 _cache.enable()  # everything that compiles imports this module first
 
 
-def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
-    """The same laws with the kernel's `quick` mode on, or off."""
+def with_quick_chains(tree: Tree) -> Tree:
+    """The same laws with the kernel's `quick` mode on."""
 
     def is_chain(node: Any) -> bool:
         return isinstance(node, Chain)
 
     return jax.tree.map(
-        lambda node: dataclasses.replace(node, quick=quick) if is_chain(node) else node,
+        lambda node: dataclasses.replace(node, quick=True) if is_chain(node) else node,
         tree,
         is_leaf=is_chain,
     )

@@ -19,7 +19,7 @@ from phjax.model.space import Space
 
 BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds
-_LONG_BLOCK = 8192
+_LONG_BLOCK = 1024  # for more points than that; longer blocks fall out of the processor's cache
 PENALTY = 10.0  # times the squared distance outside the bounds
 
 
@@ -46,7 +46,7 @@ def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
     devices = 1 if mesh is None else mesh.size
     points, counts = {}, {}
     for kind, own in terms.items():
-        size = BLOCK if own.y.size <= CAPACITY else _LONG_BLOCK if own.y.size > 50_000 else 1024
+        size = BLOCK if own.y.size <= CAPACITY else _LONG_BLOCK
         used = -(-own.y.size // (size * devices))
         room = CAPACITY // BLOCK if size == BLOCK else used
 
@@ -69,8 +69,7 @@ def blocks_of(terms: Terms, mesh: Any = None) -> Blocks:
 def is_small(space: Space, blocks: Blocks) -> bool:
     """Whether loops over this objective should be fused: see `fusable`."""
     phases = next((shape[0] for name, shape, _ in space.layout if name == "alpha"), 0)
-    short = all(points.y.shape[-1] < _LONG_BLOCK for points in blocks.points.values())
-    return phases < SMALL and short and blocks.mesh is None and not space.form.has_users_code
+    return phases < SMALL and blocks.mesh is None and not space.form.has_users_code
 
 
 def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Array]) -> Any:
@@ -80,8 +79,7 @@ def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Arra
 
         def part(flat: Array, block: Points, kind: str = kind) -> tuple[Array, Array]:
             law = space.law(space.split(flat), block.x)
-            # Only long blocks repay the time that the kernel's table takes to compile.
-            return weighted_sum(with_quick_chains(law, block.y.size < _LONG_BLOCK), kind, block)
+            return weighted_sum(with_quick_chains(law), kind, block)
 
         def add(i: Array, sums: Any, own: Points = own, part: Any = part) -> Any:
             block = jax.tree.map(lambda c: c.at[0, i].get(wrap_negative_indices=False), own)

@@ -66,6 +66,16 @@ def test_plain_em_never_falls_under_censoring_and_truncation():
     assert (np.diff(values) > 0).all()
 
 
+def test_fusing_the_loop_changes_no_step():
+    y = np.random.default_rng(2).gamma(2, size=60)
+    (space, theta), blocks, _ = started(phjax.Claims(y))
+    fused, plain = (
+        loop._run(small)(EM(), space, blocks, theta, np.array([8, 1e-8])) for small in (True, False)
+    )
+    assert fused[1] == 8  # steps taken
+    np.testing.assert_allclose(fused, plain, 1e-8, 1e-9)
+
+
 @pytest.mark.parametrize("fitter", [EM(), LBFGS()])
 def test_steps_export_for_cuda(fitter):
     (space, theta), blocks, _ = started(phjax.Claims([1.0, 2.0, 4.0]), "pareto")

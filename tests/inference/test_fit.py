@@ -199,6 +199,14 @@ def test_any_law_by_gradient():
     np.testing.assert_allclose(-fit.distribution.parameters["matrices"].ravel(), expected, 1e-4)
 
 
+def test_a_users_function_may_sort_and_call_lapack():
+    def build(means):
+        return d.Lomax(jnp.linalg.inv(jnp.diag(jnp.sort(means))).trace())
+
+    fit = phjax.fit(LOMAX, phjax.CustomModel(build, {"means": [2.0, 1.0]}), "gradient")
+    assert fit.distribution.tail_index() == pytest.approx(1 / np.log1p(LOMAX).mean(), rel=1e-5)
+
+
 def test_doubtful_fits_say_so():
     stopped = phjax.fit(LOMAX, phjax.Model("pareto", 3), max_steps=3)
     assert not stopped.converged

@@ -4,8 +4,9 @@ from scipy import stats
 
 import phjax
 
+N = 9000  # more than the search samples, and than short blocks hold
 RNG = np.random.default_rng(0)
-AGE, LINE = RNG.normal(40, 10, 4000), RNG.choice(["fire", "motor"], 4000, p=[0.6, 0.4])
+AGE, LINE = RNG.normal(40, 10, N), RNG.choice(["fire", "motor"], N, p=[0.6, 0.4])
 EFFECT = np.exp(0.02 * (AGE - 40) - 0.4 * (LINE == "motor"))
 
 
@@ -13,7 +14,7 @@ def test_tail_index_regression_is_an_exponential_glm():
     z = RNG.exponential(1 / (2 * EFFECT))
     claims = phjax.Claims(np.exp(z), covariates={"age": AGE, "line": LINE}, truncated_below=1)
     fit = phjax.fit(claims, phjax.Model("logph", 1))
-    X, beta = np.column_stack([np.ones(4000), AGE, LINE == "motor"]), np.zeros(3)
+    X, beta = np.column_stack([np.ones(N), AGE, LINE == "motor"]), np.zeros(3)
     for _ in range(30):  # Newton's method
         hazards = z * np.exp(X @ beta)
         information = X.T * hazards @ X

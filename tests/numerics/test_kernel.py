@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import phjax
 from phjax._numerics import compression
+from phjax._numerics.kernel.products import small_product
 from phjax.distributions import erlang, matrix_log, matrix_power, scalar_power
 from tests import oracles
 
@@ -32,6 +33,16 @@ def test_many_points_with_a_few_extreme_ones():
     z = np.append(np.linspace(0.01, 5, 5000), [1e-200, 1e4, 1e12])
     found = jax.jit(lambda law: law.log_prob(z))(erlang(3, 2.0))
     np.testing.assert_allclose(found, stats.gamma(3, scale=0.5).logpdf(z), 1e-11, 1e-11)
+
+
+@pytest.mark.parametrize("columns", [3, 128])
+def test_written_out_products_and_their_derivatives(columns):
+    rng = np.random.default_rng(0)
+    a, b, weights = (rng.normal(size=shape) for shape in ((4, 5), (5, columns), (4, columns)))
+    product, pull_back = jax.vjp(small_product, a, b)
+    expected = a @ b, weights @ b.T, a.T @ weights
+    for ours, theirs in zip((product, *pull_back(weights)), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 def test_second_derivatives_of_density_and_tail_index():

@@ -5,6 +5,10 @@ from scipy import stats
 import phjax
 from phjax import approximations
 from phjax import distributions as d
+from phjax.inference import sampling
+from phjax.inference.health import Health
+from phjax.inference.posterior import Part
+from phjax.selection import averaging
 from phjax.selection.threshold import reporting_threshold
 from tests import oracles
 
@@ -73,6 +77,20 @@ def test_the_default_posterior_averages_over_models():
     var = phjax.risk.value_at_risk(post, 0.995, full_output=True)
     np.testing.assert_allclose(var.draws, post.to_arviz().posterior["VaR"][..., 1], 1e-9)
     assert var.lower < stats.burr12(2, 0.9).ppf(0.995) < var.upper
+
+
+@pytest.mark.parametrize(("shape", "kept"), [((4, 1000), 1), ((2, 100), 2)])
+def test_a_failed_sampler_loses_its_weight_only_in_a_long_run(monkeypatch, shape, kept):
+    def parts_of(solution, *_):
+        health = Health(r_hat=1.0 if solution.model.phases == 1 else 1.5)
+        return [Part(solution.model, None, {}, {}, health)]
+
+    monkeypatch.setattr(sampling, "parts_of", parts_of)
+    fits = [phjax.fit(Y, phjax.Model("loglogistic", phases)) for phases in (1, 2)]
+    parts, _, warnings = averaging.averaged(fits, "nuts", shape, 0)
+    assert len(parts) == kept
+    assert sum(part.weight for part in parts) == pytest.approx(1)
+    assert any("sampler failed" in warning for warning in warnings) == (kept == 1)
 
 
 def test_phase_type_laws_from_moments_and_densities():
