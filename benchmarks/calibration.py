@@ -7,7 +7,8 @@ outside    the default Bayesian fit on other laws, beside a GPD over the top 10%
 files      the default Bayesian fit's diagnostics on every claims file in ../shared/data
 
 Simulations use two chains of 300 draws for each model, a sixth of the default, to save time.
-`outside` prints its tally after every round, so it may be stopped early.
+`outside` prints its tally after every round. A further number, as in `outside 200 5000`, runs one
+size of data set alone.
 """
 
 import itertools
@@ -95,8 +96,8 @@ def within_family(count, phases=2):
         )
 
 
-def outside(count):
-    found = {cell: [] for cell in itertools.product(truths.TRUTHS, (500, 5000))}
+def outside(count, *sizes):
+    found = {cell: [] for cell in itertools.product(truths.TRUTHS, sizes or (500, 5000))}
     for seed in range(count):
         print(f"\n{seed + 1} sets. Coverage, RMS log error and median log width, in %: phjax | GPD")
         for (name, n), rows in found.items():
@@ -146,4 +147,4 @@ STUDIES = {
 }
 
 if __name__ == "__main__":
-    STUDIES[sys.argv[1]](int(sys.argv[2]) if len(sys.argv) > 2 else 200)
+    STUDIES[sys.argv[1]](*map(int, sys.argv[2:] or [200]))

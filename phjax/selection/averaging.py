@@ -1,8 +1,10 @@
 """Averaging posteriors over the models that the claims support.
 
 Weights that are best for predicting a typical claim go almost wholly to one model, and its
-interval for a far quantile is too narrow. So the weights are Akaike's, tempered. The constants were
-chosen on simulated claims for the coverage of VaR; benchmarks/calibration.py tests them on others.
+interval for a far quantile is too narrow. So the weights are Akaike's, tempered. Matrix models nest
+in each other and err together, so they share one weight against each kind of mixture. The constants
+were chosen on simulated claims for the coverage of VaR; benchmarks/calibration.py tests them on
+others.
 """
 
 import numpy as np
@@ -11,12 +13,13 @@ from phjax.inference import sampling
 from phjax.inference.fit import Fit
 from phjax.inference.health import FEWEST_DRAWS
 from phjax.inference.posterior import Part
+from phjax.model.matrix import Model
 from phjax.selection.ranking import Ranking
 
 _MODELS = 4
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
-_TEMPERATURE = 4.0
+_WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
 _NEGLIGIBLE = 0.05
 
 
@@ -39,13 +42,23 @@ def supported(ranking: Ranking) -> list[Fit]:
     return found[:_MODELS]
 
 
+def weights_of(fits: list[Fit]) -> np.ndarray:
+    """A weight for each kind of model, by its best member, which the members then divide."""
+    gaps = np.array([fit.aic for fit in fits]) - min(fit.aic for fit in fits)
+    kinds = np.array(["matrix" if isinstance(f.model, Model) else f.model.family for f in fits])
+    weights = np.zeros(len(fits))
+    for own in (kinds == kind for kind in set(kinds)):
+        shares = np.exp((gaps[own].min() - gaps[own]) / _WITHIN)
+        weights[own] = np.exp(-gaps[own].min() / _BETWEEN) * shares / shares.sum()
+    weights[weights < _NEGLIGIBLE * weights.sum()] = 0
+    return weights / weights.sum()
+
+
 def averaged(
     fits: list[Fit], method: str, shape: tuple[int, int], seed: int
 ) -> tuple[list[Part], Fit, list[str]]:
     """Each model's draws with their weights, the fit with the most weight, and any warnings."""
-    scores = np.array([fit.aic for fit in fits])
-    weights = np.exp((scores.min() - scores) / (2 * _TEMPERATURE))
-    weights[weights < _NEGLIGIBLE * weights.sum()] = 0
+    weights = weights_of(fits)
     groups = {
         i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i))
         for i in np.flatnonzero(weights)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -77,6 +79,18 @@ def test_the_default_posterior_averages_over_models():
     var = phjax.risk.value_at_risk(post, 0.995, full_output=True)
     np.testing.assert_allclose(var.draws, post.to_arviz().posterior["VaR"][..., 1], 1e-9)
     assert var.lower < stats.burr12(2, 0.9).ppf(0.995) < var.upper
+
+
+def test_nested_models_share_one_weight():
+    def weights(*pairs):
+        return averaging.weights_of([SimpleNamespace(model=m, aic=aic) for m, aic in pairs])
+
+    small, large = phjax.Model("pareto", 2), phjax.Model("loglogistic", 3)
+    mixture = phjax.MixtureModel("burr", 2)
+    np.testing.assert_allclose(weights((small, 9), (large, 9), (mixture, 9)), [0.25, 0.25, 0.5])
+    found = weights((small, 0), (large, 8 * np.log(3)), (mixture, 32 * np.log(2)))
+    np.testing.assert_allclose(found, [1 / 2, 1 / 6, 1 / 3])
+    np.testing.assert_array_equal(weights((small, 1e6), (large, 0), (mixture, 1e6)), [0, 1, 0])
 
 
 @pytest.mark.parametrize(("shape", "kept"), [((4, 1000), 1), ((2, 100), 2)])
