@@ -122,8 +122,9 @@ class _Search:
 
     def race(self, points: list[Point], level: int, rng: np.random.Generator) -> list[Optimum]:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
-        leaders = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)[:_FINALISTS]
-        leaders = self.advanced(leaders, level, 150, 1e-5)
+        scouts = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)
+        scouts.sort(key=lambda one: (self.degenerate(one), -_promise(one)))
+        leaders = self.advanced(scouts[:_FINALISTS], level, 150, 1e-5)
         # In logits a probability cannot come back from 0, and equal rates never part by themselves.
         shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
         shaken = self.advanced(list(map(_unclimbed, shaken)), level, 150, 1e-5)
@@ -133,6 +134,11 @@ class _Search:
 
 def _unclimbed(point: Point) -> Climb:
     return Climb(point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta), False, np.zeros(0))
+
+
+def _promise(scout: Climb) -> float:
+    """Its value, and half its gain since the 20th step: a fresh start is slow to catch up."""
+    return scout.value + 0.5 * (scout.value - scout.values[:20][-1])
 
 
 def _shaken(point: Point, size: float, rng: np.random.Generator) -> Point:

@@ -2,7 +2,7 @@
 
 import abc
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -119,6 +119,20 @@ class Family:
                 entries[place] = value
             found.append(entries)
         return list(np.unique(found, axis=0))
+
+    def sharper(
+        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
+    ) -> Iterator[np.ndarray]:
+        """The entries with a larger shape; and then with the scale among the claims as well."""
+        free = self._starts.keys() - fixed.keys()
+        if "shape" not in free or self.kind is clocks.GEVClock:
+            return
+        places = np.arange(entries.size)
+        entries = entries + 0.4 * (places == self.places["shape"])
+        yield entries
+        if "scale" in free:
+            scale = np.log(np.quantile(frame.sketch, 0.75))
+            yield np.where(places == self.places["scale"], scale, entries)
 
     def block(self, entries: np.ndarray, fixed: Mapping[str, float]) -> Block:
         free = np.zeros(3, bool)

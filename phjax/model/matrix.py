@@ -157,25 +157,42 @@ class Model(Specification):
         self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
     ) -> list[Start]:
         p, kind, starts = self.phases, self._kind, []
-        for entries in (point.entries for point in smaller):
+        for rank, entries in enumerate(point.entries for point in smaller):
             chain = structures.rates_of(entries, p - (kind != "general"))
             if kind == "general":
                 chains = (structures.filled(chain, share) for share in (1e-12, 0.01, 0.1))
+            elif kind == "coxian" and rank:
+                chains = structures.split_series(chain)
             elif kind == "coxian":
                 chains = structures.grown_series(chain, self._times(entries, frame))
             else:
                 chains = structures.grown_erlangs(chain, kind == "hyper-erlang")
             starts += [self._start(frame, chain, entries) for chain in chains]
+        if smaller and kind == "coxian":
+            starts += self._on_sharper_clocks(smaller[0].entries, frame)
         for entries, times in self._clock_starts(frame):
             starts += [self._start(frame, chain, entries) for chain in self._fresh(times, rng)]
         return starts
+
+    def _on_sharper_clocks(self, entries: Entries, frame: Frame) -> Iterator[Start]:
+        """New chains on a smaller fit's clock, and on sharper ones.
+
+        A sharp clock with rates far apart acts as a mixture, with a bump for each phase. It is
+        often the best optimum, and adding a phase to a smoother fit does not lead there.
+        """
+        for clock in (entries["clock"], *self._family.sharper(entries["clock"], self.fixed, frame)):
+            own = entries | {"clock": clock}
+            times = self._times(own, frame)
+            for chains in (structures.stepped_series, structures.geometric_series):
+                yield from (self._start(frame, chain, own) for chain in chains(self.phases, times))
 
     def _fresh(self, times: np.ndarray, rng: np.random.Generator) -> Iterator[Rates]:
         """Chains that owe nothing to a smaller fit."""
         p, kind = self.phases, self._kind
         if kind == "coxian":
-            yield from structures.structured_series(p, times)
+            yield structures.even_series(p, times)
             if p > 1:
+                yield from structures.stepped_series(p, times)
                 rates = np.sort(p * np.exp(rng.normal(size=p)) / np.quantile(times, rng.random(p)))
                 yield structures.series(rng.dirichlet(np.ones(p)), rates)
         elif kind in ("general", "mask"):

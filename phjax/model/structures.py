@@ -95,20 +95,39 @@ def grown_series(chain: Rates, times: np.ndarray) -> Iterator[Rates]:
     yield series(np.append(alpha, 0.05), np.append(rates, 5 * rates[-1]))
     for share in (0.001, 0.004, 0.02):  # a fast phase for the earliest claims
         yield series(np.append(alpha, share), np.append(rates, 2 / np.quantile(times, share)))
+    yield from split_series(chain)
+
+
+def split_series(chain: Rates) -> Iterator[Rates]:
+    """Series in which one phase has become two, each twice as fast."""
+    chain = ordered(chain)
+    alpha, rates = np.maximum(chain.alpha, 1e-4), chain.totals
     for i in np.flatnonzero(np.append(True, np.diff(np.log(rates)) > 0.02)):
         split = np.insert(rates, i, rates[i])
         split[i : i + 2] *= 1.9, 2.1
         yield series(np.insert(alpha, i + 1, 0.05 * alpha[i]), split)
 
 
-def structured_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
-    """An Erlang block for the body, behind geometrically slower phases for the tail."""
-    body, far = np.quantile(times, [0.45, 0.998])
-    for slow in sorted({0, 1, 2, phases - 2, phases - 1} & set(range(phases))):
-        block = (phases - slow) / body * np.linspace(1.0, 1.05, phases - slow)
-        tail = np.geomspace(min(2 / far, 0.5 / body), 1 / body, slow + 1)[:-1]
-        alpha = np.append(0.25 ** np.arange(slow, -1, -1), np.full(phases - slow - 1, 0.01))
-        yield series(alpha, np.append(tail, block))
+def even_series(phases: int, times: np.ndarray) -> Rates:
+    """Nearly an Erlang law, for claims that lie close together."""
+    rates = phases / np.quantile(times, 0.45) * np.linspace(1.0, 1.05, phases)
+    return series(np.append(1.0, np.full(phases - 1, 0.01)), rates)
+
+
+def stepped_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
+    """A phase for each equal slice of the times; and the same with one kept for the earliest."""
+    middles = [1 - (np.arange(count) + 0.5) / count for count in (phases, phases - 1)]
+    yield series(np.ones(phases), 1 / np.quantile(times, middles[0]))
+    alpha = np.append(np.ones(phases - 1), 0.03 * phases)
+    yield series(alpha, 1 / np.quantile(times, np.append(middles[1], 0.015)))
+
+
+def geometric_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
+    """Rates in a constant ratio, with most claims in the slowest phase; and with equal shares."""
+    most, many, fastest = 1 / np.quantile(times, [0.9, 0.7, 0.01])
+    alpha = np.append(0.8, np.full(phases - 1, 0.2 / (phases - 1)))
+    yield series(alpha, np.geomspace(many, fastest, phases))
+    yield series(np.append(np.ones(phases - 1), 0.1), np.geomspace(most, fastest, phases))
 
 
 def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
