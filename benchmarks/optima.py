@@ -1,12 +1,22 @@
-"""Each fitter against the best fits known, for three seeds. It needs ../shared.
+"""Does the search find the best optimum? Run as `python -m benchmarks.optima [STUDY]`.
 
-Run as `python -m benchmarks.optima`.
+listed    each fitter against the best fits known, for three seeds. It needs ../shared.
+unlisted  the default search against many random starts, on simulated mixtures
 """
 
+import itertools
 import json
+import sys
 from pathlib import Path
 
+import numpy as np
+
 import phjax
+from phjax._runtime import in_parallel
+from phjax.inference.em import QuasiNewton
+from phjax.inference.loop import climb
+from phjax.model import structures
+from phjax.model.specification import placed
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -19,7 +29,7 @@ def problem(known):
     return claims, phjax.Model(known["family"], known["phases"], fixed=known["fixed"])
 
 
-def main():
+def listed():
     print("Least gain over the best known log-likelihood: auto, EM, gradient; seconds for auto")
     for known in json.loads((SHARED / "reference/best_fits.json").read_text()):
         claims, model = problem(known)
@@ -36,5 +46,48 @@ def main():
         )
 
 
+def simulated(rng):
+    """2,000 claims from one to three lognormal, gamma or Lomax laws."""
+    kinds = (
+        lambda n: rng.lognormal(0, rng.uniform(0.4, 1.5), n),
+        lambda n: rng.gamma(rng.uniform(0.7, 4), 0.5, n),
+        lambda n: rng.pareto(rng.uniform(1.2, 3), n),
+    )
+    counts = rng.multinomial(2000, rng.dirichlet(np.full(rng.integers(1, 4), 2.0)))
+    return np.concatenate([rng.lognormal(0, 1.2) * kinds[rng.integers(3)](n) for n in counts])
+
+
+def best_of_random_starts(solution, rng, count=100):
+    model, frame, p = solution.model, solution.frame, solution.model.phases
+    clocks, points = [entries["clock"] for entries, _ in model._clock_starts(frame)], []
+    for _ in range(count):
+        clock = rng.choice(clocks)
+        moved = clock + 0.7 * rng.normal(size=3) * (model._family.block(clock, {}).labels >= 0)
+        times = model._times({"clock": moved}, frame)
+        rates = np.sort(p * rng.lognormal(size=p) / np.quantile(times, rng.random(p)))
+        chain = structures.series(rng.dirichlet(np.ones(p)), rates)
+        points.append(placed(model._start(frame, chain, {"clock": moved}), frame))
+    found = in_parallel(lambda x: climb(QuasiNewton(), x, solution.blocks, 300, 1e-6), points)
+    return solution.log_likelihood(max(found, key=lambda one: one.value).point)
+
+
+def unlisted():
+    gains = {p: [] for p in (2, 3, 4, 5)}
+    for seed, family, p in itertools.product(
+        range(20), ("pareto", "loglogistic", "weibull"), gains
+    ):
+        rng = np.random.default_rng([3, seed])
+        fit = phjax.fit(simulated(rng), phjax.Model(family, p))
+        gains[p].append(fit.log_likelihood - best_of_random_starts(fit._solved(), rng))
+    for p, own in gains.items():
+        own = np.array(own)
+        print(
+            f"{p} phases, {own.size} fits: {np.sum(own > 0.05)} beat the random starts; "
+            f"{np.sum(own < -0.05)} lose by 0.05, {np.sum(own < -0.5)} by 0.5; worst {own.min():.2f}"
+        )
+
+
 if __name__ == "__main__":
-    main()
+    for job in (listed, unlisted):
+        if job.__name__ in sys.argv or len(sys.argv) == 1:
+            job()

@@ -14,7 +14,7 @@ from phjax.model.space import Point, simplex
 from phjax.model.specification import Specification, placed
 
 MAX_STEPS = 3000
-_SCOUT, _FINALISTS, _KEPT = 35, 6, 2
+_SCOUT, _FINALISTS, _KEPT = 35, 6, 2  # finalists are a third of the starts, if that is more
 _AGREEMENT = 0.005  # between the compressed and the whole log-likelihood
 
 
@@ -124,7 +124,7 @@ class _Search:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
         scouts = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)
         scouts.sort(key=lambda one: (self.degenerate(one), -_promise(one)))
-        leaders = self.advanced(scouts[:_FINALISTS], level, 150, 1e-5)
+        leaders = self.advanced(scouts[: max(_FINALISTS, len(points) // 3)], level, 150, 1e-5)
         # In logits a probability cannot come back from 0, and equal rates never part by themselves.
         shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
         shaken = self.advanced(list(map(_unclimbed, shaken)), level, 150, 1e-5)

@@ -192,6 +192,7 @@ class Model(Specification):
         if kind == "coxian":
             yield structures.even_series(p, times)
             if p > 1:
+                yield structures.tapered_series(p, times)
                 yield from structures.stepped_series(p, times)
                 rates = np.sort(p * np.exp(rng.normal(size=p)) / np.quantile(times, rng.random(p)))
                 yield structures.series(rng.dirichlet(np.ones(p)), rates)

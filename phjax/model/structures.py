@@ -114,6 +114,13 @@ def even_series(phases: int, times: np.ndarray) -> Rates:
     return series(np.append(1.0, np.full(phases - 1, 0.01)), rates)
 
 
+def tapered_series(phases: int, times: np.ndarray) -> Rates:
+    """One phase for the body, behind ever slower and rarer ones for the tail."""
+    body, far = np.quantile(times, [0.45, 0.998])
+    rates = np.geomspace(min(2 / far, 0.5 / body), 1 / body, phases)
+    return series(0.25 ** np.arange(phases - 1, -1, -1), rates)
+
+
 def stepped_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
     """A phase for each equal slice of the times; and the same with one kept for the earliest."""
     middles = [1 - (np.arange(count) + 0.5) / count for count in (phases, phases - 1)]
