@@ -83,7 +83,8 @@ def unlisted():
         own = np.array(own)
         print(
             f"{p} phases, {own.size} fits: {np.sum(own > 0.05)} beat the random starts; "
-            f"{np.sum(own < -0.05)} lose by 0.05, {np.sum(own < -0.5)} by 0.5; worst {own.min():.2f}"
+            f"{np.sum(own < -0.05)} lose by 0.05, {np.sum(own < -0.5)} by 0.5;",
+            f"worst {own.min():.2f}",
         )
 
 

@@ -169,12 +169,14 @@ class Model(Specification):
                 chains = structures.grown_erlangs(chain, kind == "hyper-erlang")
             starts += [self._start(frame, chain, entries) for chain in chains]
         if smaller and kind == "coxian":
-            starts += self._on_sharper_clocks(smaller[0].entries, frame)
+            starts += self._on_fitted_clock(smaller[0].entries, frame, rng)
         for entries, times in self._clock_starts(frame):
             starts += [self._start(frame, chain, entries) for chain in self._fresh(times, rng)]
         return starts
 
-    def _on_sharper_clocks(self, entries: Entries, frame: Frame) -> Iterator[Start]:
+    def _on_fitted_clock(
+        self, entries: Entries, frame: Frame, rng: np.random.Generator
+    ) -> Iterator[Start]:
         """New chains on a smaller fit's clock, and on sharper ones.
 
         A sharp clock with rates far apart acts as a mixture, with a bump for each phase. It is
@@ -185,6 +187,11 @@ class Model(Specification):
             times = self._times(own, frame)
             for chains in (structures.stepped_series, structures.geometric_series):
                 yield from (self._start(frame, chain, own) for chain in chains(self.phases, times))
+        if self.phases > 4:  # from here on, optima are too many to aim at
+            times = self._times(entries, frame)
+            for _ in range(6):
+                chain = structures.scattered_series(self.phases, times, rng)
+                yield self._start(frame, chain, entries)
 
     def _fresh(self, times: np.ndarray, rng: np.random.Generator) -> Iterator[Rates]:
         """Chains that owe nothing to a smaller fit."""

@@ -137,6 +137,13 @@ def geometric_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
     yield series(np.append(np.ones(phases - 1), 0.1), np.geomspace(most, fastest, phases))
 
 
+def scattered_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
+    """One slow phase for most claims, and the others at random rates among the earlier ones."""
+    slowest, fastest = 1 / times.mean(), 2 / np.quantile(times, 0.002 * 100 ** rng.random())
+    rates = np.append(slowest, 3 * slowest * (fastest / slowest / 3) ** rng.random(phases - 1))
+    return series(np.append(0.8, 0.1 * rng.dirichlet(np.ones(phases - 1))), np.sort(rates))
+
+
 def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
     """Erlang blocks in the given order, from the body out to the tail."""
     shares = 0.3 ** np.arange(len(lengths))

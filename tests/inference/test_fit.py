@@ -34,6 +34,23 @@ def test_best_fits_known(shared, entry):
     assert fit.log_likelihood > known["log_likelihood"] - 0.05
 
 
+def test_an_optimum_far_from_the_smaller_fits_is_found(column):
+    """The law was found by random starts. Adding a phase to the best with two ends 68 lower."""
+    y = column("aus_bodily_injury.csv", "AggClaim")
+    shape, scale, rates = 1.621, 28_700, np.array([0.92, 7.35, 1580])
+    T = np.diag(rates[:2], 1) - np.diag(rates)
+    z = np.log1p((y / scale) ** shape)
+    values, vectors = np.linalg.eig(T)
+    terms = np.array([0.494, 0.478, 0.028]) @ vectors * np.linalg.solve(vectors, -T.sum(1))
+    known = np.log(np.exp(np.outer(z, values)) @ terms * -np.expm1(-z) * shape / y).sum()
+    assert phjax.fit(y, phjax.Model("loglogistic", 3)).log_likelihood >= known
+
+
+def test_six_phases_on_the_log_danish_claims(danish):
+    """The value is the best of 150 random starts."""
+    assert phjax.fit(np.log(danish[danish > 1]), phjax.Model("ph", 6)).log_likelihood > -1619.41
+
+
 @pytest.mark.parametrize("method", ["em", "gradient"])
 def test_the_clock_is_fitted_too(method):
     shape, _, scale = stats.lomax.fit(LOMAX, floc=0)
