@@ -20,6 +20,8 @@ TRUTHS = {
     "Fréchet": stats.invweibull(2.0),
     "GPD": stats.genpareto(0.5),
     "lognormal-Pareto": LognormalPareto(),
+    "lognormal": stats.lognorm(1.5),
+    "Weibull": stats.weibull_min(0.6),
 }
 
 
