@@ -46,6 +46,7 @@ _NAMES = {
     "selection.ranking": ("Ranking",),
     "selection.scores": ("likelihood_ratio",),
     "selection.comparison": ("compare",),
+    "analysis.result": ("analyse", "Analysis"),
     "io.files": ("save", "load"),
 }
 _HOME = {name: module for module, names in _NAMES.items() for name in names}

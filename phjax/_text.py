@@ -1,6 +1,7 @@
 """Numbers and tables for people to read."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -20,6 +21,18 @@ def number(value: Any, digits: int = 4) -> str:
 def percent(level: float) -> str:
     """0.995 as 99.5%."""
     return f"{100 * level:.10g}%"
+
+
+def chance(probability: float) -> str:
+    """A probability from draws, which never show that something is certain or impossible."""
+    if 0.001 <= probability <= 0.999:
+        return f"{probability:.1%}"
+    return "under 0.1%" if probability < 0.5 else "over 99.9%"
+
+
+def paragraphs(*texts: str) -> str:
+    """Sentences wrapped to the usual width."""
+    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in texts)
 
 
 def plural(count: float, noun: str) -> str:

@@ -1,17 +1,20 @@
 """`phjax fit` and `phjax demo`."""
 
 import argparse
+import dataclasses
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
-from phjax._text import table
 from phjax.cli import options, output, reading
+
+if TYPE_CHECKING:
+    from phjax.analysis.result import Analysis
 
 EXAMPLES = """examples:
   phjax fit claims.csv
   phjax fit claims.csv --family logph --phases 2 --bayes
   phjax fit claims.xlsx --column Loss --truncated-below Deductible --limit Limit --layer 5e6xs1e6
-  phjax fit claims.csv --bayes --report report.html --save model.phjax"""
+  phjax fit claims.csv --report report.html --save model.phjax"""
 _DEMO = (
     "These 2,000 claims are SIMULATED, from a law that is in none of phjax's families. Its true "
     "tail index is 1.8."
@@ -42,7 +45,7 @@ def add(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--bayes",
         action="store_true",
-        help="sample the posterior; with no family named, average over models",
+        help="draw by NUTS: slower, and exact where the default approximates",
     )
     _add_results(parser)
     parser.set_defaults(run=run)
@@ -58,69 +61,49 @@ def run(args: argparse.Namespace) -> str:
 
     options.check_outputs(args.file, args.report, args.save)
     model, choices = options.chosen_model(args)
-    claims, ranking = reading.claims_from(args), None
-    if model is None:
-        ranking = phjax.select(
-            claims, criterion=args.criterion, method=args.method, seed=args.seed, **choices
-        )
-    result = (
-        ranking.best
-        if ranking
-        else phjax.fit(claims, model, args.method, args.seed, atoms=args.atoms)
+    claims, search = reading.claims_from(args), {"method": args.method, "seed": args.seed}
+    searched = (
+        phjax.select(claims, criterion=args.criterion, **search, **choices)
+        if model is None
+        else phjax.fit(claims, model, atoms=args.atoms, **search)
     )
-    if args.bayes:
-        result = phjax.posterior(claims, ranking or result, seed=args.seed)
-    return _delivered(
-        args, result, ranking, "standard input" if args.file == "-" else os.path.basename(args.file)
-    )
+    analysis = phjax.analyse(claims, searched, bayes=args.bayes, seed=args.seed)
+    name = "standard input" if args.file == "-" else os.path.basename(args.file)
+    return _delivered(args, analysis, name)
 
 
 def run_demo(args: argparse.Namespace) -> str:
     import phjax
 
     options.check_outputs(None, args.report, args.save)
-    result = phjax.posterior(
-        phjax.datasets.example(), phjax.Model("loglogistic", 2), seed=args.seed
-    )
-    return _delivered(args, result, None, "simulated example claims", _DEMO)
+    model = phjax.Model("loglogistic", 2)
+    analysis = phjax.analyse(phjax.datasets.example(), model, bayes=True, seed=args.seed)
+    return _delivered(args, analysis, "simulated example claims", _DEMO)
 
 
-def _delivered(
-    args: argparse.Namespace, result: Any, ranking: Any, name: str, note: str = ""
-) -> str:
+def _save(analysis: "Analysis", path: str) -> None:
+    """Programs load the file as a `Posterior` after --bayes, and otherwise as a `Fit`."""
+    from phjax.analysis.result import AnalysedFit
+    from phjax.io import save
+
+    if analysis.bayes:
+        save(dataclasses.replace(analysis.posterior, warnings=analysis.warnings), path)
+    else:
+        save(AnalysedFit(analysis) if analysis.by_draws else analysis.fit, path)
+
+
+def _delivered(args: argparse.Namespace, analysis: "Analysis", name: str, note: str = "") -> str:
     """Write the files that were asked for, and return what to print."""
-    from phjax.io import atomic, save
-    from phjax.report.record import record_of
+    from phjax.analysis.tables import as_text
+    from phjax.io import atomic
 
     if args.save:
-        save(result, args.save)
-    record = record_of(result, args.levels, args.layer, ranking)
+        _save(analysis, args.save)
+    record = analysis.to_dict(args.levels, args.layer)
     record["notes"] = [note, *record["notes"]] if note else record["notes"]
     if args.report:
         from phjax.report.page import page
 
-        text = page(result, record, ranking, name, args.command_line)
+        text = page(analysis, record, name, args.command_line)
         atomic.write(args.report, text.encode("utf-8", "replace"))
     return output.as_json(record) if args.json else as_text(record)
-
-
-def as_text(record: dict[str, Any]) -> str:
-    """A record for the terminal, warnings first."""
-    from phjax.report import tables
-
-    blocks = [
-        output.paragraphs(*(f"Warning: {warning}" for warning in record["warnings"])),
-        output.paragraphs(
-            tables.headline(record), tables.scores(record), record["law"], *record["notes"]
-        ),
-        table(*tables.risk(record)),
-        table(*tables.coefficients(record)) if "coefficients" in record else "",
-        output.paragraphs(*tables.interval_notes(record)),
-        table(*tables.sampler(record)) if "sampler" in record else "",
-    ]
-    if "selection" in record:
-        blocks += [
-            output.paragraphs(record["selection"]["reason"]),
-            table(*tables.selection(record, 6)),
-        ]
-    return "\n\n".join(filter(None, blocks))

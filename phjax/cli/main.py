@@ -15,8 +15,8 @@ from phjax.cli import compare, fit, output, risk, tail
 
 _EXAMPLES = """examples:
   phjax demo                                   try it on simulated claims
-  phjax fit claims.csv                         choose a model; tail index, VaR and TVaR
-  phjax fit claims.csv --bayes --report r.html allow for the choice of model, and write a report
+  phjax fit claims.csv                         tail index, VaR and TVaR, with intervals
+  phjax fit claims.csv --report r.html         the same, with a report for a reviewer
   phjax tail claims.csv                        estimates of the tail that need no model
 
 Compiled code is kept in your cache folder. PHJAX_CACHE_DIR moves it; PHJAX_NO_CACHE=1 stops it."""

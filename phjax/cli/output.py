@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import sys
-import textwrap
 import time
 import warnings
 from collections.abc import Iterator
@@ -24,11 +23,6 @@ def show(text: str, stream: Any = None) -> None:
         file=stream,
         flush=True,
     )
-
-
-def paragraphs(*texts: str) -> str:
-    """Sentences wrapped to the usual width."""
-    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in texts)
 
 
 def as_json(value: Any) -> str:

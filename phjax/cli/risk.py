@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from phjax._errors import InputError
-from phjax._text import number, percent, table
+from phjax._text import number, paragraphs, percent, table
 from phjax.cli import options, output
 
 EXAMPLES = """examples:
@@ -57,13 +57,14 @@ def run(args: argparse.Namespace) -> str:
 
     import phjax
     from phjax import risk
-    from phjax.report.record import estimate
-    from phjax.report.tables import cells
+    from phjax.analysis.record import estimate
+    from phjax.analysis.tables import cells
+    from phjax.risk.sources import is_posterior
 
     _check(args)
     source = phjax.load(args.saved)
-    source = getattr(source, "best", source)
-    posterior, levels = isinstance(source, phjax.Posterior), np.array(args.levels)
+    source = getattr(source, "analysis", None) or getattr(source, "best", source)
+    posterior, levels = is_posterior(source), np.array(args.levels)
     warnings, rows = list(getattr(source, "warnings", [])), []
 
     def figures(found: Any, labels: list[str]) -> list[dict[str, Any]]:
@@ -130,7 +131,7 @@ def run(args: argparse.Namespace) -> str:
     notes += (
         []
         if posterior
-        else ["A saved fit has no intervals. Save a posterior, with --bayes, to get them."]
+        else ["A saved fit has no intervals. To get them, name no model, or add --bayes."]
     )
     warnings = list(dict.fromkeys(warnings))
     if args.json:
@@ -141,8 +142,8 @@ def run(args: argparse.Namespace) -> str:
         [row[:columns] for row in rows],
     )
     blocks = (
-        output.paragraphs(*(f"Warning: {w}" for w in warnings)),
+        paragraphs(*(f"Warning: {w}" for w in warnings)),
         body,
-        output.paragraphs(*notes),
+        paragraphs(*notes),
     )
     return "\n\n".join(filter(None, blocks))

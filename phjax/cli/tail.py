@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from phjax._errors import InputError
-from phjax._text import number, table
+from phjax._text import number, paragraphs, table
 from phjax.cli import options, output, reading
 
 EXAMPLES = """example:
@@ -89,8 +89,8 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
 def run(args: argparse.Namespace) -> str:
     import numpy as np
 
+    from phjax.analysis.tables import cells
     from phjax.inference.fitting import checked_seed
-    from phjax.report.tables import cells
 
     checked_seed(args.seed)
     options.check_outputs(args.file, args.plot)
@@ -134,7 +134,7 @@ def run(args: argparse.Namespace) -> str:
         )
     notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"
-    return f"{claims.n:,.10g} claims\n\n{table(header, rows)}\n\n{output.paragraphs(*notes)}"
+    return f"{claims.n:,.10g} claims\n\n{table(header, rows)}\n\n{paragraphs(*notes)}"
 
 
 def _draw(claims: Any, args: argparse.Namespace) -> None:

@@ -60,6 +60,11 @@ class Claims:
         return int(total) if total.is_integer() else total
 
     @property
+    def largest(self) -> float:
+        """The largest recorded loss. A row of weight 0 is no claim."""
+        return float(self.losses.max(where=self.weights > 0, initial=0.0))
+
+    @property
     def exact(self) -> np.ndarray:
         """True where the loss itself was seen, not a bound on it."""
         return ~self.censored if self.upper is None else ~self.censored & np.isnan(self.upper)

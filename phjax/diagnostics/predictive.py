@@ -46,7 +46,8 @@ class PredictiveCheck(Summarised):
 
 
 def predictive_check(posterior: Posterior, replicates: int = 200, seed: int = 0) -> PredictiveCheck:
-    """Simulate files like the claims under draws from a posterior, or from `phjax.prior`."""
+    """Simulate files like the claims under draws from a posterior, an analysis or a prior."""
+    posterior = getattr(posterior, "posterior", posterior)
     claims = one_row_each(subject(posterior, posterior.claims)[1])
     rng, levels, found = np.random.default_rng(seed), list(_LEVELS.values()), []
     for _ in range(checked_size("replicates", replicates, 100_000)):

@@ -9,13 +9,12 @@ from phjax.data.claims import Claims, as_claims, one_row_each
 from phjax.data.empirical import survival_curve
 from phjax.distributions.base import Distribution
 from phjax.inference.fit import Fit
-from phjax.inference.posterior import Posterior
 from phjax.risk.sources import as_law
 
 
 def subject(source: Any, claims: Any = None) -> tuple[Any, Claims]:
     """A law or a fit, and the claims to judge it by: those given, or the fit's own."""
-    source = source.fit if isinstance(source, Posterior) else source
+    source = getattr(source, "fit", source)  # of a posterior or an analysis
     claims = getattr(source, "claims", None) if claims is None else claims
     if claims is None:
         raise InputError("There are no claims to compare the law with. Give them as well.")

@@ -2,15 +2,18 @@
 
 import jax
 import numpy as np
+from jax import Array
 
-from phjax._runtime import progress
+from phjax._runtime import once_per_shape, progress
 from phjax.inference.health import Health, pareto_k, truncated_weights
-from phjax.inference.target import Mode, Target, log_density
+from phjax.inference.target import LogDensity, Mode, Sampled
 
 _SVI_STEPS = 2000
+_PROPOSALS = 2000
+_BATCH = 50  # draws whose densities are found in one call
 
 
-def variational(target: Target, mode: Mode, seed: int) -> Mode:
+def variational(target: Sampled, mode: Mode, seed: int) -> Mode:
     """The normal law nearest the posterior, by NumPyro's SVI from Laplace's."""
     import numpyro
     import optax
@@ -22,7 +25,7 @@ def variational(target: Target, mode: Mode, seed: int) -> Mode:
 
     def model() -> None:
         z = numpyro.sample("z", ImproperUniform(constraints.real_vector, (), (size,)))
-        numpyro.factor("posterior", log_density(density, mode.centre + mode.root @ z))
+        numpyro.factor("posterior", density.log_density(mode.centre + mode.root @ z))
 
     start = init_to_value(values={"z": np.zeros(size)})
     guide = autoguide.AutoMultivariateNormal(model, init_loc_fn=start, init_scale=0.7)
@@ -34,14 +37,36 @@ def variational(target: Target, mode: Mode, seed: int) -> Mode:
     return Mode(mode.centre + mode.root @ centre, mode.root @ root, mode.log_mass)
 
 
+@once_per_shape
+@jax.jit
+def _log_densities(density: LogDensity, u: Array) -> Array:
+    return jax.vmap(density.log_density)(u)
+
+
 def resampled(
-    target: Target, mode: Mode, shape: tuple[int, int], seed: int
+    target: Sampled,
+    mode: Mode,
+    method: str,
+    shape: tuple[int, int],
+    seed: int,
+    fewest: bool = False,
 ) -> tuple[np.ndarray, Health]:
-    """Draws of u from the normal law, resampled by their importance weights."""
-    rng = np.random.default_rng(seed)
-    z = rng.normal(size=(max(shape[0] * shape[1], 2000), mode.root.shape[1]))
+    """Draws of u from the normal law of "laplace" or "svi", resampled by their importance weights.
+
+    They are picked from as many proposals as draws, or with `fewest` from just enough to judge.
+    """
+    mode = variational(target, mode, seed) if method == "svi" else mode
+    count = _PROPOSALS if fewest else max(shape[0] * shape[1], _PROPOSALS)
+    rng, density, values = np.random.default_rng(seed), jax.device_put(target.density), []
+    z = rng.normal(size=(-(-count // _BATCH) * _BATCH, mode.root.shape[1]))
     u = mode.centre + z @ mode.root.T
-    log_weights = np.array([target(one)[0] for one in u]) + 0.5 * (z**2).sum(1)
-    weights = truncated_weights(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))
+    for batch in u.reshape(-1, _BATCH, u.shape[1]):
+        progress()
+        values.append(np.asarray(_log_densities(density, batch)))
+    log_weights = np.concatenate(values) + 0.5 * (z**2).sum(1)
+    log_weights[np.isnan(log_weights)] = -np.inf
+    weights = truncated_weights(log_weights)
     health = Health(ess=float(1 / (weights @ weights)), pareto_k=pareto_k(log_weights))
-    return u[rng.choice(len(u), shape, p=weights)], health
+    # Evenly spaced picks add less noise than independent ones.
+    levels = (rng.permutation(shape[0] * shape[1]) + rng.random()) / (shape[0] * shape[1])
+    return u[np.searchsorted(np.cumsum(weights)[:-1], levels).reshape(shape)], health

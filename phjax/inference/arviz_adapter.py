@@ -24,7 +24,8 @@ def to_arviz(posterior: "Posterior", log_likelihood: bool) -> Any:
 
     first, claims = posterior.parts[0], posterior.claims
     draws = {name: posterior._stored(name) for name in first.figures}
-    statistics = {name: posterior._stored(name) for name in first.statistics}
+    shared = [n for n in first.statistics if all(n in p.statistics for p in posterior.parts)]
+    statistics = {name: posterior._stored(name) for name in shared}
     if "diverging" in statistics:
         statistics["diverging"] = statistics["diverging"] > 0
         statistics["n_steps"] = statistics["n_steps"].astype(int)

@@ -89,10 +89,11 @@ def source_of(claims: Claims, frame: Frame, assumed: bool = False) -> Source:
     return Source(
         n=claims.n,
         start=frame.start,
-        largest=float(claims.losses.max(where=claims.weights > 0, initial=0.0)),
+        largest=claims.largest,
         atoms=tuple(frame.atoms.tolist()),
         fingerprint=fingerprint(claims),
         assumed=assumed,
+        lone_atom=bool(np.any(frame.shares[frame.atoms == frame.start] * frame.n < 1.5)),
     )
 
 

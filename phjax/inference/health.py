@@ -66,15 +66,22 @@ def mixing(x: np.ndarray) -> tuple[float, float]:
 
 
 def pareto_k(log_weights: np.ndarray) -> float:
-    """The shape of the importance weights' tail: above 0.7, they cannot be trusted."""
-    from scipy.stats import genpareto
+    """The shape of the importance weights' tail: above 0.7, they cannot be trusted.
 
+    It is Zhang and Stephens's estimate of a GPD's shape, for which that rule was made.
+    """
     count = int(min(0.2 * log_weights.size, 3 * np.sqrt(log_weights.size)))
     top = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
     excess = top[1:] - top[0]
-    if count < 5 or not np.median(excess) > 0:
+    if count < 5 or not (quartile := excess[int(count / 4 + 0.5) - 1]) > 0:
         return np.inf
-    return float(genpareto.fit(excess / np.median(excess), 0.3, floc=0)[0])
+    # A posterior mean over a grid of shape / scale, with the shape profiled out.
+    size = 30 + int(np.sqrt(count))
+    rates = (np.sqrt(size / (np.arange(size) + 0.5)) - 1) / (3 * quartile) - 1 / excess[-1]
+    shapes = np.log1p(np.outer(rates, excess)).mean(1)
+    profile = count * (np.log(rates / shapes) - shapes)
+    rate = np.average(rates, weights=np.exp(profile - profile.max()))
+    return float(np.log1p(rate * excess).mean())
 
 
 def truncated_weights(log_weights: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from numpyro.infer import hmc_util
 
 from phjax._numerics.fusing import fusable
 from phjax._runtime import in_parallel, progress
-from phjax.inference.target import Density, Mode, Target, log_density
+from phjax.inference.target import LogDensity, Mode, Sampled
 
 _WINDOW = 250  # transitions in one compiled call
 _DEPTH = 8
@@ -37,14 +37,14 @@ class _Settings(NamedTuple):
 
 @fusable
 def _run(
-    density: Density, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
+    density: LogDensity, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
 ) -> Any:
     """`count` transitions from u. Each row of the result is z and then the statistics."""
 
     def kinetic(_: Any, momentum: Array) -> Array:
         return 0.5 * momentum @ momentum
 
-    _, leapfrog = hmc_util.velocity_verlet(lambda z: -log_density(density, u + root @ z), kinetic)
+    _, leapfrog = hmc_util.velocity_verlet(lambda z: -density.log_density(u + root @ z), kinetic)
     util: Any = hmc_util  # its annotations allow no traced settings
     begin, adapt = util.dual_averaging()
     key, ones = jax.random.key(seed), jnp.ones(u.size)
@@ -90,7 +90,7 @@ def _run(
 class Walker:
     """One Markov chain: where it is, its metric and its step size."""
 
-    def __init__(self, density: Density, mode: Mode, rng: np.random.Generator) -> None:
+    def __init__(self, density: LogDensity, mode: Mode, rng: np.random.Generator) -> None:
         self.density, self.root, self.rng, self.step_size = density, mode.root, rng, 0.3
         self.u = mode.centre + 0.5 * mode.root @ rng.normal(size=mode.root.shape[1])
 
@@ -119,8 +119,8 @@ class Walker:
 class Sampler:
     """Chains that are spread over some modes, and learn one metric together."""
 
-    def __init__(self, target: Target, modes: list[Mode], chains: int, seed: Any) -> None:
-        density, rngs = target.density, np.random.default_rng(seed).spawn(chains)
+    def __init__(self, target: Sampled, modes: list[Mode], chains: int, seed: Any) -> None:
+        density, rngs = jax.device_put(target.density), np.random.default_rng(seed).spawn(chains)
         self.walkers = [Walker(density, modes[i % len(modes)], rng) for i, rng in enumerate(rngs)]
         self.free = target.free
 

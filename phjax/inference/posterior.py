@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from phjax._errors import InputError
-from phjax._text import number, percent, table
+from phjax._text import chance, number, percent, table
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
 from phjax.inference import figures
@@ -17,6 +18,7 @@ from phjax.inference.draws import over_laws, taken
 from phjax.inference.fit import Fit, Summarised, coefficient_table, predicted
 from phjax.inference.health import Health, truncated_weights
 from phjax.inference.source import Source
+from phjax.model.flexible_tail import FlexibleTail
 from phjax.model.regression import Design
 from phjax.model.specification import Specification
 from phjax.risk.measures import checked_level
@@ -27,7 +29,7 @@ from phjax.risk.results import summarise
 class Part:
     """Draws from one model, or one mode of it. Every array begins with (chains, draws)."""
 
-    model: Specification
+    model: Specification | FlexibleTail
     laws: Any = dataclasses.field(repr=False)
     figures: dict[str, np.ndarray] = dataclasses.field(repr=False)
     statistics: dict[str, np.ndarray] = dataclasses.field(repr=False)
@@ -46,7 +48,7 @@ class Posterior(Summarised):
 
     Attributes:
         parts: Each model or mode that has weight, with its `name`, `weight` and `health`.
-        fit: The maximum-likelihood fit of the leading model.
+        fit: The maximum-likelihood fit of the best single model.
         claims: None for a posterior that was loaded without them.
     """
 
@@ -61,7 +63,7 @@ class Posterior(Summarised):
 
     @property
     def model(self) -> Specification:
-        """The model with the most weight."""
+        """The model of `fit`."""
         return self.fit.model
 
     @property
@@ -108,6 +110,21 @@ class Posterior(Summarised):
         With `draws`, about that many in all are used, evenly spaced.
         """
         return self._over(lambda law: function(law), draws=draws)
+
+    def interval(
+        self, function: Callable[[Distribution], ArrayLike], level: float = 0.95
+    ) -> tuple[float, float] | tuple[np.ndarray, np.ndarray]:
+        """(lower, upper): the central interval that holds `level` of a function's draws."""
+        level = float(checked_level(level))
+        ends = (1 - level) / 2, (1 + level) / 2
+        draws = np.asarray(self.map(function), float)
+        if np.isnan(draws).any():
+            raise InputError(
+                f"The function is NaN in {np.isnan(draws).mean():.1%} of the draws. Some draws "
+                "have infinite moments: see `map` for its values, and handle those."
+            )
+        lower, upper = np.quantile(draws, ends, (0, 1), method="inverted_cdf")
+        return (float(lower), float(upper)) if lower.ndim == 0 else (lower, upper)
 
     def _risk(self, levels: Any) -> dict[str, np.ndarray]:
         """Draws of the tail index, and of VaR and TVaR at the levels."""
@@ -203,7 +220,9 @@ class Posterior(Summarised):
         lines += [f"{chains} × {count:,} draws by {self.method}, for {self.source.n:,.10g} claims"]
         lines += [f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts]
         lines += [*self.source.remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
-        lines += [f"Probability that the mean is infinite: {self.probability_of_infinite_mean:.1%}"]
+        lines += [
+            f"Probability that the mean is infinite: {chance(self.probability_of_infinite_mean)}"
+        ]
         if self._design:
             beta = self._stored("coefficients")
             columns = np.median(beta, (0, 1)), beta.std((0, 1))

@@ -6,21 +6,18 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._runtime import progress
-from phjax.inference import approximate, figures
-from phjax.inference.draws import stacked
-from phjax.inference.evidence import FINEST
+from phjax.inference import approximate
 from phjax.inference.health import FEWEST_DRAWS, Health, mixing
 from phjax.inference.posterior import Part
 from phjax.inference.solution import Solution
-from phjax.inference.target import Mode, Target
-from phjax.model.regression import Regression
-from phjax.model.space import Point
+from phjax.inference.tabulated import tabulated_part
+from phjax.inference.tail_target import TailTarget
+from phjax.inference.target import Mode, Sampled, Target
 
 METHODS = ("nuts", "svi", "laplace")
 _AIMS = (0.85, 0.95, 0.99)
 _ATTEMPTS, _MAX_THIN = 5, 16
 _MAX_STEPS = 600  # leapfrog steps for each kept draw, past which thinning is given up
-_AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
 
 
 def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> list[Part]:
@@ -28,14 +25,11 @@ def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int)
     target = Target(solution)
     if method == "prior":
         u = target.belief.sample(np.random.default_rng(seed), shape[0] * shape[1])
-        return [_part(target, u.reshape(*shape, -1), {}, Health())]
-    modes = target.modes()
-    if not modes:
-        raise InputError("The priors rule out every law that fits these claims. Widen them.")
+        return [target.part(u.reshape(*shape, -1), {}, Health())]
+    modes = _modes(target)
     if method != "nuts":
-        mode = approximate.variational(target, modes[0], seed) if method == "svi" else modes[0]
-        u, health = approximate.resampled(target, mode, shape, seed)
-        return [_part(target, u, {}, health)]
+        u, health = approximate.resampled(target, modes[0], method, shape, seed)
+        return [target.part(u, {}, health)]
     together = _by_nuts(target, modes, shape, seed)
     if together is not None:
         return [together]
@@ -47,11 +41,35 @@ def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int)
     return parts
 
 
-def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
+def tail_part(target: TailTarget, method: str, shape: tuple[int, int], seed: int) -> Part:
+    """Draws of a flexible tail. An average rests on them, so NUTS redoes quick ones that fail."""
+    if method != "nuts":
+        u, health = approximate.resampled(target, target.mode, method, shape, seed)
+        if health.ok:
+            return target.part(u, {}, health)
+    part = _by_nuts(target, [target.mode], shape, seed)
+    assert part is not None  # chains in one mode cannot be apart
+    return part
+
+
+def quick_part(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> Part:
+    """Approximate draws of a model that has a minor share of an average, as tabulated laws."""
+    target = Target(solution)
+    u, health = approximate.resampled(target, _modes(target)[0], method, shape, seed, fewest=True)
+    return tabulated_part(target, u, health)
+
+
+def _modes(target: Target) -> list[Mode]:
+    if not (modes := target.modes()):
+        raise InputError("The priors rule out every law that fits these claims. Widen them.")
+    return modes
+
+
+def _by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
     """Draws from chains spread over the modes; None if they do not pass between them."""
     from phjax.inference.nuts import STATISTICS, Sampler
 
-    name, size = target.solution.model.name, target.free.size
+    name, size = target.name, target.free.size
     progress(f"Warming up the sampler for {name}")
     sampler = Sampler(target, modes, shape[0], seed)
     rows = sampler.advance(120 if len(modes) == 1 else 250, 0.8, 6)[:, 20:]
@@ -60,7 +78,7 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
         and max(mixing(u)[0] for u in np.moveaxis(rows[..., :size][..., target.free], -1, 0)) > 1.2
     ):
         return None
-    if _refined(target, rows[..., :size]):
+    if target.refined(rows[..., :size]):
         return _by_nuts(target, modes, shape, seed)
     sampler.learn(rows)
     sampler.learn(sampler.advance(120, 0.8, 7))
@@ -75,7 +93,7 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
             kept = np.concatenate([kept, sampler.advance(shape[1] * thin - kept.shape[1])], 1)
         rows = sampler.thinned(kept, thin)
         statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
-        part = _part(target, rows[..., :size], statistics, Health())
+        part = target.part(rows[..., :size], statistics, Health())
         watched = [part.figures["tail_index"], *np.moveaxis(part.figures["VaR"], -1, 0)]
         # A light tail's index is inf in every draw, and VaR may rest on an atom.
         watched = [x for x in watched if (x != x.flat[0]).any()] or [statistics["lp"]]
@@ -93,34 +111,3 @@ def _by_nuts(target: Target, modes: list[Mode], shape: tuple[int, int], seed: in
             aim, kept = aim + 1, None
             sampler.learn(rows)
     return part
-
-
-def _refined(target: Target, u: np.ndarray) -> bool:
-    """Check the compression on draws, and move the target to a finer level if it fails."""
-    solution, evidence = target.solution, target.solution.evidence
-    rows = u.reshape(-1, u.shape[-1])
-    points = [Point(target.space, theta) for theta in target.thetas(rows)[0][:: len(rows) // 12]]
-    whole = np.array([solution.at(point, evidence.blocks(FINEST)).value for point in points])
-    before = target.blocks
-    for level in range(solution.rung.level + 1, FINEST + 1):
-        errors = whole - [solution.at(point, target.blocks).value for point in points]
-        if errors.std() < _AGREEMENT:
-            break
-        target.blocks = evidence.blocks(level)
-    return target.blocks is not before
-
-
-def _part(target: Target, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
-    solution = target.solution
-    thetas, log_prior = target.thetas(u)
-    laws = stacked(solution.model, target.space, thetas, solution.frame)
-    found = figures.of_draws(laws, solution.claims.losses.max())
-    model = solution.model
-    if isinstance(model, Regression):
-        found["coefficients"] = thetas[..., target.space.places("beta")] / model.design.spreads
-        model = model.base
-    statistics = {**statistics, "log_prior": log_prior}
-    if "lp" in statistics:
-        value = statistics["lp"] - log_prior + solution.evidence.jacobian
-        statistics["total_log_likelihood"] = value
-    return Part(model, laws, found, statistics, health)

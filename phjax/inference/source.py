@@ -16,6 +16,7 @@ class Source:
     atoms: The amounts that have a mass of their own.
     fingerprint: A SHA-256 digest of the claims.
     assumed: Whether `start` was taken as a truncation point on the user's behalf.
+    lone_atom: Whether the first atom is only the smallest claim, which happens to equal `start`.
     """
 
     n: float
@@ -24,6 +25,7 @@ class Source:
     atoms: tuple[float, ...]
     fingerprint: str
     assumed: bool = False
+    lone_atom: bool = False
 
     def check(self, claims: Claims) -> None:
         """Refuse other claims than these."""
@@ -51,7 +53,7 @@ class Source:
                 f"All figures are for a loss given that it is at least {number(self.start, 8)} "
                 "(conditioned, not shifted)."
             )
-        if self.atoms:
-            amounts = " or ".join(number(atom, 8) for atom in self.atoms)
+        if atoms := self.atoms[self.lone_atom :]:
+            amounts = " or ".join(number(atom, 8) for atom in atoms)
             lines.append(f"Atoms: a loss of exactly {amounts} has a probability of its own.")
         return lines

@@ -1,23 +1,53 @@
 """The posterior density of one model, and its modes."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import Array
 
+from phjax.inference import figures
 from phjax.inference.curvature import information, whitening
+from phjax.inference.draws import stacked
+from phjax.inference.evidence import FINEST
+from phjax.inference.health import Health
+from phjax.inference.posterior import Part
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import belief_of, identified
 from phjax.model.objective import Blocks, evaluate, is_small
 from phjax.model.priors import Prior
+from phjax.model.regression import Regression
 from phjax.model.space import Point, Space
 
 _NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
+_AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
+
+
+class LogDensity(Protocol):
+    """A pytree that holds all that a log posterior needs. If it `is_small`, its loops are fused."""
+
+    @property
+    def is_small(self) -> bool: ...
+
+    def log_density(self, u: Array) -> Array: ...
+
+
+class Sampled(Protocol):
+    """What the samplers need of a posterior. `free` marks the coordinates of u that move."""
+
+    name: str
+    free: np.ndarray
+
+    @property
+    def density(self) -> LogDensity: ...
+
+    def refined(self, u: np.ndarray) -> bool: ...
+
+    def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part: ...
 
 
 class Density(NamedTuple):
-    """The compiled side: all that the log posterior needs."""
+    """The compiled side of a model's posterior."""
 
     prior: Prior
     space: Space
@@ -26,6 +56,11 @@ class Density(NamedTuple):
     @property
     def is_small(self) -> bool:
         return not self.prior.given and is_small(self.space, self.blocks)
+
+    def log_density(self, u: Array) -> Array:
+        """The log posterior up to a constant. It has first derivatives."""
+        theta, log_prior = self.prior(u)
+        return log_prior + _likelihood(theta, self.space, self.blocks)
 
 
 @jax.custom_jvp
@@ -37,12 +72,6 @@ def _likelihood(theta: Array, space: Space, blocks: Blocks) -> Array:
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     at = evaluate(primals[1], primals[0], primals[2])
     return at.value, at.gradient @ tangents[0]
-
-
-def log_density(density: Density, u: Any) -> Array:
-    """The log posterior up to a constant. It has first derivatives."""
-    theta, log_prior = density.prior(u)
-    return log_prior + _likelihood(theta, density.space, density.blocks)
 
 
 @jax.jit
@@ -69,7 +98,7 @@ class Target:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.space = solution, solution.best.point.space
         self.belief = belief_of(solution.model, solution.best.point, solution.frame)
-        self.free = self.belief.prior.free
+        self.name, self.free = solution.model.name, self.belief.prior.free
         self.blocks = solution.blocks
 
     @property
@@ -120,3 +149,33 @@ class Target:
         u = u + root @ found.x
         root = root_at(u)
         return Mode(u, root, self(u)[0] + np.linalg.slogdet(root[self.free])[1])
+
+    def refined(self, u: np.ndarray) -> bool:
+        """Check the compression on draws, and move to a finer level if it fails."""
+        solution, evidence = self.solution, self.solution.evidence
+        rows = u.reshape(-1, u.shape[-1])
+        points = [Point(self.space, theta) for theta in self.thetas(rows)[0][:: len(rows) // 12]]
+        whole = np.array([solution.at(point, evidence.blocks(FINEST)).value for point in points])
+        before = self.blocks
+        for level in range(solution.rung.level + 1, FINEST + 1):
+            errors = whole - [solution.at(point, self.blocks).value for point in points]
+            if errors.std() < _AGREEMENT:
+                break
+            self.blocks = evidence.blocks(level)
+        return self.blocks is not before
+
+    def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
+        """The laws at draws of u, which has the shape (chains, draws, size)."""
+        solution = self.solution
+        thetas, log_prior = self.thetas(u)
+        laws = stacked(solution.model, self.space, thetas, solution.frame)
+        found = figures.of_draws(laws, solution.claims.largest)
+        model = solution.model
+        if isinstance(model, Regression):
+            found["coefficients"] = thetas[..., self.space.places("beta")] / model.design.spreads
+            model = model.base
+        statistics = {**statistics, "log_prior": log_prior}
+        if "lp" in statistics:
+            value = statistics["lp"] - log_prior + solution.evidence.jacobian
+            statistics["total_log_likelihood"] = value
+        return Part(model, laws, found, statistics, health)

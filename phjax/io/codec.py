@@ -15,15 +15,18 @@ import numpy as np
 from phjax import distributions
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
+from phjax.analysis.result import AnalysedFit, Analysis
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
 from phjax.distributions import clocks, transformed
 from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.piecewise import PiecewisePareto
 from phjax.inference.fit import Fit
 from phjax.inference.health import Health
 from phjax.inference.posterior import Part, Posterior
 from phjax.inference.source import Source
 from phjax.model.composite import CompositeModel, SplicedModel
+from phjax.model.flexible_tail import FlexibleTail
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
 from phjax.model.regression import Design, Factor
@@ -41,6 +44,7 @@ def _subclasses(module: Any, base: type) -> list[type]:
 
 _MODULES = _named(
     Chain,
+    PiecewisePareto,
     transformed.Above,
     *_subclasses(distributions, Distribution),
     *_subclasses(clocks, clocks.Clock),
@@ -48,8 +52,10 @@ _MODULES = _named(
 _MODELS = _named(Model, MixtureModel, CompositeModel, SplicedModel)
 _RECORDS = _named(
     Fit, Posterior, Part, Ranking, Candidate, TailCheck, Source, Health, Test, Design, Factor
-)
+) | _named(Analysis, AnalysedFit, FlexibleTail)
 _UNSAVED = {"claims", "_solution", "quick"}
+# Fields whose names begin with an underscore, which the file leaves out.
+_PRIVATE = {"Fit": ("design",), "Posterior": ("choice",), "Analysis": ("posterior", "record")}
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
@@ -80,7 +86,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
         return {"type": name, **{k: encode(v) for k, v in value._arguments().items()}}
     if (_MODULES | _RECORDS).get(name) is type(value):
         names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
-        own = None if isinstance(value, Fit) else arrays
+        own = None if type(value) is Fit else arrays
         return {
             "type": name,
             **{k.lstrip("_"): encode(getattr(value, k), own) for k in names if k not in _UNSAVED},
@@ -144,5 +150,5 @@ def decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind in _MODULES:
         names = [field.name for field in dataclasses.fields(_MODULES[kind])]
         return assemble(_MODULES[kind], **{name: fields[name.lstrip("_")] for name in names})
-    private = {"design": "_design", "choice": "_choice"} if kind in ("Fit", "Posterior") else {}
-    return (_MODELS | _RECORDS)[kind](**{private.get(k) or str(k): v for k, v in fields.items()})
+    private = _PRIVATE.get(kind, ())
+    return (_MODELS | _RECORDS)[kind](**{"_" * (k in private) + k: v for k, v in fields.items()})

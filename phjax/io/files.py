@@ -1,4 +1,4 @@
-"""Saving and loading laws, fits, rankings and posteriors."""
+"""Saving and loading laws, fits, rankings, posteriors and analyses."""
 
 import hashlib
 import io
@@ -12,15 +12,16 @@ import numpy as np
 
 from phjax import __version__
 from phjax._errors import InputError
-from phjax.data.claims import as_claims
+from phjax.analysis.result import AnalysedFit, Analysis
+from phjax.data.claims import Claims, as_claims
 from phjax.distributions.base import Distribution
 from phjax.inference.fit import Fit
 from phjax.inference.posterior import Posterior
 from phjax.io import atomic, codec
 from phjax.selection.ranking import Ranking
 
-VERSION = 1
-_KINDS = Distribution, Fit, Ranking, Posterior
+VERSION = 2
+_KINDS = Distribution, Fit, Ranking, Posterior, Analysis
 _MAX_BYTES = 2 << 30
 
 
@@ -31,20 +32,23 @@ def _digest(content: Any) -> str:
 
 
 def save(result: Any, path: Any) -> None:
-    """Write a law, fit, ranking or posterior, with every digit but without the claims.
+    """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
-    The file is JSON; for a posterior, a zip archive of that and the draws in netCDF.
+    The file is JSON; where there are draws, a zip archive of that and the draws in netCDF.
     """
     if not isinstance(result, _KINDS):
         raise InputError(
             f"A {type(result).__name__} cannot be saved. Call phjax.save(result, path) with a "
-            "distribution, a fit, a ranking or a posterior."
+            "distribution, a fit, a ranking, a posterior or an analysis."
         )
-    arrays: dict[str, np.ndarray] | None = {} if isinstance(result, Posterior) else None
-    content = codec.encode(result, arrays)
+    if isinstance(result, Analysis):
+        result._complete()
+    arrays: dict[str, np.ndarray] = {}
+    has_draws = isinstance(result, Posterior | Analysis | AnalysedFit)
+    content = codec.encode(result, arrays if has_draws else None)
     head = {"format": "phjax", "version": VERSION, "written_by": __version__}
     text = json.dumps({**head, "sha256": _digest(content), "content": content}, allow_nan=False)
-    if arrays is None:
+    if not arrays:
         return atomic.write(path, text.encode())
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as members:
@@ -131,14 +135,16 @@ def load(path: Any, claims: Any = None) -> Any:
             f"{path} is damaged or is not a saved result ({error}). Restore it from a copy, or fit "
             "again with --save."
         ) from None
-    return result if claims is None else _attached(result, as_claims(claims))
-
-
-def _attached(result: Any, claims: Any) -> Any:
-    fits = [c.fit for c in getattr(result, "candidates", ())] or [getattr(result, "fit", result)]
-    if isinstance(fits[0], Fit):
-        fits[0].source.check(claims)
-        claims = fits[0].source.conditioned(claims)
-        for holder in [*fits, *([result] if isinstance(result, Posterior) else [])]:
-            holder.claims = claims
+    if claims is not None:
+        _attach(result, as_claims(claims))
     return result
+
+
+def _attach(result: object, claims: Claims) -> None:
+    """Give the claims to the result, and to each fit or posterior inside it."""
+    if isinstance(result, Fit | Posterior):
+        result.source.check(claims)
+        result.claims = result.source.conditioned(claims)
+    inner = [getattr(result, name, None) for name in ("fit", "ranking", "analysis", "_posterior")]
+    for held in [*filter(None, inner), *getattr(result, "candidates", ())]:
+        _attach(held, claims)

@@ -35,9 +35,7 @@ def band(ax: Any, x: np.ndarray, values: Any, label: str = "model") -> None:
 
 def curve(ax: Any, source: Any, x: np.ndarray, function: Callable[[Any], Any]) -> None:
     """A function of a law, of a fit's law, or of a posterior's draws."""
-    band(
-        ax, x, apply(source, function, 500), "posterior median" if is_posterior(source) else "model"
-    )
+    band(ax, x, apply(source, function, 500), "median" if is_posterior(source) else "model")
 
 
 def thinned(size: int) -> np.ndarray:

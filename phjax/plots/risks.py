@@ -14,6 +14,7 @@ from phjax.risk.results import summarise
 
 def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) -> Any:
     """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
+    post = getattr(post, "posterior", post)  # of an analysis
     if level is None:
         draws = post._stored("tail_index")
     else:

@@ -17,6 +17,7 @@ def _limits(ax: Any, values: np.ndarray) -> None:
 
 def hill(y: Any, *, ax: Any = None) -> Any:
     """Hill's plot of some losses; of a fit's claims, with the fit's own tail index."""
+    y = getattr(y, "fit", y)  # of a posterior or an analysis
     path = tail.hill(y._solved().claims if isinstance(y, Fit) else y)
     ax = canvas.axes(ax, "claims above the threshold", "tail index", "x")
     kept = path.exceedances.size - 1 - canvas.thinned(path.exceedances.size)

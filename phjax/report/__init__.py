@@ -1,1 +1,1 @@
-"""A result's figures, and the HTML report of them."""
+"""The HTML report."""

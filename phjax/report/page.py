@@ -11,15 +11,20 @@ import numpy as np
 from phjax import plots
 from phjax._errors import InputError
 from phjax._runtime import progress
-from phjax._text import number, percent
-from phjax.diagnostics.tail_check import tail_check
+from phjax._text import number
+from phjax.analysis import tables
+from phjax.analysis.record import Record
+from phjax.analysis.result import Analysis
+from phjax.analysis.tables import Table
+from phjax.diagnostics.tail_check import TailCheck, tail_check
 from phjax.inference.fit import Fit
-from phjax.inference.posterior import Posterior
-from phjax.report import tables
-from phjax.report.record import Record
-from phjax.report.tables import Table
-from phjax.selection.ranking import Ranking
 
+_DOUBTFUL = 0.05  # a p-value of the tail check
+_FLEXIBLE = (
+    "A flexible tail takes its slope from the upper half of the claims, and may bend. Its name "
+    "says how it expects the tail to go on where the claims give out. The other models are laws of "
+    "the whole range, which lose weight if the largest claims do not follow them."
+)
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 56rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere; background: white }
@@ -83,53 +88,63 @@ def _data(fit: Fit, name: str) -> list[str]:
     return [_text(f"From {name}."), _table(table)]
 
 
-def _tail(result: Fit | Posterior, fit: Fit) -> list[str]:
+def _verdict(check: TailCheck, subject: str) -> str:
+    """What the tail check says of the single law. A narrow pass is no comfort."""
+    if not check.passed:
+        return _text(f"The tail of {subject} fails its checks: {check.failure}.", "warning")
+    if check.p_value < _DOUBTFUL:
+        doubt = f"The tail of {subject} is doubtful: it barely fits the largest claims"
+        return _text(f"{doubt} (p = {check.p_value:.1g}).", "warning")
+    return _text(f"The tail of {subject} passes its checks.")
+
+
+def _tail(analysis: Analysis, record: Record) -> list[str]:
+    fit, flexible = analysis.fit, "wrong tail" in record["allows_for"]
     if fit.coefficients:
         return [
             _figures({"Residuals against the normal law": lambda ax: plots.residuals(fit, ax=ax)})
         ]
-    check = tail_check(fit)
+    check, subject = tail_check(fit), "the best single law" if flexible else "the model"
+    answer = analysis if analysis.by_draws else fit
+    drawings = {
+        "Chance of a larger claim": lambda ax: plots.survival(answer, ax=ax),
+        f"Density of {subject}": lambda ax: plots.density(fit, ax=ax),
+        f"Quantiles of the claims and {subject}": lambda ax: plots.qq(fit, ax=ax),
+        f"Hill's tail index, and that of {subject}": lambda ax: plots.hill(fit, ax=ax),
+    }
     rows = [
         tuple(map(number, row))
         for row in zip(check.thresholds, check.observed, check.expected, strict=True)
     ]
-    verdict = "The tail passes its checks." if check.passed else f"The tail fails: {check.failure}."
-    drawings = {
-        "Chance of a larger claim": lambda ax: plots.survival(result, ax=ax),
-        "Density": lambda ax: plots.density(fit, ax=ax),
-        "Quantiles of the claims and the model": lambda ax: plots.qq(fit, ax=ax),
-        "Hill's estimate of the tail index": lambda ax: plots.hill(fit, ax=ax),
-    }
     if not rows:
         return [
             _text("These claims are too few or too coarse for a check of the tail."),
             _figures(drawings),
         ]
-    counts = Table(("amount", "claims above it", "expected, given the first row"), rows, ())
-    return [_text(verdict, "" if check.passed else "warning"), _figures(drawings), _table(counts)]
+    header = "amount", "claims above it", f"expected by {subject}, given the first row"
+    scope = "The first picture shows the answer. The rest of this section is about one law alone."
+    return [
+        *([_text(scope)] if flexible else []),
+        _figures(drawings),
+        _verdict(check, subject),
+        _table(Table(header, rows, ())),
+    ]
 
 
-def page(
-    result: Fit | Posterior, record: Record, ranking: Ranking | None, name: str, command: str
-) -> str:
+def page(analysis: Analysis, record: Record, name: str, command: str) -> str:
     """The answer and the warnings first, and then the evidence."""
-    fit = result.fit if isinstance(result, Posterior) else result
-    index, top = tables.cells(record["tail_index"]), record["risk"][-1]
-    var, tvar = tables.cells(top["var"]), tables.cells(top["tvar"])
-    answer = (
-        f"The tail index is {index[0]} ({index[1]}). At {percent(top['level'])}, VaR for "
-        "one claim is "
-        f"{var[0]} ({var[1]}) and TVaR is {tvar[0]} ({tvar[1]}). The ranges are 95% intervals."
-    )
+    fit, ranking = analysis.fit, analysis.ranking
     sections = {
         "The answer": [
-            f"<p><strong>{escape(answer)}</strong></p>",
-            _text(tables.headline(record) + "."),
             *(_text(f"Warning: {warning}", "warning") for warning in record["warnings"]),
+            f"<p><strong>{escape(tables.answer(record))}</strong></p>",
+            _text(f"{tables.headline(record)}. {tables.interval_notes(record)[0]}"),
             *(_text(note, "note") for note in record["notes"]),
         ],
         "The data": _data(fit, name),
         "The model": [
+            *([_table(tables.rests_on(record))] if len(record.get("rests_on", ())) > 1 else []),
+            *([_text(_FLEXIBLE, "note")] if "wrong tail" in record["allows_for"] else []),
             *(
                 [_text(ranking.reason), _table(tables.selection(record, 10))]
                 if ranking
@@ -139,18 +154,19 @@ def page(
             f"<pre>{escape(record['law'])}</pre>",
             *([_table(tables.coefficients(record))] if "coefficients" in record else []),
         ],
-        "The tail": _tail(result, fit),
+        "The tail": _tail(analysis, record),
         "Risk figures": [
             _table(tables.risk(record)),
             *(_text(n, "note") for n in tables.interval_notes(record)),
         ],
     }
-    if isinstance(result, Posterior):
+    if analysis.by_draws:
         drawings = {
-            "Posterior of the tail index": lambda ax: plots.posterior(result, ax=ax),
-            "Posterior of VaR 99.5%": lambda ax: plots.posterior(result, 0.995, ax=ax),
+            "Draws of the tail index": lambda ax: plots.posterior(analysis.posterior, ax=ax),
+            "Draws of VaR 99.5%": lambda ax: plots.posterior(analysis.posterior, 0.995, ax=ax),
         }
         sections["Risk figures"].append(_figures(drawings))
+    if analysis.bayes:
         rule = "Good means R-hat up to 1.01, ESS of 400 or more, and up to 0.5% divergences."
         sections["The sampler's health"] = [_table(tables.sampler(record)), _text(rule, "note")]
     sections["To reproduce this"] = [

@@ -9,8 +9,9 @@ from phjax.distributions.base import Distribution
 
 
 def is_posterior(source: Any) -> bool:
-    """Whether the source is a set of draws, which is anything but a law that has a `map`."""
-    return not isinstance(source, Distribution) and hasattr(source, "map")
+    """Whether the source is a set of draws, which has a `map` and is not one law or its fit."""
+    single = isinstance(source, Distribution) or hasattr(source, "distribution")
+    return hasattr(source, "map") and not single
 
 
 def as_law(source: Any) -> Distribution:
@@ -19,7 +20,7 @@ def as_law(source: Any) -> Distribution:
     if not isinstance(law, Distribution):
         raise InputError(
             f"A {type(source).__name__} is not a law of claim sizes. Give a phjax distribution, "
-            "a fit or a posterior; for raw losses, call phjax.fit first."
+            "a fit, a posterior or an analysis; for raw losses, call phjax.fit first."
         )
     return law
 

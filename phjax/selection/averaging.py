@@ -1,26 +1,44 @@
 """Averaging posteriors over the models that the claims support.
 
-Weights that are best for predicting a typical claim go almost wholly to one model, and its
-interval for a far quantile is too narrow. So the weights are Akaike's, tempered. Matrix models nest
-in each other and err together, so they share one weight against each kind of mixture. The constants
-were chosen on simulated claims for the coverage of VaR; benchmarks/calibration.py tests them on
-others.
+Real tails bend in ways that no law of the whole range follows, and such laws err together. So most
+of the weight goes to flexible tails, which take their slope from the large claims alone. The rest
+goes to the ranking's laws, by tempered Akaike weights: untempered, one would take nearly all.
+benchmarks/coverage.py tests the result on real and simulated claims.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from phjax._runtime import in_parallel, progress
 from phjax.inference import sampling
 from phjax.inference.fit import Fit
 from phjax.inference.health import FEWEST_DRAWS
 from phjax.inference.posterior import Part
+from phjax.inference.tail_target import TailTarget
+from phjax.model.flexible_tail import TAILS, FlexibleTail
 from phjax.model.matrix import Model
-from phjax.selection.ranking import Ranking
+from phjax.model.pieces import Pieces
+from phjax.selection.ranking import Candidate, Ranking
 
-_MODELS = 4
+_MODELS, _QUICK_MODELS = 4, 2
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
 _NEGLIGIBLE = 0.05
+_TEMPERING = 0.8  # the power of the marginal likelihood by which flexible tails are weighted
+# Whole-range laws together have odds of n / _EVEN against the flexible tails, within _ODDS: to pass
+# the tail check on more claims is to show more. One whose p-value is under _SOUND loses in step.
+_EVEN, _ODDS, _SOUND = 5000, (0.1, 0.7), 0.2
+
+
+class Average(NamedTuple):
+    """Draws with their weights, heaviest first; the leading single law; and any warnings."""
+
+    parts: list[Part]
+    fit: Fit
+    warnings: list[str]
 
 
 def _size(fit: Fit) -> int:
@@ -28,22 +46,25 @@ def _size(fit: Fit) -> int:
     return fit.model.phases or 3 * getattr(fit.model, "components", 1) // 2
 
 
-def supported(ranking: Ranking) -> list[Fit]:
-    """The winner, and the next models in good standing that have a power tail."""
-    found = [ranking.best]
+def supported(ranking: Ranking) -> list[Candidate]:
+    """The winner, and the next models in good standing."""
+    kept = [ranking.candidates[0]]
     for candidate in ranking.candidates[1:]:
         fit = candidate.fit
         # One phase of matrix-loglogistic is a Burr law, and must not count twice.
-        twin = any(abs(fit.bic - other.bic) < 2e-3 for other in found)
+        twin = any(abs(fit.bic - other.fit.bic) < 2e-3 for other in kept)
         close = fit.bic < ranking.best.bic + _WINDOW
         small = _size(fit) <= max(_size(ranking.best), _SPARE)
-        if close and small and fit.model._power_tail and not (candidate.set_aside or twin):
-            found.append(fit)
-    return found[:_MODELS]
+        if close and small and not (candidate.set_aside or twin):
+            kept.append(candidate)
+    return kept[:_MODELS]
 
 
 def weights_of(fits: list[Fit]) -> np.ndarray:
-    """A weight for each kind of model, by its best member, which the members then divide."""
+    """A weight for each kind of model, by its best member, which the members then divide.
+
+    Matrix models nest in each other, so they are one kind, and each family of mixtures another.
+    """
     gaps = np.array([fit.aic for fit in fits]) - min(fit.aic for fit in fits)
     kinds = np.array(["matrix" if isinstance(f.model, Model) else f.model.family for f in fits])
     weights = np.zeros(len(fits))
@@ -54,28 +75,88 @@ def weights_of(fits: list[Fit]) -> np.ndarray:
     return weights / weights.sum()
 
 
-def averaged(
-    fits: list[Fit], method: str, shape: tuple[int, int], seed: int
-) -> tuple[list[Part], Fit, list[str]]:
-    """Each model's draws with their weights, the fit with the most weight, and any warnings."""
+def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) -> Average:
+    """The average of some whole-range models."""
     weights = weights_of(fits)
     groups = {
         i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i))
         for i in np.flatnonzero(weights)
     }
+    warnings = _drop_failures(groups, weights, shape)
+    return Average(_weighted(groups, weights), fits[int(weights.argmax())], warnings)
+
+
+def flexible_tails(
+    pieces: Pieces, largest: float, views: Sequence[FlexibleTail] = TAILS
+) -> tuple[list[TailTarget], np.ndarray]:
+    """The posterior of each view of the tail, and its weight among them."""
+    progress("Fitting flexible tails")
+    targets = [TailTarget(view, pieces, largest) for view in views]
+    evidence = np.array([target.mode.log_mass for target in targets])
+    weights = [view.weight for view in views] * np.exp(_TEMPERING * (evidence - evidence.max()))
+    return targets, weights / weights.sum()
+
+
+def _odds(candidates: list[Candidate], most: int) -> np.ndarray:
+    """Each whole-range law's weight, where the flexible tails have 1 together."""
+    trust = [
+        0.0 if c.set_aside else min(c.tail.p_value / _SOUND, 1.0) if c.tail else 1.0
+        for c in candidates
+    ]
+    odds = weights_of([c.fit for c in candidates]) * trust
+    total = odds.sum() * np.clip(candidates[0].fit.n / _EVEN, *_ODDS)
+    # The laws that are not worth sampling pass their share to those that are.
+    ranks = np.argsort(np.argsort(-odds, kind="stable"))
+    odds[ranks >= min(most, total // _NEGLIGIBLE)] = 0
+    return total * odds / (odds.sum() or 1.0)
+
+
+def with_flexible_tails(
+    ranking: Ranking, pieces: Pieces, method: str, shape: tuple[int, int], seed: int
+) -> Average:
+    """The average of the flexible tails and the ranking's leading models."""
+    candidates = supported(ranking)
+    targets, shares = flexible_tails(pieces, ranking.best.source.largest)
+    odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
+    weights = np.append(odds, np.where(shares < _NEGLIGIBLE / 5, 0.0, shares))
+
+    def draw(i: int) -> list[Part]:
+        if i >= len(candidates):
+            return [sampling.tail_part(targets[i - len(candidates)], method, shape, seed + i)]
+        if method == "nuts":
+            return sampling.parts_of(candidates[i].fit._solved(), method, shape, seed + i)
+        return [sampling.quick_part(candidates[i].fit._solved(), method, shape, seed + i)]
+
+    used = np.flatnonzero(weights).tolist()
+    drawn = map(draw, used) if method == "nuts" else in_parallel(draw, used)  # NUTS has threads
+    groups = dict(zip(used, drawn, strict=True))
+    laws = {i: parts for i, parts in groups.items() if i < len(candidates)}
+    warnings = _drop_failures(laws, weights, shape)
+    # A normal approximation often fails for a law of several phases, and little is lost with it.
+    return Average(_weighted(groups, weights), ranking.best, warnings if method == "nuts" else [])
+
+
+def _drop_failures(
+    groups: dict[int, list[Part]], weights: np.ndarray, shape: tuple[int, int]
+) -> list[str]:
+    """Set to 0 the weights of models whose sampler failed, if they are a minority; and say so."""
     failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
-    warnings = []
     # With very few draws, which models fail is luck. If one stays, the result says that it failed.
-    if shape[0] * shape[1] >= FEWEST_DRAWS and weights[failed].sum() < 0.5 * weights.sum():
-        warnings = [
-            f"The sampler failed for {fits[i].model.name}, which would have had "
-            f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may "
-            "be too narrow."
-            for i in failed
-        ]
-        weights[failed] = 0
+    if shape[0] * shape[1] < FEWEST_DRAWS or weights[failed].sum() >= 0.5 * weights.sum():
+        return []
+    warnings = [
+        f"The sampler failed for {groups[i][0].model.name}, which would have had "
+        f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too narrow."
+        for i in failed
+    ]
+    weights[failed] = 0
+    return warnings
+
+
+def _weighted(groups: dict[int, list[Part]], weights: np.ndarray) -> list[Part]:
+    """The parts that have weight, heaviest first. A model's modes divide its weight."""
     for i, parts in groups.items():
         for part in parts:
             part.weight *= float(weights[i] / weights.sum())
     kept = [part for parts in groups.values() for part in parts if part.weight > 0]
-    return sorted(kept, key=lambda part: -part.weight), fits[int(weights.argmax())], warnings
+    return sorted(kept, key=lambda part: -part.weight)

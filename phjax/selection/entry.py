@@ -11,6 +11,7 @@ from phjax.inference.search import MAX_STEPS
 from phjax.model.specification import checked_choice, checked_size
 from phjax.selection import averaging
 from phjax.selection.choice import select
+from phjax.selection.protection import not_allowed_for, tail_pieces
 from phjax.selection.ranking import Ranking
 
 
@@ -56,7 +57,10 @@ def posterior(
     *,
     atoms: Any = None,
 ) -> Posterior:
-    """Draws from the posterior. With no model, it averages over those that the claims support.
+    """Draws from the posterior.
+
+    With no model, or a `Ranking` of several families, the draws allow for the choice of model and
+    for every model being wrong in the tail.
 
     Args:
         model: A model; or a `Fit` or `Ranking` of these claims, whose search is then reused.
@@ -89,13 +93,18 @@ def _drawn(
     if model is None:
         model = select(claims, seed=seed, atoms="auto" if atoms is None else atoms)
     if isinstance(model, Ranking):
-        fits = averaging.supported(model)
+        fits = [candidate.fit for candidate in averaging.supported(model)]
     else:
         fits = [model if isinstance(model, Fit) else fit(claims, model, seed=seed, atoms=atoms)]
     if fits[0].tail_weight:
         raise InputError("A tail-weighted fit has no posterior. Fit it again without the weight.")
     solutions = [one._solved(claims) for one in fits]
-    parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
-    warnings += [w for w in fits[0].warnings if w.startswith("No model passed")]
-    warnings += fitting.data_warnings(solutions[fits.index(leader)], leader.parameter_count)
+    pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
+    if pieces is not None:
+        parts, leader, warnings = averaging.with_flexible_tails(model, pieces, method, shape, seed)
+    else:
+        parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
+        warnings += [w for w in fits[0].warnings if w.startswith("No model passed")]
+        warnings += fitting.data_warnings(solutions[fits.index(leader)], leader.parameter_count)
+    warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
     return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)

@@ -1,0 +1,99 @@
+"""The warnings that go with an answer."""
+
+import math
+
+from phjax._text import chance, number, percent
+from phjax.analysis.record import Record
+from phjax.diagnostics.tail_check import tail_check
+from phjax.inference.fit import Fit
+from phjax.inference.posterior import Posterior
+from phjax.selection.protection import not_allowed_for
+from phjax.selection.ranking import Ranking
+
+_LIKELY_ENOUGH = 0.1  # a probability of an infinite mean that deserves a warning
+
+
+def cautions(
+    record: Record, fit: Fit, post: Posterior | None, ranking: Ranking | None
+) -> list[str]:
+    """Failures to converge, then conflicts with the claims, and then the limits of the answer."""
+    inherited = list((post or fit).warnings)
+    if post and not fit.converged and record["intervals"] != "posterior":
+        inherited.insert(0, "The fit of the best single law did not converge. It has no weight.")
+    if ranking and not post:
+        inherited += not_allowed_for(ranking, flexible=False)
+    conflicts = _conflicts(record)
+    plain = fit.claims and not fit.coefficients
+    if plain and not ranking and not (check := tail_check(fit)).passed:
+        conflicts.append(f"This model fails the tail check: {check.failure}.")
+    if conflicts:
+        conflicts.append(
+            "Look at the claims with `phjax tail` before you quote these figures."
+            if "choice of model" in record["allows_for"]
+            else "Leave out the family and size, to allow for the model being wrong."
+        )
+    failures = 0 if record["converged"] else 1
+    return [
+        *inherited[:failures],
+        *([" ".join(conflicts)] if conflicts else []),
+        *inherited[failures:],
+        *_on_the_index(record),
+        *_on_the_levels(record, bool(plain)),
+    ]
+
+
+def _conflicts(record: Record) -> list[str]:
+    """The highest VaR at which the answer and the sample each lie outside the other's interval."""
+    for row in sorted(record["risk"], key=lambda row: -row["level"]):
+        ours, sample, bounds = row["var"], row["sample_var"], row["sample_var_interval"]
+        if bounds is None or ours["lower"] is None or ours["lower"] <= sample <= ours["upper"]:
+            continue
+        if not bounds["lower"] <= ours["estimate"] <= bounds["upper"]:
+            return [
+                f"VaR {percent(row['level'])} of {number(ours['estimate'])} conflicts with the "
+                f"sample's own, {number(sample)} ({number(bounds['lower'])} to "
+                f"{number(bounds['upper'])} with no model)."
+            ]
+    return []
+
+
+def _on_the_index(record: Record) -> list[str]:
+    index, probability = record["tail_index"], record.get("probability_of_infinite_mean")
+    finite = "VaR and the cost of a limited layer are finite either way."
+    if probability is not None:
+        condition = "" if "wrong tail" in record["allows_for"] else ", if the model is right"
+        warning = (
+            f"The probability that the mean and TVaR are infinite is {chance(probability)}"
+            f"{condition}. {finite}"
+        )
+        return [warning] if probability >= _LIKELY_ENOUGH else []
+    warnings = []
+    if index["estimate"] <= 1:
+        warnings.append(
+            f"This model puts the tail index at {number(index['estimate'], 3)}, not above 1. If it "
+            f"is right beyond the largest claim, the mean and TVaR are infinite. {finite}"
+        )
+    if record["intervals"] == "profile likelihood":
+        if index["lower"] == 0:
+            warnings.append(
+                "The data give no lower bound on the tail index under this model: a spare phase "
+                "can hide a heavier tail beyond the largest claim. Use fewer phases, or --bayes."
+            )
+        if math.isinf(index["upper"]) and math.isfinite(index["estimate"]):
+            warnings.append(
+                "The data give no upper bound on the tail index: the tail may be light."
+            )
+    return warnings
+
+
+def _on_the_levels(record: Record, has_sample: bool) -> list[str]:
+    # The sample's figure is missing where claims are too few, or limits hide it.
+    beyond = [
+        row["level"]
+        for row in record["risk"]
+        if (1 - row["level"]) * record["n"] < 1 - 1e-9 or (has_sample and row["sample_var"] is None)
+    ]
+    if not beyond:
+        return []
+    basis = "how tails usually go on" if "wrong tail" in record["allows_for"] else "the model alone"
+    return [f"The {percent(min(beyond))} level is beyond the claims, so it rests on {basis}."]

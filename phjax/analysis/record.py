@@ -1,0 +1,220 @@
+"""The figures of an analysis as plain data, for the terminal, JSON and the report."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax import __version__, risk
+from phjax._errors import InputError
+from phjax.data.claims import Claims
+from phjax.data.empirical import burning_cost, quantile_interval, sample_risk
+from phjax.distributions.base import Distribution
+from phjax.inference import figures
+from phjax.inference.fit import Fit
+from phjax.inference.posterior import Posterior
+from phjax.model.flexible_tail import FlexibleTail
+from phjax.risk.results import summarise
+from phjax.selection.protection import is_open
+from phjax.selection.ranking import Ranking
+from phjax.tail.order_statistics import hill
+
+Record = dict[str, Any]
+Layer = tuple[float, float]  # limit, attachment
+
+
+def estimate(value: Any, lower: Any = None, upper: Any = None) -> Record:
+    """A figure with its interval."""
+    given = {"estimate": value, "lower": lower, "upper": upper}
+    return {name: None if x is None else float(x) for name, x in given.items()}
+
+
+def of_draws(draws: np.ndarray) -> Record:
+    found = summarise(draws)
+    return estimate(found.value, found.lower, found.upper)
+
+
+def _costs(law: Distribution, layers: np.ndarray) -> Array:
+    return risk.layer_cost(law, layers[:, 1], layers[:, 0])
+
+
+def _measures(law: Distribution, levels: np.ndarray, largest: np.ndarray) -> Array:
+    """The local and the limiting tail index, then each VaR and each TVaR."""
+    slope = -jnp.diff(law.log_sf(largest)) / jnp.diff(jnp.log(largest))
+    return jnp.append(jnp.where(jnp.isnan(slope), jnp.inf, slope), figures.measures(law, levels))
+
+
+def _by_profile(fit: Fit, levels: np.ndarray, layers: np.ndarray) -> list[Record]:
+    """The figures of `_measures`, and then each layer's cost."""
+
+    def bounded(function: Callable[..., Array], *arguments: np.ndarray) -> list[Record]:
+        if fit.claims is None:
+            return [estimate(x) for x in function(fit.distribution, *arguments)]
+        return list(map(estimate, *fit._bounds(function, 0.95, arguments=arguments)))
+
+    measures = bounded(_measures, levels, figures.around(fit.source.largest)[:2])
+    return measures + (bounded(_costs, layers) if layers.size else [])
+
+
+def _draws(post: Posterior, levels: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """The same figures under each draw, along the last axis."""
+    named = post._risk(levels)
+    columns = [post._stored("local_tail_index"), named["tail_index"], named["VaR"], named["TVaR"]]
+    return np.dstack(columns + ([post._over(_costs, layers)] if layers.size else []))
+
+
+def _named(values: list[Record], levels: Sequence[float], layers: Sequence[Layer]) -> Record:
+    """Those figures, but for the local tail index, by name."""
+    count = len(levels)
+    var, tvar, costs = values[2 : 2 + count], values[2 + count :], values[2 + 2 * count :]
+    return {
+        "tail_index": values[1],
+        "risk": [
+            {"level": level, "var": var[i], "tvar": tvar[i]} for i, level in enumerate(levels)
+        ],
+        "layers": [
+            {"limit": limit, "attachment": attachment, "cost": cost}
+            for (limit, attachment), cost in zip(layers, costs, strict=True)
+        ],
+    }
+
+
+def record_of(
+    fit: Fit,
+    post: Posterior | None,
+    ranking: Ranking | None,
+    bayes: bool,
+    levels: Sequence[float],
+    layers: Sequence[Layer],
+) -> Record:
+    """All that is reported but the warnings. Intervals are 95%, and from `post` if it is given."""
+    arrays = np.asarray(levels, float), np.asarray(layers, float).reshape(-1, 2)
+    draws = _draws(post, *arrays) if post else np.zeros(0)
+    values = list(map(of_draws, draws.T)) if post else _by_profile(fit, *arrays)
+    record = {
+        "phjax": __version__,
+        "n": fit.n,
+        "model": fit.model.name,
+        "family": fit.model.family if isinstance(fit.model.family, str) else "custom",
+        "phases": fit.model.phases,
+        "components": getattr(fit.model, "components", None),
+        "parameters": fit.parameter_count,
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "converged": (post is None or post.converged) and (bayes or fit.converged),
+        "warnings": [],
+        "notes": fit.source.remarks(),
+        "truncated_below": fit.source.start or None,
+        "atoms": list(fit.source.atoms),
+        "seed": (post or fit).seed,
+        "method": "nuts" if bayes else fit.method,
+        "intervals": _kind_of_intervals(fit, post, bayes),
+        "allows_for": _allowed_for(post, ranking),
+        "law": repr(fit.distribution),
+        "local_tail_index": {"at": fit.source.largest, **values[0]},
+        **_named(values, levels, layers),
+    }
+    _add_sample(record, None if fit.coefficients else fit.claims)
+    if fit.coefficients and fit.standard_errors:
+        record["notes"].append(
+            "They are for the reference risk: mean covariates, commonest levels."
+        )
+        record["coefficients"] = {
+            name: of_draws(post._stored("coefficients")[..., i])
+            if post
+            else estimate(value, *(value + z * fit.standard_errors[name] for z in (-1.96, 1.96)))
+            for i, (name, value) in enumerate(fit.coefficients.items())
+        }
+    if ranking:
+        record["selection"] = _selection(ranking)
+    if post:
+        record["probability_of_infinite_mean"] = post.probability_of_infinite_mean
+        record["rests_on"] = [
+            {
+                "model": part.name,
+                "kind": "flexible tail" if isinstance(part.model, FlexibleTail) else "whole range",
+                "weight": part.weight,
+                **_named([of_draws(x[None]) for x in draws[post._choice == i].T], levels, layers),
+            }
+            for i, part in enumerate(post.parts)
+            if (post._choice == i).any()
+        ]
+    if post and bayes:
+        _add_posterior(record, post, arrays[0])
+    return record
+
+
+def _kind_of_intervals(fit: Fit, post: Posterior | None, bayes: bool) -> str | None:
+    if post:
+        return "posterior" if bayes else "model average"
+    if fit.claims is None:
+        return None
+    return "bootstrap" if fit.tail_weight else "profile likelihood"
+
+
+def _allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
+    """The sources of error that the intervals hold."""
+    sources = {
+        "parameters": True,
+        "choice of model": post and ranking and is_open(ranking),
+        "wrong tail": post and any(isinstance(part.model, FlexibleTail) for part in post.parts),
+    }
+    return [name for name, allowed in sources.items() if allowed]
+
+
+def _add_sample(record: Record, claims: Claims | None) -> None:
+    """The claims' own figures beside ours; None where they cannot show one."""
+    record["sample_tail_index"] = _hill(claims)
+    for row in record["risk"]:
+        var, tvar = sample_risk(claims, [row["level"]])[0] if claims else (None, None)
+        ends = quantile_interval(claims, row["level"]) if claims and var is not None else None
+        bounds = ends and {"lower": ends[0], "upper": ends[1]}
+        row |= {"sample_var": var, "sample_tvar": tvar, "sample_var_interval": bounds}
+    for row in record["layers"]:
+        row["burning_cost"] = claims and burning_cost(claims, row["attachment"], row["limit"])
+
+
+def _hill(claims: Any) -> Record | None:
+    """Hill's estimate from the largest 5%, where the claims allow one."""
+    plain = claims and claims.upper is None and claims.truncated_above is None
+    if not plain or (claims.weights % 1).any() or not 100 <= claims.n <= 5e6:
+        return None
+    try:
+        path = hill(claims)
+    except InputError:  # nearly all the losses are 0
+        return None
+    i = path.at(min(0.05 * claims.n, 1000))
+    return {"estimate": float(path.tail_index[i]), "exceedances": int(path.exceedances[i])}
+
+
+def _selection(ranking: Ranking) -> Record:
+    candidates = [
+        {
+            "model": c.fit.model.name,
+            "parameters": c.fit.parameter_count,
+            "log_likelihood": c.fit.log_likelihood,
+            "score": c.score,
+            "set_aside": c.set_aside,
+        }
+        for c in ranking.leading(len(ranking.candidates))
+    ]
+    return {"criterion": ranking.criterion, "reason": ranking.reason, "candidates": candidates}
+
+
+def _add_posterior(record: Record, post: Posterior, levels: np.ndarray) -> None:
+    for row, value in zip(record["risk"], post.predictive_quantile(levels), strict=True):
+        row["predictive_var"] = float(value)
+    record["prior_sensitivity"] = post.prior_sensitivity()
+    record["sampler"] = [
+        {
+            "model": part.name,
+            "weight": part.weight,
+            "ok": part.health.ok,
+            "health": str(part.health),
+            **vars(part.health),
+        }
+        for part in post.parts
+    ]

@@ -1,0 +1,208 @@
+"""A record's figures as rows of text, the same for the terminal and the report."""
+
+import math
+from typing import NamedTuple
+
+from phjax._text import chance, number, paragraphs, percent, table
+from phjax.analysis.record import Record
+
+
+class Table(NamedTuple):
+    """`left` lists the columns that hold words."""
+
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    left: tuple[int, ...] = (0,)
+
+
+def cells(figure: Record, infinite: str = "inf") -> tuple[str, str]:
+    """The estimate, or the words for an infinite one; and the interval, if it says anything."""
+    known = figure["lower"] is not None and figure["lower"] != math.inf
+    interval = f"{number(figure['lower'])} to {number(figure['upper'])}" if known else "-"
+    return infinite if figure["estimate"] == math.inf else number(figure["estimate"]), interval
+
+
+def _is_flexible(record: Record) -> bool:
+    return "wrong tail" in record["allows_for"]
+
+
+def headline(record: Record) -> str:
+    status = "" if record["converged"] else " (NOT CONVERGED)"
+    what, count = record["model"], len(record.get("rests_on", ()))
+    if _is_flexible(record):
+        what = f"An average of {count} models" if count > 1 else "A flexible tail"
+    elif count > 1:
+        what = f"An average of models led by {what}"
+    return f"{what[0].upper()}{what[1:]}, fitted to {record['n']:,.10g} claims{status}"
+
+
+def answer(record: Record) -> str:
+    """The main figures in words. One that is infinite is left to the table and the warnings."""
+
+    def ranged(figure: Record) -> str:
+        return "{} ({})".format(*cells(figure))
+
+    top, local = max(record["risk"], key=lambda row: row["level"]), record["local_tail_index"]
+    text = f"At {percent(top['level'])}, VaR for one claim is {ranged(top['var'])}"
+    if math.isfinite(top["tvar"]["estimate"]):
+        text += f" and TVaR is {ranged(top['tvar'])}"
+    if math.isfinite(record["tail_index"]["estimate"]):
+        text += f". The tail index is {ranged(record['tail_index'])}"
+    elif math.isfinite(local["estimate"]):
+        text += f". The tail index at the largest claim is {ranged(local)}"
+    if "probability_of_infinite_mean" in record:
+        text += (
+            ". The probability that the mean is infinite is "
+            f"{chance(record['probability_of_infinite_mean'])}"
+        )
+    return f"{text}. The ranges are 95% intervals."
+
+
+def scores(record: Record) -> str:
+    subject = f"The best single law is {record['model']}. " if _is_flexible(record) else ""
+    return (
+        f"{subject}Maximum log-likelihood {record['log_likelihood']:.3f} with "
+        f"{record['parameters']} parameters; AIC {record['aic']:.1f}, BIC {record['bic']:.1f}."
+    )
+
+
+def _layer_name(layer: Record) -> str:
+    return f"{number(layer['limit'], 8)} xs {number(layer['attachment'], 8)}"
+
+
+def risk(record: Record) -> Table:
+    """The tail index, VaR, TVaR and layers, with the sample's own figures."""
+    hill, local, by_draws = (
+        record["sample_tail_index"],
+        record["local_tail_index"],
+        "rests_on" in record,
+    )
+    sample = f"{number(hill['estimate'])} (Hill, top {hill['exceedances']:,})" if hill else "-"
+    infinite = "likely inf" if by_draws else "inf if right"
+    rows = [
+        ("tail index", *cells(record["tail_index"], "no power tail"), sample),
+        (f"local tail index at {number(local['at'])}", *cells(local), "-"),
+    ]
+    for row in record["risk"]:
+        sample = number(row["sample_var"])
+        if bounds := row["sample_var_interval"]:
+            sample += f" ({number(bounds['lower'])} to {number(bounds['upper'])})"
+        rows.append((f"VaR {percent(row['level'])}", *cells(row["var"]), sample))
+    rows += [
+        (f"TVaR {percent(row['level'])}", *cells(row["tvar"], infinite), number(row["sample_tvar"]))
+        for row in record["risk"]
+    ]
+    rows += [
+        (f"predictive VaR {percent(row['level'])}", number(row["predictive_var"]), "-", "-")
+        for row in record["risk"]
+        if "predictive_var" in row
+    ]
+    rows += [
+        (
+            f"cost per claim, {_layer_name(layer)}",
+            *cells(layer["cost"], infinite),
+            number(layer["burning_cost"]),
+        )
+        for layer in record["layers"]
+    ]
+    return Table(("", "median" if by_draws else "estimate", "95% interval", "sample"), rows, (0, 3))
+
+
+def rests_on(record: Record) -> Table:
+    """Each model of an average, with its weight and its own figures."""
+    top = max(range(len(record["risk"])), key=lambda i: record["risk"][i]["level"])
+    rows = [
+        (
+            part["model"],
+            f"{part['weight']:.0%}",
+            cells(part["tail_index"], "none")[0],
+            *cells(part["risk"][top]["var"]),
+            *(cells(layer["cost"])[0] for layer in part["layers"]),
+        )
+        for part in record["rests_on"]
+    ]
+    var = f"VaR {percent(record['risk'][top]['level'])}"
+    layers = map(_layer_name, record["layers"])
+    return Table(
+        ("the answer rests on", "weight", "tail index", var, "95% interval", *layers), rows
+    )
+
+
+def interval_notes(record: Record) -> list[str]:
+    """What the intervals allow for, and for a posterior how far the prior matters."""
+    if record["intervals"] is None:
+        return ["There are no intervals without the claims. Give them to phjax.load."]
+    if _is_flexible(record):
+        notes = ["Intervals allow for the choice of model, and for its being wrong in the tail."]
+    elif "choice of model" in record["allows_for"]:
+        notes = ["Intervals hold only if one of these models is right."]
+    else:
+        notes = [
+            f"Intervals are from the {record['intervals']}, and hold only if this model is right."
+        ]
+    if "probability_of_infinite_mean" in record:
+        probability = chance(record["probability_of_infinite_mean"])
+        notes.append(f"Probability that the mean, and so TVaR, is infinite: {probability}.")
+    if sensitivity := record.get("prior_sensitivity"):
+        index, var = (
+            " and ".join(number(sensitivity[name][k]) for k in ("weaker", "stronger"))
+            for name in ("tail_index", "VaR")
+        )
+        notes.append(
+            f"With the prior half and twice as strong, the tail index is {index}, and VaR "
+            f"99.5% is {var}."
+        )
+    return notes
+
+
+def coefficients(record: Record) -> Table:
+    rows = [(name, *cells(figure)) for name, figure in record["coefficients"].items()]
+    return Table(("covariate", "coefficient", "95% interval"), rows)
+
+
+def selection(record: Record, count: int) -> Table:
+    chosen = record["selection"]
+    rows = [
+        (
+            c["model"],
+            str(c["parameters"]),
+            f"{c['log_likelihood']:.2f}",
+            f"{c['score']:.1f}",
+            c["set_aside"] or "",
+        )
+        for c in chosen["candidates"][:count]
+    ]
+    header = (
+        "model",
+        "parameters",
+        "log-likelihood",
+        chosen["criterion"].upper(),
+        "set aside because",
+    )
+    return Table(header, rows, (0, 4))
+
+
+def sampler(record: Record) -> Table:
+    rows = [
+        (part["model"], f"{part['weight']:.0%}", part["health"], "good" if part["ok"] else "FAILED")
+        for part in record["sampler"]
+    ]
+    return Table(("model", "weight", "sampler's health", ""), rows, (0, 2, 3))
+
+
+def as_text(record: Record) -> str:
+    """A record for the terminal, warnings first."""
+    law = [scores(record), record["law"]]
+    blocks = [
+        paragraphs(*(f"Warning: {warning}" for warning in record["warnings"])),
+        paragraphs(headline(record), *([] if _is_flexible(record) else law), *record["notes"]),
+        table(*risk(record)),
+        table(*coefficients(record)) if "coefficients" in record else "",
+        paragraphs(*interval_notes(record)),
+        table(*rests_on(record)) if len(record.get("rests_on", ())) > 1 else "",
+        table(*sampler(record)) if "sampler" in record else "",
+        paragraphs(*law) if _is_flexible(record) else "",
+    ]
+    if "selection" in record:
+        blocks += [paragraphs(record["selection"]["reason"]), table(*selection(record, 6))]
+    return "\n\n".join(filter(None, blocks))

@@ -1,0 +1,85 @@
+"""Quick draws of a whole-range model, each copied onto a piecewise Pareto law.
+
+Every kind of matrix law or mixture needs its own program for each risk measure, which takes longer
+to compile than a fit takes to run. The copies have closed forms, and share one program with the
+flexible tails. Their far quantiles are within half a percent of the originals'.
+"""
+
+import jax
+import numpy as np
+from jax import Array
+
+from phjax._runtime import once_per_shape
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.compiled import with_quick_chains
+from phjax.distributions.mixture import WithAtoms
+from phjax.distributions.piecewise import PiecewisePareto
+from phjax.inference import figures
+from phjax.inference.draws import taken
+from phjax.inference.health import Health
+from phjax.inference.posterior import Part
+from phjax.inference.solution import Solution
+from phjax.inference.target import Target
+from phjax.model.pieces import PIECES
+from phjax.model.space import Space, simplex
+
+# The knots lie at these values of −log P(Y > y) under the best fit.
+_BODY = np.append(np.geomspace(1e-6, 0.05, 8), np.linspace(0.1, 0.6, 8))
+_TAIL = np.append(np.geomspace(0.7, 12.0, PIECES - _BODY.size - 5), [14.0, 17.0, 22.0, 30.0, 40.0])
+_BATCH = 250
+_UNDERFLOW = 700.0  # a depth past which a probability is 0 in a float
+
+
+@once_per_shape
+@jax.jit
+def _depths(space: Space, thetas: Array, y: Array) -> Array:
+    """−log P(Y > y) under the smooth part of each law, in standard units."""
+
+    def depths(theta: Array) -> Array:
+        return -with_quick_chains(space.form.law(space.entries(theta)))._log_tails(y)[1]
+
+    return jax.vmap(depths)(thetas)
+
+
+def _knots(solution: Solution) -> np.ndarray:
+    start, gaps = solution.frame.start, solution.frame.unit * np.logspace(-12, 60, 1024)
+    depths = -np.asarray(solution.shared_law(solution.best.point).log_sf(start + gaps))
+    # Atoms are left out, as their jumps would gather many knots at one amount.
+    atoms, masses = solution.frame.atoms, solution.frame.shares
+    if atoms.size:
+        masses = simplex(solution.best.point.entries["atoms"])[1:]
+        smooth = np.exp(-depths) - (atoms > start + gaps[:, None]) @ masses
+        depths = -np.log(smooth.clip(1e-300) / (1 - masses.sum()))
+    logs = np.log(np.maximum.accumulate(depths).clip(1e-300, _UNDERFLOW))
+    knots = start + np.exp(np.interp(np.log(np.append(_BODY, _TAIL)), logs, np.log(gaps)))
+    knots[0] = start or knots[0]
+    return knots * (1 + 1e-9) ** np.arange(PIECES)
+
+
+def tabulated(solution: Solution, thetas: np.ndarray) -> Distribution:
+    """The laws at rows of θ, stacked."""
+    space, knots, count = solution.best.point.space, _knots(solution), len(thetas)
+    batches = np.resize(thetas, (-(-count // _BATCH), _BATCH, thetas.shape[1]))
+    y = solution.frame.standard(knots[1:])
+    depths = np.concatenate([_depths(space, batch, y) for batch in batches])[:count]
+    # The quick kernel gives NaN where a probability underflows: at the very start, or far out.
+    depths = np.where(np.isnan(depths), _UNDERFLOW * (np.arange(1, PIECES) >= _BODY.size), depths)
+    steps = np.diff(np.maximum.accumulate(depths.clip(0, _UNDERFLOW), 1), prepend=0.0)
+    indices = np.where(depths < _UNDERFLOW, steps.clip(1e-300), _UNDERFLOW) / np.diff(np.log(knots))
+    limit = indices[:, -1] if solution.model._power_tail else np.full(count, np.inf)
+    law = assemble(
+        PiecewisePareto, knots=np.tile(knots, (count, 1)), indices=np.column_stack([indices, limit])
+    )
+    if not (atoms := solution.frame.atoms).size:
+        return law
+    masses = simplex(space.entries(thetas)["atoms"])[:, 1:]
+    return assemble(WithAtoms, law=law, points=np.tile(atoms, (count, 1)), masses=masses)
+
+
+def tabulated_part(target: Target, u: np.ndarray, health: Health) -> Part:
+    """As `target.part`, for resampled draws, of which many are the same."""
+    thetas, log_prior = target.thetas(u)
+    distinct, which = np.unique(thetas.reshape(-1, u.shape[-1]), axis=0, return_inverse=True)
+    laws = taken(tabulated(target.solution, distinct), which.reshape(u.shape[:2]))
+    values = figures.of_draws(laws, target.solution.claims.largest)
+    return Part(target.solution.model, laws, values, {"log_prior": log_prior}, health)

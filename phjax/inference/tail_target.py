@@ -1,0 +1,115 @@
+"""The posterior density of a flexible tail, and its mode."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from phjax._runtime import once_per_shape
+from phjax.distributions.base import Distribution
+from phjax.inference import figures
+from phjax.inference.curvature import whitening
+from phjax.inference.health import Health
+from phjax.inference.posterior import Part
+from phjax.inference.target import Mode
+from phjax.model.flexible_tail import LEARNING_RATE, LUMPINESS, FlexibleTail
+from phjax.model.likelihood import Terms, weighted_sum
+from phjax.model.pieces import PIECES, Layout, Pieces
+
+_NEWTON_STEPS, _HALVINGS = 50, 30
+_CLOSE = 1e-3  # in log density: how near the mode the normal approximation is centred
+
+
+class TailDensity(NamedTuple):
+    """The compiled side: a normal prior on u, and the claims."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    layout: Layout
+    terms: Terms
+
+    @property
+    def is_small(self) -> bool:
+        return False
+
+    def log_density(self, u: Array) -> Array:
+        """The log posterior up to a constant."""
+        law, gap = self.layout.law(u), u - self.mean
+        likelihood = sum(weighted_sum(law, kind, points)[0] for kind, points in self.terms.items())
+        return LEARNING_RATE * likelihood - 0.5 * gap @ self.precision @ gap
+
+
+@once_per_shape
+@jax.jit
+def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
+    """The log density, its gradient and its Hessian."""
+
+    def gradient(u: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(density.log_density)(u)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(u)
+    return value, slope, hessian
+
+
+@once_per_shape
+@jax.jit
+def _laws(layout: Layout, u: Array) -> Distribution:
+    return jax.vmap(jax.vmap(layout.law))(u)
+
+
+class TailTarget:
+    """One view of the tail, at the lumpiness that suits the claims best.
+
+    The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
+    """
+
+    def __init__(self, model: FlexibleTail, pieces: Pieces, largest: float) -> None:
+        self.model, self.name, self.free, self.largest = model, model.name, pieces.free, largest
+        options, start = [], pieces.rough
+        for lumpiness in reversed(LUMPINESS):
+            mean, covariance = model.prior(pieces, lumpiness)
+            density = TailDensity(mean, np.linalg.inv(covariance), pieces.layout, pieces.terms)
+            mode = self._mode(density, start)
+            mode = mode._replace(log_mass=mode.log_mass - np.linalg.slogdet(covariance)[1] / 2)
+            options.append((mode, density, covariance[PIECES - 1, PIECES - 1]))
+            start = mode.centre
+        self.mode, self.density, self._limit_variance = max(options, key=lambda o: o[0].log_mass)
+
+    def _mode(self, density: TailDensity, u: np.ndarray) -> Mode:
+        """By Newton's method, halving any step that loses."""
+        value, gradient, hessian = jax.device_get(_expansion(density, u))
+        root = self._root(hessian)
+        for _ in range(_NEWTON_STEPS):
+            step = root @ (gradient @ root)
+            if gradient @ step < _CLOSE:
+                break
+            step /= max(np.abs(step).max() / 2, 1.0)
+            for trial in (u + step / 2**halving for halving in range(_HALVINGS)):
+                expansion = jax.device_get(_expansion(density, trial))
+                if expansion[0] > value:
+                    u, (value, gradient, hessian) = trial, expansion
+                    break
+            root = self._root(hessian)
+        return Mode(u, root, float(value + np.linalg.slogdet(root[self.free])[1]))
+
+    def _root(self, hessian: np.ndarray) -> np.ndarray:
+        return whitening(-hessian[np.ix_(self.free, self.free)], self.free, 1e-3)
+
+    def refined(self, u: np.ndarray) -> bool:
+        """Never: the claims are held exactly."""
+        return False
+
+    def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
+        """The laws at draws of u, which has the shape (chains, draws, size)."""
+        laws = jax.device_get(_laws(self.density.layout, u))
+        gap = u - self.density.mean
+        # Reweighting by a power of the whole prior, in dozens of dimensions, would give only noise.
+        statistics = statistics | {
+            "log_prior": -(gap[..., PIECES - 1] ** 2) / 2 / self._limit_variance
+        }
+        if "lp" in statistics:
+            log_prior = -0.5 * np.sum(gap @ self.density.precision * gap, -1)
+            statistics["total_log_likelihood"] = (statistics["lp"] - log_prior) / LEARNING_RATE
+        return Part(self.model, laws, figures.of_draws(laws, self.largest), statistics, health)

@@ -1,0 +1,73 @@
+"""What real tails are like, as a prior for the pieces of a piecewise Pareto law.
+
+A law of the whole range takes its tail from its form, and its form from the many small claims. Here
+the upper half of the claims speaks for itself. At depth h = −log P(Y > y), the log of the local
+tail index is
+
+    level + thinning · log(h / 5) + wander(h) + lumps(h).
+
+The wander is smooth, and grows with depth. The lumps, which round amounts and tariffs make, are
+independent from piece to piece, and fade with depth. The limiting index has the trend alone. Below
+the median, each piece is free.
+
+benchmarks/tail_prior.py measures how much these constants owe to the files that they were set on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phjax.model.pieces import PIECES, Pieces
+
+# The likelihood is raised to this power, since real claims are rougher than any prior allows.
+LEARNING_RATE = 0.9
+LUMPINESS = (0.1, 0.5, 2.0)  # the claims choose among these by their marginal likelihood
+_ANCHOR = 5.0  # the depth at which the level is the log index: about the 1-in-150 loss
+_MEMORY = 1.5  # the depth over which the wander's correlation falls by e
+_LIMIT_SPREAD = 0.1  # of the log of the limiting index, around the trend
+_FREE_SPREAD = 1.0  # of a piece of the body or an atom, around its first guess
+
+
+@dataclass(frozen=True)
+class FlexibleTail:
+    """One view of the tail. `level` and `thinning` are the mean and deviation of a normal prior.
+
+    Attributes:
+        weight: Its weight among the views before the claims are seen.
+        wander: The deviation of the wander at depth 4, in claims with no lumps.
+    """
+
+    name: str
+    weight: float
+    level: tuple[float, float]
+    thinning: tuple[float, float]
+    wander: float
+
+    def prior(self, pieces: Pieces, lumpiness: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of the log indices and the atoms' log odds."""
+        edges = pieces.depths
+        depths = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
+        trend = np.log(depths / _ANCHOR)
+        wander = np.hypot(self.wander, 0.2 * lumpiness) * np.sqrt(depths / 4)
+        # A piece of depth 0.2 at depth 2 has lumps of deviation `lumpiness`.
+        lumps = lumpiness * 2 / depths * np.sqrt(0.2 / np.gradient(depths).clip(0.05))
+        wander[-1], lumps[-1] = 0.0, _LIMIT_SPREAD
+
+        mean, covariance = pieces.rough.copy(), _FREE_SPREAD**2 * np.eye(pieces.rough.size)
+        tail = slice(PIECES - depths.size, PIECES)
+        mean[tail] = self.level[0] + self.thinning[0] * trend
+        covariance[tail, tail] = (
+            self.level[1] ** 2
+            + self.thinning[1] ** 2 * np.outer(trend, trend)
+            + np.outer(wander, wander) * np.exp(-np.abs(depths - depths[:, None]) / _MEMORY)
+            + np.diag(lumps**2)
+        )
+        return mean, covariance
+
+
+# A Pareto tail has a thinning of 0, a lognormal one of about 0.6, and a Weibull one of 1.
+TAILS = (
+    FlexibleTail("flexible tail, thinning", 1.0, (1.1, 0.45), (0.85, 0.2), 0.12),
+    FlexibleTail("flexible tail, steady", 2.0, (0.6, 0.22), (0.15, 0.25), 0.22),
+    FlexibleTail("flexible tail, heavy", 1.3, (0.15, 0.35), (0.0, 0.2), 0.22),
+)

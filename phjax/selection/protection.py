@@ -1,0 +1,58 @@
+"""When an average can allow for its models being wrong in the tail, and what to say when not."""
+
+import numpy as np
+
+from phjax._text import number, plural
+from phjax.model.pieces import FEWEST_AMOUNTS, Pieces, pieces_of
+from phjax.selection.ranking import Ranking
+
+_FEW = 100  # claims; the largest tenth of fewer says little about a slope
+
+
+def is_open(ranking: Ranking) -> bool:
+    """Whether the family was left open. One who names it gets that family's own answer."""
+    return len({(type(c.fit.model), c.fit.model.family) for c in ranking.candidates}) > 1
+
+
+def tail_pieces(ranking: Ranking) -> Pieces | None:
+    """The pieces of the flexible tails; None if they are not wanted, or the claims allow none."""
+    if ranking.best.coefficients or not is_open(ranking):
+        return None
+    solution = ranking.best._solved()
+    return pieces_of(solution.claims, solution.frame)
+
+
+def not_allowed_for(ranking: Ranking, flexible: bool) -> list[str]:
+    """Warnings on what an answer from this ranking leaves out, with or without flexible tails."""
+    fit = ranking.best
+    if fit.coefficients:
+        return [
+            "With covariates each claim has its own tail, so the intervals could not allow for the "
+            "family being wrong, and may be too narrow. Fit each large group alone to check them."
+        ]
+    if not is_open(ranking):
+        return []
+    claims = fit._solved().claims
+    # Only bins that reach into the upper half of the range of the claims hide anything of the tail.
+    tops = np.zeros(0) if claims.upper is None else claims.upper[claims.weights > 0]
+    tops = tops[np.isfinite(tops)]
+    binned = (tops > fit._solved().frame.unit * fit._solved().frame.sketch[-200]).any()
+    if not flexible:
+        cause = "only a few bins" if tops.size else "too few claims"
+        return [
+            f"There are {cause} for a tail of their own, which needs {FEWEST_AMOUNTS} distinct "
+            "amounts or bins. So the intervals could not allow for the model being wrong in the "
+            "tail, and may be far too narrow."
+        ]
+    if binned:
+        return [
+            "The large claims are known only in bins, so the intervals could not allow for how "
+            f"they lie within a bin, or above {number(tops.max())}, where the bins end."
+        ]
+    if fit.n < _FEW:
+        return [
+            f"{plural(fit.n, 'claim')} are too few for a tail of their own. The tail figures rest "
+            "mostly on what other insurance claims are like, and could not allow for a tail unlike "
+            "those."
+        ]
+    return []
