@@ -2,8 +2,12 @@
 
 import math
 
-from phjax._text import chance, number, percent
+import numpy as np
+
+from phjax._text import chance, number, percent, plural
 from phjax.analysis.record import Record
+from phjax.data.claims import Claims
+from phjax.data.empirical import as_points
 from phjax.diagnostics.tail_check import tail_check
 from phjax.inference.fit import Fit
 from phjax.inference.posterior import Posterior
@@ -11,6 +15,7 @@ from phjax.selection.protection import not_allowed_for
 from phjax.selection.ranking import Ranking
 
 _LIKELY_ENOUGH = 0.1  # a probability of an infinite mean that deserves a warning
+_PILE = 5  # times as many claims as the average amount has
 
 
 def cautions(
@@ -37,6 +42,7 @@ def cautions(
         *inherited[:failures],
         *([" ".join(conflicts)] if conflicts else []),
         *inherited[failures:],
+        *(_on_a_hidden_limit(fit.claims) + _on_a_gap(fit.claims) if fit.claims else []),
         *_on_the_index(record),
         *_on_the_levels(record, bool(plain)),
     ]
@@ -55,6 +61,36 @@ def _conflicts(record: Record) -> list[str]:
                 f"{number(bounds['upper'])} with no model)."
             ]
     return []
+
+
+def _on_a_hidden_limit(claims: Claims) -> list[str]:
+    """A pile of claims at the top makes the tail look as if it ended there."""
+    piled = claims.weights[claims.exact & (claims.losses == claims.largest)].sum()
+    typical = claims.n / np.unique(claims.losses[claims.weights > 0]).size
+    if piled < _PILE * typical:
+        return []
+    return [
+        f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If that "
+        "is a policy limit, the tail is understated: give it with --limit, or as `censored`."
+    ]
+
+
+def _on_a_gap(claims: Claims) -> list[str]:
+    """If the claims with low deductibles end before the others begin, nothing links the two."""
+    if claims.truncated_below is None:
+        return []
+    reach = as_points(claims, place_in_bin=1.0)[0][claims.weights > 0]
+    starts = claims.truncated_below[claims.weights > 0]
+    order = np.argsort(starts, kind="stable")
+    reach, starts = np.maximum.accumulate(reach[order])[:-1], starts[order][1:]
+    if not (gaps := np.flatnonzero(reach < starts)).size:
+        return []
+    low, high = number(reach[gaps[-1]]), number(starts[gaps[-1]])
+    return [
+        f"No claim spans the amounts between {low} and {high}: those with lower deductibles all "
+        "end below them. So the chance of getting past them, and with it every figure, is a guess. "
+        f"Leave out the claims with deductibles under {high}."
+    ]
 
 
 def _on_the_index(record: Record) -> list[str]:
@@ -87,12 +123,14 @@ def _on_the_index(record: Record) -> list[str]:
 
 
 def _on_the_levels(record: Record, has_sample: bool) -> list[str]:
-    # The sample's figure is missing where claims are too few, or limits hide it.
-    beyond = [
-        row["level"]
-        for row in record["risk"]
-        if (1 - row["level"]) * record["n"] < 1 - 1e-9 or (has_sample and row["sample_var"] is None)
-    ]
+    def is_beyond(row: Record) -> bool:
+        """Whether the claims are too few for the level, or limits or a ceiling hide it."""
+        if (1 - row["level"]) * record["n"] < 1 - 1e-9:
+            return True
+        past = row["var"]["estimate"] > record["local_tail_index"]["at"]
+        return has_sample and (past or row["sample_var"] is None)
+
+    beyond = [row["level"] for row in record["risk"] if is_beyond(row)]
     if not beyond:
         return []
     basis = "how tails usually go on" if "wrong tail" in record["allows_for"] else "the model alone"

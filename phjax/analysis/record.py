@@ -40,7 +40,7 @@ def _costs(law: Distribution, layers: np.ndarray) -> Array:
     return risk.layer_cost(law, layers[:, 1], layers[:, 0])
 
 
-def _measures(law: Distribution, levels: np.ndarray, largest: np.ndarray) -> Array:
+def _measures(law: Distribution, levels: Array, largest: Array) -> Array:
     """The local and the limiting tail index, then each VaR and each TVaR."""
     slope = -jnp.diff(law.log_sf(largest)) / jnp.diff(jnp.log(largest))
     return jnp.append(jnp.where(jnp.isnan(slope), jnp.inf, slope), figures.measures(law, levels))
@@ -91,8 +91,8 @@ def record_of(
 ) -> Record:
     """All that is reported but the warnings. Intervals are 95%, and from `post` if it is given."""
     arrays = np.asarray(levels, float), np.asarray(layers, float).reshape(-1, 2)
-    draws = _draws(post, *arrays) if post else np.zeros(0)
-    values = list(map(of_draws, draws.T)) if post else _by_profile(fit, *arrays)
+    draws = _draws(post, *arrays) if post else np.zeros((0, 0, 0))
+    values = [of_draws(x) for x in np.moveaxis(draws, -1, 0)] if post else _by_profile(fit, *arrays)
     record = {
         "phjax": __version__,
         "n": fit.n,

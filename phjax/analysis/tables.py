@@ -37,14 +37,14 @@ def headline(record: Record) -> str:
 
 
 def answer(record: Record) -> str:
-    """The main figures in words. One that is infinite is left to the table and the warnings."""
+    """The main figures in words. One that may be infinite is left to the table and the warnings."""
 
     def ranged(figure: Record) -> str:
         return "{} ({})".format(*cells(figure))
 
     top, local = max(record["risk"], key=lambda row: row["level"]), record["local_tail_index"]
     text = f"At {percent(top['level'])}, VaR for one claim is {ranged(top['var'])}"
-    if math.isfinite(top["tvar"]["estimate"]):
+    if math.isfinite(top["tvar"]["upper"] or top["tvar"]["estimate"]):
         text += f" and TVaR is {ranged(top['tvar'])}"
     if math.isfinite(record["tail_index"]["estimate"]):
         text += f". The tail index is {ranged(record['tail_index'])}"

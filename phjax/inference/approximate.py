@@ -1,6 +1,7 @@
 """Quick posteriors: a normal law from Laplace's method or SVI, corrected by importance sampling."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -25,7 +26,7 @@ def variational(target: Sampled, mode: Mode, seed: int) -> Mode:
 
     def model() -> None:
         z = numpyro.sample("z", ImproperUniform(constraints.real_vector, (), (size,)))
-        numpyro.factor("posterior", density.log_density(mode.centre + mode.root @ z))
+        numpyro.factor("posterior", density.log_density(jnp.dot(mode.root, z) + mode.centre))
 
     start = init_to_value(values={"z": np.zeros(size)})
     guide = autoguide.AutoMultivariateNormal(model, init_loc_fn=start, init_scale=0.7)

@@ -116,7 +116,7 @@ class Posterior(Summarised):
     ) -> tuple[float, float] | tuple[np.ndarray, np.ndarray]:
         """(lower, upper): the central interval that holds `level` of a function's draws."""
         level = float(checked_level(level))
-        ends = (1 - level) / 2, (1 + level) / 2
+        ends = np.round([(1 - level) / 2, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
         draws = np.asarray(self.map(function), float)
         if np.isnan(draws).any():
             raise InputError(

@@ -10,10 +10,11 @@ from phjax._runtime import once_per_shape
 from phjax.distributions.base import Distribution
 from phjax.inference import figures
 from phjax.inference.curvature import whitening
+from phjax.inference.evidence import Evidence
 from phjax.inference.health import Health
 from phjax.inference.posterior import Part
 from phjax.inference.target import Mode
-from phjax.model.flexible_tail import LEARNING_RATE, LUMPINESS, FlexibleTail
+from phjax.model.flexible_tail import LUMPINESS, FlexibleTail, learning_rate
 from phjax.model.likelihood import Terms, weighted_sum
 from phjax.model.pieces import PIECES, Layout, Pieces
 
@@ -28,6 +29,7 @@ class TailDensity(NamedTuple):
     precision: np.ndarray
     layout: Layout
     terms: Terms
+    power: np.ndarray  # of the likelihood
 
     @property
     def is_small(self) -> bool:
@@ -37,7 +39,7 @@ class TailDensity(NamedTuple):
         """The log posterior up to a constant."""
         law, gap = self.layout.law(u), u - self.mean
         likelihood = sum(weighted_sum(law, kind, points)[0] for kind, points in self.terms.items())
-        return LEARNING_RATE * likelihood - 0.5 * gap @ self.precision @ gap
+        return self.power * likelihood - 0.5 * gap @ self.precision @ gap
 
 
 @once_per_shape
@@ -65,12 +67,15 @@ class TailTarget:
     The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
     """
 
-    def __init__(self, model: FlexibleTail, pieces: Pieces, largest: float) -> None:
-        self.model, self.name, self.free, self.largest = model, model.name, pieces.free, largest
-        options, start = [], pieces.rough
+    def __init__(self, model: FlexibleTail, pieces: Pieces, evidence: Evidence) -> None:
+        self.model, self.name = model, model.name
+        self.free, self._layout, self._evidence = pieces.free, pieces.layout, evidence
+        options, start, power = [], pieces.rough, np.asarray(learning_rate(pieces.frame.n))
         for lumpiness in reversed(LUMPINESS):
             mean, covariance = model.prior(pieces, lumpiness)
-            density = TailDensity(mean, np.linalg.inv(covariance), pieces.layout, pieces.terms)
+            density = TailDensity(
+                mean, np.linalg.inv(covariance), pieces.standard_layout, pieces.terms, power
+            )
             mode = self._mode(density, start)
             mode = mode._replace(log_mass=mode.log_mass - np.linalg.slogdet(covariance)[1] / 2)
             options.append((mode, density, covariance[PIECES - 1, PIECES - 1]))
@@ -103,7 +108,7 @@ class TailTarget:
 
     def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
         """The laws at draws of u, which has the shape (chains, draws, size)."""
-        laws = jax.device_get(_laws(self.density.layout, u))
+        laws = jax.device_get(_laws(self._layout, u))
         gap = u - self.density.mean
         # Reweighting by a power of the whole prior, in dozens of dimensions, would give only noise.
         statistics = statistics | {
@@ -111,5 +116,12 @@ class TailTarget:
         }
         if "lp" in statistics:
             log_prior = -0.5 * np.sum(gap @ self.density.precision * gap, -1)
-            statistics["total_log_likelihood"] = (statistics["lp"] - log_prior) / LEARNING_RATE
-        return Part(self.model, laws, figures.of_draws(laws, self.largest), statistics, health)
+            standard = (statistics["lp"] - log_prior) / self.density.power
+            statistics["total_log_likelihood"] = standard + self._evidence.jacobian
+        return Part(
+            self.model,
+            laws,
+            figures.of_draws(laws, self._evidence.claims.largest),
+            statistics,
+            health,
+        )

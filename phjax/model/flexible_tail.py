@@ -7,8 +7,8 @@ tail index is
     level + thinning · log(h / 5) + wander(h) + lumps(h).
 
 The wander is smooth, and grows with depth. The lumps, which round amounts and tariffs make, are
-independent from piece to piece, and fade with depth. The limiting index has the trend alone. Below
-the median, each piece is free.
+independent from piece to piece, and fade with depth. The limiting index has the trend, and the
+mean wander over the last few dozen claims and beyond. Below the median, each piece is free.
 
 benchmarks/tail_prior.py measures how much these constants owe to the files that they were set on.
 """
@@ -19,13 +19,17 @@ import numpy as np
 
 from phjax.model.pieces import PIECES, Pieces
 
-# The likelihood is raised to this power, since real claims are rougher than any prior allows.
-LEARNING_RATE = 0.9
 LUMPINESS = (0.1, 0.5, 2.0)  # the claims choose among these by their marginal likelihood
 _ANCHOR = 5.0  # the depth at which the level is the log index: about the 1-in-150 loss
 _MEMORY = 1.5  # the depth over which the wander's correlation falls by e
-_LIMIT_SPREAD = 0.1  # of the log of the limiting index, around the trend
+_LIMIT_WINDOW = 6.0  # the depth over which the wander is averaged, for the limiting index
+_LIMIT_SPREAD = 0.1  # of the log of that index, besides
 _FREE_SPREAD = 1.0  # of a piece of the body or an atom, around its first guess
+
+
+def learning_rate(n: float) -> float:
+    """The power of the likelihood of n claims. A prior's faults show more as n grows."""
+    return float(np.interp(np.log(n), np.log([1000, 5000]), [0.9, 0.8]))
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,10 @@ class FlexibleTail:
         wander = np.hypot(self.wander, 0.2 * lumpiness) * np.sqrt(depths / 4)
         # A piece of depth 0.2 at depth 2 has lumps of deviation `lumpiness`.
         lumps = lumpiness * 2 / depths * np.sqrt(0.2 / np.gradient(depths).clip(0.05))
-        wander[-1], lumps[-1] = 0.0, _LIMIT_SPREAD
+        lumps[-1] = _LIMIT_SPREAD
+        loadings = np.diag(wander)
+        last = np.append(np.diff(edges.clip(edges[-1] - _LIMIT_WINDOW)), 0.0)
+        loadings[-1] = wander * last / last.sum()
 
         mean, covariance = pieces.rough.copy(), _FREE_SPREAD**2 * np.eye(pieces.rough.size)
         tail = slice(PIECES - depths.size, PIECES)
@@ -59,15 +66,17 @@ class FlexibleTail:
         covariance[tail, tail] = (
             self.level[1] ** 2
             + self.thinning[1] ** 2 * np.outer(trend, trend)
-            + np.outer(wander, wander) * np.exp(-np.abs(depths - depths[:, None]) / _MEMORY)
+            + loadings @ np.exp(-np.abs(depths - depths[:, None]) / _MEMORY) @ loadings.T
             + np.diag(lumps**2)
         )
         return mean, covariance
 
 
-# A Pareto tail has a thinning of 0, a lognormal one of about 0.6, and a Weibull one of 1.
+# A Pareto tail has a thinning of 0, a lognormal one of about 0.6, and a Weibull one of 1. The
+# last view is for tails that turn sharply, as where sums insured begin to bind.
 TAILS = (
     FlexibleTail("flexible tail, thinning", 1.0, (1.1, 0.45), (0.85, 0.2), 0.12),
     FlexibleTail("flexible tail, steady", 2.0, (0.6, 0.22), (0.15, 0.25), 0.22),
     FlexibleTail("flexible tail, heavy", 1.3, (0.15, 0.35), (0.0, 0.2), 0.22),
+    FlexibleTail("flexible tail, bending", 1.5, (0.7, 0.4), (0.3, 0.3), 0.6),
 )

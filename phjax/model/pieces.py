@@ -56,6 +56,7 @@ class Pieces(NamedTuple):
     """A layout, with what the claims say of it. Spare pieces come first, and are empty.
 
     Attributes:
+        layout: In the claims' unit. The fitters' unit is the frame's, as it is for `terms`.
         depths: At both ends of each piece of the tail, which are the last pieces; the limit apart.
         rough: A first guess at `u`, from each piece's own claims.
         free: Which entries of `u` belong to a piece that is not empty, or to an atom.
@@ -63,15 +64,21 @@ class Pieces(NamedTuple):
     """
 
     layout: Layout
+    frame: Frame
     depths: np.ndarray
     rough: np.ndarray
     free: np.ndarray
     terms: Terms
 
+    @property
+    def standard_layout(self) -> Layout:
+        """The layout in the frame's unit."""
+        knots, step, atoms = self.layout
+        return Layout(self.frame.standard(knots), step, self.frame.standard(atoms))
 
-def pieces_of(claims: Claims, frame: Frame) -> Pieces | None:
-    """The pieces for these claims; None if they have too few distinct amounts."""
-    terms = likelihood.terms_of(claims, frame.start if frame.start > 0 else -np.inf)
+
+def pieces_of(claims: Claims, frame: Frame, terms: Terms) -> Pieces | None:
+    """The pieces for claims with these standard terms; None if they have too few amounts."""
     smooth = claims[(claims.weights > 0) & ~(claims.exact & np.isin(claims.losses, frame.atoms))]
     # A claim that is known only to lie in a bin counts at its top, so that no cut divides a bin.
     amounts, events, at_risk = risk_table(smooth, place_in_bin=1.0)
@@ -95,10 +102,14 @@ def pieces_of(claims: Claims, frame: Frame) -> Pieces | None:
     rough = np.append(np.pad(rough, (spare, UNSEEN + 1), "edge"), np.log(odds))
     return Pieces(
         Layout(np.pad(knots, (spare, 0), "edge"), np.asarray(step), frame.atoms),
+        frame,
         depths,
         rough,
         np.arange(rough.size) >= spare,
-        {kind: _condensed(kind, points, knots, frame.atoms) for kind, points in terms.items()},
+        {
+            kind: _condensed(kind, points, *map(frame.standard, (knots, frame.atoms)))
+            for kind, points in terms.items()
+        },
     )
 
 

@@ -33,7 +33,7 @@ def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) ->
         ax.hist(
             finite,
             50,
-            span,
+            range=span,
             weights=np.full(finite.size, 1 / draws.size),
             color=canvas.MODEL,
             alpha=0.6,

@@ -1,8 +1,8 @@
 """Averaging posteriors over the models that the claims support.
 
-Real tails bend in ways that no law of the whole range follows, and such laws err together. So most
-of the weight goes to flexible tails, which take their slope from the large claims alone. The rest
-goes to the ranking's laws, by tempered Akaike weights: untempered, one would take nearly all.
+Real tails bend in ways that no law of the whole range follows, and such laws err together. So the
+average holds flexible tails, which take their slope from the large claims alone. The ranking's laws
+divide their share by tempered Akaike weights: untempered, one would take nearly all.
 benchmarks/coverage.py tests the result on real and simulated claims.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from phjax._runtime import in_parallel, progress
 from phjax.inference import sampling
+from phjax.inference.evidence import Evidence
 from phjax.inference.fit import Fit
 from phjax.inference.health import FEWEST_DRAWS
 from phjax.inference.posterior import Part
@@ -26,11 +27,11 @@ _MODELS, _QUICK_MODELS = 4, 2
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
-_NEGLIGIBLE = 0.05
+_NEGLIGIBLE, _NEGLIGIBLE_TAIL = 0.05, 0.02  # weights too small to be worth sampling
 _TEMPERING = 0.8  # the power of the marginal likelihood by which flexible tails are weighted
-# Whole-range laws together have odds of n / _EVEN against the flexible tails, within _ODDS: to pass
-# the tail check on more claims is to show more. One whose p-value is under _SOUND loses in step.
-_EVEN, _ODDS, _SOUND = 5000, (0.1, 0.7), 0.2
+# The odds of the whole-range laws against the flexible tails, by the number of claims: to pass the
+# tail check on more claims is to show more. A law whose p-value is under _SOUND loses its share.
+_CLAIMS, _ODDS, _SOUND = (300, 1000, 5000), (0.1, 0.17, 1.5), 0.08
 
 
 class Average(NamedTuple):
@@ -79,36 +80,40 @@ def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) ->
     """The average of some whole-range models."""
     weights = weights_of(fits)
     groups = {
-        i: sampling.parts_of(fits[i]._solved(), method, shape, seed + int(i))
-        for i in np.flatnonzero(weights)
+        i: sampling.parts_of(fits[i]._solved(), method, shape, seed + i)
+        for i in np.flatnonzero(weights).tolist()
     }
-    warnings = _drop_failures(groups, weights, shape)
+    warnings = _drop_failures(groups, weights, shape, 0.5)
     return Average(_weighted(groups, weights), fits[int(weights.argmax())], warnings)
 
 
 def flexible_tails(
-    pieces: Pieces, largest: float, views: Sequence[FlexibleTail] = TAILS
+    pieces: Pieces, evidence: Evidence, views: Sequence[FlexibleTail] = TAILS
 ) -> tuple[list[TailTarget], np.ndarray]:
     """The posterior of each view of the tail, and its weight among them."""
     progress("Fitting flexible tails")
-    targets = [TailTarget(view, pieces, largest) for view in views]
-    evidence = np.array([target.mode.log_mass for target in targets])
-    weights = [view.weight for view in views] * np.exp(_TEMPERING * (evidence - evidence.max()))
+    targets = [TailTarget(view, pieces, evidence) for view in views]
+    masses = np.array([target.mode.log_mass for target in targets])
+    weights = [view.weight for view in views] * np.exp(_TEMPERING * (masses - masses.max()))
     return targets, weights / weights.sum()
 
 
 def _odds(candidates: list[Candidate], most: int) -> np.ndarray:
     """Each whole-range law's weight, where the flexible tails have 1 together."""
     trust = [
-        0.0 if c.set_aside else min(c.tail.p_value / _SOUND, 1.0) if c.tail else 1.0
+        0.0 if c.set_aside else min(c.tail.p_value / _SOUND, 1.0) ** 2 if c.tail else 1.0
         for c in candidates
     ]
     odds = weights_of([c.fit for c in candidates]) * trust
-    total = odds.sum() * np.clip(candidates[0].fit.n / _EVEN, *_ODDS)
+    # Bins, ties and upper truncation can leave the check nothing to test.
+    checked = candidates[0].fit.n if candidates[0].tail and candidates[0].tail.thresholds else 0
+    total = odds.sum() * np.interp(checked, _CLAIMS, _ODDS)
     # The laws that are not worth sampling pass their share to those that are.
     ranks = np.argsort(np.argsort(-odds, kind="stable"))
-    odds[ranks >= min(most, total // _NEGLIGIBLE)] = 0
-    return total * odds / (odds.sum() or 1.0)
+    odds[(ranks >= most) | ((ranks > 0) & (odds * total < _NEGLIGIBLE * odds.sum()))] = 0
+    if total < _NEGLIGIBLE:
+        return 0 * odds
+    return total * odds / odds.sum()
 
 
 def with_flexible_tails(
@@ -116,9 +121,9 @@ def with_flexible_tails(
 ) -> Average:
     """The average of the flexible tails and the ranking's leading models."""
     candidates = supported(ranking)
-    targets, shares = flexible_tails(pieces, ranking.best.source.largest)
+    targets, shares = flexible_tails(pieces, ranking.best._solved().evidence)
     odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
-    weights = np.append(odds, np.where(shares < _NEGLIGIBLE / 5, 0.0, shares))
+    weights = np.append(odds, np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares))
 
     def draw(i: int) -> list[Part]:
         if i >= len(candidates):
@@ -131,18 +136,18 @@ def with_flexible_tails(
     drawn = map(draw, used) if method == "nuts" else in_parallel(draw, used)  # NUTS has threads
     groups = dict(zip(used, drawn, strict=True))
     laws = {i: parts for i, parts in groups.items() if i < len(candidates)}
-    warnings = _drop_failures(laws, weights, shape)
+    warnings = _drop_failures(laws, weights, shape, 1.0)
     # A normal approximation often fails for a law of several phases, and little is lost with it.
     return Average(_weighted(groups, weights), ranking.best, warnings if method == "nuts" else [])
 
 
 def _drop_failures(
-    groups: dict[int, list[Part]], weights: np.ndarray, shape: tuple[int, int]
+    groups: dict[int, list[Part]], weights: np.ndarray, shape: tuple[int, int], most: float
 ) -> list[str]:
-    """Set to 0 the weights of models whose sampler failed, if they are a minority; and say so."""
+    """Set to 0 the weights of models whose sampler failed, unless their share reaches `most`."""
     failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
     # With very few draws, which models fail is luck. If one stays, the result says that it failed.
-    if shape[0] * shape[1] < FEWEST_DRAWS or weights[failed].sum() >= 0.5 * weights.sum():
+    if shape[0] * shape[1] < FEWEST_DRAWS or weights[failed].sum() >= most * weights.sum():
         return []
     warnings = [
         f"The sampler failed for {groups[i][0].model.name}, which would have had "

@@ -100,7 +100,7 @@ def _drawn(
         raise InputError("A tail-weighted fit has no posterior. Fit it again without the weight.")
     solutions = [one._solved(claims) for one in fits]
     pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
-    if pieces is not None:
+    if isinstance(model, Ranking) and pieces is not None:
         parts, leader, warnings = averaging.with_flexible_tails(model, pieces, method, shape, seed)
     else:
         parts, leader, warnings = averaging.averaged(fits, method, shape, seed)

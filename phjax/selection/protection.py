@@ -19,7 +19,7 @@ def tail_pieces(ranking: Ranking) -> Pieces | None:
     if ranking.best.coefficients or not is_open(ranking):
         return None
     solution = ranking.best._solved()
-    return pieces_of(solution.claims, solution.frame)
+    return pieces_of(solution.claims, solution.frame, solution.evidence.terms)
 
 
 def not_allowed_for(ranking: Ranking, flexible: bool) -> list[str]:
