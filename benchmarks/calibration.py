@@ -3,15 +3,12 @@
 sbc        ranks of parameters drawn from the prior, among draws from the posterior
 family     coverage when the truth is of the fitted family and size
 redundant  the same, with one phase too many
-outside    the default Bayesian fit on other laws, beside a GPD over the top 10%
 files      the default Bayesian fit's diagnostics on every claims file in ../shared/data
 
 Simulations use two chains of 300 draws for each model, a sixth of the default, to save time.
-`outside` prints its tally after every round. A further number, as in `outside 200 5000`, runs one
-size of data set alone.
+benchmarks.coverage tests the default answer, where no model is right.
 """
 
-import itertools
 import sys
 import time
 
@@ -21,7 +18,6 @@ from numpyro import distributions as dist
 from scipy import optimize, stats
 from scipy.linalg import expm
 
-from benchmarks import truths
 from benchmarks.timing import DATA
 
 SHORT = {"chains": 2, "draws": 300}
@@ -96,32 +92,6 @@ def within_family(count, phases=2):
         )
 
 
-def outside(count, *sizes):
-    found = {cell: [] for cell in itertools.product(truths.TRUTHS, sizes or (500, 5000))}
-    for seed in range(count):
-        print(f"\n{seed + 1} sets. Coverage, RMS log error and median log width, in %: phjax | GPD")
-        for (name, n), rows in found.items():
-            y = truths.sample(name, n, seed)
-            ours = np.quantile(
-                draws_of(phjax.posterior(y, seed=seed, **SHORT))[:, 1], [0.5, 0.05, 0.95]
-            )
-            peaks = phjax.tail.gpd(y, np.quantile(y, 0.9))
-            rows.append(np.log([ours, (peaks.value_at_risk(0.995), *peaks.interval(0.995, 0.9))]))
-            middle, low, high = np.moveaxis(rows - np.log(truths.TRUTHS[name].ppf(0.995)), -1, 0)
-            columns = (
-                np.mean((low < 0) & (high > 0), 0),
-                np.mean(middle**2, 0) ** 0.5,
-                np.median(high - low, 0),
-            )
-            print(
-                f"{name:17}{n:5}",
-                " |".join(
-                    "".join(f"{100 * x:6.1f}" for x in side) for side in np.transpose(columns)
-                ),
-                flush=True,
-            )
-
-
 def files(_):
     options = {
         "danish": {},
@@ -142,7 +112,6 @@ STUDIES = {
     "sbc": sbc,
     "family": within_family,
     "redundant": lambda count: within_family(count, 3),
-    "outside": outside,
     "files": files,
 }
 

@@ -23,7 +23,3 @@ TRUTHS = {
     "lognormal": stats.lognorm(1.5),
     "Weibull": stats.weibull_min(0.6),
 }
-
-
-def sample(name, n, seed):
-    return TRUTHS[name].ppf(np.random.default_rng([seed, n, len(name)]).random(n))

@@ -168,7 +168,10 @@ class Aggregate:
     def _reasons(self, value: np.ndarray, error: np.ndarray) -> tuple[str, ...]:
         found = []
         if np.isinf(value).any():
-            found.append("The value is infinite: a claim has no finite moment of this order.")
+            share = f" in {100 * np.isinf(value).mean():.3g}% of draws" if self._apart else ""
+            found.append(
+                f"The value is infinite{share}: a claim has no finite moment of this order."
+            )
         if (error > (0.1 if self._method == "simulation" else 0.01) * value).any():
             found.append("The numerical error is large beside the value: see the bounds.")
         if self._method == "discard":

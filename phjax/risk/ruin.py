@@ -104,6 +104,7 @@ def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str)
     for cases, why in (
         (np.isinf(rho), "the mean claim is infinite"),
         (np.isfinite(rho) & (rho >= CERTAIN), "the premium does not exceed the expected claims"),
+        (np.isinf(value) & (rho < CERTAIN), "the tail index is barely above 1"),
     ):
         if cases.any():
             share = f" in {100 * cases.mean():.3g}% of draws" if is_posterior(d) else ""

@@ -18,6 +18,7 @@ from phjax.distributions.base import Distribution
 from phjax.risk import lattice
 
 CERTAIN = 1 - 1e-9  # a ρ this near 1 is 1 but for rounding
+VAST = 1e100  # premiums for one claim: a larger capital counts as infinite, as its grid overflows
 _frozen = jax.lax.stop_gradient
 
 
@@ -198,7 +199,9 @@ def capital(law: Distribution, target: Array, load: Array, size: int) -> Ruin:
 
     zero = jnp.zeros(())
     _, u, error, rho, rounds = jax.lax.while_loop(
-        lambda state: (state[4] >= 0) & (state[4] < 150), regrid, (100 / load, zero, zero, zero, 0)
+        lambda state: (state[4] >= 0) & (state[4] < 150) & (state[0] * load < VAST),
+        regrid,
+        (100 / load, zero, zero, zero, 0),
     )
     u = jnp.where((rho >= CERTAIN) | (rounds > 0), jnp.inf, jnp.where(rho <= target, 0.0, u))
     return Ruin(u, jnp.maximum(u - error, 0.0), u + error * (u > 0), rho, zero)

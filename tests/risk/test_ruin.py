@@ -92,3 +92,9 @@ def test_a_finite_horizon_against_the_ballot_theorem():
     survival = np.maximum(4.5 - rng.gamma(rng.poisson(5, 1_000_000)), 0).mean() / 4.5
     found = risk.ruin_probability(d.Weibull(1.0), 0.0, 1.0, 0.9, "simulation", horizon=5.0)
     assert found == pytest.approx(1 - survival, abs=0.004)
+
+
+def test_a_capital_too_large_for_a_float_is_infinite_and_says_why():
+    capital = risk.required_capital(d.Pareto(1.005), 0.01, 1.0, 400.0, full_output=True)
+    assert capital.value == np.inf
+    assert "barely above 1" in capital.reasons[0]
