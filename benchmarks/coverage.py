@@ -62,6 +62,7 @@ def trial(name, n, terms, seed, bayes):
         "phjax": log_ratios(ends, known.truth).tolist(),
         "rival": rival_ends(name, claims, seed).tolist(),
         "converged": post.converged,
+        "by NUTS": any(part.health.r_hat is not None for part in post.parts),
         "whole range": sum(p.weight for p in post.parts if not p.name.startswith("flexible")),
     }
 
@@ -106,7 +107,10 @@ def summarise(rows, names, sizes):
         for label, group in groups.items():
             if group:
                 report(label, group)
-    print(f"Not converged: {sum(not row['converged'] for row in rows.values())} of {len(rows)}")
+    converged, by_nuts = (
+        sum(row[key] for row in rows.values()) for key in ("converged", "by NUTS")
+    )
+    print(f"Of {len(rows)} analyses, {converged} converged, and {by_nuts} used NUTS.")
 
 
 def free_compiled_code():

@@ -14,7 +14,9 @@ import numpy as np
 
 import phjax
 from benchmarks.timing import DATA, seconds, verdict
+from phjax.inference import figures
 
+ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
 LARGE = """
 import numpy as np, phjax
 rng = np.random.default_rng(0)
@@ -63,6 +65,22 @@ def commands():
             )
 
 
+def default():
+    """The default answer, over the search with one model's profile intervals. Both are compiled."""
+    for name in ANALYSED:
+        claims = phjax.read_claims(DATA / f"{name}.csv", column="Loss")
+
+        def one_model(claims=claims):
+            best = phjax.select(claims).best
+            return best._bounds(figures.measures, 0.95, arguments=(np.array(figures.LEVELS),))
+
+        baseline, ours = (
+            seconds(one_model, 3),
+            seconds(lambda c=claims: phjax.analyse(c).summary(), 3),
+        )
+        verdict(f"analyse on {name} ({ours:.1f} s) over one model's", ours / baseline, 2, True)
+
+
 def sizes():
     times = []
     for n in (10_000, 1_000_000):
@@ -80,6 +98,6 @@ def sizes():
 
 
 if __name__ == "__main__":
-    for job in (commands, sizes):
+    for job in (commands, default, sizes):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()

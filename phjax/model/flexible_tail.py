@@ -21,6 +21,7 @@ from phjax.model.pieces import PIECES, Pieces
 
 LUMPINESS = (0.1, 0.5, 2.0)  # the claims choose among these by their marginal likelihood
 _ANCHOR = 5.0  # the depth at which the level is the log index: about the 1-in-150 loss
+_EARLY_ANCHOR = 1.5  # the same for a tail that ends, whose index far out could be anything
 _MEMORY = 1.5  # the depth over which the wander's correlation falls by e
 _LIMIT_WINDOW = 6.0  # the depth over which the wander is averaged, for the limiting index
 _LIMIT_SPREAD = 0.1  # of the log of that index, besides
@@ -39,6 +40,8 @@ class FlexibleTail:
     Attributes:
         weight: Its weight among the views before the claims are seen.
         wander: The deviation of the wander at depth 4, in claims with no lumps.
+        ends: Whether the trend is h − 1.5 in place of log(h / 5). The index then grows as it does
+            near the end of a bounded law, whose GPD shape is −thinning.
     """
 
     name: str
@@ -46,12 +49,13 @@ class FlexibleTail:
     level: tuple[float, float]
     thinning: tuple[float, float]
     wander: float
+    ends: bool = False
 
     def prior(self, pieces: Pieces, lumpiness: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of the log indices and the atoms' log odds."""
         edges = pieces.depths
         depths = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
-        trend = np.log(depths / _ANCHOR)
+        trend = depths - _EARLY_ANCHOR if self.ends else np.log(depths / _ANCHOR)
         wander = np.hypot(self.wander, 0.2 * lumpiness) * np.sqrt(depths / 4)
         # A piece of depth 0.2 at depth 2 has lumps of deviation `lumpiness`.
         lumps = lumpiness * 2 / depths * np.sqrt(0.2 / np.gradient(depths).clip(0.05))
@@ -72,11 +76,13 @@ class FlexibleTail:
         return mean, covariance
 
 
-# A Pareto tail has a thinning of 0, a lognormal one of about 0.6, and a Weibull one of 1. The
-# last view is for tails that turn sharply, as where sums insured begin to bind.
+# A Pareto tail has a thinning of 0, a lognormal one of about 0.6, and a Weibull one of 1. The last
+# three views are for tails that turn sharply, or that near a ceiling, as where sums insured bind.
 TAILS = (
-    FlexibleTail("flexible tail, thinning", 1.0, (1.1, 0.45), (0.85, 0.2), 0.12),
+    FlexibleTail("flexible tail, thinning", 1.5, (1.1, 0.45), (0.85, 0.2), 0.14),
     FlexibleTail("flexible tail, steady", 2.0, (0.6, 0.22), (0.15, 0.25), 0.22),
-    FlexibleTail("flexible tail, heavy", 1.3, (0.15, 0.35), (0.0, 0.2), 0.22),
-    FlexibleTail("flexible tail, bending", 1.5, (0.7, 0.4), (0.3, 0.3), 0.6),
+    FlexibleTail("flexible tail, heavy", 1.5, (0.22, 0.3), (0.0, 0.17), 0.2),
+    FlexibleTail("flexible tail, bending", 1.3, (0.7, 0.4), (0.3, 0.3), 0.6),
+    FlexibleTail("flexible tail, ending", 0.5, (0.4, 1.0), (0.45, 0.3), 0.15, ends=True),
+    FlexibleTail("flexible tail, erratic", 0.5, (2.5, 1.5), (1.5, 1.0), 1.0),
 )

@@ -28,7 +28,7 @@ _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
 _NEGLIGIBLE, _NEGLIGIBLE_TAIL = 0.05, 0.02  # weights too small to be worth sampling
-_TEMPERING = 0.8  # the power of the marginal likelihood by which flexible tails are weighted
+_TEMPERING = 0.75  # the power of the marginal likelihood by which flexible tails are weighted
 # The odds of the whole-range laws against the flexible tails, by the number of claims: to pass the
 # tail check on more claims is to show more. A law whose p-value is under _SOUND loses its share.
 _CLAIMS, _ODDS, _SOUND = (300, 1000, 5000), (0.1, 0.17, 1.5), 0.08

@@ -104,6 +104,13 @@ def test_a_tail_that_no_model_has_is_still_followed():
     assert "conflicts with the sample's own" in named.warnings[0]
 
 
+def test_claims_that_near_a_ceiling():
+    law = stats.beta(1, 1.5)
+    record = quickly(law.ppf((np.arange(400) + 0.5) / 400)).to_dict()
+    var = record["risk"][1]["var"]
+    assert 0.9 < var["lower"] < law.ppf(0.995) < var["upper"] < 1.1
+
+
 def test_a_named_model_gets_its_own_interval():
     named = phjax.analyse(Y, MODELS[0])
     assert named.ranking is None

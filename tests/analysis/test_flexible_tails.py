@@ -72,7 +72,12 @@ def test_the_law_is_recovered_under_any_terms(kind):
 
 
 @pytest.mark.parametrize(
-    ("law", "view"), [(stats.weibull_min(0.7), "thinning"), (stats.pareto(0.9), "heavy")]
+    ("law", "view"),
+    [
+        (stats.weibull_min(0.7), "thinning"),
+        (stats.pareto(0.9), "heavy"),
+        (stats.beta(1, 2), "ending"),
+    ],
 )
 def test_the_claims_choose_among_the_views(law, view):
     claims = phjax.Claims(law.rvs(3000, np.random.default_rng(0)))

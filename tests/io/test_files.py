@@ -85,6 +85,18 @@ def test_files_of_format_1_still_open():
     )
 
 
+def test_files_of_format_2_still_open():
+    """It is what `phjax fit --save` wrote for Y, cut down to a few draws and two models."""
+    loaded = phjax.load(FIXTURES / "v2-analysed-fit.phjax", Y)
+    assert phjax.log_likelihood(loaded.distribution, Y) == pytest.approx(loaded.log_likelihood)
+    var = loaded.analysis.to_dict()["risk"][1]["var"]
+    assert var["lower"] < stats.lomax(1.8).ppf(0.995) < var["upper"]
+    assert loaded.interval(lambda law: law.quantile(0.995)) == pytest.approx(
+        (var["lower"], var["upper"])
+    )
+    assert "flexible tail" in loaded.summary()
+
+
 @given(st.sampled_from(["law", "posterior"]), st.floats(0, 0.999), st.integers(0, 255))
 def test_damage_is_refused_or_harmless(tmp_path_factory, name, where, byte):
     original = FIXTURES / f"v1-{name}.phjax"
