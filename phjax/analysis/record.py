@@ -168,8 +168,9 @@ def _allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
 def _add_sample(record: Record, claims: Claims | None) -> None:
     """The claims' own figures beside ours; None where they cannot show one."""
     record["sample_tail_index"] = _hill(claims)
-    for row in record["risk"]:
-        var, tvar = sample_risk(claims, [row["level"]])[0] if claims else (None, None)
+    levels = [row["level"] for row in record["risk"]]
+    sample = sample_risk(claims, levels) if claims else [(None, None)] * len(levels)
+    for row, (var, tvar) in zip(record["risk"], sample, strict=True):
         ends = quantile_interval(claims, row["level"]) if claims and var is not None else None
         bounds = ends and {"lower": ends[0], "upper": ends[1]}
         row |= {"sample_var": var, "sample_tvar": tvar, "sample_var_interval": bounds}

@@ -94,8 +94,10 @@ def _drawn(
         model = select(claims, seed=seed, atoms="auto" if atoms is None else atoms)
     if isinstance(model, Ranking):
         fits = [candidate.fit for candidate in averaging.supported(model)]
+    elif isinstance(model, Fit):
+        fits = [getattr(model, "fit", model)]  # a loaded one may hold a whole analysis
     else:
-        fits = [model if isinstance(model, Fit) else fit(claims, model, seed=seed, atoms=atoms)]
+        fits = [fit(claims, model, seed=seed, atoms=atoms)]
     if fits[0].tail_weight:
         raise InputError("A tail-weighted fit has no posterior. Fit it again without the weight.")
     solutions = [one._solved(claims) for one in fits]

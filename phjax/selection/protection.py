@@ -32,11 +32,9 @@ def not_allowed_for(ranking: Ranking, flexible: bool) -> list[str]:
         ]
     if not is_open(ranking):
         return []
-    claims = fit._solved().claims
-    # Only bins that reach into the upper half of the range of the claims hide anything of the tail.
+    claims, frame = fit._solved().claims, fit._solved().frame
     tops = np.zeros(0) if claims.upper is None else claims.upper[claims.weights > 0]
     tops = tops[np.isfinite(tops)]
-    binned = (tops > fit._solved().frame.unit * fit._solved().frame.sketch[-200]).any()
     if not flexible:
         cause = "only a few bins" if tops.size else "too few claims"
         return [
@@ -44,7 +42,7 @@ def not_allowed_for(ranking: Ranking, flexible: bool) -> list[str]:
             "amounts or bins. So the intervals could not allow for the model being wrong in the "
             "tail, and may be far too narrow."
         ]
-    if binned:
+    if (tops > frame.unit * np.quantile(frame.sketch, 0.9)).any():
         return [
             "The large claims are known only in bins, so the intervals could not allow for how "
             f"they lie within a bin, or above {number(tops.max())}, where the bins end."
