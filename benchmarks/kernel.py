@@ -10,13 +10,13 @@ import numpy as np
 
 from benchmarks.timing import losses, seconds, verdict
 from phjax._numerics.fusing import fusable
+from phjax.inference.bayes.nuts import STATISTICS, Sampler
+from phjax.inference.bayes.target import Target
 from phjax.inference.em import em_step
-from phjax.inference.evidence import evidence_of
-from phjax.inference.nuts import STATISTICS, Sampler
-from phjax.inference.target import Target
+from phjax.inference.objective import is_small
+from phjax.inference.prepared import prepared_claims
 from phjax.model import structures
-from phjax.model.objective import is_small
-from phjax.model.space import Point
+from phjax.model.space import Position
 from phjax.model.specification import placed
 
 
@@ -56,11 +56,11 @@ def exact_likelihood(p, target):
 def em_step_seconds(z, p, steps=500):
     """The time of one plain EM step of a general law, from a compiled loop; and of compiling."""
     model = phjax.Model("ph", p, "general")
-    evidence = evidence_of(phjax.Claims(z), model)
+    prepared = prepared_claims(phjax.Claims(z), model)
     space, theta = placed(
-        model._start(evidence.frame, dense(p), {"clock": np.zeros(3)}), evidence.frame
+        model._start(prepared.outline, dense(p), {"clock": np.zeros(3)}), prepared.outline
     )
-    blocks = evidence.blocks(0)
+    blocks = prepared.blocks(0)
     run = fusable(  # compiled as the fitters' loop is
         lambda *given: jax.lax.fori_loop(
             0, steps, lambda _, x: em_step(given[0], x, given[2])[0], given[1]
@@ -92,16 +92,18 @@ def em_against_expm():
 
 def leapfrog(name, start):
     claims = phjax.Claims(losses(name), truncated_below=start)
-    solution = phjax.fit(claims, phjax.Model("logph", 2))._solved()
+    solution = phjax.fit(claims, phjax.Model("logph", 2))._solution
     target = Target(solution)
     (walker,) = Sampler(target, target.modes()[:1], 1, 0).walkers
     walker.advance(200, 0.8)
     found = []
     elapsed = seconds(lambda: found.append(walker.advance(2000)))
     steps = found[0][:, target.free.size + STATISTICS.index("n_steps")].sum()
-    points = [Point(target.space, t) for t in target.thetas(found[0][::10, : target.free.size])[0]]
+    points = [
+        Position(target.space, t) for t in target.thetas(found[0][::10, : target.free.size])[0]
+    ]
     errors = [
-        solution.at(p).value + solution.evidence.jacobian - solution.log_likelihood(p)
+        solution.at(p).value + solution.prepared.jacobian - solution.log_likelihood(p)
         for p in points
     ]
     print(

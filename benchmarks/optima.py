@@ -58,15 +58,15 @@ def simulated(rng):
 
 
 def best_of_random_starts(solution, rng, count=100):
-    model, frame, p = solution.model, solution.frame, solution.model.phases
-    clocks, points = [entries["clock"] for entries, _ in model._clock_starts(frame)], []
+    model, outline, p = solution.model, solution.outline, solution.model.phases
+    clocks, points = [entries["clock"] for entries, _ in model._clock_starts(outline)], []
     for _ in range(count):
         clock = rng.choice(clocks)
         moved = clock + 0.7 * rng.normal(size=3) * (model._family.block(clock, {}).labels >= 0)
-        times = model._times({"clock": moved}, frame)
+        times = model._times({"clock": moved}, outline)
         rates = np.sort(p * rng.lognormal(size=p) / np.quantile(times, rng.random(p)))
         chain = structures.series(rng.dirichlet(np.ones(p)), rates)
-        points.append(placed(model._start(frame, chain, {"clock": moved}), frame))
+        points.append(placed(model._start(outline, chain, {"clock": moved}), outline))
     found = in_parallel(lambda x: climb(QuasiNewton(), x, solution.blocks, 300, 1e-6), points)
     return solution.log_likelihood(max(found, key=lambda one: one.value).point)
 
@@ -78,7 +78,7 @@ def unlisted():
     ):
         rng = np.random.default_rng([3, seed])
         fit = phjax.fit(simulated(rng), phjax.Model(family, p))
-        gains[p].append(fit.log_likelihood - best_of_random_starts(fit._solved(), rng))
+        gains[p].append(fit.log_likelihood - best_of_random_starts(fit._solution, rng))
     for p, own in gains.items():
         own = np.array(own)
         print(

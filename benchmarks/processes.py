@@ -14,7 +14,7 @@ import numpy as np
 
 import phjax
 from benchmarks.timing import DATA, seconds, verdict
-from phjax.inference import figures
+from phjax.inference import headline
 
 ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
 LARGE = """
@@ -72,7 +72,7 @@ def default():
 
         def one_model(claims=claims):
             best = phjax.select(claims).best
-            return best._bounds(figures.measures, 0.95, arguments=(np.array(figures.LEVELS),))
+            return best._bounds(headline.measures, 0.95, arguments=(np.array(headline.LEVELS),))
 
         baseline, ours = (
             seconds(one_model, 3),

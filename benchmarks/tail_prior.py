@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.coverage import ENDS, covers, figures, log_ratios, rival_ends, scores
 from benchmarks.populations import FILES, population
-from phjax.inference.evidence import evidence_of
+from phjax.inference.prepared import prepared_claims
 from phjax.model.flexible_tail import TAILS
 from phjax.model.matrix import Model
 from phjax.model.pieces import pieces_of
@@ -42,12 +42,12 @@ def trial(name, n, i):
     """The interval's ends under each setting, and then the rival's."""
     known, seed = population(name), FIRST_SEED + i // 2
     claims = known.sample(n, seed, i % 2 == 1)
-    evidence = evidence_of(claims, Model("pareto", 1), "auto")
-    pieces, ends = pieces_of(claims, evidence.frame, evidence.terms), []
+    prepared = prepared_claims(claims, Model("pareto", 1), "auto")
+    pieces, ends = pieces_of(claims, prepared.outline, prepared.terms), []
     for shift in SHIFTS:
         rng = np.random.default_rng(seed)
         views = [shifted(view, *shift) for view in TAILS]
-        targets, weights = flexible_tails(pieces, evidence, views)
+        targets, weights = flexible_tails(pieces, prepared, views)
         u = [
             target.mode.centre + rng.normal(size=(count, target.free.sum())) @ target.mode.root.T
             for target, count in zip(targets, rng.multinomial(DRAWS, weights), strict=True)

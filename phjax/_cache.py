@@ -13,10 +13,8 @@ def enable() -> None:
     import jax
     import platformdirs
 
-    if os.environ.get("PHJAX_NO_CACHE", "") not in ("", "0"):
-        jax.config.update("jax_enable_compilation_cache", False)
-        return
-    if jax.config.values["jax_compilation_cache_dir"]:
+    refused = os.environ.get("PHJAX_NO_CACHE", "") not in ("", "0")
+    if refused or jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = os.environ.get("PHJAX_CACHE_DIR") or platformdirs.user_cache_dir("phjax")
     try:

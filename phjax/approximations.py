@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from phjax import api
+from phjax._checks import checked_size
 from phjax._errors import InputError
 from phjax.data.claims import Claims
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.closure import mix
 from phjax.distributions.constructors import erlang_mixture, hyperexponential
-from phjax.inference.fitting import fit_model
 from phjax.model.matrix import Model
-from phjax.model.specification import checked_size
 from phjax.tail.powerlaw import power_law
 from phjax.tail.sample import descending
 
@@ -56,7 +56,7 @@ def from_density(
             checks.checked("density", density(y), lambda f: f >= 0, "no negative value")
         )
     # So many claims make the fitter's tolerances fine, and its warnings of small samples moot.
-    fit = fit_model(Claims(y, weights=1e4 * mass / max(mass.sum(), 1e-300)), model)
+    fit = api.fit(Claims(y, weights=1e4 * mass / max(mass.sum(), 1e-300)), model)
     if not fit.converged:
         raise InputError(f"The fit of {model.name} did not converge. Try fewer phases.")
     return fit.distribution
@@ -121,7 +121,7 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
 def _merged(pieces: list[np.ndarray], models: list[Any]) -> Distribution:
     laws = []
     for piece, model in zip(pieces, models, strict=True):
-        fit = fit_model(piece, model, "em")
+        fit = api.fit(piece, model, "em")
         if not fit.converged:
             raise InputError(
                 f"The fit of {model.name} to one piece did not converge. Try fewer phases."

@@ -1,5 +1,6 @@
 """The examples, the gallery and the manual's code all run."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -46,16 +47,16 @@ def test_manual(page, tmp_path, monkeypatch):
     code = "\n".join(
         re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     )
-    names = {}
-    exec(compile(code, page, "exec"), names)
-    assert "phjax" in names
+    assert re.search(r"^ *assert ", code, re.MULTILINE), "the page should check what it shows"
+    exec(compile(code, page, "exec"), {"__name__": "__main__"})
 
 
 def test_the_api_page_lists_every_public_name():
     import phjax
 
     page = (ROOT / "docs/api.md").read_text()
-    packages = [phjax, *(getattr(phjax, name) for name in phjax._SUBPACKAGES)]
+    members = (getattr(phjax, name) for name in phjax.__all__)
+    packages = [phjax, *(member for member in members if inspect.ismodule(member))]
     assert [
         name for p in packages for name in p.__all__ if not re.search(rf"\b{name}\b", page)
     ] == []

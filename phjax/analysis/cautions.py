@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from phjax._notice import Notice
 from phjax._text import chance, number, percent, plural
 from phjax.analysis.record import Record
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points
 from phjax.diagnostics.tail_check import tail_check
-from phjax.inference.fit import Fit
-from phjax.inference.posterior import Posterior
+from phjax.results.fit import Fit
+from phjax.results.posterior import Posterior
 from phjax.selection.protection import not_allowed_for
 from phjax.selection.ranking import Ranking
 
@@ -20,11 +21,17 @@ _PILE = 5  # times as many claims as the average amount has
 
 def cautions(
     record: Record, fit: Fit, post: Posterior | None, ranking: Ranking | None
-) -> list[str]:
+) -> list[Notice]:
     """Failures to converge, then conflicts with the claims, and then the limits of the answer."""
     inherited = list((post or fit).warnings)
     if post and not fit.converged and record["intervals"] != "posterior":
-        inherited.insert(0, "The fit of the best single law did not converge. It has no weight.")
+        inherited.insert(
+            0,
+            Notice(
+                "best-law-not-converged",
+                "The fit of the best single law did not converge. It has no weight.",
+            ),
+        )
     if ranking and not post:
         inherited += not_allowed_for(ranking, flexible=False)
     conflicts = _conflicts(record)
@@ -40,7 +47,7 @@ def cautions(
     failures = 0 if record["converged"] else 1
     return [
         *inherited[:failures],
-        *([" ".join(conflicts)] if conflicts else []),
+        *([Notice("conflicts-with-claims", " ".join(conflicts))] if conflicts else []),
         *inherited[failures:],
         *(_on_a_hidden_limit(fit.claims) + _on_a_gap(fit.claims) if fit.claims else []),
         *_on_the_index(record),
@@ -63,19 +70,22 @@ def _conflicts(record: Record) -> list[str]:
     return []
 
 
-def _on_a_hidden_limit(claims: Claims) -> list[str]:
+def _on_a_hidden_limit(claims: Claims) -> list[Notice]:
     """A pile of claims at the top makes the tail look as if it ended there."""
     piled = claims.weights[claims.exact & (claims.losses == claims.largest)].sum()
     typical = claims.n / np.unique(claims.losses[claims.weights > 0]).size
     if piled < _PILE * typical:
         return []
     return [
-        f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If that "
-        "is a policy limit, the tail is understated: give it with --limit, or as `censored`."
+        Notice(
+            "hidden-limit",
+            f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If that "
+            "is a policy limit, the tail is understated: give it with --limit, or as `censored`.",
+        )
     ]
 
 
-def _on_a_gap(claims: Claims) -> list[str]:
+def _on_a_gap(claims: Claims) -> list[Notice]:
     """If the claims with low deductibles end before the others begin, nothing links the two."""
     if claims.truncated_below is None:
         return []
@@ -87,42 +97,55 @@ def _on_a_gap(claims: Claims) -> list[str]:
         return []
     low, high = number(reach[gaps[-1]]), number(starts[gaps[-1]])
     return [
-        f"No claim spans the amounts between {low} and {high}: those with lower deductibles all "
-        "end below them. So the chance of getting past them, and with it every figure, is a guess. "
-        f"Leave out the claims with deductibles under {high}."
+        Notice(
+            "deductible-gap",
+            f"No claim spans the amounts between {low} and {high}: those with lower deductibles all "
+            "end below them. So the chance of getting past them, and with it every figure, is a guess. "
+            f"Leave out the claims with deductibles under {high}.",
+        )
     ]
 
 
-def _on_the_index(record: Record) -> list[str]:
+def _on_the_index(record: Record) -> list[Notice]:
     index, probability = record["tail_index"], record.get("probability_of_infinite_mean")
     finite = "VaR and the cost of a limited layer are finite either way."
     if probability is not None:
         condition = "" if "wrong tail" in record["allows_for"] else ", if the model is right"
-        warning = (
+        warning = Notice(
+            "infinite-mean",
             f"The probability that the mean and TVaR are infinite is {chance(probability)}"
-            f"{condition}. {finite}"
+            f"{condition}. {finite}",
         )
         return [warning] if probability >= _LIKELY_ENOUGH else []
     warnings = []
     if index["estimate"] <= 1:
         warnings.append(
-            f"This model puts the tail index at {number(index['estimate'], 3)}, not above 1. If it "
-            f"is right beyond the largest claim, the mean and TVaR are infinite. {finite}"
+            Notice(
+                "infinite-mean",
+                f"This model puts the tail index at {number(index['estimate'], 3)}, not above 1. If it "
+                f"is right beyond the largest claim, the mean and TVaR are infinite. {finite}",
+            )
         )
     if record["intervals"] == "profile likelihood":
         if index["lower"] == 0:
             warnings.append(
-                "The data give no lower bound on the tail index under this model: a spare phase "
-                "can hide a heavier tail beyond the largest claim. Use fewer phases, or --bayes."
+                Notice(
+                    "no-lower-bound",
+                    "The data give no lower bound on the tail index under this model: a spare phase "
+                    "can hide a heavier tail beyond the largest claim. Use fewer phases, or --bayes.",
+                )
             )
         if math.isinf(index["upper"]) and math.isfinite(index["estimate"]):
             warnings.append(
-                "The data give no upper bound on the tail index: the tail may be light."
+                Notice(
+                    "no-upper-bound",
+                    "The data give no upper bound on the tail index: the tail may be light.",
+                )
             )
     return warnings
 
 
-def _on_the_levels(record: Record, has_sample: bool) -> list[str]:
+def _on_the_levels(record: Record, has_sample: bool) -> list[Notice]:
     def is_beyond(row: Record) -> bool:
         """Whether the claims are too few for the level, or limits or a ceiling hide it."""
         if (1 - row["level"]) * record["n"] < 1 - 1e-9:
@@ -134,4 +157,9 @@ def _on_the_levels(record: Record, has_sample: bool) -> list[str]:
     if not beyond:
         return []
     basis = "how tails usually go on" if "wrong tail" in record["allows_for"] else "the model alone"
-    return [f"The {percent(min(beyond))} level is beyond the claims, so it rests on {basis}."]
+    return [
+        Notice(
+            "beyond-the-claims",
+            f"The {percent(min(beyond))} level is beyond the claims, so it rests on {basis}.",
+        )
+    ]

@@ -12,10 +12,10 @@ from phjax._errors import InputError
 from phjax.data.claims import Claims
 from phjax.data.empirical import burning_cost, quantile_interval, sample_risk
 from phjax.distributions.base import Distribution
-from phjax.inference import figures
-from phjax.inference.fit import Fit
-from phjax.inference.posterior import Posterior
+from phjax.inference import headline
 from phjax.model.flexible_tail import FlexibleTail
+from phjax.results.fit import Fit
+from phjax.results.posterior import Posterior
 from phjax.risk.results import summarise
 from phjax.selection.protection import is_open
 from phjax.selection.ranking import Ranking
@@ -43,7 +43,7 @@ def _costs(law: Distribution, layers: np.ndarray) -> Array:
 def _measures(law: Distribution, levels: Array, largest: Array) -> Array:
     """The local and the limiting tail index, then each VaR and each TVaR."""
     slope = -jnp.diff(law.log_sf(largest)) / jnp.diff(jnp.log(largest))
-    return jnp.append(jnp.where(jnp.isnan(slope), jnp.inf, slope), figures.measures(law, levels))
+    return jnp.append(jnp.where(jnp.isnan(slope), jnp.inf, slope), headline.measures(law, levels))
 
 
 def _by_profile(fit: Fit, levels: np.ndarray, layers: np.ndarray) -> list[Record]:
@@ -54,7 +54,7 @@ def _by_profile(fit: Fit, levels: np.ndarray, layers: np.ndarray) -> list[Record
             return [estimate(x) for x in function(fit.distribution, *arguments)]
         return list(map(estimate, *fit._bounds(function, 0.95, arguments=arguments)))
 
-    measures = bounded(_measures, levels, figures.around(fit.source.largest)[:2])
+    measures = bounded(_measures, levels, headline.around(fit.source.largest)[:2])
     return measures + (bounded(_costs, layers) if layers.size else [])
 
 
@@ -99,13 +99,14 @@ def record_of(
         "model": fit.model.name,
         "family": fit.model.family if isinstance(fit.model.family, str) else "custom",
         "phases": fit.model.phases,
-        "components": getattr(fit.model, "components", None),
+        "components": fit.model.components,
         "parameters": fit.parameter_count,
         "log_likelihood": fit.log_likelihood,
         "aic": fit.aic,
         "bic": fit.bic,
         "converged": (post is None or post.converged) and (bayes or fit.converged),
         "warnings": [],
+        "warning_codes": [],
         "notes": fit.source.remarks(),
         "truncated_below": fit.source.start or None,
         "atoms": list(fit.source.atoms),

@@ -1,37 +1,41 @@
 """`analyse`: from claims to the answer that `phjax fit` prints."""
 
 import copy
+import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from jax.typing import ArrayLike
 
+from phjax import api
+from phjax._checks import checked_seed
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax.analysis import tables
 from phjax.analysis.cautions import cautions
 from phjax.analysis.record import Layer, Record, record_of
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution
-from phjax.inference.figures import LEVELS
-from phjax.inference.fit import Fit, Summarised
-from phjax.inference.fitting import checked_seed
-from phjax.inference.posterior import Posterior
-from phjax.inference.source import Source
+from phjax.inference.headline import LEVELS
 from phjax.model.specification import Specification
+from phjax.results.fit import Fit, Interval, IntervalMethod, Summarised
+from phjax.results.posterior import Posterior
+from phjax.results.provenance import Provenance
 from phjax.risk.layers import checked_layer
 from phjax.risk.measures import checked_level
-from phjax.selection import entry
+from phjax.risk.sources import Contents
 from phjax.selection.choice import select
 from phjax.selection.protection import tail_pieces
 from phjax.selection.ranking import Ranking
 
 Function = Callable[[Distribution], ArrayLike]
-Interval = tuple[float, float] | tuple[np.ndarray, np.ndarray]
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Summarised):
     """What `analyse` found. Risk measures, plots and `save` take it as they take a `Posterior`.
 
@@ -49,20 +53,29 @@ class Analysis(Summarised):
     by_draws: bool
     seed: int
     _posterior: Posterior | None = None
-    _record: Record | None = None  # of the standard figures, once they are known
+    _record: Record | None = None  # of the standard figures, as a file holds them
 
-    @property
+    @functools.cached_property
     def posterior(self) -> Posterior:
         """The draws, with each model's weight in `parts`. A lone model's are drawn when needed."""
-        if self._posterior is None:
-            claims = self.fit.claims or self.fit._solved().claims
-            quick = entry.posterior(claims, self.fit, "laplace", seed=self.seed)
-            self._posterior = (
-                quick if quick.converged else entry.posterior(claims, self.fit, seed=self.seed)
-            )
-            if not self._posterior.converged:
-                warnings.warn(self._posterior.warnings[0], stacklevel=3)
-        return self._posterior
+        if self._posterior is not None:
+            return self._posterior
+        claims = self.fit._solution.claims
+        post = api.posterior(claims, self.fit, "laplace", seed=self.seed)
+        post = post if post.converged else api.posterior(claims, self.fit, seed=self.seed)
+        if not post.converged:
+            warnings.warn(post.warnings[0], stacklevel=4)
+        return post
+
+    def _contents(self) -> Contents:
+        return Contents(self.fit.distribution, self.fit, self.claims, self.map)
+
+    def _given(self, claims: Claims) -> "Analysis":
+        """With its claims, which must be these."""
+        ranking, post = (x and x._given(claims) for x in (self.ranking, self._posterior))
+        return dataclasses.replace(
+            self, fit=self.fit._given(claims), ranking=ranking, _posterior=post
+        )
 
     @property
     def claims(self) -> Claims | None:
@@ -75,7 +88,7 @@ class Analysis(Summarised):
         return self.fit.model
 
     @property
-    def source(self) -> Source:
+    def source(self) -> Provenance:
         """The number of claims, and the amount that every law is conditioned on reaching."""
         return self.fit.source
 
@@ -85,8 +98,8 @@ class Analysis(Summarised):
         return self.to_dict()["converged"]
 
     @property
-    def warnings(self) -> list[str]:
-        """What to know before quoting the figures, gravest first."""
+    def warnings(self) -> list[Notice]:
+        """What to know before quoting the figures, gravest first. Each has a `code`."""
         return self.to_dict()["warnings"]
 
     def map(self, function: Function, draws: int | None = None) -> np.ndarray:
@@ -115,21 +128,24 @@ class Analysis(Summarised):
             layers: Pairs (limit, attachment) to price for one claim, in the claims' unit.
         """
         levels, layers = _checked(levels, layers)
-        standard = tuple(levels) == LEVELS and not layers
-        if standard and self._record is not None:
-            return copy.deepcopy(self._record)
+        if tuple(levels) == LEVELS and not layers:
+            return copy.deepcopy(self._standard_record)
+        return self._record_at(levels, layers)
+
+    def _record_at(self, levels: Sequence[float], layers: Sequence[Layer]) -> Record:
         post = self.posterior if self.by_draws else None
         record = record_of(self.fit, post, self.ranking, self.bayes, levels, layers)
-        record["warnings"] = cautions(record, self.fit, post, self.ranking)
-        if standard:
-            self._record = copy.deepcopy(record)
-        return record
+        notices = cautions(record, self.fit, post, self.ranking)
+        return record | {"warnings": notices, "warning_codes": [one.code for one in notices]}
 
-    def _complete(self) -> None:
-        """Work out what was left until it was needed, since a saved file holds no claims."""
-        self.to_dict()
-        if not self.fit.tail_weight:
-            self._posterior = self.posterior
+    @functools.cached_property
+    def _standard_record(self) -> Record:
+        return self._record or self._record_at(LEVELS, ())
+
+    @property
+    def _saved_posterior(self) -> Posterior | None:
+        """A file holds no claims, so draws that were left until needed are made for it."""
+        return None if self.fit.tail_weight else self.posterior
 
     def summary(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> str:
         """The text that `phjax fit` prints, warnings first. The arguments are `to_dict`'s."""
@@ -148,7 +164,7 @@ def _checked(levels: Sequence[float], layers: Sequence[Layer]) -> tuple[list[flo
 
 
 def analyse(
-    claims: Claims | ArrayLike,
+    claims: ClaimsLike,
     model: Specification | str | Fit | Ranking | None = None,
     *,
     bayes: bool = False,
@@ -167,17 +183,18 @@ def analyse(
         seed: Fixes the search and the draws.
     """
     claims, seed = as_claims(claims), checked_seed(seed)
-    model = select(claims, seed=seed) if model is None else model
-    if not isinstance(model, Ranking | Fit):
-        model = entry.fit(claims, model, seed=seed)
-    ranking, fit = (model, model.best) if isinstance(model, Ranking) else (None, model)
-    fit._solved(claims)
+    searched = select(claims, seed=seed) if model is None else model
+    if not isinstance(searched, Ranking | Fit):
+        searched = api.fit(claims, searched, seed=seed)
+    searched = searched._given(claims)
+    ranking, fit = (searched, searched.best) if isinstance(searched, Ranking) else (None, searched)
     if not bayes and (ranking is None or tail_pieces(ranking) is None):
         return Analysis(fit, ranking, False, False, seed)
-    post = entry.posterior(claims, model, "nuts" if bayes else "laplace", seed=seed)
+    post = api.posterior(claims, searched, "nuts" if bayes else "laplace", seed=seed)
     return Analysis(post.fit, ranking, bool(bayes), True, seed, post)
 
 
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AnalysedFit(Fit):
     """The best single law of an `analysis`, which also answers for the whole of it.
 
@@ -185,19 +202,36 @@ class AnalysedFit(Fit):
     `Fit`. Risk measures take it as that one law: for intervals, give them its `analysis`.
     """
 
-    _fields = ("analysis",)
+    analysis: Analysis
 
-    def __init__(self, analysis: Analysis) -> None:
-        vars(self).update(vars(analysis.fit))
-        self.analysis, self.fit, self.ranking = analysis, analysis.fit, analysis.ranking
-        self.map, self.to_dict = analysis.map, analysis.to_dict
-        self.warnings = analysis.warnings
+    @classmethod
+    def of(cls, analysis: Analysis) -> Self:
+        fields = {
+            field.name: getattr(analysis.fit, field.name) for field in dataclasses.fields(Fit)
+        }
+        return cls(**fields | {"warnings": analysis.warnings}, analysis=analysis)
+
+    def _given(self, claims: Claims) -> Self:
+        analysis = self.analysis._given(claims)
+        return self if self.claims else self.of(analysis)
+
+    @property
+    def _single(self) -> Fit:
+        return self.analysis.fit
+
+    def map(self, function: Function, draws: int | None = None) -> np.ndarray:
+        """As the analysis's."""
+        return self.analysis.map(function, draws)
+
+    def to_dict(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> Record:
+        """As the analysis's."""
+        return self.analysis.to_dict(levels, layers)
 
     def interval(
         self,
         function: Function,
         level: float = 0.95,
-        method: str | None = None,
+        method: IntervalMethod | None = None,
         *,
         resamples: int = 400,
     ) -> Interval:

@@ -89,7 +89,7 @@ def _save(analysis: "Analysis", path: str) -> None:
     if analysis.bayes:
         save(dataclasses.replace(analysis.posterior, warnings=analysis.warnings), path)
     else:
-        save(AnalysedFit(analysis) if analysis.by_draws else analysis.fit, path)
+        save(AnalysedFit.of(analysis) if analysis.by_draws else analysis.fit, path)
 
 
 def _delivered(args: argparse.Namespace, analysis: "Analysis", name: str, note: str = "") -> str:

@@ -37,7 +37,7 @@ def parser() -> argparse.ArgumentParser:
             fit.add,
             fit.EXAMPLES,
         ),
-        ("compare", "EM, gradient and NUTS on one model", compare.add, compare.EXAMPLES),
+        ("compare", "five fitters from the same starts", compare.add, compare.EXAMPLES),
         ("tail", "Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),
         (
             "risk",

@@ -75,7 +75,9 @@ def add_model(parser: argparse.ArgumentParser) -> Any:
     )
     group.add_argument("--phases", type=size, metavar="N|auto", help="its size")
     mixtures = "burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, pareto, gpd, ..."
-    group.add_argument("--mixture", metavar="NAME", help=f"classical laws instead: {mixtures}")
+    group.add_argument(
+        "--mixture", type=str.lower, metavar="NAME", help=f"classical laws instead: {mixtures}"
+    )
     group.add_argument("--components", type=size, metavar="K|auto", help="how many of them")
     group.add_argument(
         "--atoms", action="store_true", help="give a named model an atom at each heavy tie"

@@ -1,15 +1,19 @@
 """Results to standard output, and progress to standard error."""
 
 import contextlib
+import io
 import json
 import math
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from phjax._runtime import listening
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
 
@@ -39,6 +43,20 @@ def as_json(value: Any) -> str:
         return node
 
     return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+@contextlib.contextmanager
+def drawing(path: str, inches: tuple[float, float]) -> Iterator["Figure"]:
+    """A figure to draw on, which is then written as PDF, SVG or else PNG, by the path's ending."""
+    from matplotlib.figure import Figure
+
+    from phjax.io import atomic
+
+    figure, image = Figure(inches, 130, layout="constrained"), io.BytesIO()
+    yield figure
+    kind = path.rpartition(".")[2].lower()
+    figure.savefig(image, format=kind if kind in ("pdf", "svg") else "png")
+    atomic.write(path, image.getvalue())
 
 
 @contextlib.contextmanager

@@ -58,14 +58,18 @@ def run(args: argparse.Namespace) -> str:
     import phjax
     from phjax import risk
     from phjax.analysis.record import estimate
+    from phjax.analysis.result import AnalysedFit
     from phjax.analysis.tables import cells
     from phjax.risk.sources import is_posterior
 
     _check(args)
     source = phjax.load(args.saved)
-    source = getattr(source, "analysis", None) or getattr(source, "best", source)
+    source = source.analysis if isinstance(source, AnalysedFit) else source
+    source = source.best if isinstance(source, phjax.Ranking) else source
+    result = None if isinstance(source, phjax.Distribution) else source
     posterior, levels = is_posterior(source), np.array(args.levels)
-    warnings, rows = list(getattr(source, "warnings", [])), []
+    rows = []
+    warnings: list[str] = list(result.warnings) if result else []
 
     def figures(found: Any, labels: list[str]) -> list[dict[str, Any]]:
         warnings.extend(found.reasons)
@@ -127,7 +131,7 @@ def run(args: argparse.Namespace) -> str:
             found, [f"capital for ruin probability {args.ruin_target:g}"]
         )[0]
 
-    notes = source.source.remarks() if hasattr(source, "source") else []
+    notes = result.source.remarks() if result else []
     notes += (
         []
         if posterior

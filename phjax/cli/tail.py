@@ -1,7 +1,6 @@
 """`phjax tail`."""
 
 import argparse
-import io
 from typing import Any
 
 from phjax._errors import InputError
@@ -89,8 +88,8 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
 def run(args: argparse.Namespace) -> str:
     import numpy as np
 
+    from phjax._checks import checked_seed
     from phjax.analysis.tables import cells
-    from phjax.inference.fitting import checked_seed
 
     checked_seed(args.seed)
     options.check_outputs(args.file, args.plot)
@@ -138,13 +137,7 @@ def run(args: argparse.Namespace) -> str:
 
 
 def _draw(claims: Any, args: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
-
     from phjax import plots
-    from phjax.io import atomic
 
-    figure, image = Figure((7, 8), 130, layout="constrained"), io.BytesIO()
-    plots.tail_panel(claims, args.shift, ax=figure.subplots(3, sharex=True))
-    kind = args.plot.rpartition(".")[2].lower()
-    figure.savefig(image, format=kind if kind in ("pdf", "svg") else "png")
-    atomic.write(args.plot, image.getvalue())
+    with output.drawing(args.plot, (7, 8)) as figure:
+        plots.tail_panel(claims, args.shift, ax=figure.subplots(3, sharex=True))

@@ -1,16 +1,37 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
 import hashlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Protocol, cast
 
+import jax
+import jax.core
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 
 MAX_CLAIMS = 50_000_000
 
 
+Column = ArrayLike | jax.Array
+
+
+class DataFrame(Protocol):
+    """A table of pandas, Polars or the like."""
+
+    @property
+    def columns(self) -> Iterable[str]: ...
+
+    def __getitem__(self, name: str, /) -> Column: ...
+
+
+Covariates = Mapping[str, Column] | DataFrame
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Claims:
     """Ground-up losses with their weights, censoring, truncation and covariates.
 
@@ -26,38 +47,53 @@ class Claims:
         dates: When each claim occurred, for the claim frequency.
 
     The attributes are read-only arrays with one entry a claim, or None where nothing was given;
-    `weights` and `censored` are always there.
+    `weights` and `censored` are always there. It is an immutable pytree of its numeric columns, so
+    it can be an argument of a jitted function that calls `log_likelihood`.
     """
+
+    losses: np.ndarray
+    weights: np.ndarray
+    censored: np.ndarray
+    upper: np.ndarray | None
+    truncated_below: np.ndarray | None
+    truncated_above: np.ndarray | None
+    covariates: dict[str, np.ndarray] | None
+    dates: np.ndarray | None
 
     def __init__(
         self,
-        losses: Any,
-        weights: Any = None,
-        censored: Any = None,
-        upper: Any = None,
-        truncated_below: Any = None,
-        truncated_above: Any = None,
-        covariates: Any = None,
+        losses: Column,
+        weights: Column | None = None,
+        censored: Column | None = None,
+        upper: Column | None = None,
+        truncated_below: Column | None = None,
+        truncated_above: Column | None = None,
+        covariates: Covariates | None = None,
         *,
-        dates: Any = None,
+        dates: Column | Sequence[date] | None = None,
     ) -> None:
-        self.losses = _losses(losses)
-        size = self.losses.size
-        self.weights = _weights(weights, size)
-        self.censored = _mask(censored, size)
-        self.upper = _optional("upper", upper, size)
-        self.truncated_below = _optional("truncated_below", truncated_below, size)
-        self.truncated_above = _optional("truncated_above", truncated_above, size)
-        self.covariates = _covariates(covariates, size)
-        self.dates = _dates(dates, size)
+        amounts = _losses(losses)
+        size = amounts.size
+        vars(self).update(
+            losses=amounts,
+            weights=_weights(weights, size),
+            censored=_mask(censored, size),
+            upper=_optional("upper", upper, size),
+            truncated_below=_optional("truncated_below", truncated_below, size),
+            truncated_above=_optional("truncated_above", truncated_above, size),
+            covariates=_covariates(covariates, size),
+            dates=_dates(dates, size),
+        )
         self._check_intervals()
         self._check_truncation()
 
     @property
     def n(self) -> float:
         """The number of claims: the sum of the weights."""
-        total = float(self.weights.sum())
-        return int(total) if total.is_integer() else total
+        total = self.weights.sum()
+        if isinstance(total, jax.core.Tracer):
+            return cast(float, total)
+        return int(total) if float(total).is_integer() else float(total)
 
     @property
     def largest(self) -> float:
@@ -67,7 +103,7 @@ class Claims:
     @property
     def exact(self) -> np.ndarray:
         """True where the loss itself was seen, not a bound on it."""
-        return ~self.censored if self.upper is None else ~self.censored & np.isnan(self.upper)
+        return ~self.censored if self.upper is None else ~self.censored & (self.upper != self.upper)
 
     def replace(self, **changes: Any) -> "Claims":
         """A copy with some of the constructor's arguments changed."""
@@ -152,9 +188,68 @@ class Claims:
             )
 
 
-def as_claims(claims: Any) -> Claims:
+ClaimsLike = Claims | Column
+
+
+@dataclass(frozen=True, eq=False)
+class _Labels:
+    """The columns of text and dates, which JAX cannot trace. Equal ones share a program."""
+
+    names: tuple[str, ...]  # of all the covariates, in order
+    columns: dict[str | None, np.ndarray]  # the dates are under None
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, _Labels)
+            and (self.names, self.columns.keys()) == (other.names, other.columns.keys())
+            and all(
+                x is other.columns[k] or np.array_equal(x, other.columns[k])
+                for k, x in self.columns.items()
+            )
+        )
+
+
+_NUMERIC = "losses", "weights", "censored", "upper", "truncated_below", "truncated_above"
+
+
+def _flattened(claims: Claims) -> tuple[list[object], _Labels]:
+    covariates = claims.covariates or {}
+    text: dict[str | None, np.ndarray] = {
+        name: x
+        for name, x in covariates.items()
+        if isinstance(x, np.ndarray) and x.dtype.kind == "U"
+    }
+    numbers = {name: x for name, x in covariates.items() if name not in text}
+    dates = {} if claims.dates is None else {None: claims.dates}
+    leaves = [*(getattr(claims, name) for name in _NUMERIC), numbers]
+    return leaves, _Labels(tuple(covariates), {**text, **dates})
+
+
+def _unflattened(labels: _Labels, leaves: Iterable[Any]) -> Claims:
+    claims, (*columns, numbers) = object.__new__(Claims), leaves
+    covariates = {name: (numbers | labels.columns)[name] for name in labels.names}
+    vars(claims).update(zip(_NUMERIC, columns, strict=True))
+    vars(claims).update(covariates=covariates or None, dates=labels.columns.get(None))
+    return claims
+
+
+jax.tree_util.register_pytree_node(Claims, _flattened, _unflattened)
+
+
+def as_claims(claims: ClaimsLike) -> Claims:
     """Claims as they are, or an array of exact losses as Claims."""
-    return claims if isinstance(claims, Claims) else Claims(claims)
+    if not isinstance(claims, Claims):
+        return Claims(claims)
+    if isinstance(claims.losses, jax.core.Tracer):
+        raise InputError(
+            "These claims are an argument of jit or vmap, where only log_likelihood takes them. "
+            "Call compress or prepare outside, and pass in what it returns."
+        )
+    # Claims that have been through JAX hold its arrays, and have not been checked since.
+    return claims if isinstance(claims.losses, np.ndarray) else claims.replace()
 
 
 def one_row_each(claims: Claims) -> Claims:
@@ -173,8 +268,7 @@ def one_row_each(claims: Claims) -> Claims:
 def fingerprint(claims: Claims) -> str:
     """A SHA-256 digest of all that a fit depends on. Saved files hold it, so it must not change."""
     digest = hashlib.sha256()
-    names = "losses", "weights", "censored", "upper", "truncated_below", "truncated_above"
-    columns = [(name, getattr(claims, name)) for name in names]
+    columns = [(name, getattr(claims, name)) for name in _NUMERIC]
     for name, column in [*columns, *sorted((claims.covariates or {}).items())]:
         if column is None:
             continue

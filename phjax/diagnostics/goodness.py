@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phjax._checks import check_resamples
 from phjax._runtime import in_parallel, progress
 from phjax._text import number, table
-from phjax.data.claims import Claims, fingerprint, one_row_each
+from phjax.data.claims import Claims, one_row_each
 from phjax.diagnostics.residuals import law_for, subject, upper_tails
 from phjax.diagnostics.simulation import replicate
 from phjax.distributions.base import Distribution
-from phjax.inference.fit import Fit, Summarised, predicted
-from phjax.model.specification import check_resamples
+from phjax.model.regression import predicted
+from phjax.results.fit import Fit, Summarised
 
 
 class Test(NamedTuple):
@@ -57,7 +58,7 @@ def goodness_of_fit(
     check_resamples(resamples)
     source, given = subject(source, claims)
     refitted = isinstance(source, Fit) and resamples > 0 and _same(given, source)
-    solution = source._solved(given) if refitted else None
+    solution = source._given(given)._solution if refitted else None
     claims = one_row_each(given)
     law = law_for(source, claims)
 
@@ -68,7 +69,7 @@ def goodness_of_fit(
         if solution is not None:
             point = solution.refit(sample).point
             own = solution.law(point)
-            if design := solution.evidence.design:
+            if design := solution.prepared.design:
                 own = predicted(
                     own, design, point.entries["beta"] / design.spreads, sample.covariates
                 )
@@ -81,4 +82,4 @@ def goodness_of_fit(
 
 
 def _same(claims: Claims, fit: Fit) -> bool:
-    return claims is fit.claims or fingerprint(claims) == fit.source.fingerprint
+    return claims is fit.claims or fit.source.is_of(claims)

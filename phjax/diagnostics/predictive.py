@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from phjax._checks import checked_size
 from phjax._text import number, table
 from phjax.data.claims import one_row_each
 from phjax.diagnostics.residuals import subject
 from phjax.diagnostics.simulation import replicate
 from phjax.inference.draws import taken
-from phjax.inference.fit import Summarised, predicted
-from phjax.inference.posterior import Posterior
-from phjax.model.specification import checked_size
+from phjax.model.regression import predicted
+from phjax.results.fit import Summarised
+from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 
 _LEVELS = {
     "10% quantile": 0.1,
@@ -45,9 +46,11 @@ class PredictiveCheck(Summarised):
         return table(("", "observed", "2.5%", "median", "97.5%", "P(larger)"), rows)
 
 
-def predictive_check(posterior: Posterior, replicates: int = 200, seed: int = 0) -> PredictiveCheck:
+def predictive_check(
+    posterior: Posterior | HoldsPosterior, replicates: int = 200, seed: int = 0
+) -> PredictiveCheck:
     """Simulate files like the claims under draws from a posterior, an analysis or a prior."""
-    posterior = getattr(posterior, "posterior", posterior)
+    posterior = as_posterior(posterior)
     claims = one_row_each(subject(posterior, posterior.claims)[1])
     rng, levels, found = np.random.default_rng(seed), list(_LEVELS.values()), []
     for _ in range(checked_size("replicates", replicates, 100_000)):

@@ -8,17 +8,23 @@ from phjax._errors import InputError
 from phjax.data.claims import Claims, as_claims, one_row_each
 from phjax.data.empirical import survival_curve
 from phjax.distributions.base import Distribution
-from phjax.inference.fit import Fit
-from phjax.risk.sources import as_law
+from phjax.results.fit import Fit
+from phjax.risk.sources import as_law, contents
 
 
 def subject(source: Any, claims: Any = None) -> tuple[Any, Claims]:
     """A law or a fit, and the claims to judge it by: those given, or the fit's own."""
-    source = getattr(source, "fit", source)  # of a posterior or an analysis
-    claims = getattr(source, "claims", None) if claims is None else claims
+    held = contents(source)
+    source, claims = held.best or source, held.claims if claims is None else claims
     if claims is None:
         raise InputError("There are no claims to compare the law with. Give them as well.")
     return source, as_claims(claims)
+
+
+def is_regression(source: object) -> bool:
+    """Whether each of the source's claims has its own law."""
+    best = contents(source).best
+    return isinstance(best, Fit) and bool(best.coefficients)
 
 
 def law_for(source: Any, claims: Claims) -> Distribution:
@@ -80,7 +86,7 @@ def pp(source: Any, claims: Any = None, seed: int = 0) -> tuple[np.ndarray, np.n
 def qq(source: Any, claims: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """The law's quantiles at the claims' own levels, and the distinct claims, in order."""
     source, claims = subject(source, claims)
-    if getattr(source, "coefficients", None):
+    if is_regression(source):
         raise InputError("In a regression each claim has its own law. Use residuals or pp.")
     law, curve = as_law(source), survival_curve(claims)
     top, bottom = window(law, claims)

@@ -10,7 +10,7 @@ from phjax._errors import InputError
 from phjax._text import number
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points, survival_curve
-from phjax.diagnostics.residuals import subject
+from phjax.diagnostics.residuals import is_regression, subject
 from phjax.distributions.base import Distribution
 from phjax.risk.sources import as_law
 from phjax.tail.peaks import gpd
@@ -124,6 +124,6 @@ def tail_check(source: Any, claims: Any = None) -> TailCheck:
     and holds the law's far quantile, and any infinite mean, against intervals from a GPD.
     """
     source, claims = subject(source, claims)
-    if getattr(source, "coefficients", None):
+    if is_regression(source):
         raise InputError("In a regression each claim has its own tail. Use goodness_of_fit.")
     return TailJudge(claims)(as_law(source))

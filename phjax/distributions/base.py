@@ -1,9 +1,9 @@
 """The interface that every law shares."""
 
 import abc
+import functools
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,7 @@ from phjax.distributions import checks, quantile_moments
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.compiled import quick_first, run, run_pointwise
 from phjax.distributions.display import describe
+from phjax.distributions.ranges import Ranged
 
 if TYPE_CHECKING:
     import numpyro
@@ -24,7 +25,7 @@ Tails = tuple[Array, Array]
 Kind = TypeVar("Kind")
 
 
-class Distribution(eqx.Module):
+class Distribution(Ranged):
     """A law with numbers in it: an immutable pytree, fit for `jit`, `vmap` and `grad`.
 
     The public methods convert and check their arguments, then run the method of the same job whose
@@ -189,9 +190,7 @@ class Distribution(eqx.Module):
 
     def excess(self, u: Any) -> "Distribution":
         """The law of Y − u given Y > u."""
-        from phjax.distributions.transformed import excess
-
-        return excess(self, checks.finite("u", u))
+        return excess_of(self, checks.finite("u", u))
 
     def to_numpyro(self) -> "numpyro.distributions.Distribution":
         """This law as a NumPyro distribution, for `numpyro.sample(..., obs=y)`."""
@@ -243,6 +242,12 @@ class Continuous(Distribution):
             return jnp.where(inside, value, outside)
 
         return masked(log_cdf, -jnp.inf, 0.0), masked(log_sf, 0.0, -jnp.inf)
+
+
+@functools.singledispatch
+def excess_of(law: object, u: Array) -> Distribution:
+    """`Distribution.excess`. That is a transformed law, so their module registers how to build it."""
+    raise NotImplementedError
 
 
 def level_gap(problem: tuple[Distribution, Array, Array], y: Array) -> Array:

@@ -13,6 +13,7 @@ from phjax.distributions.base import Continuous, Distribution, Tails
 from phjax.distributions.clocks import LogClock
 from phjax.distributions.families import PhaseType, law_of
 from phjax.distributions.matrix_exponential import MatrixExponential
+from phjax.distributions.parameters import parameter
 
 
 class BilateralPH(Continuous):
@@ -37,6 +38,9 @@ class BilateralPH(Continuous):
 
     def _tail_index(self) -> Array:
         return jnp.array(jnp.inf)
+
+    def _in_range(self) -> Array | bool:
+        return jnp.all((self.weight >= 0) & (self.weight <= 1))
 
     def _sides(self, y: Array) -> tuple[Array, Array]:
         """The distance along each side; on the other side, a harmless one."""
@@ -73,7 +77,7 @@ class Exponentiated(Continuous):
     """scale·exp(X), for X bilateral phase-type or matrix-exponential."""
 
     law: Distribution
-    scale: Array
+    scale: Array = parameter()
 
     def __init__(self, law: BilateralPH | MatrixExponential, scale: Any = 1.0) -> None:
         if not isinstance(law, BilateralPH | MatrixExponential):

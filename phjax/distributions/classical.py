@@ -1,6 +1,7 @@
 """The classical laws of severity, on the same interface as the matrix laws."""
 
 import abc
+from math import exp
 from typing import Any, Self
 
 import jax
@@ -13,6 +14,17 @@ from phjax._numerics.logspace import log1mexp, log_diff, safe_log
 from phjax.distributions import clocks
 from phjax.distributions.base import Continuous, Tails, log_add, sharpened
 from phjax.distributions.checks import finite, positive
+from phjax.distributions.parameters import parameter
+
+MAX_SHAPE = 200.0
+
+
+def _shape(least: float = exp(-9), most: float = MAX_SHAPE) -> Any:
+    return parameter(bounds=(least, most), prior=(0.5, 1.25))
+
+
+def _amount() -> Any:
+    return parameter(unit=1, bounds=(exp(-20), exp(20)))
 
 
 class _FromZero(Continuous):
@@ -68,8 +80,8 @@ class _OnePhase(Continuous):
 class Pareto(_OnePhase):
     """S(y) = (y / scale)^−shape for y ≥ scale. The shape is the tail index."""
 
-    shape: Array
-    scale: Array
+    shape: Array = _shape()
+    scale: Array = _amount()
 
     def __init__(self, shape: Any, scale: Any = 1.0) -> None:
         self.shape, self.scale = positive("shape", shape), positive("scale", scale)
@@ -85,8 +97,8 @@ class Pareto(_OnePhase):
 
 
 class _ShapeAndScale(_FromZero):
-    shape: Array
-    scale: Array
+    shape: Array = _shape()
+    scale: Array = _amount()
 
     def __init__(self, shape: Any, scale: Any = 1.0) -> None:
         self.shape, self.scale = positive("shape", shape), positive("scale", scale)
@@ -121,9 +133,9 @@ class InverseWeibull(_ShapeAndScale, _OnePhase):
 
 
 class _TwoShapes(_FromZero, _OnePhase):
-    shape1: Any
-    shape2: Any
-    scale: Any
+    shape1: Array = _shape(most=exp(15))
+    shape2: Array = _shape()
+    scale: Array = _amount()
 
     def __init__(self, shape1: Any, shape2: Any, scale: Any = 1.0) -> None:
         self.shape1, self.shape2 = positive("shape1", shape1), positive("shape2", shape2)
@@ -187,9 +199,9 @@ def InverseParalogistic(shape: Any, scale: Any = 1.0) -> InverseBurr:
 class _Extreme(Continuous):
     """GEV and GPD share h(y) = (1 + shape·(y − loc) / scale)^(−1/shape)."""
 
-    shape: Array
-    loc: Array
-    scale: Array
+    shape: Array = parameter(real=True, bounds=(-0.99, 10), prior=(0.4, 0.5))
+    loc: Array = parameter(unit=1, real=True, bounds=(-50, 50), prior=(1.0, 2.0))
+    scale: Array = _amount()
 
     @property
     def _clock(self) -> clocks.GEVClock:
@@ -250,8 +262,8 @@ class GPD(_Extreme):
 class Lognormal(_FromZero):
     """log Y is normal with mean mu and standard deviation sigma."""
 
-    mu: Array
-    sigma: Array
+    mu: Array = parameter(real=True, bounds=(-50, 50))
+    sigma: Array = parameter(bounds=(exp(-9), MAX_SHAPE), prior=(-0.3, 1.0))
 
     def __init__(self, mu: Any, sigma: Any) -> None:
         self.mu, self.sigma = finite("mu", mu), positive("sigma", sigma)
@@ -282,6 +294,8 @@ class Lognormal(_FromZero):
 class Gamma(_ShapeAndScale):
     """f(y) ∝ y^(shape − 1)·exp(−y / scale)."""
 
+    shape: Array = _shape(exp(-20), exp(20))
+
     def _interior(self) -> Array:
         return self.shape * self.scale
 
@@ -303,8 +317,8 @@ class Gamma(_ShapeAndScale):
 class InverseGaussian(_FromZero):
     """The law with mean mu and variance mu³ / shape."""
 
-    mu: Array
-    shape: Array
+    mu: Array = _amount()
+    shape: Array = _amount()
 
     def __init__(self, mu: Any, shape: Any) -> None:
         self.mu, self.shape = positive("mu", mu), positive("shape", shape)

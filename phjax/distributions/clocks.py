@@ -5,35 +5,58 @@ A family of laws is a clock and nothing else.
 
 import abc
 import dataclasses
+from math import exp
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phjax._numerics.chain import Chain
 from phjax._numerics.logspace import log1mexp, safe_log, times
+from phjax._numerics.roots import bisect, implicit
+from phjax.distributions.parameters import Starts, parameter
+from phjax.distributions.ranges import Ranged
+
+MAX_SHAPE = 100.0  # sharper clocks only chase single claims
 
 
-class Clock(eqx.Module):
-    """h maps the support onto (0, inf). By default the support is (0, inf) and h increases."""
+class Clock(Ranged):
+    """A family of matrix laws: Y is such that h(Y) is phase-type. Subclass it for your own.
+
+    Declare each parameter with `phjax.parameter`, and write `__call__` with `jax.numpy`. The rest
+    is derived from it, though closed forms of `log_rate` and `inverse` are faster. h must map the
+    support onto (0, inf). By default the support is (0, inf), and h increases.
+    """
 
     @abc.abstractmethod
     def __call__(self, y: Array) -> Array:
-        """h(y)."""
+        """h(y), for each amount."""
 
-    @abc.abstractmethod
     def log_rate(self, y: Array) -> Array:
         """log |h′(y)|."""
+        return jnp.log(jnp.abs(jax.jvp(self.__call__, (y,), (jnp.ones_like(y),))[1]))
 
-    @abc.abstractmethod
     def inverse(self, z: Array) -> Array:
         """The y with h(y) = z."""
+        return implicit(_solve, _gap, (self, jnp.asarray(z, float)))
 
-    @abc.abstractmethod
     def tail_index(self, chain: Chain) -> Array:
-        """The tail index of this chain when it is read on this clock."""
+        """The tail index of a chain on this clock, by the slope of h against log y far out."""
+        far = jnp.array([1e30, 1e40])
+        slopes = self.log_rate(far) + jnp.log(far)
+        slopes -= 0.0 if self.increasing else self.log_time(far)
+        drift = jnp.nan_to_num(slopes[1] - slopes[0], nan=1.0)
+        factor = chain.decay_rate() if self.increasing else chain.shortest_path()
+        bounded = jnp.isfinite(self.support()[1])
+        settled = (jnp.abs(drift) < 1e-4) & ~bounded
+        index = factor * jnp.exp(jnp.where(settled, slopes[1], 0.0))
+        return jnp.where(settled, index, jnp.where(bounded | (drift > 0), jnp.inf, 0.0))
+
+    def typical_rate(self, median: Array) -> Array | float:
+        """The size of the chain's rates for claims of this median: 1, unless h has a unit."""
+        return 1.0
 
     @property
     def increasing(self) -> bool:
@@ -57,6 +80,25 @@ class Clock(eqx.Module):
     def onset(self) -> Array:
         """The power of the distance by which h leaves 0, if it does so at an end of the support."""
         return jnp.ones(())
+
+
+def _gap(problem: tuple[Clock, Array], y: Array) -> Array:
+    clock, z = problem
+    return clock(y) - z if clock.increasing else z - clock(y)
+
+
+def _solve(problem: tuple[Clock, Array]) -> Array:
+    lower, upper = (jnp.full_like(problem[1], end) for end in problem[0].support())
+    return bisect(lambda y: jnp.nan_to_num(_gap(problem, y), nan=1.0), lower, upper)
+
+
+def _scale(starts: Starts) -> Any:
+    """An amount. With no starts it is not fitted, since the support or the rates settle it."""
+    return parameter(unit=1, bounds=(exp(-18), exp(18)), starts=starts)
+
+
+def _shape(starts: Starts, least: float = exp(-20)) -> Any:
+    return parameter(bounds=(least, MAX_SHAPE), starts=starts, prior=(0.5, 1.25))
 
 
 def _log_ratio(y: Array, scale: Array) -> Array:
@@ -95,6 +137,9 @@ class IdentityClock(Clock):
     def growth(self) -> tuple[Array | float, int] | None:
         return 1.0, 0
 
+    def typical_rate(self, median: Array) -> Array | float:
+        return 1 / median
+
     def tail_index(self, chain: Chain) -> Array:
         return jnp.array(jnp.inf)
 
@@ -102,7 +147,7 @@ class IdentityClock(Clock):
 class LogClock(Clock):
     """h(y) = log(y / scale), for y ≥ scale."""
 
-    scale: Array
+    scale: Array = _scale(())
 
     def __call__(self, y: Array) -> Array:
         return _log_ratio(y, self.scale)
@@ -129,7 +174,7 @@ class LogClock(Clock):
 class ParetoClock(Clock):
     """h(y) = log(1 + y / scale)."""
 
-    scale: Array
+    scale: Array = _scale((0.1, 1.0, 10.0))
 
     def __call__(self, y: Array) -> Array:
         return _log1p_ratio(y, self.scale)
@@ -166,6 +211,12 @@ class _PowerClock(Clock):
 class WeibullClock(_PowerClock):
     """h(y) = (y / scale)^shape."""
 
+    shape: Array = _shape((0.5, 1.2, 2.5))
+    scale: Array = _scale(())
+
+    def typical_rate(self, median: Array) -> Array | float:
+        return (self.scale / median) ** self.shape
+
     def log_time(self, y: Array) -> Array:
         return self.shape * _log_ratio(y, self.scale)
 
@@ -184,6 +235,9 @@ class WeibullClock(_PowerClock):
 
 class LognormalClock(_PowerClock):
     """h(y) = log(1 + y / scale)^shape."""
+
+    shape: Array = _shape((1.2, 3.0), least=exp(-4))
+    scale: Array = _scale((0.05, 1.0))
 
     def log_time(self, y: Array) -> Array:
         return self.shape * _log_softplus(_log_ratio(y, self.scale))
@@ -205,6 +259,9 @@ class LognormalClock(_PowerClock):
 class LoglogisticClock(_PowerClock):
     """h(y) = log(1 + (y / scale)^shape)."""
 
+    shape: Array = _shape((1.5, 10.0))
+    scale: Array = _scale(lambda claims: np.quantile(claims, [0.04, 0.5]))
+
     def __call__(self, y: Array) -> Array:
         return jax.nn.softplus(self.shape * _log_ratio(y, self.scale))
 
@@ -225,7 +282,15 @@ class LoglogisticClock(_PowerClock):
 class GompertzClock(Clock):
     """h(y) = (exp(rate·y) − 1) / rate."""
 
-    rate: Array
+    rate: Array = parameter(
+        unit=-1,
+        bounds=(exp(-20), exp(25)),
+        starts=lambda claims: np.array([0.1, 3.0]) / claims[-1],
+        prior=(-3.0, 2.0),
+    )
+
+    def typical_rate(self, median: Array) -> Array | float:
+        return 1 / median
 
     def __call__(self, y: Array) -> Array:
         return jnp.expm1(self.rate * y) / self.rate
@@ -243,9 +308,9 @@ class GompertzClock(Clock):
 class GEVClock(Clock):
     """h(y) = (1 + shape·u)^(−1/shape) with u = (y − loc) / scale, which decreases; e^−u at 0."""
 
-    shape: Array
-    loc: Array
-    scale: Array
+    shape: Array = parameter(real=True, bounds=(-1, 10), starts=(0.1, 0.5, 1.5), prior=(0.4, 0.5))
+    loc: Array = parameter(unit=1, real=True, prior=(1.0, 2.0))
+    scale: Array = parameter(unit=1, bounds=(exp(-25), exp(25)))
 
     @property
     def increasing(self) -> bool:

@@ -14,6 +14,7 @@ from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import is_traced
+from phjax.distributions.ranges import in_range, one_or_nan
 
 Tree = TypeVar("Tree")
 _cache.enable()  # everything that compiles imports this module first
@@ -49,6 +50,9 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     raise InputError(
         "This value could not be computed for this law. It may not exist, as a fractional moment "
         "of a law with negative values does not; or the parameters may be too extreme for a float."
+        if in_range(law)
+        else "This is no longer a law: a rate or scale is negative, or probabilities do not sum to "
+        "1. Do not optimise a law's own leaves; phjax.prepare gives coordinates with no limits."
     )
 
 
@@ -56,7 +60,12 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
 def run(law: Any, method: str | tuple[Any, ...], *arguments: Any) -> Any:
     """Call a method of each law of a batch, compiled. A tuple adds arguments that stay constant."""
     name, *constants = (method,) if isinstance(method, str) else method
-    return over_batch(lambda law, *x: getattr(law, name)(*constants, *x), law, *arguments)
+
+    def call(law: Any, *points: Array) -> Any:
+        factor = one_or_nan(law)
+        return jax.tree.map(lambda value: factor * value, getattr(law, name)(*constants, *points))
+
+    return over_batch(call, law, *arguments)
 
 
 def run_pointwise(law: Any, method: str, points: Array) -> Any:

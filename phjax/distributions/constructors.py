@@ -8,9 +8,9 @@ import numpy as np
 from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import assemble
+from phjax.distributions.chains import chain_from_rates
 from phjax.distributions.clocks import IdentityClock
 from phjax.distributions.families import PhaseType
-from phjax.distributions.parameters import chain_from_rates
 
 MAX_PHASES = 1000
 

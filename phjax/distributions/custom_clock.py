@@ -10,8 +10,6 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._numerics.chain import Chain
-from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
 from phjax.distributions.batching import own_ranks
 from phjax.distributions.clocks import Clock
@@ -76,12 +74,12 @@ class CustomClock(Clock):
     def log_rate(self, y: Array) -> Array:
         if self.derivative is not None:
             return jnp.log(jnp.abs(self.derivative(y, **self.parameters)))
-        return jnp.log(jnp.abs(jax.jvp(self, (y,), (jnp.ones_like(y),))[1]))
+        return super().log_rate(y)
 
     def inverse(self, z: Array) -> Array:
         if self.reverse is not None:
             return self.reverse(z, **self.parameters)
-        return implicit(_solve, _gap, (self, jnp.asarray(z, float)))
+        return super().inverse(z)
 
     def onset(self) -> Array:
         start = self.ends[0 if self.rising else 1]
@@ -90,18 +88,6 @@ class CustomClock(Clock):
         near = jnp.log(jax.lax.stop_gradient(self(jnp.array([1e-20, 1e-30]))))
         power = jnp.round((near[0] - near[1]) / np.log(1e10), 9)
         return jnp.where(jnp.isfinite(power), power, 1.0)
-
-    def tail_index(self, chain: Chain) -> Array:
-        """From the clock's slope against log y far out, and whether that slope has settled."""
-        if np.isfinite(self.ends[1]):
-            return jnp.array(jnp.inf)
-        far = jnp.array([1e30, 1e40])
-        slopes = self.log_rate(far) + jnp.log(far) - (0.0 if self.rising else self.log_time(far))
-        drift = jnp.nan_to_num(slopes[1] - slopes[0], nan=1.0)
-        factor = chain.decay_rate() if self.rising else chain.shortest_path()
-        settled = jnp.abs(drift) < 1e-4
-        index = factor * jnp.exp(jnp.where(settled, slopes[1], 0.0))
-        return jnp.where(settled, index, jnp.where(drift > 0, jnp.inf, 0.0))
 
 
 class _Static(eqx.Module):
@@ -116,14 +102,15 @@ def as_clock(clock: Any) -> Clock:
     return clock if isinstance(clock, Clock) else CustomClock(clock)
 
 
-def _gap(problem: tuple[CustomClock, Array], y: Array) -> Array:
-    clock, z = problem
-    return clock(y) - z if clock.rising else z - clock(y)
-
-
-def _solve(problem: tuple[CustomClock, Array]) -> Array:
-    lower, upper = (jnp.full_like(problem[1], end) for end in problem[0].ends)
-    return bisect(lambda y: jnp.nan_to_num(_gap(problem, y), nan=1.0), lower, upper)
+def check_clock(clock: Clock) -> None:
+    """Refuse a user's subclass that does not run from 0 to inf in the way that it says."""
+    lower, upper = (float(end) for end in clock.support())
+    readings = np.asarray(clock(jnp.asarray(_probes(lower, upper))))
+    if _direction(readings, (lower, upper)) != clock.increasing:
+        raise InputError(
+            f"{type(clock).__name__}.increasing is {clock.increasing}, but the clock runs the "
+            "other way. Define that property."
+        )
 
 
 def _probes(lower: float, upper: float) -> np.ndarray:

@@ -17,13 +17,6 @@ from phjax.distributions.compiled import quick_first
 from phjax.distributions.iph import IPH
 
 
-def _from_clock(name: str) -> Any:
-    def read(law: IPH) -> Array:
-        return getattr(law.clock, name)
-
-    return property(read, doc=f"The clock's {name}.")
-
-
 def _restarted(law: IPH, u: Any, clock: Callable[[Array], clocks.Clock]) -> IPH | None:
     """The excess as a matrix law with the same T; None unless u is known to be in the support."""
     u = finite("u", u)
@@ -47,8 +40,6 @@ class PhaseType(IPH):
 class LogPH(IPH):
     """scale·exp(Z) with Z phase-type. Its tail index is T's decay rate; one phase is Pareto."""
 
-    scale = _from_clock("scale")
-
     def __init__(self, alpha: Any, T: Any, *, scale: Any = 1.0) -> None:
         super().__init__(alpha, T, clocks.LogClock(positive("scale", scale)))
 
@@ -58,8 +49,6 @@ class LogPH(IPH):
 
 class MatrixPareto(IPH):
     """scale·(exp(Z) − 1). Its tail index is T's decay rate; one phase is Lomax."""
-
-    scale = _from_clock("scale")
 
     def __init__(self, alpha: Any, T: Any, *, scale: Any) -> None:
         super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
@@ -73,8 +62,6 @@ class MatrixPareto(IPH):
 class MatrixWeibull(IPH):
     """scale·Z^(1/shape). Every moment exists; one phase is Weibull."""
 
-    shape, scale = _from_clock("shape"), _from_clock("scale")
-
     def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
         clock = clocks.WeibullClock(positive("shape", shape), positive("scale", scale))
         super().__init__(alpha, T, clock)
@@ -82,8 +69,6 @@ class MatrixWeibull(IPH):
 
 class MatrixLognormal(IPH):
     """scale·(exp(Z^(1/shape)) − 1). Every moment exists for shape > 1, and none for shape < 1."""
-
-    shape, scale = _from_clock("shape"), _from_clock("scale")
 
     def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
         clock = clocks.LognormalClock(positive("shape", shape), positive("scale", scale))
@@ -93,8 +78,6 @@ class MatrixLognormal(IPH):
 class MatrixLoglogistic(IPH):
     """scale·(exp(Z) − 1)^(1/shape). Its tail index is shape × decay rate; one phase is Burr."""
 
-    shape, scale = _from_clock("shape"), _from_clock("scale")
-
     def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any) -> None:
         clock = clocks.LoglogisticClock(positive("shape", shape), positive("scale", scale))
         super().__init__(alpha, T, clock)
@@ -102,8 +85,6 @@ class MatrixLoglogistic(IPH):
 
 class MatrixGompertz(IPH):
     """log(1 + rate·Z) / rate. Its tail is very light; one phase is Gompertz."""
-
-    rate = _from_clock("rate")
 
     def __init__(self, alpha: Any, T: Any, *, rate: Any) -> None:
         super().__init__(alpha, T, clocks.GompertzClock(positive("rate", rate)))
@@ -114,8 +95,6 @@ class MatrixGEV(IPH):
 
     For shape > 0 its tail index is k / shape, where k is the fewest phases that Z can pass.
     """
-
-    shape, loc, scale = _from_clock("shape"), _from_clock("loc"), _from_clock("scale")
 
     def __init__(self, alpha: Any, T: Any, *, shape: Any, loc: Any, scale: Any) -> None:
         clock = clocks.GEVClock(

@@ -17,8 +17,9 @@ from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, level_gap, sharpened
 from phjax.distributions.batching import own_ranks
+from phjax.distributions.chains import chain_from_matrix
 from phjax.distributions.custom_clock import as_clock
-from phjax.distributions.parameters import chain_from_matrix
+from phjax.distributions.ranges import are_probabilities
 
 _frozen = jax.lax.stop_gradient
 
@@ -73,6 +74,13 @@ class GeneralIPH(Continuous):
             T = np.asarray(self._T(y))
             leak = (1e-8 * np.abs(T).max() + 1e-300) * np.eye(p) if T.shape == (p, p) else 0.0
             chain_from_matrix(np.full(p, 1 / p), T - leak)
+
+    def _in_range(self) -> Array | bool:
+        matrices = jax.vmap(self._T)(self._probes())
+        slack = 1e-8 * jnp.abs(matrices).max(-1)
+        jumps = matrices * (1 - np.eye(self.alpha.shape[-1]))
+        rates = jnp.all(jumps >= 0) & jnp.all(matrices.sum(-1) <= slack)
+        return rates & are_probabilities(self.alpha)
 
     @property
     def _ranks(self) -> dict[str, Any]:

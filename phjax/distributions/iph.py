@@ -5,16 +5,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
 from phjax._numerics.roots import implicit, newton
 from phjax.distributions.base import Continuous
-from phjax.distributions.clocks import Clock
+from phjax.distributions.chains import chain_from_matrix
+from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.iph_moments import partial_moment
-from phjax.distributions.parameters import chain_from_matrix
+from phjax.distributions.parameters import declared
 
 # Before this time, in units of the fastest rate, only the shortest paths to absorption count.
 _LOG_EARLY = math.log(1e-150)
@@ -48,6 +50,17 @@ class IPH(Continuous):
     def exits(self) -> Array:
         """The exit rates −T·1, to full precision also where T is stiff."""
         return self.chain.exits
+
+    def __getattr__(self, name: str) -> Array:
+        """A parameter of the family's clock, as `scale`, also where it is conditioned or shifted."""
+        clock = vars(self).get("clock")
+        while isinstance(clock, RestartedClock | AdjustedClock):
+            if isinstance(clock, AdjustedClock) and name != "shape" and np.any(clock.stretch != 1):
+                raise AttributeError(f"This law is stretched, so it has no {name!r} of its own")
+            clock = clock.clock
+        if clock is None or name not in declared(type(clock)):
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return getattr(clock, name)
 
     def support(self) -> tuple[Array, Array]:
         return self.clock.support()

@@ -13,6 +13,7 @@ from phjax._numerics.matrix_functions import expm, scaled_expm
 from phjax._numerics.quadrature import integrate
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, sharpened
+from phjax.distributions.ranges import SLACK
 
 
 class MatrixExponential(Continuous):
@@ -35,6 +36,11 @@ class MatrixExponential(Continuous):
         self.exits = -self.T.sum(-1) if exits is None else checks.finite("exits", exits)
         if not checks.is_traced(self.alpha, self.T, self.exits) and self.T.ndim == 2:
             _check(*map(np.asarray, (self.alpha, self.T, self.exits)))
+
+    def _in_range(self) -> Array | bool:
+        """Whether the mass is 1. That the density is nowhere negative cannot be checked cheaply."""
+        mass = jnp.sum(self.alpha * jnp.linalg.solve(-self.T, self.exits[..., None])[..., 0], -1)
+        return jnp.all(jnp.abs(mass - 1) < SLACK)
 
     def support(self) -> tuple[Array, Array]:
         return jnp.zeros(()), jnp.array(jnp.inf)

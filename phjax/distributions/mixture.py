@@ -12,6 +12,8 @@ from phjax._errors import InputError
 from phjax._numerics.logspace import log_diff, log_mix, safe_log
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, Tails, checked_law, sharpened
+from phjax.distributions.ranges import SLACK, are_probabilities
+from phjax.distributions.transformed import Wrapper
 
 
 class Mixture(Distribution):
@@ -33,6 +35,9 @@ class Mixture(Distribution):
                 f"There are {self.weights.shape[-1]} weights for {len(self.components)} "
                 "components. Give one weight for each."
             )
+
+    def _in_range(self) -> Array | bool:
+        return are_probabilities(self.weights)
 
     def _each(self, function: Callable[..., Any], *rows: Array) -> Any:
         """`function(component, *row)` for each component, along a new last axis.
@@ -83,10 +88,9 @@ class Mixture(Distribution):
         return average(self.weights, self._each(lambda law: law._partial_moment(k, lower, upper)))
 
 
-class WithAtoms(Distribution):
+class WithAtoms(Wrapper):
     """Y is `points[i]` with probability `masses[i]`, and is otherwise drawn from `law`."""
 
-    law: Distribution
     points: Array
     masses: Array
     _ranks: ClassVar = {"points": 1, "masses": 1}
@@ -105,15 +109,8 @@ class WithAtoms(Distribution):
             total = np.asarray(self.masses).sum(-1)
             checks.checked("sum(masses)", total, lambda x: x <= 1 + 1e-12, "a total of 1 or less")
 
-    @property
-    def alpha(self) -> Array:
-        """The starting probabilities of a matrix law inside."""
-        return self.law.alpha  # pyright: ignore[reportAttributeAccessIssue]
-
-    @property
-    def T(self) -> Array:
-        """The sub-intensity matrix of a matrix law inside."""
-        return self.law.T  # pyright: ignore[reportAttributeAccessIssue]
+    def _in_range(self) -> Array | bool:
+        return jnp.all(self.masses >= 0) & jnp.all(self.masses.sum(-1) < 1 + SLACK)
 
     @property
     def _rest(self) -> Array:

@@ -1,14 +1,16 @@
 """Any law as a NumPyro distribution."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 from jax import Array
 from numpyro import distributions as dist
 
 from phjax.distributions import checks
-from phjax.distributions.base import Distribution
 from phjax.distributions.batching import batch_shape
+
+if TYPE_CHECKING:
+    from phjax.distributions.base import Distribution
 
 
 class NumPyroLaw(dist.Distribution):
@@ -17,7 +19,7 @@ class NumPyroLaw(dist.Distribution):
     pytree_data_fields = ("law",)
     pytree_aux_fields = ("from_zero",)
 
-    def __init__(self, law: Distribution) -> None:
+    def __init__(self, law: "Distribution") -> None:
         self.law = law
         # NumPyro picks a latent variable's transform by type, so an end must be known or absent.
         self.from_zero = law._bounded_below()

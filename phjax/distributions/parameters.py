@@ -1,87 +1,65 @@
-"""From a user's α and T, or α and rates, to a checked chain."""
+"""Parameters that declare their range, their unit, their starting values and their prior."""
 
-from typing import Any
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
+import equinox as eqx
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._numerics.chain import Chain
-from phjax.distributions import checks
 
-# A row sum this small beside the row's diagonal is rounding, not an exit rate.
-_ROUNDING = 4e-16
-# And one this far on the wrong side of 0 is a rounded printout of a row with no exit.
-_SLACK = 1e-9
+Starts = Sequence[float] | Callable[[np.ndarray], Sequence[float] | np.ndarray]
 
 
-def chain_from_matrix(alpha: Any, T: Any) -> Chain:
-    """The chain with sub-intensity matrix T. Leading axes are batch axes."""
-    alpha, T = checks.probabilities("alpha", alpha), checks.finite("T", T)
-    _check_shape("T", T.shape, alpha.shape[-1])
-    xp = jnp if checks.is_traced(T) else np
-    matrix = xp.asarray(T)
-    rates = -xp.diagonal(matrix, axis1=-2, axis2=-1)
-    jumps, exits = matrix * (1 - np.eye(T.shape[-1])), -matrix.sum(-1)
-    noise = (exits <= _ROUNDING * rates) & (exits >= -_SLACK * rates)
-    if xp is jnp:
-        return chain_from_rates(alpha, jumps, exits - jax.lax.stop_gradient(noise * exits))
-    _refuse_entry(
-        (matrix >= 0) & np.eye(T.shape[-1], dtype=bool),
-        matrix,
-        "is on the diagonal, which holds minus the rate of leaving a phase. Make it negative.",
-    )
-    _refuse_entry(jumps < 0, matrix, "is the rate of a jump between phases. Make it 0 or more.")
-    wrong = (exits < 0) & ~noise
-    if wrong.any():
+class Parameter(NamedTuple):
+    """What `parameter` declares. Fitters move its *entry*: its log, or itself if it is `real`."""
+
+    unit: int
+    real: bool
+    bounds: tuple[float, float]
+    starts: Starts
+    prior: tuple[float, float]
+
+    def entry(self, value: Any) -> np.ndarray:
+        return np.asarray(value, float) if self.real else np.log(value)
+
+
+def parameter(
+    *,
+    unit: int = 0,
+    real: bool = False,
+    bounds: tuple[float, float] | None = None,
+    starts: Starts = (1.0,),
+    prior: tuple[float, float] = (0.0, 2.0),
+) -> Any:
+    """Declare a field of a `Clock`, as in `width: Array = phjax.parameter(unit=1)`.
+
+    Bounds, starts and the prior are for claims that have been divided by their median.
+
+    Args:
+        unit: The power of the currency that it carries: 1 for an amount, 0 for a shape.
+        real: Whether it may be 0 or negative.
+        bounds: Fitters keep it within these. By default 1e-8 to 1e8; if it is real, ±1e6.
+        starts: Values to search from, or a function that gives them from 2,000 evenly spread
+            quantiles of the claims.
+        prior: The mean and standard deviation of a normal prior on its log; if it is real, on it.
+    """
+    lower, upper = bounds or ((-1e6, 1e6) if real else (1e-8, 1e8))
+    listed = [] if callable(starts) else list(starts)
+    if not (real or lower > 0) or not all(lower <= value <= upper for value in [lower, *listed]):
         raise InputError(
-            f"Row {np.argwhere(wrong)[0][-1]} of T sums to {-exits[wrong][0]:g}, so its exit rate "
-            "would be negative. Lower its diagonal entry until the row sums to 0 or less (and "
-            "check that T is not transposed)."
+            f"bounds = ({lower:g}, {upper:g}) must rise, hold every start, and lie above 0 unless "
+            "real=True. Change the bounds or the starts."
         )
-    return chain_from_rates(alpha, jumps, np.where(noise, 0.0, exits))
+    if not prior[1] > 0:
+        raise InputError(f"prior = {prior} has no spread. Give a standard deviation above 0.")
+    return eqx.field(metadata={"parameter": Parameter(unit, real, (lower, upper), starts, prior)})
 
 
-def chain_from_rates(alpha: Any, jumps: Any, exits: Any) -> Chain:
-    """The chain with these jump and exit rates. Traced values that make no law make NaN."""
-    alpha = checks.probabilities("alpha", alpha)
-    jumps, exits = (
-        checks.checked(
-            name, rates, lambda x: np.isfinite(x) & (x >= 0), "finite rates of 0 or more"
-        )
-        for name, rates in (("jumps", jumps), ("exits", exits))
-    )
-    p = alpha.shape[-1]
-    _check_shape("jumps", jumps.shape, p)
-    if exits.shape[-1:] != (p,):
-        raise InputError(f"exits has shape {exits.shape}. Give one rate for each of {p} phases.")
-    if checks.is_traced(alpha, jumps, exits):
-        valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < 1e-3)
-        valid &= (jumps >= 0).all((-2, -1)) & (exits >= 0).all(-1)
-        return Chain(alpha, jumps * (1 - np.eye(p)), jnp.where(valid[..., None], exits, jnp.nan))
-    moves, ends = np.asarray(jumps), np.asarray(exits) > 0
-    if np.diagonal(moves, axis1=-2, axis2=-1).any():
-        raise InputError("jumps has a rate on its diagonal. Set the diagonal to 0.")
-    for _ in range(p):
-        ends = ends | ((moves > 0) & ends[..., None, :]).any(-1)
-    if not ends.all():
-        raise InputError(
-            f"From phase {np.argwhere(~ends)[0][-1]} the chain is never absorbed, so T makes no "
-            "distribution. Give it, or a phase that it leads to, an exit (a row sum below 0)."
-        )
-    return Chain(alpha, jumps, exits)
-
-
-def _check_shape(name: str, shape: tuple[int, ...], phases: int) -> None:
-    if shape[-2:] != (phases, phases):
-        raise InputError(
-            f"{name} has shape {shape}, but alpha has {phases} phases. Give a {phases} by {phases} "
-            "matrix."
-        )
-
-
-def _refuse_entry(bad: Any, matrix: Any, problem: str) -> None:
-    if bad.any():
-        where = ", ".join(str(i) for i in np.argwhere(bad)[0])
-        raise InputError(f"T[{where}] = {matrix[bad][0]:g} {problem}")
+@functools.cache
+def declared(kind: type) -> dict[str, Parameter]:
+    """The fields of a law or clock that `parameter` declares, by name."""
+    fields = dataclasses.fields(kind)
+    return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}

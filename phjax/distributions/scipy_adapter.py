@@ -1,11 +1,13 @@
 """Any law as a frozen SciPy distribution."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
-from phjax.distributions.base import Distribution
+if TYPE_CHECKING:
+    from phjax.distributions.base import Distribution
+
 
 _METHODS = {
     "_pdf": "pdf",
@@ -18,7 +20,7 @@ _METHODS = {
 }
 
 
-def to_scipy(law: Distribution) -> Any:
+def to_scipy(law: "Distribution") -> Any:
     """A frozen `rv_continuous` that calls the law for every value."""
 
     def forward(name: str) -> Any:

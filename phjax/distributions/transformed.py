@@ -12,8 +12,9 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics.logspace import log_between, log_diff, safe_log, times
 from phjax.distributions import checks
-from phjax.distributions.base import Distribution, Tails, checked_law, log_add, sharpened
+from phjax.distributions.base import Distribution, Tails, checked_law, excess_of, log_add, sharpened
 from phjax.distributions.checks import is_endless, is_whole
+from phjax.distributions.parameters import parameter
 
 
 class _Affine(Distribution):
@@ -102,7 +103,7 @@ class Shifted(_Affine):
 class Scaled(_Affine):
     """The law of factor·Y, for a factor above 0: a change of currency, or inflation."""
 
-    factor: Array
+    factor: Array = parameter()
 
     def __init__(self, law: Distribution, factor: Any) -> None:
         self.law, self.factor = checked_law("law", law), checks.positive("factor", factor)
@@ -133,10 +134,20 @@ class Scaled(_Affine):
         return times(self.law._partial_moment(k, self._preimage(lower), upper), self.factor**k)
 
 
-class Truncated(Distribution):
-    """The law of Y given lower ≤ Y ≤ upper. An atom at either end stays."""
+class Wrapper(Distribution):
+    """A law that a fit puts around a family's member, whose parameters can be read through it."""
 
     law: Distribution
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in ("alpha", "T", "exits", "shape", "shape1", "shape2", "scale", "loc", "rate"):
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        return getattr(self.law, name)
+
+
+class Truncated(Wrapper):
+    """The law of Y given lower ≤ Y ≤ upper. An atom at either end stays."""
+
     lower: Array | None
     upper: Array | None
     _keeps_lower: ClassVar[bool] = True
@@ -245,8 +256,7 @@ class Above(Truncated):
     _keeps_lower: ClassVar[bool] = False
 
 
-def excess(law: Distribution, u: Any) -> Distribution:
-    """The law of Y − u given Y > u."""
-    u = checks.finite("u", u)
+@excess_of.register
+def _excess(law: Distribution, u: Array) -> Distribution:
     with jax.ensure_compile_time_eval():
         return Shifted(Above(law, u, None), -u)

@@ -11,15 +11,15 @@ import numpy as np
 from phjax._runtime import in_parallel, once_per_shape, progress
 from phjax.distributions.base import Distribution
 from phjax.distributions.compiled import with_quick_chains
-from phjax.model.frame import Frame
+from phjax.model.outline import Outline
 from phjax.model.space import Space
 from phjax.model.specification import Specification, exported
 
 
-def stacked(model: Specification, space: Space, thetas: np.ndarray, frame: Frame) -> Any:
+def stacked(model: Specification, space: Space, thetas: np.ndarray, outline: Outline) -> Any:
     """The laws at many θ, as one pytree in which every leaf has their leading axes."""
-    one = exported(model, space.entries(thetas.reshape(-1, thetas.shape[-1])[0]), frame)
-    many = exported(model, space.entries(thetas), frame)
+    one = exported(model, space, thetas.reshape(-1, thetas.shape[-1])[0], outline)
+    many = exported(model, space, thetas, outline)
     return jax.tree.map(lambda a, b: np.broadcast_to(b, thetas.shape[:-1] + np.shape(a)), one, many)
 
 

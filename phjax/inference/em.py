@@ -1,65 +1,122 @@
-"""EM, plain and accelerated."""
+"""EM, plain and accelerated, and the quasi-Newton method that starts from it."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from phjax.inference.loop import Fitter, State
-from phjax.model.objective import Blocks, Evaluation, evaluate
-from phjax.model.space import Space
+from phjax.inference.line_search import CONCAVE, LineSearch
+from phjax.inference.loop import Fitter, State, Surface, iterate, pick
+from phjax.inference.objective import Evaluation, Objective
+
+_CLOCK_ATTEMPTS, _CLOCK_TOLERANCE = 200, 1e-11
+_ROUNDING = 1e-12  # of a log-likelihood, relative to its size
 
 
-def m_step(space: Space, at: Evaluation) -> Array:
+def m_step(surface: Surface, at: Evaluation) -> Array:
     """The change in θ: exact for rates and probabilities, a scaled gradient step for the rest."""
     ratio = at.gradient / jnp.where(at.exposure > 0, at.exposure, jnp.inf)
-    return jnp.where(space.counted, jnp.log1p(jnp.maximum(ratio, 1e-9 - 1)), ratio.clip(-1, 1))
+    return jnp.where(surface.counted, jnp.log1p(jnp.maximum(ratio, 1e-9 - 1)), ratio.clip(-1, 1))
 
 
-def em_step(space: Space, theta: Array, blocks: Blocks) -> tuple[Array, Array]:
-    """One plain EM step: the next θ, and the log-likelihood at this one."""
-    at = evaluate(space, theta, blocks)
-    return theta + m_step(space, at), at.value
-
-
-def _corrected(memory: Array, move: Array, change: Array, predicted: Array) -> Array:
+def _corrected(inverse: Array, move: Array, change: Array, predicted: Array) -> Array:
     """BFGS's update: the inverse Hessian should have predicted this move from this change."""
     curvature = move @ change
-    scale = jnp.where(curvature > 1e-14, 1 / curvature, 0.0)
+    scale = jnp.where(curvature > CONCAVE, 1 / curvature, 0.0)
     half = scale * jnp.outer(move, 0.5 * (1 + scale * change @ predicted) * move - predicted)
-    return memory + half + half.T
+    return inverse + half + half.T
 
 
-class EM(Fitter):
-    """Every direction is EM's step plus a learnt correction, as in Jamshidian and Jennrich's QN2.
+class _FromEM(LineSearch):
+    def no_curvature(self, theta: Array) -> Array:
+        return jnp.zeros((theta.size, theta.size))
+
+    def plain(self, surface: Surface, at: Evaluation) -> Array:
+        return m_step(surface, at)
+
+
+class AcceleratedEM(_FromEM):
+    """EM's step plus a learnt correction, as in Jamshidian and Jennrich's QN2: `method="em"`.
 
     The correction is kept in proportion to the exposures, which fall fast near a boundary.
     """
 
-    def blank(self, theta: Array) -> Any:
-        return jnp.zeros((theta.size, theta.size))
+    name: ClassVar[str] = "em"
+    needs_e_step: ClassVar[bool] = True
 
-    def plain(self, space: Space, at: Evaluation) -> Array:
-        return m_step(space, at)
-
-    def learn(self, space: Space, old: State, theta: Array, at: Evaluation) -> tuple[Any, Array]:
+    def learn(
+        self, surface: Surface, old: State, theta: Array, at: Evaluation
+    ) -> tuple[Any, Array]:
         before, now = (jnp.maximum(exposure, 0.01) for exposure in (old.at.exposure, at.exposure))
-        memory = old.memory * jnp.outer(jnp.sqrt(before / now), jnp.sqrt(before / now))
+        extra = old.memory.curvature * jnp.outer(jnp.sqrt(before / now), jnp.sqrt(before / now))
         change = old.at.gradient - at.gradient
-        memory = _corrected(memory, theta - old.theta, change, change / now + memory @ change)
+        extra = _corrected(extra, theta - old.theta, change, change / now + extra @ change)
         far = jnp.abs(at.gradient) > 0.1 * now  # there EM's step is not linear in the gradient
-        plain = jnp.where(far, m_step(space, at), at.gradient / now)
-        return memory, plain + memory @ at.gradient
+        plain = jnp.where(far, m_step(surface, at), at.gradient / now)
+        return extra, plain + extra @ at.gradient
 
 
-class QuasiNewton(EM):
-    """An EM step, and then BFGS from EM's own metric: the complete-data information.
+class QuasiNewton(_FromEM):
+    """An EM step, and then BFGS from the complete-data information: `method="auto"`.
 
     For a model with no E-step, that first step is a scaled gradient.
     """
 
-    def learn(self, space: Space, old: State, theta: Array, at: Evaluation) -> tuple[Any, Array]:
+    name: ClassVar[str] = "auto"
+
+    def learn(
+        self, surface: Surface, old: State, theta: Array, at: Evaluation
+    ) -> tuple[Any, Array]:
         first = jnp.diag(1 / jnp.maximum(at.exposure, 1e-3))
-        memory, change = jnp.where(old.fresh, first, old.memory), old.at.gradient - at.gradient
-        memory = _corrected(memory, theta - old.theta, change, memory @ change)
-        return memory, memory @ at.gradient
+        inverse = jnp.where(old.memory.fresh, first, old.memory.curvature)
+        change = old.at.gradient - at.gradient
+        inverse = _corrected(inverse, theta - old.theta, change, inverse @ change)
+        return inverse, inverse @ at.gradient
+
+
+class _ClockOnly(QuasiNewton):
+    """It leaves the rates and probabilities alone."""
+
+    def plain(self, surface: Surface, at: Evaluation) -> Array:
+        return super().plain(surface, at) * ~surface.counted
+
+    def learn(
+        self, surface: Surface, old: State, theta: Array, at: Evaluation
+    ) -> tuple[Any, Array]:
+        before, now = (x._replace(gradient=x.gradient * ~surface.counted) for x in (old.at, at))
+        return super().learn(surface, old._replace(at=before), theta, now)
+
+
+class EM(Fitter):
+    """The EM of the papers, with no acceleration.
+
+    A step is the exact E-step and M-step for the chain (Asmussen, Nerman and Olsson) and for any
+    weights and atoms. Then, with those held, the likelihood is maximised over the other parameters,
+    such as the clock's (Albrecher, Bladt and Yslas).
+    """
+
+    name: ClassVar[str] = "plain-em"
+    needs_e_step: ClassVar[bool] = True
+
+    def blank(self, surface: Objective, theta: Array) -> Array:
+        """The share of the M-step to take. It is 1 unless a step has lost.
+
+        That can happen only at a bound, or where a law is conditioned other than through its α.
+        """
+        return jnp.ones(())
+
+    def advance(self, surface: Objective, state: State, tolerance: Any) -> State:
+        theta = state.theta + state.memory * m_step(surface, state.at) * surface.counted
+        has_clock = (surface.space.active & ~surface.counted).any()
+        attempts = jnp.where(state.has_started & has_clock, _CLOCK_ATTEMPTS, 1)
+        inner = _ClockOnly()
+        start = inner.before(surface, theta)
+        end = iterate(inner, surface, start, attempts=attempts, tolerance=_CLOCK_TOLERANCE)[0]
+
+        gain = end.at.value - state.at.value
+        accepted = end.has_started & (gain >= -_ROUNDING * jnp.abs(state.at.value))
+        theta, at = pick(accepted, (end.theta, end.at), (state.theta, state.at))
+        idle = jnp.where(accepted, gain < tolerance, state.memory < 1e-6)
+        steps = state.steps + (accepted & state.has_started)
+        share = jnp.where(accepted, 1.0, state.memory / 4)
+        return State(theta, at, steps, jnp.where(idle, state.stalled + 1, 0), share)

@@ -1,33 +1,111 @@
-"""The gradient fitter: optax's L-BFGS."""
+"""Fitters that need only the gradient: L-BFGS, and any optimiser of optax."""
 
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from phjax.inference.loop import Fitter, State
-from phjax.model.objective import Evaluation
-from phjax.model.space import Space
+from phjax._checks import checked_seed, checked_size
+from phjax._errors import InputError
+from phjax.inference.line_search import CONCAVE, LineSearch
+from phjax.inference.loop import PATIENCE, Fitter, State, Surface, pick
+from phjax.inference.objective import Evaluation, Objective
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 
 
-class LBFGS(Fitter):
-    """It uses the gradient alone."""
+class LBFGS(LineSearch):
+    """optax's L-BFGS direction, with no help from the E-step: `method="gradient"`."""
 
-    def blank(self, theta: Array) -> Any:
+    name: ClassVar[str] = "gradient"
+
+    def no_curvature(self, theta: Array) -> Any:
         return _LBFGS.init(theta)
 
-    def plain(self, space: Space, at: Evaluation) -> Array:
+    def plain(self, surface: Surface, at: Evaluation) -> Array:
         return at.gradient / jnp.maximum(jnp.linalg.norm(at.gradient), 1.0)
 
-    def learn(self, space: Space, old: State, theta: Array, at: Evaluation) -> tuple[Any, Array]:
-        count = jnp.maximum(old.memory.count, 1)
-        known = old.memory._replace(count=count, params=old.theta, updates=-old.at.gradient)
-        descent, memory = _LBFGS.update(-at.gradient, known, theta)
-        # A pair with no positive curvature would spoil the memory: carry straight on instead.
-        concave = (theta - old.theta) @ (old.at.gradient - at.gradient) > 1e-14
-        learnt, kept = (memory, -jnp.asarray(descent)), (old.memory, old.direction)
-        return jax.tree.map(lambda a, b: jnp.where(concave, a, b), learnt, kept)
+    def learn(
+        self, surface: Surface, old: State, theta: Array, at: Evaluation
+    ) -> tuple[Any, Array]:
+        pairs = old.memory.curvature
+        # optax takes the last point from its state, and has not seen a plain step's.
+        count = jnp.maximum(pairs.count, 1)
+        known = pairs._replace(count=count, params=old.theta, updates=-old.at.gradient)
+        descent, learnt = _LBFGS.update(-at.gradient, known, theta)
+        # A pair with no positive curvature would spoil the rest: carry straight on instead.
+        concave = (theta - old.theta) @ (old.at.gradient - at.gradient) > CONCAVE
+        return pick(concave, (learnt, -jnp.asarray(descent)), (pairs, old.memory.direction))
+
+
+class _Memory(NamedTuple):
+    optimiser: optax.OptState
+    totals: dict[str, Array] | None  # the running totals of weight by which batches are drawn
+
+
+class Gradient(Fitter):
+    """Any optax optimiser, which minimises minus the log-likelihood of all the claims.
+
+    Its steps are taken as they come, so the likelihood may fall. It stops before a step to where
+    the likelihood cannot be computed.
+
+    Args:
+        optimiser: As `optax.adam(0.05)`. Those that search along a line are given what they need.
+        batch_size: Estimate each step's likelihood and gradient from so many claims, drawn at
+            random. A state's `log_likelihood` is then that estimate; `maximise` ends with the whole.
+        seed: Fixes the batches.
+    """
+
+    optimiser: optax.GradientTransformation = eqx.field(static=True)
+    batch_size: int | None = eqx.field(static=True)
+    seed: int
+    name: ClassVar[str] = "optax"
+    can_restart: ClassVar[bool] = False
+
+    def __init__(
+        self, optimiser: optax.GradientTransformation, batch_size: int | None = None, seed: int = 0
+    ) -> None:
+        if not isinstance(optimiser, optax.GradientTransformation):
+            raise InputError(f"{optimiser!r} is no optax optimiser. Give one, as optax.adam(0.05).")
+        self.optimiser, self.seed = optimiser, checked_seed(seed)
+        self.batch_size = (
+            None if batch_size is None else checked_size("batch_size", batch_size, 10**7)
+        )
+
+    def blank(self, surface: Objective, theta: Array) -> _Memory:
+        totals = surface.blocks.running_weights() if self.batch_size else None
+        return _Memory(self.optimiser.init(theta), totals)
+
+    def _batch(self, whole: Objective, state: State, step: Array) -> Objective:
+        if self.batch_size is None:
+            return whole
+        key = jax.random.fold_in(jax.random.key(self.seed), step)
+        return whole._replace(blocks=whole.blocks.drawn(key, self.batch_size, state.memory.totals))
+
+    def advance(self, surface: Objective, state: State, tolerance: Any) -> State:
+        def updated() -> tuple[Any, optax.OptState]:
+            batch, slope = self._batch(surface, state, state.steps), -state.at.gradient
+            updates, memory = optax.with_extra_args_support(self.optimiser).update(
+                slope,
+                state.memory.optimiser,
+                state.theta,
+                value=-state.at.value - batch.blocks.jacobian,
+                grad=slope,
+                value_fn=lambda theta: -batch.value(theta) - batch.blocks.jacobian,
+            )
+            # A spare place of θ must stay where it is, whatever the optimiser adds to it.
+            return state.theta + surface.space.active * updates, memory
+
+        stay = state.theta, state.memory.optimiser
+        theta, memory = jax.lax.cond(state.has_started, updated, lambda: stay)
+        steps = state.steps + state.has_started
+        at = self._batch(surface, state, steps).evaluate(theta)
+        stalled = jnp.where(jnp.abs(at.value - state.at.value) < tolerance, state.stalled + 1, 0)
+        moved = State(theta, at, steps, stalled, state.memory._replace(optimiser=memory))
+        return pick(at.value > -jnp.inf, moved, state._replace(stalled=state.stalled + PATIENCE))
+
+    def settled(self, surface: Objective, state: State) -> State:
+        return state._replace(at=surface.evaluate(state.theta)) if self.batch_size else state

@@ -12,8 +12,8 @@ from phjax.inference.curvature import information, whitening
 from phjax.inference.draws import over_laws, stacked
 from phjax.inference.search import lifted
 from phjax.inference.solution import Solution
-from phjax.model.space import Point
-from phjax.model.specification import placed
+from phjax.model.space import Position
+from phjax.model.specification import positions
 
 _NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
 _FAR = 100.0
@@ -41,14 +41,14 @@ class _Measure:
 
     def _raw(self, space: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
-            laws = stacked(self.solution.model, space, thetas, self.solution.frame)
+            laws = stacked(self.solution.model, space, thetas, self.solution.outline)
         return over_laws(self.function, laws, *self.arguments, size=12)
 
     def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
         values, index = self._raw(space, thetas)
         return np.column_stack([values.reshape(len(thetas), -1), index])
 
-    def at(self, point: Point) -> np.ndarray:
+    def at(self, point: Position) -> np.ndarray:
         return self(point.space, point.theta[None])[0]
 
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
@@ -68,15 +68,15 @@ def _normal_point(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def _root(solution: Solution, point: Point, floor: float) -> np.ndarray:
+def _root(solution: Solution, point: Position, floor: float) -> np.ndarray:
     """The whitening at a point. Adding a constant to logits changes nothing, so it is left out."""
     free = point.space.active.copy()
-    for name in {"alpha", "weights", "atoms"} & point.entries.keys():
+    for name in point.space.simplexes:
         places = point.indices(name)
         free[places[np.argmax(np.where(free[places], point.theta[places], -np.inf))]] = False
 
     def gradient(theta: np.ndarray) -> np.ndarray:
-        return np.asarray(solution.at(Point(point.space, theta)).gradient)
+        return np.asarray(solution.at(Position(point.space, theta)).gradient)
 
     return whitening(information(gradient, point.theta, free), free, floor)
 
@@ -140,13 +140,13 @@ def profile(
         gain = solution.best.value - below.optima[0].value
         cut -= gain if gain < _NOISE else 0.0
         smaller = below.optima[0].point
-        faint = solution.model._slower(smaller, solution.frame)
-        starts += [placed(start, solution.frame, smaller) for start in faint]
+        faint = solution.model.slower_starts(smaller, solution.outline)
+        starts += positions(solution.model, faint, solution.outline, smaller)
     starts = [_off_boundary(solution, p, cut) for p in starts if solution.at(p).value > cut]
     known = [(p, measure.at(p)) for p in starts]
     size = measure.estimate.size
 
-    def push(task: tuple[int, int]) -> list[tuple[Point, np.ndarray]]:
+    def push(task: tuple[int, int]) -> list[tuple[Position, np.ndarray]]:
         j, sign = task
         if any(sign * values[j] == np.inf for _, values in known):
             return []
@@ -169,7 +169,7 @@ def profile(
     return measure.bounds(lower, upper)
 
 
-def _off_boundary(solution: Solution, point: Point, cut: float) -> Point:
+def _off_boundary(solution: Solution, point: Position, cut: float) -> Position:
     """The point with probabilities of 0 raised, as far as is cheap, to where they can move."""
     value = solution.at(point).value
     for floor in 10.0 ** np.arange(-1.5, -7, -0.5):
@@ -180,8 +180,8 @@ def _off_boundary(solution: Solution, point: Point, cut: float) -> Point:
 
 
 def _extreme(
-    measure: _Measure, start: Point, j: int, sign: int, cut: float
-) -> tuple[Point, np.ndarray]:
+    measure: _Measure, start: Position, j: int, sign: int, cut: float
+) -> tuple[Position, np.ndarray]:
     """The furthest point of the set that SLSQP meets, pushing one figure one way."""
     from scipy.optimize import minimize
 
@@ -193,7 +193,7 @@ def _extreme(
     def look(v: np.ndarray) -> tuple[Any, ...]:
         nonlocal best
         if (key := v.tobytes()) not in seen:
-            point = Point(space, start.theta + root @ v)
+            point = Position(space, start.theta + root @ v)
             at = solution.at(point)
             if at.value < cut - 30:  # far outside: the constraint alone sends the step back
                 return 1e3, np.zeros(size), max(at.value - cut, -1e6), np.zeros(size)

@@ -1,128 +1,186 @@
-"""The one fit loop. A fitter proposes directions; the loop keeps only steps that gain."""
+"""The one fit loop, which drives every fitter: pure in `maximise`, and from the host in `climb`."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from phjax._numerics.fusing import fusable
 from phjax._runtime import progress
-from phjax.model.objective import Blocks, Evaluation, evaluate, is_small
-from phjax.model.space import Point, Space
+from phjax.distributions.checks import is_traced
+from phjax.inference.objective import Evaluation, Objective, PointBlocks
+from phjax.inference.problem import Problem
+from phjax.model.space import Position
 
-_WINDOW = 500  # steps in one compiled call
-_LONGEST = 2.0  # the most that a log parameter moves in one step
-_PATIENCE = 3
+TOLERANCE = 1e-8  # a gain in log-likelihood that counts as none
+PATIENCE = 3  # steps in a row with no gain, after which a fitter has stalled
+WINDOW = 500  # steps in one compiled call from the host
+_FLAT = 1e-3  # twice the gain that an EM step may still promise at a maximum
+
+
+class Surface(Protocol):
+    """What a fitter climbs. `counted` marks the places of θ that have an exact M-step."""
+
+    @property
+    def counted(self) -> Any: ...
+
+    def evaluate(self, theta: Array) -> Evaluation: ...
 
 
 class State(NamedTuple):
-    """The best point so far, and the next one to try: theta + length·direction."""
+    """Where a fitter is. Read its `theta`, `log_likelihood` and `steps`; the rest is its own."""
 
     theta: Array
     at: Evaluation
+    steps: Array
+    stalled: Array
     memory: Any
-    direction: Array
-    length: Array
-    fresh: Array  # whether the direction owes nothing to the memory
-    stalled: Array  # steps in a row that gained next to nothing
+
+    @property
+    def log_likelihood(self) -> Array:
+        """At `theta`, in the claims' unit; −inf if it cannot be computed there."""
+        return self.at.log_likelihood
+
+    @property
+    def has_started(self) -> Array:
+        return self.at.value > -jnp.inf
+
+
+def pick(test: Array, yes: Any, no: Any) -> Any:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(test, a, b), yes, no)
 
 
 class Fitter(eqx.Module):
-    """A rule for directions of ascent."""
+    """A rule for raising the likelihood. `init` and `step` are pure, and fit for jit and vmap."""
+
+    name: ClassVar[str]  # a fit's `method`
+    needs_e_step: ClassVar[bool] = False
+    can_restart: ClassVar[bool] = True  # whether it loses little by forgetting its memory
 
     @abc.abstractmethod
-    def blank(self, theta: Array) -> Any:
+    def blank(self, surface: Any, theta: Array) -> Any:
         """An empty memory."""
 
     @abc.abstractmethod
-    def plain(self, space: Space, at: Evaluation) -> Array:
-        """The direction that needs no memory."""
+    def advance(self, surface: Any, state: State, tolerance: Any) -> State:
+        """One attempt at a step. On a state that has not started, it only evaluates θ."""
 
-    @abc.abstractmethod
-    def learn(self, space: Space, old: State, theta: Array, at: Evaluation) -> tuple[Any, Array]:
-        """The memory and the direction after a move to θ."""
+    def settled(self, surface: Any, state: State) -> State:
+        """The state as it is reported at the end."""
+        return state
+
+    def before(self, surface: Surface, theta: Array) -> State:
+        """A state that has not started. So the likelihood is compiled once, inside the loop."""
+        zero, nowhere, count = jnp.zeros_like(theta), jnp.array(-np.inf, float), jnp.zeros((), int)
+        at = Evaluation(nowhere, zero, zero + 1, nowhere)
+        return State(theta, at, count, count, self.blank(surface, theta))
+
+    def init(self, problem: Problem, theta: ArrayLike) -> State:
+        """The state at a vector `theta` of a `problem` from `phjax.prepare`."""
+        return _next(self, problem.objective, self.before(*_checked(self, problem, theta)), 0)
+
+    def step(self, problem: Problem, state: State) -> State:
+        """The state after one whole update; the same θ if no update can gain."""
+        return _next(self, problem.objective, state, 1)
 
 
-def init(fitter: Fitter, theta: Any) -> State:
-    """A state whose first step evaluates θ itself."""
-    zero = jnp.zeros_like(theta)
-    nowhere = Evaluation(jnp.array(-jnp.inf), zero, zero + 1)
-    return State(theta, nowhere, fitter.blank(theta), zero, *map(jnp.array, (1.0, False, 0)))
+def _checked(fitter: Fitter, problem: Problem, theta: ArrayLike) -> tuple[Objective, Array]:
+    if fitter.needs_e_step:
+        problem.model.check_has_em()
+    return problem.objective, problem.checked(theta)
 
 
-def step(
-    fitter: Fitter, space: Space, blocks: Blocks, state: State, tolerance: Any = 1e-8
-) -> State:
-    """One evaluation of the likelihood. The state's value never falls."""
-    return advance(fitter, space, lambda theta: evaluate(space, theta, blocks), state, tolerance)
-
-
-def advance(
+def iterate(
     fitter: Fitter,
-    space: Any,
-    objective: Callable[[Array], Evaluation],
+    surface: Surface,
     state: State,
-    tolerance: Any = 1e-8,
-) -> State:
-    """As `step`, for any objective."""
-    theta = state.theta + state.length * state.direction
-    at = objective(theta)
-    gain, hoped = at.value - state.at.value, state.length * state.at.gradient @ state.direction
-    accepted = gain > 1e-4 * hoped
-    memory, direction = fitter.learn(space, state, theta, at)
+    *,
+    steps: Any = np.inf,
+    attempts: Any = np.inf,
+    tolerance: Any = TOLERANCE,
+    history: int = 1,
+) -> tuple[State, Array, Array]:
+    """Advance until the fitter stalls, or has taken so many steps, or made so many attempts.
 
-    def pick(test: Array, yes: Any, no: Any) -> Any:
-        return jax.tree.map(lambda a, b: jnp.where(test, a, b), yes, no)
+    Returns:
+        The state, the number of attempts, and the value after each, in an array of size `history`.
+    """
 
-    moved = theta, at, memory, direction
-    theta, here, memory, direction = pick(accepted, moved, state[:4])
-    # The memory is wiped if it leads downhill, or if backing up along its direction is in vain.
-    vain = ~accepted & ~(hoped > 0.1 * tolerance)
-    wipe = (vain & ~state.fresh) | ~(here.gradient @ direction > 0) | (state.at.value == -jnp.inf)
-    memory, direction = pick(
-        wipe, (fitter.blank(theta), fitter.plain(space, here)), (memory, direction)
-    )
+    def goes_on(carry: tuple[State, Array, Array]) -> Array:
+        state, count, _ = carry
+        wanted = (state.steps < steps) | ~state.has_started
+        return wanted & (count < attempts) & (state.stalled < PATIENCE)
 
-    shorter = state.length * jnp.clip(jnp.nan_to_num(0.5 * hoped / (hoped - gain)), 0.1, 0.5)
-    longer = jnp.where((gain > 0.9 * hoped) & ~wipe, jnp.maximum(3 * state.length, 1.0), 1.0)
-    longer = jnp.minimum(longer, _LONGEST / jnp.abs(direction).max())
-    idle = jnp.where(accepted, gain < tolerance, vain)
-    stalled = jnp.where(accepted & ~idle, 0, state.stalled + idle)
-    length = jnp.where(accepted | wipe, longer, shorter)
-    return State(theta, here, memory, direction, length, wipe | (state.fresh & ~accepted), stalled)
-
-
-@fusable
-def _run(fitter: Fitter, space: Space, blocks: Blocks, theta: Array, limits: Array) -> Any:
-    """Steps until they stall or `limits` = (steps, tolerance) are reached, with their values."""
-
-    def record(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+    def attempt(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, count, values = carry
-        state = step(fitter, space, blocks, state, limits[1])
-        return (
-            state,
-            count + 1,
-            jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0),
-        )
+        state = fitter.advance(surface, state, tolerance)
+        values = jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0)
+        return state, count + 1, values
 
-    state, count, values = jax.lax.while_loop(
-        lambda carry: (carry[1] < limits[0]) & (carry[0].stalled < _PATIENCE),
-        record,
-        (init(fitter, theta), jnp.zeros((), jnp.uint32), jnp.zeros(_WINDOW)),
-    )
-    ends = jnp.stack([state.at.value, count, state.stalled])
-    return jnp.concatenate([ends, state.theta, state.at.gradient, state.at.exposure, values])
+    start = state, jnp.zeros((), jnp.uint32), jnp.zeros(history)
+    return jax.lax.while_loop(goes_on, attempt, start)
+
+
+@jax.jit
+def _next(fitter: Fitter, objective: Objective, state: State, steps: int) -> State:
+    state = state._replace(stalled=0 * state.stalled)
+    return iterate(fitter, objective, state, steps=state.steps + steps)[0]
+
+
+def is_flat(at: Evaluation) -> Any:
+    """Whether the gradient has vanished, in the metric of the complete data."""
+    return ((at.gradient**2 / at.exposure.clip(1.0)).sum() < _FLAT) & (at.value > -np.inf)
+
+
+class Maximum(NamedTuple):
+    """Where `maximise` ended. It has `converged` if it stopped for want of any further gain."""
+
+    theta: Array
+    log_likelihood: Array
+    steps: Array
+    converged: Array
+
+
+def _maximum(fitter: Fitter, objective: Objective, theta: Array, steps: Array) -> Maximum:
+    state = iterate(fitter, objective, fitter.before(objective, theta), steps=steps)[0]
+    state = fitter.settled(objective, state)
+    converged = (state.stalled >= PATIENCE) & is_flat(state.at)
+    return Maximum(state.theta, state.log_likelihood, state.steps, converged)
+
+
+_compiled_maximum = fusable(_maximum)
+
+
+def maximise(
+    fitter: Fitter, problem: Problem, theta: ArrayLike, max_steps: int | Array = 3000
+) -> Maximum:
+    """Take a fitter's steps until they gain nothing. It is pure, and runs under jit and vmap.
+
+    It finds a local maximum. `phjax.fit` searches from many starts.
+
+    Args:
+        fitter: As `EM()` or `Gradient(optax.adam(0.05))`.
+        problem: From `phjax.prepare`.
+        theta: Where to start, from `problem.init` or `problem.unconstrain`.
+        max_steps: The most updates to make.
+    """
+    objective, theta = _checked(fitter, problem, theta)
+    arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
+    if is_traced(arguments):
+        return _maximum(*arguments)
+    return _compiled_maximum(fitter.can_restart and objective.is_small)(*arguments)
 
 
 class Climb(NamedTuple):
-    """Where the loop ended, and the value after each of its steps."""
+    """Where the loop ended, and the value after each of its attempts."""
 
-    point: Point
+    point: Position
     at: Evaluation
     stalled: bool
     values: np.ndarray
@@ -132,22 +190,38 @@ class Climb(NamedTuple):
         return float(self.at.value)
 
 
+@fusable
+def _window(fitter: Fitter, objective: Objective, theta: Array, limits: Array, room: Array) -> Any:
+    """A run from the host. Its results are packed, since each array costs a transfer."""
+    state = fitter.before(objective, theta)
+    options = {"attempts": limits[0], "tolerance": limits[1], "history": room.shape[0]}
+    state, count, values = iterate(fitter, objective, state, **options)
+    theta, at, _, stalled, _ = fitter.settled(objective, state)
+    ends = jnp.stack([at.value, at.log_likelihood, count, stalled])
+    return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
+
+
 def climb(
-    fitter: Fitter, point: Point, blocks: Blocks, steps: int, tolerance: float = 1e-8
+    fitter: Fitter,
+    point: Position,
+    blocks: PointBlocks,
+    attempts: int,
+    tolerance: float = TOLERANCE,
 ) -> Climb:
-    """Run the loop. One step only evaluates the point."""
-    theta, size, history = point.theta, point.theta.size, []
-    run = _run(is_small(point.space, blocks))
+    """Run the loop a window at a time, so that it can be stopped. One attempt only evaluates."""
+    theta, objective, history = point.theta, Objective(point.space, blocks), []
+    run = _window(fitter.can_restart and objective.is_small)
+    size = WINDOW if fitter.can_restart else 1 << max(attempts.bit_length(), 13)
     while True:
         progress()
-        window = min(steps, _WINDOW)
-        found = np.asarray(run(fitter, point.space, blocks, theta, np.array([window, tolerance])))
-        value, count, stalled = found[:3]
-        theta, gradient, exposure = found[3 : 3 + 3 * size].reshape(3, size)
-        history.append(found[3 + 3 * size :][: int(count)])
-        steps -= window
-        if stalled >= _PATIENCE or steps <= 0:
-            at = Evaluation(value, gradient, exposure)
-            return Climb(
-                Point(point.space, theta), at, stalled >= _PATIENCE, np.concatenate(history)
-            )
+        limits = np.array([min(attempts, size), tolerance])
+        scalars, vectors = map(
+            np.asarray, run(fitter, objective, theta, limits, np.zeros((size, 0)))
+        )
+        (value, log_likelihood, count, stalled), values = scalars[:4], scalars[4:]
+        theta, gradient, exposure = vectors
+        history.append(values[: int(count)])
+        attempts -= size
+        if stalled >= PATIENCE or attempts <= 0:
+            at = Evaluation(value, gradient, exposure, log_likelihood)
+            return Climb(Position(point.space, theta), at, stalled >= PATIENCE, np.hstack(history))

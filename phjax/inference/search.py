@@ -7,21 +7,24 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
-from phjax.inference.evidence import FINEST, Evidence
-from phjax.inference.loop import Climb, Fitter, climb
-from phjax.model.objective import Blocks, Evaluation
-from phjax.model.space import Point, simplex
-from phjax.model.specification import Specification, placed
+from phjax.inference.em import QuasiNewton
+from phjax.inference.loop import WINDOW, Climb, Fitter, climb, is_flat
+from phjax.inference.objective import Evaluation, PointBlocks
+from phjax.inference.prepared import FINEST, UNCHECKED, PreparedClaims
+from phjax.model.space import Position, simplex
+from phjax.model.specification import Specification, positions
 
 MAX_STEPS = 3000
 _SCOUT, _FINALISTS, _KEPT = 35, 6, 2  # finalists are a third of the starts, if that is more
+NEAR = 0.01  # a shortfall in log-likelihood that is of no account
+_SETTLED = 1e-5  # the most that a restart gains at a maximum
 _AGREEMENT = 0.005  # between the compressed and the whole log-likelihood
 
 
 class Optimum(NamedTuple):
     """A local maximum, with its log-likelihood in standard units and the steps that led there."""
 
-    point: Point
+    point: Position
     value: float
     converged: bool
     values: np.ndarray
@@ -37,55 +40,80 @@ class Rung(NamedTuple):
     below: "Rung | None"
 
 
-def finish(fitter: Fitter, start: Climb, blocks: Blocks, steps: int = MAX_STEPS) -> Optimum:
-    """Climb until a restart with an empty memory gains nothing and the gradient has vanished."""
-    found, values = start, [start.values]
+def finish(fitter: Fitter, start: Climb, blocks: PointBlocks, steps: int = MAX_STEPS) -> Optimum:
+    """Climb until a restart with an empty memory gains nothing and the gradient has vanished.
+
+    A fitter that cannot restart runs once, and has converged if quasi-Newton could add little.
+    """
+    end, values = start, [start.values]
     while steps > 0:
-        again = climb(fitter, found.point, blocks, min(steps, 500))
-        steps -= again.values.size
-        settled = again.stalled and again.value - again.values[0] < 1e-5
-        found = again
-        values.append(again.values[1:])
-        if settled:
+        end = climb(
+            fitter, end.point, blocks, min(steps + 1, WINDOW) if fitter.can_restart else steps + 1
+        )
+        steps -= end.values.size - 1
+        values.append(end.values[1:])
+        if not fitter.can_restart or (end.stalled and not end.value - end.values[0] > _SETTLED):
             break
-    _, gradient, exposure = found.at
-    flat = np.sum(gradient**2 / np.maximum(exposure, 1.0)) < 1e-3
-    converged = bool(flat and found.stalled and np.isfinite(found.value))
-    return Optimum(found.point, found.value, converged, np.concatenate(values))
+    converged = bool(is_flat(end.at) and end.stalled)
+    if not fitter.can_restart:
+        polished = finish(QuasiNewton(), end, blocks)
+        converged = polished.converged and polished.value < end.value + NEAR
+    history = np.concatenate(values)
+    return Optimum(end.point, end.value, converged, np.append(history[:-1], end.value))
 
 
-def lifted(point: Point, floor: float) -> Point:
+def from_one_start(
+    model: Specification, prepared: PreparedClaims, fitter: Fitter, start: Position, steps: int
+) -> Rung:
+    """The optimum that a start leads to, on a compression that holds there."""
+    level = FINEST if prepared.design else UNCHECKED
+    while True:
+        blocks = prepared.blocks(level)
+        end = finish(fitter, climb(fitter, start, blocks, 1), blocks, steps)
+        whole = climb(fitter, end.point, prepared.blocks(FINEST), 1).value
+        if not np.isfinite(whole):
+            raise InputError("The start gives these claims no finite likelihood. Give another.")
+        if level == FINEST or abs(whole - end.value) < _AGREEMENT:
+            return Rung(model, [end._replace(value=whole)], level, end.values.size - 1, None)
+        level += 1
+
+
+def lifted(point: Position, floor: float) -> Position:
     """The point with its starting probabilities and weights raised to a floor."""
     theta = point.theta.copy()
     for name in {"alpha", "weights"} & point.entries.keys():
         places = point.indices(name)
         own = places[point.space.active[places]]
         theta[own] = np.log(np.maximum(simplex(theta[own]), floor))
-    return Point(point.space, theta)
+    return Position(point.space, theta)
 
 
 def rungs(
-    model: Specification, evidence: Evidence, fitter: Fitter, seed: int, steps: int = MAX_STEPS
+    model: Specification,
+    prepared: PreparedClaims,
+    fitter: Fitter,
+    seed: int,
+    steps: int = MAX_STEPS,
 ) -> Iterator[Rung]:
     """The fits of the models nested in this one, smallest first, and then its own."""
-    nested, below = model._nested(), None
+    nested, below = model.nested(), None
     if nested is not None:
-        for below in rungs(nested, evidence, fitter, seed, steps):
+        for below in rungs(nested, prepared, fitter, seed, steps):
             yield below
-    yield search(model, evidence, fitter, seed, below, steps)
+    yield search(model, prepared, fitter, seed, below, steps)
 
 
 class _Search:
     """The stages of one model's search, on one level of compression."""
 
     def __init__(
-        self, model: Specification, evidence: Evidence, fitter: Fitter, steps: int
+        self, model: Specification, prepared: PreparedClaims, fitter: Fitter, steps: int
     ) -> None:
-        self.model, self.evidence, self.fitter, self.steps = model, evidence, fitter, steps
+        self.model, self.prepared, self.fitter, self.steps = model, prepared, fitter, steps
         self.spent = 0
 
     def degenerate(self, found: Climb | Optimum) -> bool:
-        return self.model._degenerate(found.point.entries, self.evidence.frame)
+        return self.model.is_degenerate(found.point.entries, self.prepared.outline)
 
     def ranked(self, found: list) -> list:
         """The distinct ones, best first and artefacts last."""
@@ -94,13 +122,13 @@ class _Search:
         gaps = np.diff([one.value for one in found], prepend=np.inf)
         return [one for one, gap in zip(found, gaps, strict=True) if abs(gap) > 1e-4]
 
-    def whole(self, point: Point) -> Climb:
-        return climb(self.fitter, point, self.evidence.blocks(FINEST), 1)
+    def whole(self, point: Position) -> Climb:
+        return climb(self.fitter, point, self.prepared.blocks(FINEST), 1)
 
     def advanced(
         self, starts: list[Climb], level: int, steps: int, tolerance: float
     ) -> list[Climb]:
-        blocks = self.evidence.blocks(level)
+        blocks = self.prepared.blocks(level)
 
         def further(start: Climb) -> Climb:
             left = min(steps, self.steps - start.values.size)
@@ -113,14 +141,14 @@ class _Search:
         return self.ranked(in_parallel(further, starts))
 
     def finished(self, starts: list[Climb], level: int) -> list[Optimum]:
-        blocks = self.evidence.blocks(level)
+        blocks = self.prepared.blocks(level)
         found = in_parallel(
             lambda s: finish(self.fitter, s, blocks, self.steps - s.values.size), starts
         )
         self.spent += sum(a.values.size - b.values.size for a, b in zip(found, starts, strict=True))
         return self.ranked(found)
 
-    def race(self, points: list[Point], level: int, rng: np.random.Generator) -> list[Optimum]:
+    def race(self, points: list[Position], level: int, rng: np.random.Generator) -> list[Optimum]:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
         scouts = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)
         scouts.sort(key=lambda one: (self.degenerate(one), -_promise(one)))
@@ -128,12 +156,14 @@ class _Search:
         # In logits a probability cannot come back from 0, and equal rates never part by themselves.
         shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
         shaken = self.advanced(list(map(_unclimbed, shaken)), level, 150, 1e-5)
-        better = [one for one in shaken if one.value > leaders[0].value + 0.01]
+        better = [one for one in shaken if one.value > leaders[0].value + NEAR]
         return self.finished(self.ranked(better + leaders)[:3], level)
 
 
-def _unclimbed(point: Point) -> Climb:
-    return Climb(point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta), False, np.zeros(0))
+def _unclimbed(point: Position) -> Climb:
+    return Climb(
+        point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta, -np.inf), False, np.zeros(0)
+    )
 
 
 def _promise(scout: Climb) -> float:
@@ -141,14 +171,16 @@ def _promise(scout: Climb) -> float:
     return scout.value + 0.5 * (scout.value - scout.values[:20][-1])
 
 
-def _shaken(point: Point, size: float, rng: np.random.Generator) -> Point:
+def _shaken(point: Position, size: float, rng: np.random.Generator) -> Position:
     space, theta = lifted(point, 1e-3)
-    return Point(space, theta + size * rng.normal(size=theta.size) * space.counted * space.active)
+    return Position(
+        space, theta + size * rng.normal(size=theta.size) * space.counted * space.active
+    )
 
 
 def search(
     model: Specification,
-    evidence: Evidence,
+    prepared: PreparedClaims,
     fitter: Fitter,
     seed: int,
     below: Rung | None = None,
@@ -156,21 +188,21 @@ def search(
 ) -> Rung:
     """One model's optima. One start is the best smaller fit, so the result is never worse."""
     progress(f"Fitting {model.name}")
-    run, rng = _Search(model, evidence, fitter, steps), np.random.default_rng(seed)
+    run, rng = _Search(model, prepared, fitter, steps), np.random.default_rng(seed)
     smaller = [optimum.point for optimum in below.optima[:_KEPT]] if below else []
-    starts = model._starts(evidence.frame, smaller, rng)
-    points = [placed(start, evidence.frame, smaller[0] if smaller else None) for start in starts]
+    starts = model.starts(prepared.outline, smaller, rng)
+    points = positions(model, starts, prepared.outline, smaller[0] if smaller else None)
     level = below.level if below else 0
     while True:
         found = run.race(points, level, rng)
-        if evidence.sampled:
-            count = 2 if len(evidence.claims) < 100_000 else 1
+        if prepared.sampled:
+            count = 2 if len(prepared.claims) < 100_000 else 1
             found = run.finished(
                 [_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
             )
         on_whole = [one._replace(value=run.whole(one.point).value) for one in found]
         optima = run.ranked(on_whole)
-        if not found or level >= FINEST or evidence.design:
+        if not found or level >= FINEST or prepared.design:
             break
         if abs(on_whole[0].value - found[0].value) < _AGREEMENT:
             break

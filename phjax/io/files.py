@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 import zlib
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,14 @@ import numpy as np
 from phjax import __version__
 from phjax._errors import InputError
 from phjax.analysis.result import AnalysedFit, Analysis
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import ClaimsLike, as_claims
 from phjax.distributions.base import Distribution
-from phjax.inference.fit import Fit
-from phjax.inference.posterior import Posterior
 from phjax.io import atomic, codec
+from phjax.io.schema import VERSION
+from phjax.results.fit import Fit
+from phjax.results.posterior import Posterior
 from phjax.selection.ranking import Ranking
 
-VERSION = 2
 _KINDS = Distribution, Fit, Ranking, Posterior, Analysis
 _MAX_BYTES = 2 << 30
 
@@ -31,7 +32,9 @@ def _digest(content: Any) -> str:
     ).hexdigest()
 
 
-def save(result: Any, path: Any) -> None:
+def save(
+    result: Distribution | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]
+) -> None:
     """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
     The file is JSON; where there are draws, a zip archive of that and the draws in netCDF.
@@ -41,8 +44,6 @@ def save(result: Any, path: Any) -> None:
             f"A {type(result).__name__} cannot be saved. Call phjax.save(result, path) with a "
             "distribution, a fit, a ranking, a posterior or an analysis."
         )
-    if isinstance(result, Analysis):
-        result._complete()
     arrays: dict[str, np.ndarray] = {}
     has_draws = isinstance(result, Posterior | Analysis | AnalysedFit)
     content = codec.encode(result, arrays if has_draws else None)
@@ -108,8 +109,8 @@ def _check_version(document: Any, path: Path) -> None:
         )
 
 
-def load(path: Any, claims: Any = None) -> Any:
-    """Read what `save` wrote.
+def load(path: str | PathLike[str], claims: ClaimsLike | None = None) -> Any:
+    """Read what `save` wrote, whose type only the file knows.
 
     With the claims, which are checked against the saved fingerprint, a fit gives intervals and
     diagnostics again.
@@ -120,7 +121,7 @@ def load(path: Any, claims: Any = None) -> Any:
         _check_version(document, path)
         if _digest(document["content"]) != document["sha256"]:
             raise ValueError("its content does not match its checksum")
-        result = codec.decode(document["content"], arrays)
+        result = codec.decode(document["content"], arrays, document["version"])
         if not isinstance(result, _KINDS):
             raise ValueError("it holds no result")
     except InputError:
@@ -135,16 +136,6 @@ def load(path: Any, claims: Any = None) -> Any:
             f"{path} is damaged or is not a saved result ({error}). Restore it from a copy, or fit "
             "again with --save."
         ) from None
-    if claims is not None:
-        _attach(result, as_claims(claims))
-    return result
-
-
-def _attach(result: object, claims: Claims) -> None:
-    """Give the claims to the result, and to each fit or posterior inside it."""
-    if isinstance(result, Fit | Posterior):
-        result.source.check(claims)
-        result.claims = result.source.conditioned(claims)
-    inner = [getattr(result, name, None) for name in ("fit", "ranking", "analysis", "_posterior")]
-    for held in [*filter(None, inner), *getattr(result, "candidates", ())]:
-        _attach(held, claims)
+    if claims is None or isinstance(result, Distribution):
+        return result
+    return result._given(as_claims(claims))

@@ -3,55 +3,53 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from phjax.distributions import classical
 from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.parameters import Parameter, declared
 from phjax.distributions.transformed import Truncated
-from phjax.model.space import Entries
-
-MAX_SHAPE = 200.0
+from phjax.model.space import Vector, namespace
 
 
 class Component(NamedTuple):
-    """A family of classical laws. Entries are logs, apart from those of `real` parameters.
+    """A family of classical laws, whose parameters its class declares.
 
     `guess(m, s)` gives entries for a sample whose logs have mean m and deviation s, and
-    `width(entries)` is about that deviation. The parameters in `sized` have the unit of a loss.
-    `anchor` is a parameter that is not fitted, but set to the start of the support.
+    `width(entries)` is about that deviation. `tail` holds the parameters whose product is the tail
+    index. `anchor` is a parameter that is not fitted, but set to the start of the support.
     """
 
     title: str
     kind: type[Distribution]
-    names: tuple[str, ...]
     guess: Callable[[float, float], tuple[float, ...]]
     width: Callable[[np.ndarray], np.ndarray]
-    sized: tuple[str, ...] = ("scale",)
-    real: tuple[str, ...] = ()
+    tail: tuple[str, ...] = ()
     anchor: str | None = None
 
-    def law(self, entries: Any, start: Any, unit: float = 1.0) -> Distribution:
-        """The law, on the host for NumPy entries."""
-        xp = np if isinstance(entries, np.ndarray) else jnp
-        values = {self.anchor: xp.asarray(start)} if self.anchor else {}
-        for i, name in enumerate(self.names):
-            value = entries[..., i] if name in self.real else xp.exp(entries[..., i])
-            values[name] = xp.asarray(value * unit if name in self.sized else value)
-        if self.kind is classical.Lognormal:
-            values["mu"] = xp.asarray(values["mu"] + np.log(unit))
-        return assemble(self.kind, **values)
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {name: spec for name, spec in declared(self.kind).items() if name != self.anchor}
+
+    def law(self, entries: Vector, start: Any, unit: Any) -> Distribution:
+        """The law, where the median claim is `unit`."""
+        xp = namespace(entries)
+        values = {self.anchor: start} if self.anchor else {}
+        for i, (name, spec) in enumerate(self.parameters.items()):
+            entry = entries[..., i]
+            values[name] = (entry if spec.real else xp.exp(entry)) * unit**spec.unit
+        if self.kind is classical.Lognormal:  # exp(mu) is what has the unit
+            values["mu"] += xp.log(unit)
+        return assemble(self.kind, **{name: xp.asarray(x) for name, x in values.items()})
+
+    def entries_of(self, law: Distribution, unit: float) -> np.ndarray:
+        """The inverse of `law`."""
+        specs = self.parameters.items()
+        entries = np.array([spec.entry(getattr(law, k) / unit**spec.unit) for k, spec in specs])
+        return entries - [np.log(unit), 0] if self.kind is classical.Lognormal else entries
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        def own(name: str) -> tuple[float, float]:
-            if name in self.real:
-                return (-0.99, 10.0) if name == "shape" else (-50.0, 50.0)
-            if name in self.sized or self.kind is classical.Gamma:
-                return -20.0, 20.0
-            return -9.0, 15.0 if name == "shape1" else np.log(MAX_SHAPE)
-
-        lower, upper = np.transpose([own(name) for name in self.names])
+        lower, upper = np.transpose([spec.entry(spec.bounds) for spec in self.parameters.values()])
         return lower, upper
 
 
@@ -59,82 +57,70 @@ def _inverse_shape(entries: np.ndarray) -> np.ndarray:
     return np.exp(-entries[..., 0])
 
 
-def _burr(title: str, kind: type[Distribution]) -> Component:
+def _burr(title: str, kind: type[Distribution], tail: tuple[str, ...]) -> Component:
     return Component(
         title,
         kind,
-        ("shape1", "shape2", "scale"),
         lambda m, s: (0.0, np.log(1.8 / s), m),
         lambda e: np.exp(-e[..., 1]) * (1 + np.exp(-e[..., 0])),
+        tail,
     )
 
 
-_SHAPE_SCALE = "shape", "scale"
 COMPONENTS = {
-    "burr": _burr("Burr", classical.Burr),
-    "inverse-burr": _burr("inverse Burr", classical.InverseBurr),
+    "burr": _burr("Burr", classical.Burr, ("shape1", "shape2")),
+    "inverse-burr": _burr("inverse Burr", classical.InverseBurr, ("shape2",)),
     "gamma": Component(
         "gamma",
         classical.Gamma,
-        _SHAPE_SCALE,
         lambda m, s: (-2 * np.log(s), m + s * s / 2 + 2 * np.log(s)),
         lambda e: np.exp(-e[..., 0] / 2),
     ),
     "inverse-gaussian": Component(
         "inverse Gaussian",
         classical.InverseGaussian,
-        ("mu", "shape"),
         lambda m, s: (m + s * s / 2, m - 2 * np.log(s)),
         lambda e: np.exp((e[..., 0] - e[..., 1]) / 2),
-        sized=("mu", "shape"),
     ),
     "lognormal": Component(
         "lognormal",
         classical.Lognormal,
-        ("mu", "sigma"),
         lambda m, s: (m, np.log(s)),
         lambda e: np.exp(e[..., 1]),
-        real=("mu",),
     ),
     "weibull": Component(
         "Weibull",
         classical.Weibull,
-        _SHAPE_SCALE,
         lambda m, s: (np.log(1 / s), m + 0.45 * s),
         _inverse_shape,
     ),
     "inverse-weibull": Component(
         "inverse Weibull",
         classical.InverseWeibull,
-        _SHAPE_SCALE,
         lambda m, s: (np.log(1 / s), m - 0.45 * s),
         _inverse_shape,
+        tail=("shape",),
     ),
     "pareto": Component(
         "Pareto",
         classical.Pareto,
-        ("shape",),
         lambda m, s: (-np.log(s),),
         _inverse_shape,
+        tail=("shape",),
         anchor="scale",
     ),
     "gpd": Component(
         "GPD",
         classical.GPD,
-        _SHAPE_SCALE,
         lambda m, s: (0.3, m),
         lambda e: np.ones(e.shape[:-1]),
-        real=("shape",),
         anchor="loc",
     ),
     "gev": Component(
         "GEV",
         classical.GEV,
-        ("shape", "loc", "scale"),
         lambda m, s: (0.3, np.exp(m), m + np.log(max(s, 0.35))),
         lambda e: np.exp(e[..., 2]) / np.abs(e[..., 1]),
-        sized=("loc", "scale"),
-        real=("shape", "loc"),
     ),
 }
 
@@ -149,17 +135,6 @@ def from_start(law: Distribution, start: Any) -> Distribution:
     return law if start is None else assemble(Truncated, law=law, lower=start, upper=None)
 
 
-def on_host(
-    build: Callable[..., Distribution], entries: Entries, batch: tuple[int, ...], *shared: Any
-) -> Any:
-    """`build(entries, *shared)` for each member of a batch, as one law with NumPy leaves."""
-    rows = jax.tree.map(lambda e: e.reshape(-1, *e.shape[len(batch) :]), entries)
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf).reshape(batch + leaf.shape[1:]),
-        _build_each(build, rows, shared),
-    )
-
-
-@jax.jit(static_argnums=0)
-def _build_each(build: Callable[..., Distribution], rows: Entries, shared: tuple[Any, ...]) -> Any:
-    return jax.vmap(lambda row: build(row, *shared))(rows)
+def unconditioned(law: Distribution) -> Distribution:
+    """The inverse of `from_start`."""
+    return law.law if isinstance(law, Truncated) else law

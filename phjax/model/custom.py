@@ -1,43 +1,42 @@
 """A model from any function of parameters to a law."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, assemble, checked_law
 from phjax.distributions.transformed import Scaled
-from phjax.model.components import from_start, on_host
-from phjax.model.frame import Frame
-from phjax.model.space import Entries, Form, Point, free_block
-from phjax.model.specification import Specification, Start
+from phjax.model.components import from_start
+from phjax.model.outline import Outline
+from phjax.model.space import Entries, Form, Position, free_block
+from phjax.model.specification import Priors, Specification, Start
 
 PREFIX = "own:"  # keeps a user's names apart from those that mean something to the search
 
 
 class _CustomForm(Form):
     start: Any
-    unit: Any
+    factor: Any  # what turns the claims' unit into the law's, if they differ
     build: Callable[..., Distribution] = eqx.field(static=True)
     real: tuple[str, ...] = eqx.field(static=True)
+    builds_on_host: ClassVar[bool] = False
 
     @property
     def has_users_code(self) -> bool:
         return True
 
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
-        return assemble(Scaled, law=_unscaled(entries, self), factor=1 / self.unit)
-
-
-def _unscaled(entries: Entries, form: _CustomForm) -> Distribution:
-    own = {k.removeprefix(PREFIX): e for k, e in entries.items() if k.startswith(PREFIX)}
-    values = {name: e if name in form.real else jnp.exp(e) for name, e in own.items()}
-    return from_start(form.build(**values), form.start)
+        named = {k.removeprefix(PREFIX): e for k, e in entries.items() if k.startswith(PREFIX)}
+        values = {name: e if name in self.real else jnp.exp(e) for name, e in named.items()}
+        law = from_start(self.build(**values), self.start)
+        return law if self.factor is None else assemble(Scaled, law=law, factor=self.factor)
 
 
 class CustomModel(Specification):
@@ -54,10 +53,10 @@ class CustomModel(Specification):
     def __init__(
         self,
         build: Callable[..., Distribution],
-        parameters: Mapping[str, Any],
+        parameters: Mapping[str, ArrayLike],
         *,
         real: Sequence[str] = (),
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
     ) -> None:
         self.build, self.real, self.priors = build, tuple(real), dict(priors or {})
         self.parameters = {k: np.asarray(checks.finite(k, v)) for k, v in parameters.items()}
@@ -71,15 +70,16 @@ class CustomModel(Specification):
     def name(self) -> str:
         return "your own model"
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("build", "parameters", "real", "priors")}
 
-    def _form(self, frame: Frame) -> _CustomForm:
-        start = np.asarray(frame.start) if frame.start > 0 else None
-        return _CustomForm(start, np.asarray(frame.unit), self.build, self.real)
+    def form(self, outline: Outline, for_fitters: bool) -> _CustomForm:
+        start = np.asarray(outline.start) if outline.start > 0 else None
+        factor = np.asarray(1 / outline.unit) if for_fitters else None
+        return _CustomForm(start, factor, self.build, self.real)
 
-    def _starts(
-        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    def starts(
+        self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
         def block(name: str, noise: float) -> Any:
             value = self.parameters[name]
@@ -89,11 +89,12 @@ class CustomModel(Specification):
             return free_block(entry + noise * rng.normal(size=value.shape), (-reach, reach))
 
         return [
-            (self._form(frame), {PREFIX + name: block(name, noise) for name in self.parameters})
+            {PREFIX + name: block(name, noise) for name in self.parameters}
             for noise in (0.0, 0.5, 0.5, 1.0)
         ]
 
-    def _law(self, entries: Entries, frame: Frame) -> Distribution:
-        name, value = next(iter(self.parameters.items()))
-        shape = entries[PREFIX + name].shape
-        return on_host(_unscaled, entries, shape[: len(shape) - value.ndim], self._form(frame))
+    def start_at(self, law: Distribution, outline: Outline) -> Start:
+        raise InputError(
+            "A CustomModel's `build` cannot be undone, so it cannot start from a law. Give the "
+            "starting values as its `parameters`."
+        )

@@ -2,61 +2,58 @@
 
 import numpy as np
 
+from phjax.distributions.classical import Lognormal
+from phjax.distributions.parameters import Parameter
 from phjax.model import structures
 from phjax.model.components import COMPONENTS
 from phjax.model.composite import CompositeModel, SplicedModel
 from phjax.model.custom import PREFIX, CustomModel
-from phjax.model.frame import Frame
+from phjax.model.families import around
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
+from phjax.model.outline import Outline
 from phjax.model.priors import Belief, Link, Site, plain_link
 from phjax.model.regression import Regression
-from phjax.model.space import Point
+from phjax.model.space import Position
 from phjax.model.specification import Specification
 
 _TAIL_INDEX = np.log(2.0), 0.75  # 95% of it between 0.46 and 8.7
-_SHAPE, _SCALE = (0.5, 1.25), (0.0, 2.0)
 
 
 def _matrix_part(model: Specification) -> Model | None:
-    part = getattr(model, "base", None) or getattr(model, "body", model)
-    return part if isinstance(part, Model) else None
+    if isinstance(model, Regression | SplicedModel):
+        return model.base if isinstance(model, Regression) else model.body
+    return model if isinstance(model, Model) else None
 
 
-def _is_ordered(model: Model) -> bool:
-    return model._kind in ("coxian", "hyperexponential", "erlang")
-
-
-def identified(model: Specification, point: Point) -> Point:
+def identified(model: Specification, point: Position) -> Position:
     """The same law with its phases in order of rate, which is the form that is sampled."""
     part = _matrix_part(model)
-    if part is None or part._kind not in ("coxian", "hyperexponential"):
+    if part is None or part.kind not in ("coxian", "hyperexponential"):
         return point
     chain, theta = structures.rates_of(point.entries, part.phases), point.theta.copy()
-    chain = structures.ordered(chain) if part._kind == "coxian" else chain
+    chain = structures.ordered(chain) if part.kind == "coxian" else chain
     order = np.argsort(chain.totals, kind="stable")
     theta[point.indices("alpha")[: part.phases]] = np.log(chain.alpha[order])
     theta[point.indices("moves")[: part.phases]] = np.log(chain.totals[order])
-    return Point(point.space, theta)
+    return Position(point.space, theta)
 
 
-def belief_of(model: Specification, point: Point, frame: Frame) -> Belief:
+def belief_of(model: Specification, point: Position, outline: Outline) -> Belief:
     """The model's prior, with the user's replacements."""
-    link, entries = plain_link(point.theta.size), point.entries
+    link = plain_link(point.theta.size)
     sites = [
         Site(name, point.indices(name), 2.0 if name == "weights" else 1.0, kind="simplex")
-        for name in ("alpha", "weights", "atoms")
-        if name in entries
+        for name in point.space.simplexes
     ]
     if part := _matrix_part(model):
-        sites += _chain_sites(part, point, link, not isinstance(model, SplicedModel))
-        sites += _clock_sites(part, point, frame)
+        sites += _matrix_sites(part, point, link, outline, not isinstance(model, SplicedModel))
     if isinstance(model, MixtureModel | SplicedModel):
-        sites += _component_sites(model, point, link, frame)
+        sites += _component_sites(model, point, link, outline)
     if isinstance(model, CompositeModel):
         sites += [
             Site("shape", point.indices("body"), 0.5, 2.0),
-            Site("threshold", point.indices("threshold"), *_SCALE, unit=frame.unit),
+            Site("threshold", point.indices("threshold"), 0.0, 2.0, unit=outline.unit),
             Site("tail", point.indices("parameters"), 0.0, 1.5),
         ]
     if isinstance(model, Regression):
@@ -68,84 +65,55 @@ def belief_of(model: Specification, point: Point, frame: Frame) -> Belief:
     if isinstance(model, CustomModel):
         for name, value in model.parameters.items():
             for place, start in zip(point.indices(PREFIX + name), value.ravel(), strict=True):
-                sites.append(_around(name, place, start, name in model.real))
+                sites.append(_site(name, place[None], around(start, name in model.real), outline))
     return Belief(point, sites, link, model.priors)
 
 
-def _around(name: str, place: int, start: float, real: bool) -> Site:
-    """A wide prior around a user's starting value."""
-    if real:
-        return Site(name, np.array([place]), start, 2 * (1 + abs(start)), "real")
-    return Site(name, np.array([place]), np.log(start or 1.0), 2.0)
+def _site(name: str, places: np.ndarray, spec: Parameter, outline: Outline) -> Site:
+    """The prior that a parameter declares."""
+    return Site(name, places, *spec.prior, "real" if spec.real else "log", outline.unit**spec.unit)
 
 
-def _chain_sites(model: Model, point: Point, link: Link, has_tail: bool) -> list[Site]:
-    """The slowest rate, which sets the tail, and the gaps from each log rate to the next."""
-    moves, clock = point.indices("moves"), point.indices("clock")
-    if not _is_ordered(model):
-        return [Site("rates", moves, 0.5, 1.5)]
+def _matrix_sites(
+    model: Model, point: Position, link: Link, outline: Outline, has_tail: bool
+) -> list[Site]:
+    """The slowest rate, which sets the tail; the gaps from each log rate to the next; the clock."""
+    moves, clock, family = point.indices("moves"), point.indices("clock"), model.clocks
+    sites = [_site(slot.name, clock[[slot.place]], slot.spec, outline) for slot in family.slots]
+    if "shift" in point.entries:
+        sites.append(Site("shift_gap", point.indices("shift"), -2.0, 2.0, unit=outline.unit))
+    if model.kind not in ("coxian", "hyperexponential", "erlang"):
+        return [Site("rates", moves, 0.5, 1.5), *sites]
     moves = moves[point.space.active[moves]]
     link.matrix[np.ix_(moves, moves)] = np.tri(moves.size)
-    gaps = Site("gaps", moves[1:], 0.0, 2.0, "gaps")
-    fixed = point.space.split(point.space.offset)["clock"]
-    free = point.space.active[clock]
-    if model._family.power_tail and has_tail:  # tail index = shape × slowest rate
-        link.matrix[moves, clock[0]], link.offset[moves] = -1.0 * free[0], -fixed[0]
-        return [Site("tail_index", moves[:1], *_TAIL_INDEX), gaps]
-    if model.family in ("weibull", "lognormal"):  # the prior is on rate^(1 / shape)
-        link.lead[moves[0]], link.boost[clock[[0, 2]]] = True, free[[0, 2]]
-        link.boost0[()] = fixed[0] + fixed[2]
-    return [Site("slowest_rate", moves[:1], -1.0, 2.0), gaps]
-
-
-def _clock_sites(model: Model, point: Point, frame: Frame) -> list[Site]:
-    family, clock, sites = model._family, point.indices("clock"), []
-    if callable(model.family):
-        own = zip(family.names.tolist(), clock, family.values, strict=True)  # pyright: ignore[reportAttributeAccessIssue]
-        sites = [_around(name, place, start, family.is_real(name)) for name, place, start in own]
-    else:
-        for name, place in family.places.items():
-            real = family.is_real(name)
-            default = {
-                "shape": (0.4, 0.5) if real else _SHAPE,
-                "loc": (1.0, 2.0),
-                "rate": (-3.0, 2.0),
-            }
-            kind, unit = "real" if real else "log", family.unit_of(name, frame)
-            sites.append(Site(name, clock[[place]], *default.get(name, _SCALE), kind, unit))
-    if "shift" in point.entries:
-        sites.append(Site("shift_gap", point.indices("shift"), -2.0, 2.0, unit=frame.unit))
-    return sites
+    sites.insert(0, Site("gaps", moves[1:], 0.0, 2.0, "gaps"))
+    fixed, free = point.space.split(point.space.offset)["clock"], point.space.active[clock]
+    if has_tail and (log_index := family.log_index(model.fixed, outline)):
+        constant, powers = log_index
+        link.matrix[np.ix_(moves, clock)] = -powers * free
+        link.offset[moves] = -constant - powers @ fixed
+        return [Site("tail_index", moves[:1], *_TAIL_INDEX), *sites]
+    for slot in family.slots:
+        if slot.name == family.exponent:  # the prior is on rate^(1 / exponent)
+            link.lead[moves[0]], link.boost[clock[slot.place]] = True, free[slot.place]
+            link.boost0[()] = fixed[slot.place]
+    return [Site("slowest_rate", moves[:1], -1.0, 2.0), *sites]
 
 
 def _component_sites(
-    model: MixtureModel | SplicedModel, point: Point, link: Link, frame: Frame
+    model: MixtureModel | SplicedModel, point: Position, link: Link, outline: Outline
 ) -> list[Site]:
     spliced = isinstance(model, SplicedModel)
-    family = model.tail if spliced else model.family
-    part, sites = COMPONENTS[family], []
-    columns = point.indices("parameters").reshape(-1, len(part.names)).T
-    tail = {
-        "burr": "shape1",
-        "inverse-burr": "shape2",
-        "pareto": "shape",
-        "inverse-weibull": "shape",
-    }
-    if family == "burr":  # tail index = shape1 × shape2
-        used = point.space.active[columns[0]]
-        link.matrix[columns[0][used], columns[1][used]] = -1.0
-    for name, places in zip(part.names, columns, strict=True):
-        label, unit = f"tail_{name}" if spliced else name, frame.unit if name in part.sized else 1.0
-        if name == tail.get(family):
-            sites.append(Site("tail_index", places, *_TAIL_INDEX))
-        elif family == "lognormal":  # exp(mu) is the median, which has a unit
-            default = ("median", places, *_SCALE, "log", frame.unit)
-            sites.append(Site(*default) if name == "mu" else Site(name, places, -0.3, 1.0))
-        elif name in part.real:
-            default = (0.4, 0.5) if name == "shape" else (1.0, 2.0)
-            sites.append(Site(label, places, *default, "real", unit))
+    part, sites = COMPONENTS[model.tail if spliced else model.family], []
+    rows = point.indices("parameters").reshape(-1, len(part.parameters))
+    columns = dict(zip(part.parameters, rows[point.space.active[rows[:, 0]]].T, strict=True))
+    for factor in part.tail[1:]:
+        link.matrix[columns[part.tail[0]], columns[factor]] = -1.0
+    for name, spec in part.parameters.items():
+        if name in part.tail[:1]:
+            sites.append(Site("tail_index", columns[name], *_TAIL_INDEX))
+        elif (part.kind, name) == (Lognormal, "mu"):  # exp(mu) is the median, which has a unit
+            sites.append(Site("median", columns[name], *spec.prior, "log", outline.unit))
         else:
-            sites.append(
-                Site(label, places, *(_SCALE if name in part.sized else _SHAPE), unit=unit)
-            )
+            sites.append(_site(f"tail_{name}" if spliced else name, columns[name], spec, outline))
     return sites

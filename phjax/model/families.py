@@ -1,9 +1,9 @@
-"""How each family's clock is fitted: its free parameters, their starts and their unit."""
+"""How a family's clock is fitted. All that differs between families is declared on their clocks."""
 
-import abc
 import itertools
+import math
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,240 +12,293 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._numerics.chain import Chain
 from phjax.distributions import checks, clocks
+from phjax.distributions.base import assemble
 from phjax.distributions.clocks import Clock
-from phjax.model.frame import Frame
-from phjax.model.nesting import NestingClock
-from phjax.model.space import Block, free_block
+from phjax.distributions.custom_clock import check_clock
+from phjax.distributions.parameters import Parameter, declared
+from phjax.model.nesting import LINKS, NestingForm
+from phjax.model.outline import Outline
+from phjax.model.space import ParameterBlock, Vector, free_block, namespace
 
-MAX_SHAPE = 100.0  # sharper clocks only chase single claims
-
-
-class Maker(eqx.Module):
-    """The compiled side of a family: its entries to a clock, in standard units."""
-
-    has_users_code: ClassVar[bool] = False
-
-    @abc.abstractmethod
-    def __call__(self, entries: Array) -> Clock: ...
+Fixed = Mapping[str, float]
 
 
-class _Nesting(Maker):
-    link: Any
+class Slot(NamedTuple):
+    """One number of a clock, and its place among the clock's entries."""
 
-    def __call__(self, entries: Array) -> Clock:
-        return NestingClock(entries, self.link)
+    name: str
+    spec: Parameter
+    place: int
 
-
-class _Gompertz(Maker):
-    def __call__(self, entries: Array) -> Clock:
-        return clocks.GompertzClock(jnp.exp(entries[0]))
-
-
-class _GEV(Maker):
-    def __call__(self, entries: Array) -> Clock:
-        return clocks.GEVClock(entries[0], entries[1], jnp.exp(entries[2]))
+    @property
+    def is_fitted(self) -> bool:
+        return callable(self.spec.starts) or len(self.spec.starts) > 0
 
 
-class _Own(Maker):
-    clock: Clock
-    unit: Any
-    has_users_code: ClassVar[bool] = True
+class ClockForm(eqx.Module):
+    """Entries to a clock in the claims' own unit, and what the chain's rates are multiplied by."""
 
-    def __call__(self, entries: Array) -> Clock:
-        one = jnp.ones(())
-        return clocks.AdjustedClock(
-            _filled(self.clock, entries, jnp), 0 * one, one / self.unit, one
+    template: Clock
+    units: Vector
+    fixed: Vector  # NaN where a value is not fixed
+    median: Vector
+    places: tuple[int, ...] = eqx.field(static=True)
+    real: tuple[bool, ...] = eqx.field(static=True)
+
+    def __call__(self, entries: Vector) -> tuple[Clock, Any]:
+        xp, real = namespace(entries), np.array(self.real, bool)
+        entries = entries[..., np.array(self.places, int)]
+        values = self.units * xp.where(real, entries, xp.exp(xp.where(real, 0.0, entries)))
+        values = xp.where(xp.isnan(self.fixed), values, self.fixed)
+        leaves, structure = jax.tree.flatten(self.template)
+        ends = itertools.pairwise(np.cumsum([0, *(leaf.size for leaf in leaves)]))
+        clock = structure.unflatten(
+            values[..., first:last].reshape((*values.shape[:-1], *leaf.shape))
+            for leaf, (first, last) in zip(leaves, ends, strict=True)
         )
+        return clock, clock.typical_rate(self.median)
 
 
 class Family:
-    """A named clock. Each parameter has a place among the entries and a power of the unit."""
+    """A class of clocks to fit.
+
+    Args:
+        template: A member, whose arrays give the shapes.
+        link, places: How `NestingClock` holds it, if it does: its link, and each parameter's place.
+        index_powers: If the tail index is the decay rate times powers of parameters, those powers.
+        exponent: The parameter that h has as its exponent, if any.
+    """
+
+    anchored = False  # whether its scale is the start of its support
+    is_users = False
 
     def __init__(
         self,
+        template: Clock | type[Clock],
         title: str,
-        kind: Any,
-        maker: Maker,
-        places: Mapping[str, int],
-        starts: Mapping[str, tuple[Any, ...]],
-        power_tail: bool = False,
+        link: str | None = None,
+        places: Mapping[str, int] | None = None,
+        index_powers: Mapping[str, float] | None = None,
+        exponent: str | None = None,
     ) -> None:
-        self.title, self.kind, self.places, self.power_tail = title, kind, places, power_tail
-        self._maker, self._starts = maker, starts
+        if isinstance(template, type):
+            template = assemble(template, **dict.fromkeys(declared(template), np.ones(())))
+        self.template, self.title, self.link = template, title, link
+        self.index_powers, self.exponent = index_powers, exponent
+        self.has_power_tail = index_powers is not None
+        self.slots = [
+            Slot(name, spec, (places or {}).get(name, i))
+            for i, (name, spec) in enumerate(self._specs())
+        ]
+        self.size = 3 if link else len(self.slots)
 
-    def maker(self, frame: Frame) -> Maker:
-        return self._maker
+    def _specs(self) -> Iterator[tuple[str, Parameter]]:
+        yield from declared(type(self.template)).items()
 
-    def is_real(self, name: str) -> bool:
-        """Whether the parameter may be negative; the entries of the others are logs."""
-        return self.kind is clocks.GEVClock and name != "scale"
-
-    def unit_of(self, name: str, frame: Frame) -> float:
-        return frame.unit ** {"scale": 1, "loc": 1, "rate": -1}.get(name, 0)
-
-    def check(self, fixed: Mapping[str, Any]) -> dict[str, float]:
-        for name in fixed.keys() - self.places.keys():
-            known = ", ".join([*self.places, "shift"])
+    def checked(self, fixed: Fixed) -> dict[str, float]:
+        real = {slot.name: slot.spec.real for slot in self.slots} | {"shift": True}
+        for name in fixed.keys() - real.keys():
+            known = ", ".join(real)
             raise InputError(f"{self.title} has no parameter {name!r} to fix. It has: {known}.")
         check = {True: checks.finite, False: checks.positive}
-        return {k: float(check[self.is_real(k)](k, v)) for k, v in fixed.items()}
+        return {name: float(check[real[name]](name, value)) for name, value in fixed.items()}
 
-    def entry(self, name: str, value: Any) -> Any:
-        return value if self.is_real(name) else np.log(value)
+    def form(self, fixed: Fixed, outline: Outline) -> ClockForm:
+        return ClockForm(
+            self.template,
+            np.array([outline.unit**slot.spec.unit for slot in self.slots], float),
+            np.array([fixed.get(slot.name, np.nan) for slot in self.slots], float),
+            np.asarray(outline.unit),
+            tuple(slot.place for slot in self.slots),
+            tuple(slot.spec.real for slot in self.slots),
+        )
 
-    def fixed_entries(self, fixed: Mapping[str, float], frame: Frame) -> dict[int, float]:
-        if self.kind is clocks.LogClock:
-            return {1: float(np.log(frame.standard(frame.start)))}
-        # A parameter that only rescales T is left at the unit, and put right on export.
-        given = {k: v for k, v in fixed.items() if k in self._starts}
-        return {self.places[k]: self.entry(k, v / self.unit_of(k, frame)) for k, v in given.items()}
+    def nesting_form(self) -> NestingForm | None:
+        """The same clocks in standard units, in the one form that six families share."""
+        return None if self.link is None else NestingForm(np.asarray(LINKS.index(self.link), float))
 
-    def starts(self, fixed: Mapping[str, float], frame: Frame) -> list[np.ndarray]:
-        """Entries to start from. A start given as text is that quantile of the claims."""
-        found = []
-        for values in itertools.product(*self._starts.values()):
-            entries = np.zeros(3)
-            for name, value in zip(self._starts, values, strict=True):
-                value = np.quantile(frame.sketch, float(value)) if isinstance(value, str) else value
-                entries[self.places[name]] = self.entry(name, value)
-            if self.kind is clocks.GompertzClock:
-                entries[0] -= np.log(frame.sketch[-1])
-            if self.kind is clocks.GEVClock:  # the support must hold every claim
-                spread = np.subtract(*np.quantile(frame.sketch, [0.75, 0.25])) + 1e-3
-                spread = max(spread, 1.1 * entries[0] * (1 - frame.sketch[0]))
-                entries[1:] = 1.0, np.log(spread)
-            for place, value in self.fixed_entries(fixed, frame).items():
-                entries[place] = value
-            found.append(entries)
-        return list(np.unique(found, axis=0))
+    def _entries(self, standard: list[float], fixed: Fixed, outline: Outline) -> np.ndarray:
+        """Entries for values in standard units. One that is not fitted stays at the median."""
+        entries = np.zeros(self.size)
+        for slot, value in zip(self.slots, standard, strict=True):
+            if slot.name in fixed:
+                value = fixed[slot.name] / outline.unit**slot.spec.unit
+            entries[slot.place] = slot.spec.entry(value) if slot.is_fitted else 0.0
+        return entries
 
-    def sharper(
-        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
-    ) -> Iterator[np.ndarray]:
-        """The entries with a larger shape; and then with the scale among the claims as well."""
-        free = self._starts.keys() - fixed.keys()
-        if "shape" not in free or self.kind is clocks.GEVClock:
-            return
-        places = np.arange(entries.size)
-        entries = entries + 0.4 * (places == self.places["shape"])
-        yield entries
-        if "scale" in free:
-            scale = np.log(np.quantile(frame.sketch, 0.75))
-            yield np.where(places == self.places["scale"], scale, entries)
+    def _standard(self, clock: Clock, outline: Outline) -> list[float]:
+        values = np.concatenate([[], *map(np.ravel, jax.tree.leaves(clock))])
+        return [x / outline.unit**s.spec.unit for s, x in zip(self.slots, values, strict=True)]
 
-    def block(self, entries: np.ndarray, fixed: Mapping[str, float]) -> Block:
-        free = np.zeros(3, bool)
-        free[[self.places[name] for name in self._starts if name not in fixed]] = True
-        if self.kind is clocks.GEVClock:
-            # Moving along h itself only rescales T, so one of loc and scale is left alone.
-            free[1] &= "scale" in fixed
-            return free_block(entries, ([-1.0, -1e6, -25.0], [10.0, 1e6, 25.0]), free)
-        top = 25.0 if self.kind is clocks.GompertzClock else np.log(MAX_SHAPE)
-        return free_block(entries, ([-20.0, -18.0, -4.0], [top, 18.0, np.log(MAX_SHAPE)]), free)
+    def entries_of(self, clock: Clock, fixed: Fixed, outline: Outline) -> np.ndarray:
+        """The entries of a clock that differs from this one by a constant factor at most."""
+        return self._entries(self._standard(clock, outline), fixed, outline)
 
-    def export(
-        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
-    ) -> tuple[Clock, Any]:
-        """The clock in the claims' own unit, and what the rates are multiplied by."""
-        values = {}
-        for name, place in self.places.items():
-            value = entries[..., place] if self.is_real(name) else np.exp(entries[..., place])
-            values[name] = np.asarray(fixed.get(name, value * self.unit_of(name, frame)))
-        factor: Any = 1.0
-        if self.kind is clocks.LogClock:
-            values["scale"] = np.asarray(frame.start)
-        elif self.kind is clocks.WeibullClock:
-            factor = (values["scale"] / frame.unit) ** values["shape"]
-        elif self.kind in (clocks.IdentityClock, clocks.GompertzClock):
-            factor = 1 / frame.unit
-        return self.kind(**values), factor
+    def _start_values(self, outline: Outline) -> list[list[float]]:
+        starts = (slot.spec.starts if slot.is_fitted else (1.0,) for slot in self.slots)
+        choices = (values(outline.sketch) if callable(values) else values for values in starts)
+        return list(map(list, itertools.product(*choices)))
+
+    def starts(self, fixed: Fixed, outline: Outline) -> list[np.ndarray]:
+        """Entries to start from."""
+        rows = [self._entries(values, fixed, outline) for values in self._start_values(outline)]
+        return list(np.unique(rows, axis=0))
+
+    def _free(self, fixed: Fixed) -> dict[int, str]:
+        return {s.place: s.name for s in self.slots if s.is_fitted and s.name not in fixed}
+
+    def sharper(self, entries: np.ndarray, fixed: Fixed, outline: Outline) -> Iterator[np.ndarray]:
+        """For the power clocks: a larger shape; and then the scale among the claims as well."""
+        free = {name: np.arange(self.size) == place for place, name in self._free(fixed).items()}
+        if self.link and "shape" in free:
+            entries = entries + 0.4 * free["shape"]
+            yield entries
+            if "scale" in free:
+                yield np.where(free["scale"], np.log(np.quantile(outline.sketch, 0.75)), entries)
+
+    def block(self, entries: np.ndarray, fixed: Fixed) -> ParameterBlock:
+        bounds = np.zeros((2, self.size))
+        for slot in self.slots:
+            bounds[:, slot.place] = slot.spec.entry(slot.spec.bounds)
+        free = np.isin(np.arange(self.size), list(self._free(fixed)))
+        return free_block(entries, (bounds[0], bounds[1]), free)
+
+    def log_index(self, fixed: Fixed, outline: Outline) -> tuple[float, np.ndarray] | None:
+        """(c, p) if log(tail index) = log(decay rate) + c + p·entries."""
+        if self.index_powers is None:
+            return None
+        powers = np.zeros(self.size)
+        for slot in self.slots:
+            powers[slot.place] = self.index_powers.get(slot.name, 0.0)
+        return 0.0, powers
 
 
-class OwnFamily(Family):
-    """A user's clock. Its arrays are fitted, and those that start above 0 stay above it."""
+class _LogFamily(Family):
+    anchored = True
 
-    def __init__(self, clock: Clock) -> None:
-        paths = jax.tree.leaves_with_path(clock)
-        names = [jax.tree_util.keystr(path[-1:], simple=True) for path, _ in paths]
-        self.names = np.repeat(names, [np.size(leaf) for _, leaf in paths])
-        places = {name: i for i, name in enumerate(self.names.tolist())}
-        clock = jax.tree.map(lambda leaf: np.asarray(leaf, float), clock)
-        super().__init__("IPH on your clock", type(clock), _Own(clock, None), places, {})
-        self.clock = clock
-        self.values = np.concatenate([[], *map(np.ravel, jax.tree.leaves(clock))])
+    def form(self, fixed: Fixed, outline: Outline) -> ClockForm:
+        return super().form({"scale": outline.start}, outline)
 
-    def maker(self, frame: Frame) -> Maker:
-        return _Own(self.clock, np.asarray(frame.unit))
+    def _entries(self, standard: list[float], fixed: Fixed, outline: Outline) -> np.ndarray:
+        return np.array([0.0, np.log(outline.standard(outline.start)), 0.0])
 
-    def is_real(self, name: str) -> bool:
-        return bool((self.values[self.names == name] <= 0).any())
 
-    def unit_of(self, name: str, frame: Frame) -> float:
-        return 1.0
+class _GEVFamily(Family):
+    """Moving loc and scale along h itself only rescales T, so loc stays at the median."""
 
-    def starts(self, fixed: Mapping[str, float], frame: Frame) -> list[np.ndarray]:
-        given = zip(self.names.tolist(), self.values, strict=True)
+    def __init__(self) -> None:
+        super().__init__(clocks.GEVClock, "matrix-GEV")
+        self.has_power_tail = True
+
+    def _free(self, fixed: Fixed) -> dict[int, str]:
+        return super()._free(fixed if "scale" in fixed else {**fixed, "loc": 0.0})
+
+    def _start_values(self, outline: Outline) -> list[list[float]]:
+        """The support must hold every claim."""
+        spread = np.subtract(*np.quantile(outline.sketch, [0.75, 0.25])) + 1e-3
         return [
-            np.array([self.entry(name, fixed.get(name, value)) for name, value in given], float)
+            [shape, loc, max(spread, 1.1 * shape * (1 - outline.sketch[0]))]
+            for shape, loc, _ in super()._start_values(outline)
         ]
 
-    def block(self, entries: np.ndarray, fixed: Mapping[str, float]) -> Block:
-        reach = np.array([1e12 if self.is_real(name) else 60.0 for name in self.names])
-        return free_block(entries, (-reach, reach), ~np.isin(self.names, list(fixed)))
-
-    def export(
-        self, entries: np.ndarray, fixed: Mapping[str, float], frame: Frame
-    ) -> tuple[Clock, Any]:
-        return _filled(self.clock, entries, np), 1.0
+    def entries_of(self, clock: Clock, fixed: Fixed, outline: Outline) -> np.ndarray:
+        shape, loc, scale = self._standard(clock, outline)
+        held = loc if "scale" in fixed else fixed.get("loc", outline.unit) / outline.unit
+        return self._entries([shape, held, abs(scale + shape * (held - loc))], fixed, outline)
 
 
-def _filled(clock: Clock, entries: Any, xp: Any) -> Clock:
-    """The clock with its arrays taken from the entries."""
-    leaves, structure = jax.tree.flatten(clock)
-    ends = np.cumsum([0, *(leaf.size for leaf in leaves)])
-    filled = []
-    for leaf, first, last in zip(leaves, ends[:-1], ends[1:], strict=True):
-        own = entries[..., first:last].reshape((*entries.shape[:-1], *leaf.shape))
-        positive = (leaf > 0).all()
-        filled.append(xp.where(positive, xp.exp(xp.where(positive, own, 0.0)), own))
-    return structure.unflatten(filled)
+class UsersFamily(Family):
+    """A user's class of clocks; or one clock, which is then also a start.
+
+    An array that is not declared is taken to have no unit, and stays above 0 if it starts there.
+    """
+
+    is_users = True
+
+    def __init__(self, given: Clock | type[Clock]) -> None:
+        self._is_class = isinstance(given, type)
+        clock = _first_member(given) if isinstance(given, type) else given
+        super().__init__(jax.tree.map(lambda x: np.asarray(x, float), clock), "IPH on your clock")
+        self.has_power_tail = True
+
+    def _specs(self) -> Iterator[tuple[str, Parameter]]:
+        known = declared(type(self.template))
+        for path, leaf in jax.tree.leaves_with_path(self.template):
+            name, real = jax.tree_util.keystr(path[-1:], simple=True), bool((leaf <= 0).any())
+            for value in leaf.ravel():
+                yield name, known[name] if len(path) == 1 and name in known else around(value, real)
+
+    def _start_values(self, outline: Outline) -> list[list[float]]:
+        given = [] if self._is_class else [self._standard(self.template, outline)]
+        return given + super()._start_values(outline)
+
+    def log_index(self, fixed: Fixed, outline: Outline) -> tuple[float, np.ndarray] | None:
+        """Found by trial, for a class that declares its parameters."""
+        if not (self._is_class or declared(type(self.template))) or not self.template.increasing:
+            return None
+        start = self.starts(fixed, outline)[0]
+        moves = np.vstack([np.zeros(self.size), np.full(self.size, 0.7), 0.1 * np.eye(self.size)])
+        with np.errstate(all="ignore"):
+            logs = np.log(_indices(self.form(fixed, outline), start + moves))
+            powers = (logs[2:] - logs[0]) / 0.1
+            linear = abs(logs[1] - logs[0] - 0.7 * powers.sum()) < 1e-6
+        return (float(logs[0] - powers @ start), powers) if linear else None
 
 
-_EXP, _SOFT, _PLAIN = (_Nesting(np.asarray(link)) for link in (0.0, 1.0, 2.0))
-_SHAPE_SCALE = {"shape": 0, "scale": 1}
+@jax.jit
+def _indices(form: ClockForm, rows: Array) -> Array:
+    """The tail index of one phase of typical rate, at each row of entries."""
+
+    def index(entries: Array) -> Array:
+        clock, rate = form(entries)
+        return clock.tail_index(Chain(jnp.ones(1), jnp.zeros((1, 1)), jnp.ones(1) * rate))
+
+    return jax.vmap(index)(rows)
+
+
+def around(value: float, real: bool) -> Parameter:
+    """The declaration of a parameter of which only a starting value is known."""
+    if real:
+        reach = 1e6 * (1 + abs(value))
+        return Parameter(0, True, (-reach, reach), (value,), (value, 2 * (1 + abs(value))))
+    bounds = math.exp(-60), math.exp(60)
+    return Parameter(0, False, bounds, (value,), (math.log(value or 1.0), 2.0))
+
+
+def _first_member(kind: type[Clock]) -> Clock:
+    """The clock at its first starts, checked."""
+    typical = -np.log1p(-np.linspace(0.001, 0.999, 2000)) / np.log(2)
+    starts = {name: spec.starts for name, spec in declared(kind).items()}
+    values = {
+        k: jnp.asarray([*(x(typical) if callable(x) else x), 1.0][0], float)
+        for k, x in starts.items()
+    }
+    try:
+        clock = kind(**values)
+    except TypeError as error:
+        raise InputError(
+            f"{kind.__name__} could not be built ({error}). Give it a __call__, and declare each "
+            "field with phjax.parameter; or give one clock of that class, to start from."
+        ) from None
+    check_clock(clock)
+    return clock
+
+
 FAMILIES = {
-    "ph": Family("phase-type", clocks.IdentityClock, _EXP, {}, {}),
-    "logph": Family("LogPH", clocks.LogClock, _PLAIN, {"scale": 1}, {}, True),
+    "ph": Family(clocks.IdentityClock, "phase-type", "exp"),
+    "logph": _LogFamily(clocks.LogClock, "LogPH", "identity", {"scale": 1}, index_powers={}),
     "pareto": Family(
-        "matrix-Pareto", clocks.ParetoClock, _SOFT, {"scale": 1}, {"scale": (0.1, 1.0, 10.0)}, True
+        clocks.ParetoClock, "matrix-Pareto", "softplus", {"scale": 1}, index_powers={}
     ),
-    "weibull": Family(
-        "matrix-Weibull", clocks.WeibullClock, _EXP, _SHAPE_SCALE, {"shape": (0.5, 1.2, 2.5)}
-    ),
+    "weibull": Family(clocks.WeibullClock, "matrix-Weibull", "exp", exponent="shape"),
     "lognormal": Family(
-        "matrix-lognormal",
-        clocks.LognormalClock,
-        _SOFT,
-        {"shape": 2, "scale": 1},
-        {"shape": (1.2, 3.0), "scale": (0.05, 1.0)},
+        clocks.LognormalClock, "matrix-lognormal", "softplus", {"shape": 2}, exponent="shape"
     ),
     "loglogistic": Family(
-        "matrix-loglogistic",
-        clocks.LoglogisticClock,
-        _SOFT,
-        _SHAPE_SCALE,
-        {"shape": (1.5, 10.0), "scale": ("0.04", "0.5")},
-        True,
+        clocks.LoglogisticClock, "matrix-loglogistic", "softplus", index_powers={"shape": 1}
     ),
-    "gompertz": Family(
-        "matrix-Gompertz", clocks.GompertzClock, _Gompertz(), {"rate": 0}, {"rate": (0.1, 3.0)}
-    ),
-    "gev": Family(
-        "matrix-GEV",
-        clocks.GEVClock,
-        _GEV(),
-        {"shape": 0, "loc": 1, "scale": 2},
-        {"shape": (0.1, 0.5, 1.5), "loc": (1.0,), "scale": (1.0,)},
-    ),
+    "gompertz": Family(clocks.GompertzClock, "matrix-Gompertz"),
+    "gev": _GEVFamily(),
 }

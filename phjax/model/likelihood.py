@@ -12,17 +12,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._numerics import compression
 from phjax._runtime import in_parallel
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.batching import batch_shape, members, over_batch
 from phjax.distributions.checks import is_traced
 from phjax.distributions.compiled import quick_first
+from phjax.distributions.ranges import one_or_nan
 
-jax.tree_util.register_static(Claims)
 _CHUNK = 1 << 16
 
 
@@ -58,42 +59,49 @@ def weighted_sum(law: Distribution, kind: str, points: Points) -> tuple[Array, A
     return weight @ jnp.where((weight < 0) & (logs == -jnp.inf), 0.0, logs), weight @ claims
 
 
-def parts_of(claims: Claims, start: float = -np.inf) -> Iterator[tuple[str, Any, Points]]:
+def terms_by_kind(
+    claims: Claims, start: float = -np.inf, weighted: bool = True
+) -> Iterator[tuple[str, Any, Points]]:
     """Each kind of term, with the rows of the claims that it comes from.
 
-    Truncation at or below `start` is left out, for a law that is known to lie above it.
+    Truncation at or below `start` is left out, for a law that is known to lie above it. Traced
+    claims cannot be picked from, so each kind that they may have keeps all rows, some with no weight.
     """
     y, below, above = claims.losses, claims.truncated_below, claims.truncated_above
-    size, weight, exact = y.size, claims.weights, claims.exact
-    if exact.all():
-        yield "exact", slice(None), Points(weight, y)
-    elif exact.any():
-        yield "exact", exact, Points(weight[exact], y[exact])
+    traced = is_traced(claims)
+    xp, exact = jnp if traced else np, claims.exact
+    weight = claims.weights if weighted else xp.ones(y.shape)
 
-    def floor(rows: Any) -> np.ndarray:
-        """Just under the truncation point: a claim may equal it, and so may an atom."""
-        if below is None:
-            return np.full(y[rows].size, -np.inf)
-        return np.where(below[rows] > 0, np.nextafter(below[rows], 0), -1e-300)
+    def kept(kind: str, rows: Any, points: Points) -> Iterator[tuple[str, Any, Points]]:
+        if traced:
+            # The first row of the kind stands in for the others, whose values may be infinite.
+            points = jax.tree.map(lambda c: jnp.where(rows, c, c[rows.argmax()]), points)
+            yield kind, slice(None), points._replace(weight=rows * points.weight)
+        elif rows.all():
+            yield kind, slice(None), points
+        elif rows.any():
+            yield kind, rows, pick(points, rows)
 
-    ceiling = np.broadcast_to(np.inf, size) if above is None else above
-    rows = np.flatnonzero(~exact)
-    upper = ceiling[rows] if claims.upper is None else np.fmin(claims.upper, ceiling)[rows]
-    left_censored = (y[rows] == 0) & ~claims.censored[rows]
-    lower = np.maximum(np.where(left_censored, -np.inf, y[rows]), floor(rows))
-    yield from _ranges(rows, weight[rows], lower, upper)
-    rows = np.flatnonzero(np.isfinite(ceiling) | (False if below is None else below > start))
-    yield from _ranges(rows, -weight[rows], floor(rows), ceiling[rows])
+    def ranges(rows: Any, points: Points, may_end: bool) -> Iterator[tuple[str, Any, Points]]:
+        bounded = xp.isfinite(points.upper)
+        yield from kept("above", rows & ~bounded, points._replace(upper=None))
+        if may_end:
+            yield from kept("between", rows & bounded, points)
 
-
-def _ranges(
-    rows: np.ndarray, weight: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> Iterator[tuple[str, Any, Points]]:
-    bounded = np.isfinite(upper)
-    if not bounded.all():
-        yield "above", rows[~bounded], Points(weight[~bounded], lower[~bounded])
-    if bounded.any():
-        yield "between", rows[bounded], Points(weight[bounded], lower[bounded], upper[bounded])
+    yield from kept("exact", exact, Points(weight, y))
+    # Just under the truncation point: a claim may equal it, and so may an atom.
+    floor = xp.broadcast_to(-np.inf, y.shape)
+    if below is not None:
+        floor = xp.where(below > 0, xp.nextafter(below, 0), -1e-300)
+    ceiling = xp.broadcast_to(np.inf, y.shape) if above is None else above
+    if traced or not exact.all():
+        upper = ceiling if claims.upper is None else xp.fmin(claims.upper, ceiling)
+        lower = xp.maximum(xp.where((y == 0) & ~claims.censored, -np.inf, y), floor)
+        may_end = above is not None or claims.upper is not None
+        yield from ranges(~exact, Points(weight, lower, upper), may_end)
+    if below is not None or above is not None:
+        rows = xp.isfinite(ceiling) | (False if below is None else below > start)
+        yield from ranges(rows, Points(-weight, floor, ceiling), above is not None)
 
 
 def terms_of(
@@ -101,7 +109,7 @@ def terms_of(
 ) -> Terms:
     """The claims' terms, with equal ones merged unless they differ in a row of `design`."""
     groups: dict[str, list[Points]] = {}
-    for kind, rows, points in parts_of(claims, start):
+    for kind, rows, points in terms_by_kind(claims, start):
         if design is not None:
             points = points._replace(x=design[rows])
         if not points.weight.all():
@@ -159,7 +167,7 @@ class CompressedClaims(eqx.Module):
     terms: Terms
 
 
-def compress(claims: Any, nodes: int = 256, *, breaks: Any = ()) -> CompressedClaims:
+def compress(claims: ClaimsLike, nodes: int = 256, *, breaks: ArrayLike = ()) -> CompressedClaims:
     """Claims as about `nodes` points, for a `log_likelihood` whose cost does not grow with n.
 
     The result is accurate for laws whose density is smooth above the lowest truncation point.
@@ -178,7 +186,7 @@ def compress(claims: Any, nodes: int = 256, *, breaks: Any = ()) -> CompressedCl
 def _total(law: Distribution, kind: str, points: Points) -> Array:
     """One sum. Points on a leading axis of chunks are taken a chunk at a time."""
     if points.y.ndim == 1:
-        return weighted_sum(law, kind, points)[0]
+        return one_or_nan(law) * weighted_sum(law, kind, points)[0]
     return jax.lax.map(jax.checkpoint(lambda chunk: _total(law, kind, chunk)), points).sum()
 
 
@@ -198,12 +206,17 @@ def _sum_of(law: Distribution, kind: str, points: Points) -> Any:
     return chunk(0) + sum(in_parallel(chunk, range(step, size, step)))  # the first one compiles
 
 
+def _if_any(law: Distribution, kind: str, points: Points) -> Array:
+    """One sum over traced points, which is skipped if none has weight."""
+    return jax.lax.cond(points.weight.any(), lambda: _total(law, kind, points), lambda: 0.0)
+
+
 def total(law: Distribution, terms: Terms) -> Any:
     """The log-likelihood of terms."""
     return sum(_sum_of(law, kind, points) for kind, points in terms.items())
 
 
-def log_likelihood(d: Distribution, claims: Any) -> Array:
+def log_likelihood(d: Distribution, claims: ClaimsLike | CompressedClaims) -> Array:
     """The exact log-likelihood of the claims, in their own unit. It can be differentiated.
 
     `claims` is a `Claims`, an array of exact losses, or what `compress` returns. A batch of laws
@@ -212,11 +225,14 @@ def log_likelihood(d: Distribution, claims: Any) -> Array:
     law = checked_law("d", d)
     if isinstance(claims, CompressedClaims):
         return jnp.asarray(total(law, claims.terms))
-    if is_traced(claims):
+    if not is_traced(claims):
+        claims = as_claims(claims)
+    if not isinstance(claims, Claims):
         return law.log_prob(claims).sum()
-    claims = as_claims(claims)
     if batch_shape(law):
         return jnp.where(claims.weights > 0, pointwise(law, claims), 0.0) @ claims.weights
+    if is_traced(claims):
+        return jnp.asarray(sum(_if_any(law, kind, p) for kind, _, p in terms_by_kind(claims)))
     return jnp.asarray(total(law, terms_of(claims, merge=False)))
 
 
@@ -228,12 +244,15 @@ def pointwise(law: Distribution, claims: Claims) -> Array:
             "law, or one for each claim."
         )
     result = jnp.zeros(len(claims))
-    for kind, rows, points in parts_of(claims.replace(weights=None)):
+    for kind, rows, points in terms_by_kind(claims, weighted=False):
         own = members(law, rows)
         logs = over_batch(
-            lambda law, *ends, kind=kind: log_terms(law, kind, Points(None, *ends)),
+            lambda law, *ends, kind=kind: (
+                one_or_nan(law) * log_terms(law, kind, Points(None, *ends))
+            ),
             own,
             *(jnp.asarray(end) for end in points[1:3] if end is not None),
         )
-        result = result.at[np.arange(len(claims))[rows]].add(points.weight * logs)
+        logs = points.weight * jnp.where(points.weight == 0, 0.0, logs)
+        result = result.at[np.arange(len(claims))[rows]].add(logs)
     return result

@@ -1,6 +1,6 @@
 """Models of finite mixtures of classical laws, and of those laws alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,39 +8,40 @@ import jax
 import numpy as np
 from jax import Array
 
+from phjax._checks import checked_choice, checked_size
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._text import plural
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.classical import MAX_SHAPE
 from phjax.distributions.mixture import Mixture
-from phjax.model.components import COMPONENTS, MAX_SHAPE, from_start, log_moments
-from phjax.model.frame import Frame, positive_start
-from phjax.model.space import Entries, Form, Point, free_block, simplex, simplex_block
-from phjax.model.specification import Specification, Start, checked_choice, checked_size
+from phjax.model.components import COMPONENTS, from_start, log_moments, unconditioned
+from phjax.model.outline import Outline, positive_start
+from phjax.model.space import Entries, Form, Position, free_block, simplex, simplex_block
+from phjax.model.specification import Priors, Specification, Start
 
 _SIZES = (3, 5, 10)  # programs are compiled for these numbers of components
-
-
-def _mixed(family: str, weights: Any, rows: Any, start: Any, unit: float = 1.0) -> Distribution:
-    """Each component is conditioned on its own, which keeps the weights those of seen claims."""
-    part = COMPONENTS[family]
-    laws = [
-        part.law(rows[..., i, :], 0.0 if start is None else start, unit)
-        for i in range(weights.shape[-1])
-    ]
-    laws = tuple(law if part.anchor else from_start(law, start) for law in laws)
-    return laws[0] if len(laws) == 1 else assemble(Mixture, weights=weights, components=laws)
 
 
 class MixtureForm(Form):
     """The E-step is exact, and so is the M-step for the weights. The rest take a gradient step."""
 
     start: Any
+    median: Any
     family: str = eqx.field(static=True)
+    count: int | None = eqx.field(static=True)  # None keeps the spare components
 
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
-        weights = jax.nn.softmax(entries["weights"])
-        return _mixed(self.family, weights, entries["parameters"], self.start)
+        """Each component is conditioned on its own, which keeps the weights those of seen claims."""
+        part, weights = COMPONENTS[self.family], simplex(entries["weights"][..., : self.count])
+        start = 0.0 if self.start is None else self.start
+        laws = [
+            part.law(entries["parameters"][..., i, :], start, self.median)
+            for i in range(weights.shape[-1])
+        ]
+        laws = tuple(law if part.anchor else from_start(law, self.start) for law in laws)
+        return laws[0] if len(laws) == 1 else assemble(Mixture, weights=weights, components=laws)
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
         counts = n * jax.nn.softmax(entries["weights"])
@@ -58,14 +59,18 @@ class MixtureModel(Specification):
     """
 
     has_em = True
+    components: int
 
-    def __init__(
-        self, family: str, components: int = 2, *, priors: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, family: str, components: int = 2, *, priors: Priors | None = None) -> None:
         self.family = checked_choice("family", family, COMPONENTS)
         self.components = checked_size("components", components, _SIZES[-1])
         self.priors, self._part = dict(priors or {}), COMPONENTS[self.family]
-        self._power_tail = self.family not in ("gamma", "inverse-gaussian", "lognormal", "weibull")
+        self.has_power_tail = self.family not in (
+            "gamma",
+            "inverse-gaussian",
+            "lognormal",
+            "weibull",
+        )
         if self.family == "gev" and self.components > 1:
             raise InputError("GEV laws are fitted alone. Give components=1, or Model('gev').")
 
@@ -75,32 +80,36 @@ class MixtureModel(Specification):
             return self._part.title
         return f"{self._part.title} mixture, {plural(self.components, 'component')}"
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"family": self.family, "components": self.components, "priors": self.priors}
 
-    def _nested(self) -> "MixtureModel | None":
-        return self._replace(components=self.components - 1) if self.components > 1 else None
+    def nested(self) -> "MixtureModel | None":
+        return self.replace(components=self.components - 1) if self.components > 1 else None
 
-    def _support_start(self, claims: Claims) -> float:
-        start = super()._support_start(claims)
+    def support_start(self, claims: Claims) -> float:
+        start = super().support_start(claims)
         return positive_start(claims, start, "Pareto") if self.family == "pareto" else start
 
-    def _start(self, frame: Frame, weights: np.ndarray, rows: np.ndarray) -> Start:
+    def form(self, outline: Outline, for_fitters: bool) -> MixtureForm:
+        unit, count = (outline.unit, None) if for_fitters else (1.0, self.components)
+        start = np.asarray(outline.start / unit) if outline.start > 0 else None
+        return MixtureForm(start, np.asarray(outline.unit / unit), self.family, count)
+
+    def _start(self, weights: np.ndarray, rows: np.ndarray) -> Start:
         k = self.components
         size = 1 if self.family == "gev" else next(size for size in _SIZES if size >= k)
         # Spare components have no weight, and fixed values under which no claim is impossible.
         spare = np.tile(self._part.guess(0.0, 2.0), (size - k, 1))
         real = (np.arange(size) < k)[:, None]
-        start = frame.standard(frame.start) if frame.start > 0 else None
-        return MixtureForm(start, self.family), {
+        return {
             "weights": simplex_block(weights / weights.sum(), size),
             "parameters": free_block(np.vstack([rows, spare]), self._part.bounds(), real),
         }
 
-    def _starts(
-        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    def starts(
+        self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
-        sketch, found = frame.sketch, []
+        sketch, found = outline.sketch, []
         for point in smaller:
             weights, rows = self._fitted(point.entries, self.components - 1)
             found += self._grown(weights, rows, sketch, rng)
@@ -109,9 +118,9 @@ class MixtureModel(Specification):
             if min(map(len, members)) > 1:
                 rows = np.array([self._part.guess(*log_moments(own)) for own in members])
                 found.append((np.array([float(own.size) for own in members]), rows))
-        if self._part.names[0] == "shape1":  # a steep onset with the same tail
+        if "shape1" in self._part.parameters:  # a steep onset with the same tail
             found += [(w, rows + np.array([-1.5, 1.5, -0.5])) for w, rows in found[-4:]]
-        return [self._start(frame, weights, rows) for weights, rows in found]
+        return [self._start(weights, rows) for weights, rows in found]
 
     def _fitted(self, entries: Entries, k: int) -> tuple[np.ndarray, np.ndarray]:
         return simplex(entries["weights"][..., :k]), entries["parameters"][..., :k, :]
@@ -128,22 +137,29 @@ class MixtureModel(Specification):
             row = self._part.guess(*log_moments(own))
             yield np.append(weights, own.size / sketch.size / 2), np.vstack([rows, row])
 
-    def _law(self, entries: Entries, frame: Frame) -> Distribution:
-        start = np.asarray(frame.start) if frame.start > 0 else None
-        return _mixed(self.family, *self._fitted(entries, self.components), start, frame.unit)
+    def start_at(self, law: Distribution, outline: Outline) -> Start:
+        weights, parts = (law.weights, law.components) if isinstance(law, Mixture) else ([1], [law])
+        if [type(unconditioned(part)) for part in parts] != [self._part.kind] * self.components:
+            raise self.refusal("its components differ")
+        seen = [
+            1.0 if part.support()[0] >= outline.start else part.sf(outline.start) for part in parts
+        ]
+        rows = [self._part.entries_of(unconditioned(part), outline.unit) for part in parts]
+        return self._start(np.maximum(np.multiply(weights, seen), 1e-25), np.array(rows))
 
-    def _degenerate(self, entries: Entries, frame: Frame) -> bool:
+    def is_degenerate(self, entries: Entries, outline: Outline) -> bool:
         """A component with hardly any claims, or one that has collapsed onto a few amounts."""
         weights, rows = self._fitted(entries, self.components)
-        scarce = weights * frame.n < np.clip(0.01 * frame.n, 5, 30)
-        narrow = self._part.width(rows) < 0.025 * log_moments(frame.sketch)[1]
-        edge = self._part.names[0] == "shape1" and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
+        scarce = weights * outline.n < np.clip(0.01 * outline.n, 5, 30)
+        narrow = self._part.width(rows) < 0.025 * log_moments(outline.sketch)[1]
+        edge = "shape1" in self._part.parameters and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
         return self.components > 1 and bool((scarce | narrow | edge).any())
 
-    def _remarks(self, entries: Entries, frame: Frame) -> list[str]:
-        if not self._degenerate(entries, frame):
+    def remarks(self, entries: Entries, outline: Outline) -> list[Notice]:
+        if not self.is_degenerate(entries, outline):
             return []
-        return ["A component is degenerate: it holds a few claims only. Try fewer components."]
+        text = "A component is degenerate: it holds a few claims only. Try fewer components."
+        return [Notice("degenerate-component", text)]
 
 
 def _partitions(sketch: np.ndarray, k: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -1,13 +1,17 @@
 """One clock that holds six families."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from phjax._numerics.chain import Chain
 from phjax.distributions.clocks import Clock
+from phjax.model.space import Vector
+
+LINKS = "exp", "softplus", "identity"
 
 
 class NestingClock(Clock):
@@ -17,7 +21,7 @@ class NestingClock(Clock):
     """
 
     logs: Array  # of shape, scale and power
-    link: Array
+    link: Any  # the place of g in LINKS
     _ranks: ClassVar = {"logs": 1}
 
     def _inner(self, y: Array) -> tuple[Array, Array]:
@@ -47,3 +51,12 @@ class NestingClock(Clock):
         index = jnp.exp(self.logs[0]) * chain.decay_rate()
         light = (self.link == 0) | (self.logs[2] > 0)
         return jnp.where(light, jnp.inf, jnp.where(self.logs[2] < 0, 0.0, index))
+
+
+class NestingForm(eqx.Module):
+    """As `ClockForm`, in standard units."""
+
+    link: Vector
+
+    def __call__(self, entries: Array) -> tuple[Clock, float]:
+        return NestingClock(entries, self.link), 1.0

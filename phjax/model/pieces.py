@@ -16,8 +16,8 @@ from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.mixture import WithAtoms
 from phjax.distributions.piecewise import PiecewisePareto
 from phjax.model import likelihood
-from phjax.model.frame import Frame
 from phjax.model.likelihood import Points, Terms
+from phjax.model.outline import Outline
 
 FEWEST_AMOUNTS = 20  # distinct losses or bins
 # The body is cut at these shares of the claims, and the tail, from the median on, at depths whose
@@ -56,7 +56,7 @@ class Pieces(NamedTuple):
     """A layout, with what the claims say of it. Spare pieces come first, and are empty.
 
     Attributes:
-        layout: In the claims' unit. The fitters' unit is the frame's, as it is for `terms`.
+        layout: In the claims' unit. The fitters' unit is the outline's, as it is for `terms`.
         depths: At both ends of each piece of the tail, which are the last pieces; the limit apart.
         rough: A first guess at `u`, from each piece's own claims.
         free: Which entries of `u` belong to a piece that is not empty, or to an atom.
@@ -64,7 +64,7 @@ class Pieces(NamedTuple):
     """
 
     layout: Layout
-    frame: Frame
+    outline: Outline
     depths: np.ndarray
     rough: np.ndarray
     free: np.ndarray
@@ -72,14 +72,14 @@ class Pieces(NamedTuple):
 
     @property
     def standard_layout(self) -> Layout:
-        """The layout in the frame's unit."""
+        """The layout in the outline's unit."""
         knots, step, atoms = self.layout
-        return Layout(self.frame.standard(knots), step, self.frame.standard(atoms))
+        return Layout(self.outline.standard(knots), step, self.outline.standard(atoms))
 
 
-def pieces_of(claims: Claims, frame: Frame, terms: Terms) -> Pieces | None:
+def pieces_of(claims: Claims, outline: Outline, terms: Terms) -> Pieces | None:
     """The pieces for claims with these standard terms; None if they have too few amounts."""
-    smooth = claims[(claims.weights > 0) & ~(claims.exact & np.isin(claims.losses, frame.atoms))]
+    smooth = claims[(claims.weights > 0) & ~(claims.exact & np.isin(claims.losses, outline.atoms))]
     # A claim that is known only to lie in a bin counts at its top, so that no cut divides a bin.
     amounts, events, at_risk = risk_table(smooth, place_in_bin=1.0)
     if amounts.size < FEWEST_AMOUNTS:
@@ -91,23 +91,23 @@ def pieces_of(claims: Claims, frame: Frame, terms: Terms) -> Pieces | None:
 
     # The law begins one typical gap below the smallest claim, and ends no piece short of a limit.
     gap = np.log(amounts[max(cuts[0], 1)] / amounts[0]) / max(cuts[0], 1)
-    knots = np.append(max(frame.start, amounts[0] * np.exp(-gap)), knots)
+    knots = np.append(max(outline.start, amounts[0] * np.exp(-gap)), knots)
     rough = np.log(np.diff(depths) / np.log(knots[1:] / knots[:-1]))
     knots[-1] = max(knots[-1], smooth.losses.max())
 
     step = max(_LEAST_REACH, _LEAST_DEPTH - depths[-1]) / UNSEEN
     depths = np.append(depths[body.size + 1 :], depths[-1] + step * np.arange(1, UNSEEN + 1))
     spare = SEEN - rough.size
-    odds = frame.shares / (1 - frame.shares.sum())
+    odds = outline.shares / (1 - outline.shares.sum())
     rough = np.append(np.pad(rough, (spare, UNSEEN + 1), "edge"), np.log(odds))
     return Pieces(
-        Layout(np.pad(knots, (spare, 0), "edge"), np.asarray(step), frame.atoms),
-        frame,
+        Layout(np.pad(knots, (spare, 0), "edge"), np.asarray(step), outline.atoms),
+        outline,
         depths,
         rough,
         np.arange(rough.size) >= spare,
         {
-            kind: _condensed(kind, points, *map(frame.standard, (knots, frame.atoms)))
+            kind: _condensed(kind, points, *map(outline.standard, (knots, outline.atoms)))
             for kind, points in terms.items()
         },
     )

@@ -3,6 +3,8 @@
 Defaults are data, not code, so one compiled sampler serves every model that shares a form.
 """
 
+import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,9 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy import stats
+from jax.scipy.special import gammaln
 
 from phjax._errors import InputError
-from phjax.model.space import Point, simplex
+from phjax.model.space import Position, simplex
 
 
 class Site(NamedTuple):
@@ -71,6 +75,17 @@ class _Given(eqx.Module):
         entry = jnp.log(value / self.unit) if self.kind == "log" else value / self.unit
         return w.at[places].set(entry), density.sum()
 
+    def log_density(self, w: Array) -> Array:
+        """The log density of the entries themselves."""
+        entries = w[np.array(self.places)]
+        if self.kind == "simplex":
+            return self.apply(w, w)[1]
+        value = self.unit * (jnp.exp(entries) if self.kind == "log" else entries)
+        jacobian = jnp.log(self.unit) + (entries if self.kind == "log" else 0.0)
+        return jnp.where(
+            self.law.support(value), self.law.log_prob(value) + jacobian, -jnp.inf
+        ).sum()
+
 
 class Prior(eqx.Module):
     """`free` marks the coordinates that move; the first logit of each simplex stays at 0."""
@@ -82,6 +97,9 @@ class Prior(eqx.Module):
     concentrations: Any  # a row for each simplex
     link: Link
     given: tuple[_Given, ...]
+    # For `log_density` alone. Samplers go without them, so that models can share a program.
+    simplexes: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
+    ordered: tuple[int, ...] = eqx.field(static=True, default=())
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """θ, and the log prior density of u up to a constant."""
@@ -96,12 +114,34 @@ class Prior(eqx.Module):
         w = jnp.where(link.lead, w * jnp.exp(link.boost @ w + link.boost0), w)
         return link.matrix @ w + link.offset, density
 
+    def log_density(self, theta: Array) -> Array:
+        """The normalised log density of θ itself, in which all of a simplex's logits move.
+
+        Their log-sum-exp has no effect on the law, and is standard normal. Rates may come in any
+        order, and each order gets the density of the sorted one.
+        """
+        link, rates = self.link, np.array(self.ordered, int)
+        w = jnp.linalg.solve(link.matrix, theta.at[rates].set(jnp.sort(theta[rates])) - link.offset)
+        boost = link.boost @ w + link.boost0
+        w = jnp.where(link.lead, w * jnp.exp(-boost), w)
+        used = self.precision > 0
+        normal = stats.norm.logpdf(w, self.mean, jnp.where(used, self.precision, 1.0) ** -0.5)
+        density = jnp.sum(used * normal + self.gaps * np.log(2)) - link.lead.sum() * boost
+        for places in self.simplexes:
+            density += stats.norm.logpdf(jax.nn.logsumexp(w[np.array(places)]))
+        for row, places in zip(self.concentrations, self.simplexes, strict=True):
+            weights, logs = row[np.array(places)], jax.nn.log_softmax(w[np.array(places)])
+            dirichlet = weights @ logs + gammaln(weights.sum()) - gammaln(weights).sum()
+            density += jnp.where(weights[0] > 0, dirichlet, 0.0)
+        density += sum(given.log_density(w) for given in self.given)
+        return density - math.lgamma(rates.size + 1)
+
 
 class Belief:
     """A model's prior on one space: the compiled `Prior`, with the ways into its coordinates."""
 
     def __init__(
-        self, point: Point, sites: list[Site], link: Link, given: Mapping[str, Any]
+        self, point: Position, sites: list[Site], link: Link, given: Mapping[str, Any]
     ) -> None:
         active = point.space.active
         sites = [site._replace(places=site.places[active[site.places]]) for site in sites]
@@ -129,6 +169,13 @@ class Belief:
                 gaps[site.places] = site.kind == "gaps"
         rows = np.reshape(rows, (len(rows), active.size))
         self.prior = Prior(free, mean, precision, gaps > 0, rows, link, tuple(own))
+
+    def on_theta(self) -> Prior:
+        """The prior, ready for `log_density`."""
+        simplexes = [tuple(site.places.tolist()) for site in self.sites if site.kind == "simplex"]
+        gaps = [int(i) for site in self.sites if site.kind == "gaps" for i in site.places]
+        ordered = (gaps[0] - 1, *gaps) if gaps else ()
+        return dataclasses.replace(self.prior, simplexes=tuple(simplexes), ordered=ordered)
 
     def coordinates(self, theta: np.ndarray, floor: float) -> np.ndarray:
         """A u near θ, with probabilities raised to `floor` and tied rates parted."""

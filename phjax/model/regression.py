@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._numerics.chain import Chain
-from phjax.data.claims import Claims, covariate
+from phjax.data.claims import Claims, Covariates, covariate
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.checks import is_traced
 from phjax.distributions.clocks import AdjustedClock, RestartedClock
 from phjax.distributions.iph import IPH
-from phjax.model.frame import Frame
+from phjax.model.chain_form import ChainForm
 from phjax.model.matrix import Model
-from phjax.model.space import Entries, Point, free_block
+from phjax.model.outline import Outline
+from phjax.model.space import Entries, Position, free_block
 from phjax.model.specification import Specification, Start
 
 MAX_COLUMNS = 100
@@ -52,7 +54,7 @@ class Design(NamedTuple):
         counts = [len(factor.levels) - 1 if factor.levels else 1 for factor in self.factors]
         return np.repeat([factor.spread for factor in self.factors], counts)
 
-    def matrix(self, covariates: Any) -> np.ndarray:
+    def matrix(self, covariates: Covariates) -> np.ndarray:
         """Standardised columns; one vector if every covariate is a single value."""
         known = (
             covariates if isinstance(covariates, Mapping) else getattr(covariates, "columns", ())
@@ -81,16 +83,18 @@ class Design(NamedTuple):
 
 def design_of(claims: Claims, effect: str) -> Design:
     """The design of the claims' covariates."""
-    factors = []
+    factors, claims = [], claims[claims.weights > 0]
     for name, values in (claims.covariates or {}).items():
         if (values == values[0]).all():
             raise InputError(f"The covariate {name!r} is the same for every claim. Leave it out.")
         if values.dtype.kind == "f":
             centre = float(np.average(values, weights=claims.weights))
-            factors.append(Factor(name, centre, float(values.std()), None))
+            variance = np.average((values - centre) ** 2, weights=claims.weights)
+            factors.append(Factor(name, centre, float(np.sqrt(variance)), None))
         else:
-            levels, counts = np.unique(values, return_counts=True)
-            factors.append(Factor(name, 0.0, 1.0, tuple(levels[np.argsort(-counts)].tolist())))
+            levels, which = np.unique(values, return_inverse=True)
+            order = np.argsort(-np.bincount(which, claims.weights), kind="stable")
+            factors.append(Factor(name, 0.0, 1.0, tuple(levels[order].tolist())))
     design = Design(tuple(factors), effect)
     if len(design.names) > MAX_COLUMNS:
         raise InputError(
@@ -117,45 +121,71 @@ class Regression(Specification):
     def __init__(self, base: Model, design: Design) -> None:
         self.base, self.design, self.priors = base, design, base.priors
         self.family, self.phases = base.family, base.phases
-        self._power_tail = base._power_tail
+        self.has_power_tail = base.has_power_tail
 
     @property
     def name(self) -> str:
         return f"{self.base.name}, with covariates on the {self.design.effect}"
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"base": self.base, "design": self.design}
 
-    def _nested(self) -> "Regression | None":
-        base = self.base._nested()
+    def nested(self) -> "Regression | None":
+        base = self.base.nested()
         return None if base is None else Regression(base, self.design)
 
-    def _support_start(self, claims: Claims) -> float:
-        return self.base._support_start(claims)
+    def support_start(self, claims: Claims) -> float:
+        return self.base.support_start(claims)
 
-    def _with_effects(self, starts: list[Start], like: Point | None) -> list[Start]:
+    def form(self, outline: Outline, for_fitters: bool) -> ChainForm:
+        return dataclasses.replace(self.base.form(outline, for_fitters), effect=self.design.effect)
+
+    def _with_effects(self, starts: list[Start], like: Position | None) -> list[Start]:
         beta = like.entries["beta"] if like else np.zeros(len(self.design.names))
-        own = {"beta": free_block(beta, (-20.0, 20.0))}
-        effect = self.design.effect
-        return [(dataclasses.replace(form, effect=effect), blocks | own) for form, blocks in starts]
+        return [start | {"beta": free_block(beta, (-20.0, 20.0))} for start in starts]
 
-    def _starts(
-        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
+    def starts(
+        self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
-        starts = self.base._starts(frame, smaller[:1], rng)
+        starts = self.base.starts(outline, smaller[:1], rng)
         return self._with_effects(starts, smaller[0] if smaller else None)
 
-    def _slower(self, smaller: Point, frame: Frame) -> list[Start]:
-        return self._with_effects(self.base._slower(smaller, frame), smaller)
+    def slower_starts(self, smaller: Position, outline: Outline) -> list[Start]:
+        return self._with_effects(self.base.slower_starts(smaller, outline), smaller)
 
-    def _law(self, entries: Entries, frame: Frame) -> Distribution:
-        return self.base._law(entries, frame)
+    def start_at(self, law: Distribution, outline: Outline) -> Start:
+        """The law is that of the reference risk, and the covariates start with no effect."""
+        return self._with_effects([self.base.start_at(law, outline)], None)[0]
 
-    def _count(self, point: Point) -> int:
-        return self.base._count(point)
+    def parameter_count(self, point: Position) -> int:
+        return self.base.parameter_count(point)
 
-    def _remarks(self, entries: Entries, frame: Frame) -> list[str]:
-        return self.base._remarks(entries, frame)
+    def remarks(self, entries: Entries, outline: Outline) -> list[Notice]:
+        return self.base.remarks(entries, outline)
+
+
+def specified(model: Specification | str, claims: Claims) -> Specification:
+    """The model to search: a family's name as a `Model`, and with covariates as a regression."""
+    model = Model(model) if isinstance(model, str) else model
+    if not isinstance(model, Specification):
+        raise InputError(
+            f"model is of type {type(model).__name__}. Give one such as phjax.Model('pareto', 3)."
+        )
+    if not claims.covariates:
+        return model
+    if not isinstance(model, Model):
+        raise InputError("Only a Model takes covariates. Use one, or give claims without them.")
+    return Regression(model, design_of(claims, model.regression))
+
+
+def predicted(
+    law: Distribution, design: Design | None, coefficients: Any, covariates: Covariates
+) -> Distribution:
+    """The law of risks with these covariates, from that of the reference risk."""
+    if design is None:
+        raise InputError("This model has no covariates. Use its distribution as it is.")
+    columns = design.matrix(covariates) * design.spreads
+    return with_effect(law, design.effect, coefficients @ columns.T)
 
 
 def with_effect(law: Distribution, effect: str, log_factor: Any) -> Distribution:

@@ -8,7 +8,8 @@ structure, every fixed value and, with spare entries at −inf, every size up to
 import abc
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,10 +21,19 @@ from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.mixture import WithAtoms
 
 Entries = dict[str, Any]
+Vector = np.ndarray | Array
+_SIMPLEXES = "alpha", "weights", "atoms"  # the entries that are logits
+
+
+def namespace(array: Vector) -> ModuleType:
+    """NumPy for an array on the host, where nothing need be compiled; otherwise jax.numpy."""
+    return np if isinstance(array, np.ndarray) else jnp
 
 
 class Form(eqx.Module):
-    """The compiled side of a model: entries to a law, in standard units."""
+    """A model's one builder of laws. If it `builds_on_host`, it takes NumPy batches as well."""
+
+    builds_on_host: ClassVar[bool] = True
 
     @abc.abstractmethod
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
@@ -44,7 +54,7 @@ class Form(eqx.Module):
 
 
 @dataclass(frozen=True)
-class Block:
+class ParameterBlock:
     """One named array of entries, at its starting value.
 
     Entries with equal `labels` are tied, and those labelled −1 are fixed. `room` places in θ are
@@ -60,22 +70,24 @@ class Block:
 
 def free_block(
     value: Any, bounds: tuple[Any, Any], free: Any = True, counted: bool = False
-) -> Block:
+) -> ParameterBlock:
     """A block whose finite entries are each free, or those of them that `free` marks."""
     value = np.asarray(value, float)
     labels = np.where(np.isfinite(value) & free, np.arange(value.size).reshape(value.shape), -1)
-    return Block(value, labels, value.size, bounds, counted)
+    return ParameterBlock(value, labels, value.size, bounds, counted)
 
 
-def simplex_block(probabilities: np.ndarray, size: int) -> Block:
+def simplex_block(probabilities: np.ndarray, size: int) -> ParameterBlock:
     """Logits of probabilities, padded to `size`. Those of exactly 0 stay 0."""
     with np.errstate(divide="ignore"):
         logits = np.log(np.pad(probabilities, (0, size - probabilities.size)))
     return free_block(logits, (-60.0, 30.0), counted=True)
 
 
-def simplex(logits: np.ndarray) -> np.ndarray:
-    """The probabilities of logits, on the host."""
+def simplex(logits: Vector) -> Any:
+    """The probabilities of logits."""
+    if not isinstance(logits, np.ndarray):
+        return jax.nn.softmax(logits)
     weights = np.exp(logits - logits.max(-1, keepdims=True))
     return weights / weights.sum(-1, keepdims=True)
 
@@ -113,6 +125,11 @@ class Space:
         return slice(first, first + rooms[names.index(name)])
 
     @property
+    def simplexes(self) -> list[str]:
+        """The blocks of logits, to which a constant can be added with no effect."""
+        return [name for name, _, _ in self.layout if name in _SIMPLEXES]
+
+    @property
     def active(self) -> Any:
         """Which places of θ are in use."""
         return self.ties.any(0)
@@ -128,7 +145,7 @@ class Space:
         law = self.form.law(entries, x)
         if "atoms" not in entries:
             return law
-        masses = jax.nn.softmax(entries["atoms"])[1:]
+        masses = simplex(entries["atoms"])[..., 1:]
         return assemble(WithAtoms, law=law, points=self.atoms, masses=masses)
 
     def exposure(self, flat: Array, gradient: Array, n: Array) -> Array:
@@ -141,8 +158,8 @@ class Space:
         return jnp.concatenate(parts) @ self.ties
 
 
-class Point(NamedTuple):
-    """A place in a space."""
+class Position(NamedTuple):
+    """A vector of free parameters, with the space that gives it meaning."""
 
     space: Space
     theta: np.ndarray
@@ -156,7 +173,9 @@ class Point(NamedTuple):
         return np.arange(self.theta.size)[self.space.places(name)]
 
 
-def point_of(form: Form, blocks: dict[str, Block], atoms: np.ndarray | None = None) -> Point:
+def position_of(
+    form: Form, blocks: dict[str, ParameterBlock], atoms: np.ndarray | None = None
+) -> Position:
     """The space that the blocks describe, and their starting values in it."""
     rows = sum(block.value.size for block in blocks.values())
     room = sum(block.room for block in blocks.values())
@@ -170,8 +189,8 @@ def point_of(form: Form, blocks: dict[str, Block], atoms: np.ndarray | None = No
         ties[row + free, places] = 1
         offset[row : row + value.size] = np.where(labels >= 0, 0.0, value)
         low, high = (np.broadcast_to(end, block.value.shape).ravel()[free] for end in block.bounds)
-        theta[places], lower[places], upper[places] = value[free].clip(low, high), low, high
+        theta[places], lower[places], upper[places] = value[free], low, high
         counted[places] = block.counted
         row, place = row + value.size, place + block.room
     layout = tuple((name, block.value.shape, block.room) for name, block in blocks.items())
-    return Point(Space(form, atoms, ties, offset, counted, lower, upper, layout), theta)
+    return Position(Space(form, atoms, ties, offset, counted, lower, upper, layout), theta)

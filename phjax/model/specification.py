@@ -1,29 +1,46 @@
-"""What every kind of model tells the search."""
+"""What every kind of model tells the search, and the way between its laws and their parameters."""
 
 import abc
-from collections.abc import Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
+import jax
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax.data.claims import Claims
-from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.mixture import WithAtoms
-from phjax.model.frame import Frame, lowest_truncation
-from phjax.model.space import Block, Entries, Form, Point, point_of, simplex, simplex_block
+from phjax.model.outline import Outline, lowest_truncation
+from phjax.model.space import (
+    Entries,
+    Form,
+    ParameterBlock,
+    Position,
+    Space,
+    position_of,
+    simplex,
+    simplex_block,
+)
 
-Start = tuple[Form, dict[str, Block]]
+if TYPE_CHECKING:
+    import numpyro
+
+Start = dict[str, ParameterBlock]
+Priors = Mapping[str, "numpyro.distributions.Distribution"]
 
 
 class Specification(abc.ABC):
-    """A model: a set of laws, with the means to search it."""
+    """A model: a set of laws, with the means to search it. Its methods are for phjax's own use."""
 
     family: Any
-    priors: dict[str, Any]
+    priors: Priors
     phases: Any = None
+    components: int | None = None
     has_em = False
-    _power_tail = True
+    has_power_tail = True
 
     @property
     @abc.abstractmethod
@@ -31,106 +48,143 @@ class Specification(abc.ABC):
         """The model in a few words."""
 
     @abc.abstractmethod
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         """The constructor's arguments."""
 
     @abc.abstractmethod
-    def _starts(
-        self, frame: Frame, smaller: Sequence[Point], rng: np.random.Generator
-    ) -> list[Start]:
-        """Starting values. If there are fits of `_nested()`, the first start equals the best."""
+    def form(self, outline: Outline, for_fitters: bool) -> Form:
+        """The builder of its laws: for users, or padded and in standard units for fitters."""
 
     @abc.abstractmethod
-    def _law(self, entries: Entries, frame: Frame) -> Distribution:
-        """The law in the claims' own unit, built on the host. Leading axes make a batch."""
+    def starts(
+        self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
+    ) -> list[Start]:
+        """Starting values. If there are fits of `nested()`, the first start equals the best."""
 
-    def _nested(self) -> "Specification | None":
+    @abc.abstractmethod
+    def start_at(self, law: Distribution, outline: Outline) -> Start:
+        """The parameters of a law with no atoms. A law of the wrong type is refused."""
+
+    def nested(self) -> "Specification | None":
         """The next smaller model inside this one, which is fitted first."""
         return None
 
-    def _support_start(self, claims: Claims) -> float:
+    def support_start(self, claims: Claims) -> float:
+        """The amount that its laws are conditioned on reaching."""
         return lowest_truncation(claims)
 
-    def _breaks(self, frame: Frame) -> list[float]:
+    def breaks(self, outline: Outline) -> list[float]:
         """Amounts at which the density jumps."""
         return []
 
-    def _count(self, point: Point) -> int:
+    def parameter_count(self, point: Position) -> int:
         """The number of free parameters."""
-        simplexes = {"alpha", "weights", "atoms"} & {name for name, _, _ in point.space.layout}
-        return int(point.space.active.sum()) - len(simplexes)
+        return int(point.space.active.sum()) - len(point.space.simplexes)
 
-    def _degenerate(self, entries: Entries, frame: Frame) -> bool:
+    def is_degenerate(self, entries: Entries, outline: Outline) -> bool:
         """Whether an optimum is an artefact, which counts only if there is no other."""
         return False
 
-    def _remarks(self, entries: Entries, frame: Frame) -> list[str]:
+    def remarks(self, entries: Entries, outline: Outline) -> list[Notice]:
         """Warnings about an optimum."""
         return []
 
-    def _slower(self, smaller: Point, frame: Frame) -> list[Start]:
-        """A fit of `_nested()` with a faint, much heavier tail added: what the data may hide."""
+    def slower_starts(self, smaller: Position, outline: Outline) -> list[Start]:
+        """A fit of `nested()` with a faint, much heavier tail added: what the data may hide."""
         return []
 
-    def _replace(self, **changes: Any) -> Any:
-        return type(self)(**{**self._arguments(), **changes})
+    def replace(self, **changes: object) -> Self:
+        """A copy with some of the constructor's arguments changed."""
+        return type(self)(**{**self.arguments(), **changes})
+
+    def check_has_em(self) -> None:
+        """Refuse a model with no E-step."""
+        if not self.has_em:
+            raise InputError(f"There is no EM for {self.name}. Use method='auto' or 'gradient'.")
+
+    def refusal(self, reason: str) -> InputError:
+        """The error for a law that is not one of this model's."""
+        return InputError(
+            f"That law is not in the model ({self.name}): {reason}. Give a law of the same family, "
+            "size and structure, such as the distribution of an earlier fit."
+        )
 
     def __repr__(self) -> str:
-        shown = (f"{k}={v!r}" for k, v in self._arguments().items() if not _is_blank(v))
+        shown = (f"{k}={v!r}" for k, v in self.arguments().items() if not _is_blank(v))
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(other) == repr(self)
+        if not isinstance(other, Specification) or type(other) is not type(self):
+            return False
+        (ours, shape), (theirs, other_shape) = (
+            jax.tree.flatten(model.arguments()) for model in (self, other)
+        )
+        return shape == other_shape and all(map(np.array_equal, ours, theirs))
 
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return hash(self.name)
 
 
-def _is_blank(value: Any) -> bool:
+def _is_blank(value: object) -> bool:
     return value is None or value is False or (isinstance(value, dict) and not value)
 
 
-def placed(start: Start, frame: Frame, like: Point | None = None) -> Point:
-    """A start as a point, with the frame's atoms at the masses that they have in `like`."""
-    form, blocks = start
-    if not frame.atoms.size:
-        return point_of(form, blocks)
-    masses = np.append(1 - frame.shares.sum(), frame.shares)
-    masses = masses if like is None else simplex(like.entries["atoms"])
-    blocks = {**blocks, "atoms": simplex_block(masses, masses.size)}
-    return point_of(form, blocks, frame.standard(frame.atoms))
+def positions(
+    model: Specification, starts: Sequence[Start], outline: Outline, like: Position | None = None
+) -> list[Position]:
+    """Starts as positions within the bounds. Atoms have the masses that they have in `like`."""
+    form = model.form(outline, for_fitters=True)
+    masses = simplex(like.entries["atoms"])[1:] if like and outline.atoms.size else outline.shares
+    placed = (_with_atoms(form, start, outline, masses) for start in starts)
+    return [Position(space, theta.clip(space.lower, space.upper)) for space, theta in placed]
 
 
-def exported(model: Specification, entries: Entries, frame: Frame) -> Distribution:
-    """The law that users get, atoms included."""
-    law = model._law(entries, frame)
-    if not frame.atoms.size:
-        return law
-    masses = simplex(entries["atoms"])[..., 1:]
-    return assemble(WithAtoms, law=law, points=frame.atoms, masses=masses)
+def position_at(model: Specification, law: Distribution, outline: Outline) -> Position:
+    """Where a law lies in the model's space. `check_same` says if it lies there at all."""
+    law, masses = checked_law("The law to start from", law), outline.shares
+    if isinstance(law, WithAtoms):
+        if not np.array_equal(law.points, outline.atoms):
+            raise model.refusal(f"its atoms are not {outline.atoms.tolist()}; see `atoms`")
+        law, masses = law.law, np.maximum(np.asarray(law.masses), 1e-25)
+    start = model.start_at(jax.device_get(law), outline)
+    return _with_atoms(model.form(outline, for_fitters=True), start, outline, masses)
 
 
-def checked_size(name: str, size: Any, limit: int) -> int:
-    """A number of phases or components."""
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
-        raise InputError(f"{name} = {size!r} is not allowed. Give a whole number of 1 or more.")
-    if size > limit:
-        raise InputError(f"{name} = {size} is past the limit of {limit}. Give a smaller number.")
-    return int(size)
+def _with_atoms(form: Form, start: Start, outline: Outline, masses: np.ndarray) -> Position:
+    if not outline.atoms.size:
+        return position_of(form, start)
+    atoms = simplex_block(np.append(1 - masses.sum(), masses), masses.size + 1)
+    return position_of(form, {**start, "atoms": atoms}, outline.standard(outline.atoms))
 
 
-def check_resamples(resamples: Any) -> None:
-    """Refuse a bad size for a bootstrap that may be left out with 0."""
-    if not isinstance(resamples, int | np.integer) or not 0 <= resamples <= 100_000:
-        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
-
-
-def checked_choice(name: str, value: Any, choices: Any) -> str:
-    """One of a few names, in any letter case and with - or _."""
-    known = {choice.replace("_", "-"): choice for choice in choices}
-    key = (
-        value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
+def check_same(model: Specification, law: Distribution, point: Position, outline: Outline) -> None:
+    """Refuse a law that a position does not reproduce, atoms apart."""
+    amounts = np.append(outline.start, outline.unit * np.quantile(outline.sketch, [0.1, 0.5, 1.0]))
+    both = law, exported(model, point.space, point.theta, outline)
+    given, built = (
+        np.diff((one.law if isinstance(one, WithAtoms) else one).log_sf(amounts)) for one in both
     )
-    if key not in known:
-        raise InputError(f"{name} = {value!r} is not known. Give one of {', '.join(choices)}.")
-    return known[key]
+    if not np.allclose(given, built, 1e-6, 1e-9):
+        raise model.refusal("its structure, fixed parameters or support differ")
+
+
+def for_users(model: Specification, space: Space, outline: Outline) -> Space:
+    """The same space, with laws that have no spare parts and are in the claims' own unit."""
+    form = model.form(outline, for_fitters=False)
+    return dataclasses.replace(space, form=form, atoms=outline.atoms)
+
+
+def exported(
+    model: Specification, space: Space, theta: np.ndarray, outline: Outline
+) -> Distribution:
+    """The law that users get, with NumPy leaves. Leading axes of θ make a batch."""
+    space = for_users(model, space, outline)
+    if space.form.builds_on_host:
+        return space.law(space.entries(theta))
+    laws = jax.device_get(_each_law(space, theta.reshape(-1, theta.shape[-1])))
+    return jax.tree.map(lambda leaf: leaf.reshape(theta.shape[:-1] + leaf.shape[1:]), laws)
+
+
+@jax.jit
+def _each_law(space: Space, thetas: jax.Array) -> Distribution:
+    return jax.vmap(lambda theta: space.law(space.entries(theta)))(thetas)

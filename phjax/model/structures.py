@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phjax.model.space import Block, Entries, simplex, simplex_block
+from phjax.model.space import Entries, ParameterBlock, namespace, simplex, simplex_block
 
 STRUCTURES = ("coxian", "general", "hyperexponential", "erlang", "hyper-erlang")
 _FAINT = 1e-12
@@ -29,12 +29,14 @@ class Rates(NamedTuple):
 
 def rates_of(entries: Entries, phases: int) -> Rates:
     """The chain in the entries, without the spare phases."""
-    moves = np.exp(entries["moves"][..., :phases, :])
-    moves = np.concatenate([moves[..., :phases], moves[..., -1:]], -1)
+    xp = namespace(entries["moves"])
+    moves = xp.exp(entries["moves"][..., :phases, :])
+    if moves.shape[-1] > phases + 1:
+        moves = xp.concatenate([moves[..., :phases], moves[..., -1:]], -1)
     return Rates(simplex(entries["alpha"][..., :phases]), moves)
 
 
-def blocks_of(chain: Rates, size: int, dense: bool) -> dict[str, Block]:
+def chain_blocks(chain: Rates, size: int, dense: bool) -> dict[str, ParameterBlock]:
     """The chain's blocks, with spare phases up to `size`."""
     p = chain.alpha.size
     moves = np.zeros((size, size + 1))
@@ -46,7 +48,7 @@ def blocks_of(chain: Rates, size: int, dense: bool) -> dict[str, Block]:
     room = size * size if dense else size
     return {
         "alpha": simplex_block(chain.alpha, size),
-        "moves": Block(logs, np.where(moves > 0, labels, -1), room, (-60.0, 40.0), True),
+        "moves": ParameterBlock(logs, np.where(moves > 0, labels, -1), room, (-60.0, 40.0), True),
     }
 
 
@@ -76,6 +78,35 @@ def ordered(chain: Rates) -> Rates:
             alpha[i : i + 2] = alpha[i] + alpha[i + 1] - kept, kept
             rates[i : i + 2] = rates[i + 1], rates[i]
     return series(alpha, rates)
+
+
+def as_series(chain: Rates) -> Rates:
+    """The series with the same law, if the chain is acyclic.
+
+    Its rates are T's eigenvalues. Its α is αB, where T·B = B·S gives B a column at a time.
+    """
+    p = chain.alpha.size
+    if not (chain.moves * (1 - np.eye(p, p + 1, 1))).any():
+        return series(chain.alpha, chain.totals)
+    T = chain.moves[:, :p] - np.diag(chain.totals)
+    rates = np.sort(-np.linalg.eigvals(T).real)
+    columns = [chain.moves[:, -1] / rates[-1]]
+    for slower, faster in zip(rates[-2::-1], rates[:0:-1], strict=True):
+        columns.append((T @ columns[-1] + faster * columns[-1]) / slower)
+    return series(chain.alpha @ np.transpose(columns[::-1]), rates)
+
+
+def erlang_parts(chain: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights, rates and lengths of a chain's Erlang blocks."""
+    ends = np.union1d(np.flatnonzero(chain.moves[:, -1]) + 1, chain.alpha.size)
+    lengths = np.diff(ends, prepend=0)
+    return np.maximum(chain.alpha[ends - lengths], 1e-25), chain.totals[ends - 1], lengths
+
+
+def on_mask(chain: Rates, mask: np.ndarray) -> Rates:
+    """The chain with just the moves that the mask allows. Any that it lacked are too faint to see."""
+    moves = mask * np.maximum(chain.moves, 1e-25 * chain.totals[:, None])
+    return Rates(np.maximum(chain.alpha, 1e-25), moves)
 
 
 def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
@@ -154,9 +185,7 @@ def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
 
 def grown_erlangs(chain: Rates, lengthen: bool) -> Iterator[Rates]:
     """Mixtures of Erlang blocks with one more phase. The first is the same law."""
-    ends = np.flatnonzero(chain.moves[:, -1]) + 1
-    lengths = np.diff(ends, prepend=0)
-    weights, rates = chain.alpha[ends - lengths], chain.totals[ends - 1]
+    weights, rates, lengths = erlang_parts(chain)
     between = np.sqrt(np.sort(rates)[1:] * np.sort(rates)[:-1])
     added = [(1e-25, rates.min()), (0.02, rates.min() / 4), (0.05, rates.max() * 5)]
     for weight, rate in added + [(0.1, rate) for rate in between]:

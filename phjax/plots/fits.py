@@ -8,13 +8,14 @@ from phjax import diagnostics, risk, tail
 from phjax._errors import InputError
 from phjax.data.claims import Claims, as_claims
 from phjax.data.empirical import survival_curve
+from phjax.diagnostics.residuals import is_regression
 from phjax.plots import canvas
-from phjax.risk.sources import as_law
+from phjax.risk.sources import as_law, contents
 
 
 def _claims(source: Any, claims: Any) -> Claims | None:
-    claims = getattr(source, "claims", None) if claims is None else as_claims(claims)
-    if claims is not None and getattr(getattr(source, "fit", source), "coefficients", None):
+    claims = contents(source).claims if claims is None else as_claims(claims)
+    if claims is not None and is_regression(source):
         raise InputError(
             "In a regression each claim has its own law. Plot `predict`'s, or residuals."
         )
@@ -23,7 +24,7 @@ def _claims(source: Any, claims: Any) -> Claims | None:
 
 def _span(source: Any, claims: Claims | None, reach: float) -> np.ndarray:
     if claims is None:
-        ends = np.asarray(as_law(getattr(source, "fit", source)).quantile([0.005, 0.9999]))
+        ends = np.asarray(as_law(contents(source).best or source).quantile([0.005, 0.9999]))
         return np.geomspace(ends[0] if ends[0] > 0 else ends[1] / 1e4, ends[1], 128)
     positive = claims.losses[claims.losses > 0]
     return np.geomspace(positive.min(), positive.max() * reach, 128)
@@ -49,7 +50,7 @@ def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     if claims is not None:
         amounts, after = survival_curve(claims)
         masses = -np.diff(after, prepend=1.0)
-        atoms = np.asarray(as_law(getattr(source, "fit", source))._atoms()[0])
+        atoms = np.asarray(as_law(contents(source).best or source)._atoms()[0])
         edges = np.geomspace(x[0] * (1 - 2e-9), x[-1], int(np.clip(np.sqrt(claims.n), 8, 50)))
         heights = np.histogram(amounts, edges, weights=masses * ~np.isin(amounts, atoms))[
             0
@@ -64,7 +65,7 @@ def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
 def mean_excess(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     """E[Y − u | Y > u] against u, for a law or fit with its claims, or for losses alone."""
     ax = canvas.axes(ax, "threshold", "mean excess", "xy")
-    alone = not hasattr(source, "log_prob") and not hasattr(source, "model")
+    alone = contents(source).law is None
     claims = as_claims(source) if alone else _claims(source, claims)
     if claims is not None:
         found = tail.mean_excess(claims)

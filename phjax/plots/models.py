@@ -1,16 +1,23 @@
 """Models, and how they were found."""
 
-from typing import Any
+from typing import Any, Literal
 
+import jax
 import numpy as np
 
+from phjax._checks import checked_choice
 from phjax._errors import InputError
 from phjax._text import number
-from phjax.inference.fit import Fit
+from phjax.comparison import Comparison
+from phjax.distributions.iph import IPH
+from phjax.inference.race import Trial
+from phjax.inference.search import NEAR
 from phjax.plots import canvas
+from phjax.results.fit import Fit
 from phjax.risk.sources import as_law
-from phjax.selection.comparison import Comparison
 from phjax.selection.ranking import Ranking
+
+_CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
 
 
 def ranking(result: Ranking, count: int = 12, *, ax: Any = None) -> Any:
@@ -29,29 +36,53 @@ def ranking(result: Ranking, count: int = 12, *, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(*fits: Fit | Comparison, ax: Any = None) -> Any:
-    """How far each fit's winning start was from the best log-likelihood, step by step."""
-    each = [
-        one for f in fits for one in ((f.em, f.gradient) if isinstance(f, Comparison) else (f,))
-    ]
-    ax = canvas.axes(ax, "evaluations of the likelihood", "log-likelihood still to gain", "y")
-    best = max(fit.log_likelihood for fit in each)
-    for fit in each:
-        ax.plot(
-            np.arange(fit.history.size) + 1, np.maximum(best - fit.history, 1e-8), label=fit.method
-        )
+def convergence(
+    *fits: Fit | Comparison, against: Literal["steps", "seconds"] = "steps", ax: Any = None
+) -> Any:
+    """How far fitters still were from the best log-likelihood, against their steps or seconds.
+
+    A fit shows its winning start, by steps. A comparison shows each fitter from every start, with
+    the median in bold.
+    """
+    against_steps = checked_choice("against", against, ("steps", "seconds")) == "steps"
+    ax = canvas.axes(ax, against, "log-likelihood still to gain", "xy")
+    best = max(f.log_likelihood if isinstance(f, Fit) else f.best_log_likelihood for f in fits)
+    for one in fits:
+        if isinstance(one, Comparison):
+            for trial in one.trials:
+                _draw_trial(ax, trial, best, against_steps)
+        elif against_steps:
+            gaps = np.maximum(best - one.history, _CLOSEST)
+            ax.plot(np.arange(gaps.size) + 1, gaps, label=one.method)
+        else:
+            raise InputError("A fit does not time its steps. Give what phjax.compare returns.")
+    ax.axhline(NEAR, color=canvas.DATA, lw=0.8, ls=":")
     ax.legend(frameon=False)
     return ax
 
 
+def _draw_trial(ax: Any, trial: Trial, best: float, against_steps: bool) -> None:
+    paths = [
+        (
+            run.steps if against_steps else run.seconds,
+            np.maximum(best - run.log_likelihood, _CLOSEST),
+        )
+        for run in trial.runs
+    ]
+    grid = np.geomspace(min(x[0] for x, _ in paths), max(x[-1] for x, _ in paths), 200)
+    median = np.median([np.interp(grid, x, gaps) for x, gaps in paths], 0)
+    (line,) = ax.plot(grid, median, lw=2, label=trial.fitter, zorder=3)
+    for x, gaps in paths:
+        ax.plot(x, gaps, color=line.get_color(), lw=0.5, alpha=0.2)
+
+
 def phase_diagram(source: Any, *, ax: Any = None) -> Any:
     """The Markov chain of a matrix law: starting probabilities above, and rates on the arrows."""
-    law: Any = as_law(source)
-    while hasattr(law, "law"):
-        law = law.law
-    if not hasattr(law, "chain"):
+    law = as_law(source)
+    inside = [x for x in jax.tree.leaves(law, lambda x: isinstance(x, IPH)) if isinstance(x, IPH)]
+    if len(inside) != 1:
         raise InputError(f"A {type(law).__name__} has no phases to draw. Give a matrix law.")
-    alpha, jumps, exits = map(np.asarray, (law.alpha, law.chain.jumps, law.exits))
+    alpha, jumps, exits = map(np.asarray, jax.tree.leaves(inside[0].chain))
     ax, size = canvas.axes(ax, "", ""), 9 if alpha.size < 8 else 6
     visible = 1e-4 * (jumps.sum(1) + exits)
 

@@ -6,15 +6,17 @@ import numpy as np
 
 from phjax import risk
 from phjax._text import number, percent
-from phjax.inference.figures import LEVELS
-from phjax.inference.posterior import Posterior
+from phjax.inference.headline import LEVELS
 from phjax.plots import canvas
+from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 from phjax.risk.results import summarise
 
 
-def posterior(post: Posterior, level: float | None = None, *, ax: Any = None) -> Any:
+def posterior(
+    post: Posterior | HoldsPosterior, level: float | None = None, *, ax: Any = None
+) -> Any:
     """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
-    post = getattr(post, "posterior", post)  # of an analysis
+    post = as_posterior(post)
     if level is None:
         draws = post._stored("tail_index")
     else:

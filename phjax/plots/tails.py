@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from phjax import tail
-from phjax.inference.fit import Fit
 from phjax.plots import canvas
+from phjax.results.fit import Fit
+from phjax.risk.sources import contents
 from phjax.tail.eigenvalue import BARRIER
 
 
@@ -17,8 +18,8 @@ def _limits(ax: Any, values: np.ndarray) -> None:
 
 def hill(y: Any, *, ax: Any = None) -> Any:
     """Hill's plot of some losses; of a fit's claims, with the fit's own tail index."""
-    y = getattr(y, "fit", y)  # of a posterior or an analysis
-    path = tail.hill(y._solved().claims if isinstance(y, Fit) else y)
+    y = best if isinstance(best := contents(y).best, Fit) else y
+    path = tail.hill(y._solution.claims if isinstance(y, Fit) else y)
     ax = canvas.axes(ax, "claims above the threshold", "tail index", "x")
     kept = path.exceedances.size - 1 - canvas.thinned(path.exceedances.size)
     k, index = path.exceedances[kept], path.tail_index[kept]

@@ -17,7 +17,7 @@ from phjax.analysis.record import Record
 from phjax.analysis.result import Analysis
 from phjax.analysis.tables import Table
 from phjax.diagnostics.tail_check import TailCheck, tail_check
-from phjax.inference.fit import Fit
+from phjax.results.fit import Fit
 
 _DOUBTFUL = 0.05  # a p-value of the tail check
 _FLEXIBLE = (
@@ -78,7 +78,7 @@ def _figures(drawings: dict[str, Callable[[Any], Any]]) -> str:
 
 
 def _data(fit: Fit, name: str) -> list[str]:
-    claims = fit._solved().claims
+    claims = fit._solution.claims
     levels = {"smallest": 0, "median": 0.5, "90%": 0.9, "99%": 0.99, "largest": 1}
     amounts = np.quantile(
         claims.losses, list(levels.values()), weights=claims.weights, method="inverted_cdf"

@@ -1,33 +1,86 @@
-"""What a risk function is given: a law, a fit that holds one, or a posterior over laws."""
+"""The one protocol by which laws, fits, posteriors and analyses are given to other functions."""
 
-import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from phjax._errors import InputError
+from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
 
-
-def is_posterior(source: Any) -> bool:
-    """Whether the source is a set of draws, which has a `map` and is not one law or its fit."""
-    single = isinstance(source, Distribution) or hasattr(source, "distribution")
-    return hasattr(source, "map") and not single
+Function = Callable[[Distribution], Any]
 
 
-def as_law(source: Any) -> Distribution:
+class Contents(NamedTuple):
+    """What a source holds.
+
+    Attributes:
+        law: Its best single law.
+        best: The fit of that law; the law itself if there is none.
+        claims: Those that it was fitted to.
+        map: If it has draws, `map(function, about so many draws or None)`.
+    """
+
+    law: Distribution | None
+    best: "Source | None" = None
+    claims: Claims | None = None
+    map: Callable[[Function, int | None], Any] | None = None
+
+
+@runtime_checkable
+class LawSource(Protocol):
+    """A result of phjax."""
+
+    def _contents(self) -> Contents: ...
+
+
+@runtime_checkable
+class HoldsLaw(Protocol):
+    """Any other fit, such as a GPD's from `phjax.tail`."""
+
+    @property
+    def distribution(self) -> Distribution: ...
+
+
+@runtime_checkable
+class HoldsDraws(Protocol):
+    """A user's own draws: `map` gives a function's values, of shape (chains, draws, ...)."""
+
+    def map(self, function: Function, /) -> Any: ...
+
+
+Source = Distribution | LawSource | HoldsLaw | HoldsDraws
+
+
+def contents(source: object) -> Contents:
+    """What a source holds; nothing if it is none."""
+    if isinstance(source, Distribution):
+        return Contents(source, source)
+    if isinstance(source, LawSource):
+        return source._contents()
+    if isinstance(source, HoldsLaw):
+        return Contents(source.distribution, source)
+    if isinstance(source, HoldsDraws):
+        return Contents(None, map=lambda function, _: source.map(lambda law: function(as_law(law))))
+    return Contents(None)
+
+
+def is_posterior(source: Source) -> bool:
+    """Whether the source stands for a set of draws."""
+    return contents(source).map is not None
+
+
+def as_law(source: object) -> Distribution:
     """The law itself, or that of a fit."""
-    law = source if isinstance(source, Distribution) else getattr(source, "distribution", None)
-    if not isinstance(law, Distribution):
+    held = contents(source)
+    if held.map is not None or not isinstance(held.law, Distribution):
         raise InputError(
             f"A {type(source).__name__} is not a law of claim sizes. Give a phjax distribution, "
             "a fit, a posterior or an analysis; for raw losses, call phjax.fit first."
         )
-    return law
+    return held.law
 
 
-def apply(source: Any, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
+def apply(source: Source, function: Function, draws: int | None = None) -> Any:
     """The function of the law, or of each draw of a posterior: of about `draws`, if it can thin."""
-    if not is_posterior(source):
-        return function(as_law(source))
-    thin = draws is not None and "draws" in inspect.signature(source.map).parameters
-    return source.map(lambda law: function(as_law(law)), **({"draws": draws} if thin else {}))
+    over_draws = contents(source).map
+    return over_draws(function, draws) if over_draws else function(as_law(source))

@@ -7,20 +7,22 @@ benchmarks/coverage.py tests the result on real and simulated claims.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from phjax._notice import Notice
 from phjax._runtime import in_parallel, progress
-from phjax.inference import sampling
-from phjax.inference.evidence import Evidence
-from phjax.inference.fit import Fit
-from phjax.inference.health import FEWEST_DRAWS
-from phjax.inference.posterior import Part
-from phjax.inference.tail_target import TailTarget
+from phjax.inference.bayes import sampling
+from phjax.inference.bayes.health import FEWEST_DRAWS
+from phjax.inference.bayes.parts import Part
+from phjax.inference.bayes.tail_target import TailTarget
+from phjax.inference.prepared import PreparedClaims
 from phjax.model.flexible_tail import TAILS, FlexibleTail
 from phjax.model.matrix import Model
 from phjax.model.pieces import Pieces
+from phjax.results.fit import Fit
 from phjax.selection.ranking import Candidate, Ranking
 
 _MODELS, _QUICK_MODELS = 4, 2
@@ -39,12 +41,12 @@ class Average(NamedTuple):
 
     parts: list[Part]
     fit: Fit
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def _size(fit: Fit) -> int:
     """Phases; a component of a mixture has the parameters of about one and a half."""
-    return fit.model.phases or 3 * getattr(fit.model, "components", 1) // 2
+    return fit.model.phases or 3 * (fit.model.components or 1) // 2
 
 
 def supported(ranking: Ranking) -> list[Candidate]:
@@ -80,7 +82,7 @@ def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) ->
     """The average of some whole-range models."""
     weights = weights_of(fits)
     groups = {
-        i: sampling.parts_of(fits[i]._solved(), method, shape, seed + i)
+        i: sampling.parts_of(fits[i]._solution, method, shape, seed + i)
         for i in np.flatnonzero(weights).tolist()
     }
     warnings = _drop_failures(groups, weights, shape, 0.5)
@@ -88,11 +90,11 @@ def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) ->
 
 
 def flexible_tails(
-    pieces: Pieces, evidence: Evidence, views: Sequence[FlexibleTail] = TAILS
+    pieces: Pieces, prepared: PreparedClaims, views: Sequence[FlexibleTail] = TAILS
 ) -> tuple[list[TailTarget], np.ndarray]:
     """The posterior of each view of the tail, and its weight among them."""
     progress("Fitting flexible tails")
-    targets = [TailTarget(view, pieces, evidence) for view in views]
+    targets = [TailTarget(view, pieces, prepared) for view in views]
     masses = np.array([target.mode.log_mass for target in targets])
     weights = [view.weight for view in views] * np.exp(_TEMPERING * (masses - masses.max()))
     return targets, weights / weights.sum()
@@ -121,7 +123,7 @@ def with_flexible_tails(
 ) -> Average:
     """The average of the flexible tails and the ranking's leading models."""
     candidates = supported(ranking)
-    targets, shares = flexible_tails(pieces, ranking.best._solved().evidence)
+    targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)
     odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
     weights = np.append(odds, np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares))
 
@@ -129,8 +131,8 @@ def with_flexible_tails(
         if i >= len(candidates):
             return [sampling.tail_part(targets[i - len(candidates)], method, shape, seed + i)]
         if method == "nuts":
-            return sampling.parts_of(candidates[i].fit._solved(), method, shape, seed + i)
-        return [sampling.quick_part(candidates[i].fit._solved(), method, shape, seed + i)]
+            return sampling.parts_of(candidates[i].fit._solution, method, shape, seed + i)
+        return [sampling.quick_part(candidates[i].fit._solution, method, shape, seed + i)]
 
     used = np.flatnonzero(weights).tolist()
     drawn = map(draw, used) if method == "nuts" else in_parallel(draw, used)  # NUTS has threads
@@ -143,15 +145,19 @@ def with_flexible_tails(
 
 def _drop_failures(
     groups: dict[int, list[Part]], weights: np.ndarray, shape: tuple[int, int], most: float
-) -> list[str]:
+) -> list[Notice]:
     """Set to 0 the weights of models whose sampler failed, unless their share reaches `most`."""
     failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
     # With very few draws, which models fail is luck. If one stays, the result says that it failed.
     if shape[0] * shape[1] < FEWEST_DRAWS or weights[failed].sum() >= most * weights.sum():
         return []
     warnings = [
-        f"The sampler failed for {groups[i][0].model.name}, which would have had "
-        f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too narrow."
+        Notice(
+            "model-dropped",
+            f"The sampler failed for {groups[i][0].model.name}, which would have had "
+            f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too "
+            "narrow.",
+        )
         for i in failed
     ]
     weights[failed] = 0
@@ -160,8 +166,10 @@ def _drop_failures(
 
 def _weighted(groups: dict[int, list[Part]], weights: np.ndarray) -> list[Part]:
     """The parts that have weight, heaviest first. A model's modes divide its weight."""
-    for i, parts in groups.items():
-        for part in parts:
-            part.weight *= float(weights[i] / weights.sum())
-    kept = [part for parts in groups.values() for part in parts if part.weight > 0]
+    kept = [
+        replace(part, weight=part.weight * float(weights[i] / weights.sum()))
+        for i, parts in groups.items()
+        for part in parts
+        if weights[i] > 0
+    ]
     return sorted(kept, key=lambda part: -part.weight)

@@ -2,21 +2,27 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+from phjax._checks import checked_choice, checked_seed
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._runtime import in_parallel
 from phjax._text import number
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.diagnostics.tail_check import TailJudge
-from phjax.inference import fitting
-from phjax.inference.evidence import Evidence, evidence_of
-from phjax.inference.search import rungs
-from phjax.inference.solution import Solution
-from phjax.model.frame import lowest_truncation
+from phjax.inference.loop import Fitter
+from phjax.inference.prepared import PreparedClaims, prepared_claims
+from phjax.inference.solution import Solution, fitter_of, solutions
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
-from phjax.model.specification import Specification, checked_choice
+from phjax.model.outline import Atoms, lowest_truncation
+from phjax.model.regression import Regression, specified
+from phjax.model.specification import Specification
+from phjax.results.fit import Fit
+from phjax.results.from_search import fit_of
+from phjax.results.provenance import Provenance
 from phjax.selection import scores
 from phjax.selection.ranking import Candidate, Ranking, ranked
 from phjax.selection.threshold import reporting_threshold
@@ -25,20 +31,18 @@ CRITERIA = ("aic", "aicc", "bic", "cv")
 FAMILIES = ("loglogistic", "pareto", "logph", "weibull")
 MIXTURES = ("burr", "lognormal")
 MAX_PHASES, MAX_COMPONENTS = 6, 5
-_PATIENCE = (
-    2  # sizes in a row that may fail to improve, while a family is small or fails its checks
-)
+_PATIENCE = 2  # sizes in a row that may fail to improve, in a small or failing family
 
 
 def select(
-    claims: Any,
+    claims: ClaimsLike,
     models: Iterable[Specification] | None = None,
     *,
     families: Sequence[str] | None = None,
     phases: int | None = None,
     criterion: str = "bic",
-    method: str = "auto",
-    atoms: Any = "auto",
+    method: str | Fitter = "auto",
+    atoms: Atoms = "auto",
     resamples: int = 0,
     seed: int = 0,
 ) -> Ranking:
@@ -52,11 +56,11 @@ def select(
         models: Rank exactly these instead.
         families, phases: Try only these matrix families, or only this size.
         criterion: "aic", "aicc", "bic", or "cv" for five-fold cross-validation.
+        method: As in `fit`. A model with no EM is fitted by "auto" in its place.
         resamples: If not 0, test the winner against the sizes next to it by bootstrap.
     """
     criterion = checked_choice("criterion", criterion, CRITERIA)
-    method, seed = checked_choice("method", method, fitting.METHODS), fitting.checked_seed(seed)
-    given = as_claims(claims)
+    fitter, seed, given = fitter_of(method), checked_seed(seed), as_claims(claims)
     families = [families] if isinstance(families, str) else families
     claims, listed = given, None if models is None else list(models)
     if listed == []:
@@ -69,34 +73,33 @@ def select(
         # Regressions are slow, so the family is chosen without the covariates.
         plain = claims.replace(covariates=None)
         names = [model.family for model in tops]
-        first = select(plain, families=names, phases=phases, atoms=atoms, seed=seed).best.model
-        tops = [first._replace(phases=phases or min(first.phases + 1, MAX_PHASES))]
+        options = {"phases": phases, "criterion": criterion, "method": fitter, "atoms": atoms}
+        first = select(plain, families=names, seed=seed, **options).best.model
+        tops = [first.replace(phases=phases or min(first.phases + 1, MAX_PHASES))]
 
-    tops = [fitting.specified(model, claims) for model in tops]
-    evidences = _evidences(claims, tops, atoms)
+    tops = [specified(model, claims) for model in tops]
+    shared = _prepared_for_each(claims, tops, atoms)
     judge = None if claims.covariates else TailJudge(claims)
-    source = fitting.source_of(given, evidences[0].frame, bool(threshold))
+    source = Provenance.of(given, shared[0].outline, bool(threshold))
 
-    def family_of(task: tuple[Specification, Evidence]) -> list[Candidate]:
-        (top, evidence), found, began = task, [], time.perf_counter()
-        for rung in rungs(top, evidence, fitting.fitter_of(method), seed):
-            if grow or rung.model == top:
-                solution = Solution(claims, evidence, rung, seed)
-                fit = fitting.result_of(solution, method, time.perf_counter() - began, source)
-                found.append(_judged(fit, solution, criterion, judge))
-                if grow and _exhausted(found):
+    def family_of(task: tuple[Specification, PreparedClaims]) -> list[Candidate]:
+        (top, prepared), sizes, began = task, [], time.perf_counter()
+        usable = fitter if top.has_em or not fitter.needs_e_step else fitter_of("auto")
+        for solution in solutions(claims, prepared, top, usable, seed):
+            if grow or solution.model is top:
+                fit = fit_of(solution, usable.name, time.perf_counter() - began, source)
+                sizes.append(_judged(fit, solution, criterion, judge))
+                if grow and _exhausted(sizes):
                     break
-        return found
+        return sizes
 
-    candidates = [
-        c for own in in_parallel(family_of, zip(tops, evidences, strict=True)) for c in own
-    ]
-    ordered, reason = ranked(candidates, criterion)
-    best = ordered[0]
+    by_family = in_parallel(family_of, zip(tops, shared, strict=True))
+    (best, *others), reason = ranked([one for sizes in by_family for one in sizes], criterion)
     if best.set_aside:
-        best.fit.warnings.insert(
-            0, f"No model passed every check. This one is doubtful: {best.set_aside}."
-        )
+        text = f"No model passed every check. This one is doubtful: {best.set_aside}."
+        warnings = [Notice("no-model-passed", text), *best.fit.warnings]
+        best = replace(best, fit=replace(best.fit, warnings=warnings))
+    ordered = best, *others
     return Ranking(
         ordered, criterion, reason, _tests(ordered, resamples, seed) if resamples else {}
     )
@@ -112,34 +115,34 @@ def _largest_models(
     return models
 
 
-def _evidences(claims: Claims, models: list[Specification], atoms: Any) -> list[Evidence]:
-    """Each model's evidence, shared where it is the same."""
-    starts = {model._support_start(claims) for model in models}
+def _prepared_for_each(
+    claims: Claims, models: list[Specification], atoms: Atoms
+) -> list[PreparedClaims]:
+    """The claims for each model, shared where they are the same."""
+    starts = {model.support_start(claims) for model in models}
     if len(starts) > 1:
         raise InputError(
             "These models begin at different amounts "
             f"({', '.join(map(number, sorted(starts)))}), so "
             "their likelihoods do not compare. LogPH and Pareto need a truncation point: give one."
         )
-    first = evidence_of(claims, models[0], atoms)
+    first = prepared_claims(claims, models[0], atoms)
 
-    def own(model: Specification) -> Evidence:
-        same = (
-            model._breaks(first.frame) == first.breaks
-            and getattr(model, "design", None) == first.design
-        )
-        return first if same else evidence_of(claims, model, atoms)
+    def own(model: Specification) -> PreparedClaims:
+        design = model.design if isinstance(model, Regression) else None
+        same = model.breaks(first.outline) == first.breaks and design == first.design
+        return first if same else prepared_claims(claims, model, atoms)
 
     return [own(model) for model in models]
 
 
-def _judged(fit: Any, solution: Solution, criterion: str, judge: TailJudge | None) -> Candidate:
+def _judged(fit: Fit, solution: Solution, criterion: str, judge: TailJudge | None) -> Candidate:
     point = solution.best.point
     score = scores.cross_validated(solution) if criterion == "cv" else getattr(fit, criterion)
     tail = judge(solution.shared_law(point)) if judge else None
     flaws = {
         "it did not converge": not fit.converged,
-        "a component is degenerate": solution.model._degenerate(point.entries, solution.frame),
+        "a component is degenerate": solution.model.is_degenerate(point.entries, solution.outline),
         "it has too many parameters for so few claims": fit.parameter_count > max(fit.n / 3, 2),
     }
     flaw = next((name for name, found in flaws.items() if found), tail and tail.failure)
@@ -155,8 +158,8 @@ def _exhausted(found: list[Candidate]) -> bool:
 
 def _tests(ordered: Sequence[Candidate], resamples: int, seed: int) -> dict[str, Any]:
     best, fits = ordered[0].fit, [candidate.fit for candidate in ordered]
-    pairs = [(fit, best) for fit in fits if fit.model == best.model._nested()]
-    pairs += [(best, fit) for fit in fits if fit.model._nested() == best.model]
+    pairs = [(fit, best) for fit in fits if fit.model == best.model.nested()]
+    pairs += [(best, fit) for fit in fits if fit.model.nested() == best.model]
     return {
         f"{small.model.name} against {large.model.name}": scores.likelihood_ratio(
             small, large, resamples, seed

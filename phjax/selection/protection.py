@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phjax._notice import Notice
 from phjax._text import number, plural
 from phjax.model.pieces import FEWEST_AMOUNTS, Pieces, pieces_of
 from phjax.selection.ranking import Ranking
@@ -18,39 +19,51 @@ def tail_pieces(ranking: Ranking) -> Pieces | None:
     """The pieces of the flexible tails; None if they are not wanted, or the claims allow none."""
     if ranking.best.coefficients or not is_open(ranking):
         return None
-    solution = ranking.best._solved()
-    return pieces_of(solution.claims, solution.frame, solution.evidence.terms)
+    solution = ranking.best._solution
+    return pieces_of(solution.claims, solution.outline, solution.prepared.terms)
 
 
-def not_allowed_for(ranking: Ranking, flexible: bool) -> list[str]:
+def not_allowed_for(ranking: Ranking, flexible: bool) -> list[Notice]:
     """Warnings on what an answer from this ranking leaves out, with or without flexible tails."""
     fit = ranking.best
     if fit.coefficients:
         return [
-            "With covariates each claim has its own tail, so the intervals could not allow for the "
-            "family being wrong, and may be too narrow. Fit each large group alone to check them."
+            Notice(
+                "unprotected-regression",
+                "With covariates each claim has its own tail, so the intervals could not allow for the "
+                "family being wrong, and may be too narrow. Fit each large group alone to check them.",
+            )
         ]
     if not is_open(ranking):
         return []
-    claims, frame = fit._solved().claims, fit._solved().frame
+    claims, outline = fit._solution.claims, fit._solution.outline
     tops = np.zeros(0) if claims.upper is None else claims.upper[claims.weights > 0]
     tops = tops[np.isfinite(tops)]
     if not flexible:
         cause = "only a few bins" if tops.size else "too few claims"
         return [
-            f"There are {cause} for a tail of their own, which needs {FEWEST_AMOUNTS} distinct "
-            "amounts or bins. So the intervals could not allow for the model being wrong in the "
-            "tail, and may be far too narrow."
+            Notice(
+                "no-flexible-tail",
+                f"There are {cause} for a tail of their own, which needs {FEWEST_AMOUNTS} distinct "
+                "amounts or bins. So the intervals could not allow for the model being wrong in the "
+                "tail, and may be far too narrow.",
+            )
         ]
-    if (tops > frame.unit * np.quantile(frame.sketch, 0.9)).any():
+    if (tops > outline.unit * np.quantile(outline.sketch, 0.9)).any():
         return [
-            "The large claims are known only in bins, so the intervals could not allow for how "
-            f"they lie within a bin, or above {number(tops.max())}, where the bins end."
+            Notice(
+                "binned-tail",
+                "The large claims are known only in bins, so the intervals could not allow for how "
+                f"they lie within a bin, or above {number(tops.max())}, where the bins end.",
+            )
         ]
     if fit.n < _FEW:
         return [
-            f"{plural(fit.n, 'claim')} are too few for a tail of their own. The tail figures rest "
-            "mostly on what other insurance claims are like, and could not allow for a tail unlike "
-            "those."
+            Notice(
+                "tail-from-prior",
+                f"{plural(fit.n, 'claim')} are too few for a tail of their own. The tail figures rest "
+                "mostly on what other insurance claims are like, and could not allow for a tail unlike "
+                "those.",
+            )
         ]
     return []

@@ -1,13 +1,14 @@
 """Models in order of merit, and why the first is first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phjax._text import number, table
+from phjax.data.claims import Claims
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
-from phjax.inference.fit import Fit, Summarised
+from phjax.results.fit import Fit, Summarised
 
 # A law with no power tail claims that every moment exists. It must win by this much, which is
 # where Kass and Raftery's scale of evidence reaches "strong".
@@ -40,6 +41,13 @@ class Ranking(Summarised):
     @property
     def best(self) -> Fit:
         return self.candidates[0].fit
+
+    def _given(self, claims: Claims) -> "Ranking":
+        """With its claims, which must be these."""
+        if self.best._given(claims) is self.best:
+            return self
+        given = (replace(c, fit=c.fit._given(claims)) for c in self.candidates)
+        return replace(self, candidates=tuple(given))
 
     def leading(self, count: int) -> list[Candidate]:
         """The winner, and the others with the lowest scores."""
@@ -87,7 +95,7 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
         )
         return (best, *(c for c in ordered if c is not best)), reason
     first = sound[0]
-    close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model._power_tail)
+    close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model.has_power_tail)
     best = next(close, first)
     reason = (
         f"Of {len(ordered)} models, {len(sound)} passed the checks, and {first.fit.model.name} "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phjax._checks import checked_size
 from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
 from phjax.data.claims import one_row_each
@@ -9,10 +10,9 @@ from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.residuals import law_for
 from phjax.diagnostics.simulation import replicate
 from phjax.inference.em import QuasiNewton
-from phjax.inference.fit import Fit
 from phjax.inference.search import rungs
 from phjax.inference.solution import Solution
-from phjax.model.specification import checked_size
+from phjax.results.fit import Fit
 
 _FOLDS = 5
 
@@ -26,7 +26,7 @@ def cross_validated(solution: Solution) -> float:
     total = 0.0
     for held in shares.T[shares.any(0)]:
         # A lone claim on an atom would otherwise be impossible under the fit to the rest.
-        held = np.where(np.isin(claims.losses, solution.frame.atoms), 0.0, held)
+        held = np.where(np.isin(claims.losses, solution.outline.atoms), 0.0, held)
         point = solution.refit(claims.replace(weights=claims.weights - held)).point
         total += solution.log_likelihood(point, claims.replace(weights=held)) if held.any() else 0.0
     return -2 * total
@@ -48,7 +48,7 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         )
     if smaller.parameter_count >= larger.parameter_count:
         raise InputError("The first fit must have fewer parameters than the second. Swap them.")
-    small, large = smaller._solved(), larger._solved()
+    small, large = smaller._solution, larger._solution
     claims = one_row_each(small.claims)
     law = law_for(smaller, claims)
 
@@ -58,7 +58,7 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         values = {}
         for own in (large, small):
             if own.model not in values:
-                found = rungs(own.model, own.evidence.of(sample), QuasiNewton(), seed)
+                found = rungs(own.model, own.prepared.of(sample), QuasiNewton(), seed)
                 values |= {rung.model: rung.optima[0].value for rung in found}
         return 2 * (values[large.model] - values[small.model])
 

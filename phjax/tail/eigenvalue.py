@@ -17,7 +17,7 @@ from phjax._numerics.compression import gauss_rules
 from phjax._runtime import in_parallel, once_per_shape, progress
 from phjax.inference import loop
 from phjax.inference.em import QuasiNewton
-from phjax.model.objective import Evaluation
+from phjax.inference.objective import Evaluation
 from phjax.tail.order_statistics import Path
 from phjax.tail.sample import descending
 
@@ -43,10 +43,6 @@ class EigenvaluePath(Path):
     estimate: float | None
 
 
-class _Plain(NamedTuple):
-    counted: Any = False
-
-
 def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     """The chance of each phase at x, times e^(slow·x); the second rate; and `slow`, the lesser one.
 
@@ -68,23 +64,34 @@ def _log_likelihood(theta: Array, x: Array, weights: Array) -> Array:
     return weights @ (jnp.log(second * in_second) - slow * x)
 
 
+class _Excesses(NamedTuple):
+    """The likelihood of one threshold's log excesses, for the fitter to climb."""
+
+    x: Array
+    weights: Array
+    counted: bool = False
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        value, gradient = jax.value_and_grad(_log_likelihood)(theta, self.x, self.weights)
+        sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < 40)
+        value, alpha = jnp.where(sound, value, -jnp.inf), jax.nn.sigmoid(theta[0])
+        exposure = 1 + self.weights.sum() * jnp.array([alpha * (1 - alpha), alpha, 0.1])
+        return Evaluation(value, gradient, exposure, value)
+
+
 @once_per_shape
 @jax.jit
 def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array, Array]:
     """For each threshold and start: θ and its log-likelihood after so many steps."""
 
     def one(theta: Array, x: Array, weights: Array) -> tuple[Array, Array]:
-        def objective(theta: Array) -> Evaluation:
-            value, gradient = jax.value_and_grad(_log_likelihood)(theta, x, weights)
-            sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < 40)
-            alpha = jax.nn.sigmoid(theta[0])
-            exposure = 1 + weights.sum() * jnp.array([alpha * (1 - alpha), alpha, 0.1])
-            return Evaluation(jnp.where(sound, value, -jnp.inf), gradient, exposure)
-
-        def advance(_: Array, state: loop.State) -> loop.State:
-            return loop.advance(QuasiNewton(), _Plain(), objective, state)
-
-        state = jax.lax.fori_loop(0, steps, advance, loop.init(QuasiNewton(), theta))
+        fitter, surface = QuasiNewton(), _Excesses(x, weights)
+        state = jax.lax.fori_loop(
+            0,
+            steps,
+            lambda _, state: fitter.advance(surface, state, loop.TOLERANCE),
+            fitter.before(surface, theta),
+        )
         return state.theta, state.at.value
 
     return jax.vmap(one)(thetas, x, weights)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from phjax._checks import checked_choice
 from phjax.distributions.classical import Lognormal, Pareto, Weibull
-from phjax.model.specification import checked_choice
 from phjax.tail.sample import descending
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from phjax._checks import check_resamples, checked_choice
 from phjax._runtime import in_parallel, progress
-from phjax.model.specification import check_resamples, checked_choice
 from phjax.tail.sample import descending
 
 _LEAST = 5  # points in a tail

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import phjax
-from phjax.inference import sampling
+from phjax.inference.bayes import sampling
+from phjax.inference.bayes.health import pareto_k
+from phjax.inference.bayes.tabulated import tabulated
 from phjax.inference.draws import stacked, taken
-from phjax.inference.evidence import evidence_of
-from phjax.inference.health import pareto_k
-from phjax.inference.tabulated import tabulated
+from phjax.inference.prepared import prepared_claims
 from phjax.model import likelihood
 from phjax.model.pieces import Layout, pieces_of
 from phjax.selection.averaging import flexible_tails
@@ -19,8 +19,8 @@ LAW = stats.lomax(1.5)
 
 
 def pieces(claims):
-    evidence = evidence_of(claims, phjax.Model("pareto", 1), "auto")
-    return pieces_of(claims, evidence.frame, evidence.terms), evidence
+    prepared = prepared_claims(claims, phjax.Model("pareto", 1), "auto")
+    return pieces_of(claims, prepared.outline, prepared.terms), prepared
 
 
 def recorded(kind, n=4000):
@@ -48,12 +48,12 @@ KINDS = ["plain", "deductibles and limits", "ceilings", "bins", "atom"]
 @pytest.mark.parametrize("kind", KINDS)
 def test_one_point_for_each_piece_keeps_the_likelihood(kind):
     claims = recorded(kind)
-    cut, evidence = pieces(claims)
+    cut, prepared = pieces(claims)
     u = cut.rough + 0.3 * np.random.default_rng(0).normal(size=cut.rough.size)
     law, standard = (jax.jit(Layout.law)(x, u) for x in (cut.layout, cut.standard_layout))
     exact = phjax.log_likelihood(law, claims)
     assert np.isfinite(exact)
-    assert likelihood.total(standard, cut.terms) + evidence.jacobian == pytest.approx(
+    assert likelihood.total(standard, cut.terms) + prepared.jacobian == pytest.approx(
         float(exact), abs=1e-6
     )
 
@@ -107,11 +107,11 @@ def test_nuts_agrees_with_importance_sampling():
     ],
 )
 def test_tabulated_laws_follow_their_originals(model, kind):
-    solution = phjax.fit(recorded(kind), model, atoms="auto")._solved()
+    solution = phjax.fit(recorded(kind), model, atoms="auto")._solution
     point = solution.best.point
     thetas = (point.theta + 0.03 * point.space.active)[None]
     copy = taken(tabulated(solution, thetas), 0)
-    original = taken(stacked(solution.model, point.space, thetas, solution.frame), 0)
+    original = taken(stacked(solution.model, point.space, thetas, solution.outline), 0)
     assert copy.quantile(0.5) == pytest.approx(float(original.quantile(0.5)), rel=0.01)
     levels = np.array([0.9, 0.99, 0.995, 0.999, 0.9999])
     np.testing.assert_allclose(copy.quantile(levels), original.quantile(levels), 0.005)

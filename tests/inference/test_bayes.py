@@ -4,7 +4,7 @@ from numpyro import distributions as dist
 from scipy import stats
 
 import phjax
-from phjax.inference.health import mixing
+from phjax.inference.bayes.health import mixing
 
 pytestmark = pytest.mark.bayes
 Y = stats.pareto(1.3).rvs(60, random_state=3)

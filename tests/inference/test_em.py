@@ -6,11 +6,11 @@ from scipy.linalg import expm
 import phjax
 from phjax.inference import loop
 from phjax.inference.em import EM, em_step
-from phjax.inference.evidence import FINEST, evidence_of
 from phjax.inference.gradient import LBFGS
+from phjax.inference.objective import entry_gradient
+from phjax.inference.prepared import FINEST, prepared_claims
 from phjax.model import structures
-from phjax.model.objective import entry_gradient
-from phjax.model.space import Point
+from phjax.model.space import Position
 from phjax.model.specification import placed
 
 CHAIN = structures.Rates(np.array([0.3, 0.7]), np.array([[0, 1.0, 0.5], [0.4, 0, 2.0]]))
@@ -18,9 +18,9 @@ CHAIN = structures.Rates(np.array([0.3, 0.7]), np.array([[0, 1.0, 0.5], [0.4, 0,
 
 def started(claims, family="ph"):
     model = phjax.Model(family, 2, "general")
-    evidence = evidence_of(claims, model)
-    point = placed(model._start(evidence.frame, CHAIN, {"clock": np.zeros(3)}), evidence.frame)
-    return point, evidence.blocks(FINEST), evidence.frame.unit
+    prepared = prepared_claims(claims, model)
+    point = placed(model._start(prepared.outline, CHAIN, {"clock": np.zeros(3)}), prepared.outline)
+    return point, prepared.blocks(FINEST), prepared.outline.unit
 
 
 def test_one_step_is_the_textbook_step():
@@ -45,7 +45,7 @@ def test_one_step_is_the_textbook_step():
 
     np.testing.assert_allclose(jax.jit(e_step)(space.flat(theta)), paths.diagonal(), 1e-10)
     after = np.asarray(jax.jit(em_step)(space, theta, blocks)[0])
-    found = structures.rates_of(Point(space, after).entries, 2)
+    found = structures.rates_of(Position(space, after).entries, 2)
     np.testing.assert_allclose(found.alpha, starts / 60, 1e-10)
     np.testing.assert_allclose(
         found.moves, np.column_stack([jumps * paths, ends]) / paths.diagonal()[:, None], 1e-10

@@ -7,9 +7,9 @@ from scipy import stats
 import phjax
 from phjax import approximations
 from phjax import distributions as d
-from phjax.inference import sampling
-from phjax.inference.health import Health
-from phjax.inference.posterior import Part
+from phjax.inference.bayes import sampling
+from phjax.inference.bayes.health import Health
+from phjax.results.posterior import Part
 from phjax.selection import averaging
 from phjax.selection.threshold import reporting_threshold
 from tests import oracles

@@ -1,6 +1,6 @@
 """Each claim's log-likelihood under each draw."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +8,11 @@ import numpy as np
 
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
+from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
-from phjax.model.likelihood import Points, log_terms, padded, parts_of, pick
+from phjax.model.likelihood import Points, log_terms, padded, pick, terms_by_kind
 from phjax.model.regression import with_effect
-
-if TYPE_CHECKING:
-    from phjax.inference.posterior import Part, Posterior
+from phjax.results.fit import Fit
 
 _WIDTH = 512  # claims in one compiled call
 
@@ -43,12 +42,12 @@ _TERMS = {
 }
 
 
-def of_part(part: "Part", index: Any, claims: Claims, design: Any) -> np.ndarray:
+def of_part(part: Part, index: Any, claims: Claims, design: Any) -> np.ndarray:
     """An array (draws, claims), for one claim of each row."""
     draws = taken((part.laws, part.figures.get("coefficients")), index)
     result = np.zeros((len(index[0]), len(claims)))
     columns = None if design is None else design.matrix(claims.covariates) * design.spreads
-    for kind, rows, points in parts_of(claims.replace(weights=None), -np.inf):
+    for kind, rows, points in terms_by_kind(claims, weighted=False):
         rows = np.arange(len(claims))[rows]
         points = points if columns is None else points._replace(x=columns[rows])
         for first in range(0, rows.size, _WIDTH):
@@ -59,14 +58,12 @@ def of_part(part: "Part", index: Any, claims: Claims, design: Any) -> np.ndarray
     return result
 
 
-def pointwise_draws(posterior: "Posterior", claims: Claims, draws: int) -> np.ndarray:
+def pointwise_draws(posterior: MixedDraws, fit: Fit, claims: Claims, draws: int) -> np.ndarray:
     """An array (chains, draws, claims), filled a few thousand claims at a time."""
-    claims, result = unconditioned(claims, posterior.source.start), None
+    claims, result = unconditioned(claims, fit.source.start), None
     for first in range(0, len(claims), 8 * _WIDTH):
         own = claims[first : first + 8 * _WIDTH]
-        found = posterior._gathered(
-            lambda p, i, own=own: of_part(p, i, own, posterior._design), draws
-        )
+        found = posterior._gathered(lambda p, i, own=own: of_part(p, i, own, fit._design), draws)
         result = np.empty((*found.shape[:2], len(claims))) if result is None else result
         result[..., first : first + len(own)] = found
     assert result is not None

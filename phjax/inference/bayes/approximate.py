@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from phjax._runtime import once_per_shape, progress
-from phjax.inference.health import Health, pareto_k, truncated_weights
-from phjax.inference.target import LogDensity, Mode, Sampled
+from phjax.inference.bayes.health import Health, pareto_k, truncated_weights
+from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
 _SVI_STEPS = 2000
 _PROPOSALS = 2000

@@ -14,12 +14,12 @@ from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.compiled import with_quick_chains
 from phjax.distributions.mixture import WithAtoms
 from phjax.distributions.piecewise import PiecewisePareto
-from phjax.inference import figures
+from phjax.inference import headline
+from phjax.inference.bayes.health import Health
+from phjax.inference.bayes.parts import Part
+from phjax.inference.bayes.target import Target
 from phjax.inference.draws import taken
-from phjax.inference.health import Health
-from phjax.inference.posterior import Part
 from phjax.inference.solution import Solution
-from phjax.inference.target import Target
 from phjax.model.pieces import PIECES
 from phjax.model.space import Space, simplex
 
@@ -42,10 +42,10 @@ def _depths(space: Space, thetas: Array, y: Array) -> Array:
 
 
 def _knots(solution: Solution) -> np.ndarray:
-    start, gaps = solution.frame.start, solution.frame.unit * np.logspace(-12, 60, 1024)
+    start, gaps = solution.outline.start, solution.outline.unit * np.logspace(-12, 60, 1024)
     depths = -np.asarray(solution.shared_law(solution.best.point).log_sf(start + gaps))
     # Atoms are left out, as their jumps would gather many knots at one amount.
-    atoms, masses = solution.frame.atoms, solution.frame.shares
+    atoms, masses = solution.outline.atoms, solution.outline.shares
     if atoms.size:
         masses = simplex(solution.best.point.entries["atoms"])[1:]
         smooth = np.exp(-depths) - (atoms > start + gaps[:, None]) @ masses
@@ -60,17 +60,17 @@ def tabulated(solution: Solution, thetas: np.ndarray) -> Distribution:
     """The laws at rows of θ, stacked."""
     space, knots, count = solution.best.point.space, _knots(solution), len(thetas)
     batches = np.resize(thetas, (-(-count // _BATCH), _BATCH, thetas.shape[1]))
-    y = solution.frame.standard(knots[1:])
+    y = solution.outline.standard(knots[1:])
     depths = np.concatenate([_depths(space, batch, y) for batch in batches])[:count]
     # The quick kernel gives NaN where a probability underflows: at the very start, or far out.
     depths = np.where(np.isnan(depths), _UNDERFLOW * (np.arange(1, PIECES) >= _BODY.size), depths)
     steps = np.diff(np.maximum.accumulate(depths.clip(0, _UNDERFLOW), 1), prepend=0.0)
     indices = np.where(depths < _UNDERFLOW, steps.clip(1e-300), _UNDERFLOW) / np.diff(np.log(knots))
-    limit = indices[:, -1] if solution.model._power_tail else np.full(count, np.inf)
+    limit = indices[:, -1] if solution.model.has_power_tail else np.full(count, np.inf)
     law = assemble(
         PiecewisePareto, knots=np.tile(knots, (count, 1)), indices=np.column_stack([indices, limit])
     )
-    if not (atoms := solution.frame.atoms).size:
+    if not (atoms := solution.outline.atoms).size:
         return law
     masses = simplex(space.entries(thetas)["atoms"])[:, 1:]
     return assemble(WithAtoms, law=law, points=np.tile(atoms, (count, 1)), masses=masses)
@@ -81,5 +81,5 @@ def tabulated_part(target: Target, u: np.ndarray, health: Health) -> Part:
     thetas, log_prior = target.thetas(u)
     distinct, which = np.unique(thetas.reshape(-1, u.shape[-1]), axis=0, return_inverse=True)
     laws = taken(tabulated(target.solution, distinct), which.reshape(u.shape[:2]))
-    values = figures.of_draws(laws, target.solution.claims.largest)
+    values = headline.of_draws(laws, target.solution.claims.largest)
     return Part(target.solution.model, laws, values, {"log_prior": log_prior}, health)

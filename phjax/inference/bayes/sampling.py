@@ -1,18 +1,18 @@
 """Drawing from one model's posterior, unattended."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from phjax._errors import InputError
 from phjax._runtime import progress
-from phjax.inference import approximate
-from phjax.inference.health import FEWEST_DRAWS, Health, mixing
-from phjax.inference.posterior import Part
+from phjax.inference.bayes import approximate
+from phjax.inference.bayes.health import FEWEST_DRAWS, Health, mixing
+from phjax.inference.bayes.parts import Part
+from phjax.inference.bayes.tabulated import tabulated_part
+from phjax.inference.bayes.tail_target import TailTarget
+from phjax.inference.bayes.target import Mode, Sampled, Target
 from phjax.inference.solution import Solution
-from phjax.inference.tabulated import tabulated_part
-from phjax.inference.tail_target import TailTarget
-from phjax.inference.target import Mode, Sampled, Target
 
 METHODS = ("nuts", "svi", "laplace")
 _AIMS = (0.85, 0.95, 0.99)
@@ -35,10 +35,11 @@ def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int)
         return [together]
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     masses = masses[masses > 0.05 * masses.sum()]
-    parts: list[Any] = [_by_nuts(target, [mode], shape, seed) for mode in modes[: masses.size]]
-    for i, (part, mass) in enumerate(zip(parts, masses, strict=True)):
-        part.weight, part.mode = float(mass / masses.sum()), i + 1 if len(parts) > 1 else 0
-    return parts
+    parts = filter(None, (_by_nuts(target, [mode], shape, seed) for mode in modes[: masses.size]))
+    return [
+        replace(part, weight=float(mass / masses.sum()), mode=i + 1 if masses.size > 1 else 0)
+        for i, (part, mass) in enumerate(zip(parts, masses, strict=True))
+    ]
 
 
 def tail_part(target: TailTarget, method: str, shape: tuple[int, int], seed: int) -> Part:
@@ -67,7 +68,7 @@ def _modes(target: Target) -> list[Mode]:
 
 def _by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
     """Draws from chains spread over the modes; None if they do not pass between them."""
-    from phjax.inference.nuts import STATISTICS, Sampler
+    from phjax.inference.bayes.nuts import STATISTICS, Sampler
 
     name, size = target.name, target.free.size
     progress(f"Warming up the sampler for {name}")
@@ -99,7 +100,8 @@ def _by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: i
         watched = [x for x in watched if (x != x.flat[0]).any()] or [statistics["lp"]]
         r_hats, sizes = zip(*map(mixing, watched), strict=True)
         diverged = int(statistics["diverging"].sum())
-        part.health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
+        health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
+        part = replace(part, health=health)
         rough = diverged > (0.002 if aim == 0 else 0.004) * part.health.transitions
         most = min(int(thin * _MAX_STEPS / statistics["n_steps"].mean()), _MAX_THIN)
         slow = not part.health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most

@@ -7,18 +7,20 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.data.claims import MAX_CLAIMS, Claims
+from phjax.distributions import checks
+from phjax.inference.objective import BLOCK, CAPACITY, PointBlocks, in_blocks
 from phjax.model import likelihood
-from phjax.model.frame import Frame, frame_of
 from phjax.model.likelihood import Terms
-from phjax.model.objective import BLOCK, CAPACITY, Blocks, blocks_of
+from phjax.model.outline import Atoms, Outline, outline_of
 from phjax.model.regression import Design, Regression, check_rank
 from phjax.model.specification import Specification
 
 FINEST = 4  # the level that stands for the whole claims
+UNCHECKED = 2  # the level for work that has no search to check the compression
 _SAMPLE = 1536  # claims on which a regression is searched, before it is finished on all
 
 
-class Evidence:
+class PreparedClaims:
     """Terms in standard units. Level k of compression has about 128·2^k nodes for each sum.
 
     Claims with covariates cannot be compressed, so there the coarse levels are a sample.
@@ -27,26 +29,26 @@ class Evidence:
     def __init__(
         self,
         claims: Claims,
-        frame: Frame,
+        outline: Outline,
         breaks: Any = (),
         design: Design | None = None,
         tail_weight: float = 0.0,
         mesh: Any = None,
         terms: Terms | None = None,
     ) -> None:
-        self.claims, self.frame, self.breaks = claims, frame, breaks
+        self.claims, self.outline, self.breaks = claims, outline, breaks
         self.design, self.tail_weight, self.mesh = design, tail_weight, mesh
         if tail_weight:
-            self.claims = _tail_weighted(claims, frame, tail_weight)
+            self.claims = _tail_weighted(claims, outline, tail_weight)
         if terms is None or design or tail_weight:
-            terms = _terms(self.claims, frame.start, design)
-        self.terms = frame.standard_terms(terms)
-        self._blocks: dict[int, Blocks] = {}
+            terms = _terms(self.claims, outline.start, design)
+        self.terms = outline.standard_terms(terms)
+        self._blocks: dict[int, PointBlocks] = {}
 
-    def of(self, claims: Claims, tail_weight: float | None = None) -> "Evidence":
-        """Other claims, in the same frame."""
+    def of(self, claims: Claims, tail_weight: float | None = None) -> "PreparedClaims":
+        """Other claims, in the same outline."""
         weight = self.tail_weight if tail_weight is None else tail_weight
-        return Evidence(claims, self.frame, self.breaks, self.design, weight, self.mesh)
+        return PreparedClaims(claims, self.outline, self.breaks, self.design, weight, self.mesh)
 
     @functools.cached_property
     def finest(self) -> Terms:
@@ -60,22 +62,23 @@ class Evidence:
         return self.design is not None and len(self.claims) > _SAMPLE
 
     def _compressed(self, terms: Terms, budget: int) -> Terms:
-        origin = float(self.frame.standard(self.frame.start))
-        breaks = self.frame.standard(np.append(self.frame.atoms, self.breaks))
+        origin = float(self.outline.standard(self.outline.start))
+        breaks = self.outline.standard(np.append(self.outline.atoms, self.breaks))
         return likelihood.compressed(terms, budget, origin, breaks)
 
-    def _terms_at(self, level: int) -> Terms:
+    def terms_at(self, level: int) -> Terms:
         if level >= FINEST or (self.design and not self.sampled):
             return self.finest
         if self.design:
-            rows = np.linspace(0, len(self.claims) - 1, _SAMPLE).astype(int)
-            sample = self.claims[np.argsort(self.claims.losses, kind="stable")[rows]]
-            return self.frame.standard_terms(_terms(sample, self.frame.start, self.design))
+            claims = self.claims[self.claims.weights > 0]
+            rows = np.linspace(0, len(claims) - 1, _SAMPLE).astype(int)
+            sample = claims[np.argsort(claims.losses, kind="stable")[rows]]
+            return self.outline.standard_terms(_terms(sample, self.outline.start, self.design))
         return self._compressed(self.finest, BLOCK << level)
 
-    def blocks(self, level: int) -> Blocks:
+    def blocks(self, level: int) -> PointBlocks:
         if level not in self._blocks:
-            self._blocks[level] = blocks_of(self._terms_at(level), self.mesh)
+            self._blocks[level] = in_blocks(self.terms_at(level), self.jacobian, self.mesh)
         return self._blocks[level]
 
     def leave_mesh(self) -> None:
@@ -83,28 +86,31 @@ class Evidence:
         if self.mesh is not None:
             self.mesh, self._blocks = None, {}
 
-    @property
+    @functools.cached_property
     def jacobian(self) -> float:
         """What turns a log-likelihood in standard units into one in the claims' unit."""
         exact = self.terms.get("exact")
         if exact is None:
             return 0.0
-        atoms = sum(exact.weight[exact.y == a].sum() for a in self.frame.standard(self.frame.atoms))
-        return float((atoms - exact.weight.sum()) * np.log(self.frame.unit))
+        atoms = sum(
+            exact.weight[exact.y == a].sum() for a in self.outline.standard(self.outline.atoms)
+        )
+        return float((atoms - exact.weight.sum()) * np.log(self.outline.unit))
 
 
 def _terms(claims: Claims, start: float, design: Design | None = None) -> Terms:
-    rows = None if design is None else design.matrix(claims.covariates)
+    claims = claims[claims.weights > 0] if design and not claims.weights.all() else claims
+    rows = None if design is None else design.matrix(claims.covariates or {})
     return likelihood.terms_of(claims, start if start > 0 else -np.inf, rows)
 
 
-def _tail_weighted(claims: Claims, frame: Frame, weight: float) -> Claims:
+def _tail_weighted(claims: Claims, outline: Outline, weight: float) -> Claims:
     """The claims, and `weight` more copies in which the lowest 90% count only as being low.
 
     Weights that merely grew with the loss would bias the fit. This is a censored likelihood, so
     it still finds the true law if the model holds it.
     """
-    threshold, size = frame.unit * frame.sketch[-200], len(claims)
+    threshold, size = outline.top_tenth, len(claims)
     both = claims[np.tile(np.arange(size), 2)]
     extra = np.arange(2 * size) >= size
     low = extra & both.exact & (both.losses < threshold)
@@ -116,23 +122,26 @@ def _tail_weighted(claims: Claims, frame: Frame, weight: float) -> Claims:
     )
 
 
-def evidence_of(
+def prepared_claims(
     claims: Claims,
     model: Specification,
-    atoms: Any = None,
+    atoms: Atoms = None,
     tail_weight: float = 0.0,
     mesh: Any = None,
-) -> Evidence:
-    """The evidence that the claims give about a model."""
+) -> PreparedClaims:
+    """The claims as the fitters of this model need them."""
+    checks.checked("tail_weight", tail_weight, lambda w: (w >= 0) & (w < 1e9), "0 or more")
     if len(claims) > MAX_CLAIMS:
         raise InputError(
             f"{len(claims):,} rows are past the limit of {MAX_CLAIMS:,}. Merge equal amounts into "
             "weights, or bin the small claims."
         )
-    start = model._support_start(claims)
+    start = model.support_start(claims)
     terms = _terms(claims, start)
-    frame = frame_of(claims, terms, start, atoms)
+    outline = outline_of(claims, terms, start, atoms)
     design = model.design if isinstance(model, Regression) else None
     if design:
-        check_rank(design, design.matrix(claims.covariates))
-    return Evidence(claims, frame, model._breaks(frame), design, tail_weight, mesh, terms)
+        check_rank(design, design.matrix(claims[claims.weights > 0].covariates or {}))
+    return PreparedClaims(
+        claims, outline, model.breaks(outline), design, float(tail_weight), mesh, terms
+    )

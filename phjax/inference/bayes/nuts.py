@@ -14,7 +14,7 @@ from numpyro.infer import hmc_util
 
 from phjax._numerics.fusing import fusable
 from phjax._runtime import in_parallel, progress
-from phjax.inference.target import LogDensity, Mode, Sampled
+from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
 _WINDOW = 250  # transitions in one compiled call
 _DEPTH = 8

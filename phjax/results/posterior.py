@@ -1,65 +1,52 @@
 """The result of Bayesian inference: draws of the law, from one model or several."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._text import chance, number, percent, table
-from phjax.data.claims import Claims
+from phjax.data.claims import Claims, Covariates
 from phjax.distributions.base import Distribution
-from phjax.inference import figures
-from phjax.inference.draws import over_laws, taken
-from phjax.inference.fit import Fit, Summarised, coefficient_table, predicted
-from phjax.inference.health import Health, truncated_weights
-from phjax.inference.source import Source
-from phjax.model.flexible_tail import FlexibleTail
-from phjax.model.regression import Design
+from phjax.inference import headline
+from phjax.inference.bayes.health import truncated_weights
+from phjax.inference.bayes.parts import MixedDraws, Part
+from phjax.model.regression import Design, predicted
 from phjax.model.specification import Specification
+from phjax.results.arviz_adapter import to_arviz
+from phjax.results.fit import Fit, Interval, Summarised, coefficient_table
+from phjax.results.provenance import Provenance
 from phjax.risk.measures import checked_level
 from phjax.risk.results import summarise
+from phjax.risk.sources import Contents
 
 
-@dataclass(eq=False)
-class Part:
-    """Draws from one model, or one mode of it. Every array begins with (chains, draws)."""
-
-    model: Specification | FlexibleTail
-    laws: Any = dataclasses.field(repr=False)
-    figures: dict[str, np.ndarray] = dataclasses.field(repr=False)
-    statistics: dict[str, np.ndarray] = dataclasses.field(repr=False)
-    health: Health
-    weight: float = 1.0
-    mode: int = 0
-
-    @property
-    def name(self) -> str:
-        return self.model.name + (f", mode {self.mode}" if self.mode else "")
-
-
-@dataclass(repr=False, eq=False)
-class Posterior(Summarised):
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Summarised, MixedDraws):
     """Draws of the law.
 
     Attributes:
         parts: Each model or mode that has weight, with its `name`, `weight` and `health`.
         fit: The maximum-likelihood fit of the best single model.
-        claims: None for a posterior that was loaded without them.
+        warnings: Texts, each with a `code`.
     """
 
-    parts: list[Part]
-    _choice: np.ndarray  # which part each draw is taken from
     method: str
     seed: int
     fit: Fit
-    warnings: list[str]
+    warnings: list[Notice]
     seconds: float
-    claims: Claims | None = None
+
+    @property
+    def claims(self) -> Claims | None:
+        """None for a posterior that was loaded without them."""
+        return self.fit.claims
 
     @property
     def model(self) -> Specification:
@@ -67,7 +54,7 @@ class Posterior(Summarised):
         return self.fit.model
 
     @property
-    def source(self) -> Source:
+    def source(self) -> Provenance:
         return self.fit.source
 
     @property
@@ -83,26 +70,12 @@ class Posterior(Summarised):
     def probability_of_infinite_mean(self) -> float:
         return float(np.mean(self._stored("tail_index") <= 1))
 
-    def _gathered(self, get: Callable[[Part, tuple], Any], draws: int | None = None) -> Any:
-        """`get(part, index)` over the draws that each part supplies, as (chains, draws, ...)."""
-        chains, total = self._choice.shape
-        count = total if draws is None else int(np.clip(-(-draws // chains), 1, total))
-        columns = np.arange(count) * total // count
-        places = [np.nonzero(self._choice[:, columns] == i) for i in range(len(self.parts))]
-        used = [(part, at) for part, at in zip(self.parts, places, strict=True) if at[0].size]
-        found = [get(part, (rows, columns[at])) for part, (rows, at) in used]
-        order = np.argsort(np.concatenate([rows * count + at for _, (rows, at) in used]))
-        return jax.tree.map(
-            lambda *x: np.concatenate(x)[order].reshape(chains, count, *x[0].shape[1:]), *found
-        )
+    def _contents(self) -> Contents:
+        return Contents(self.fit.distribution, self.fit, self.claims, self.map)
 
-    def _stored(self, name: str) -> np.ndarray:
-        return self._gathered(lambda part, index: (part.figures | part.statistics)[name][index])
-
-    def _over(self, function: Callable[..., Any], *arguments: Any, draws: int | None = None) -> Any:
-        return self._gathered(
-            lambda part, index: over_laws(function, taken(part.laws, index), *arguments), draws
-        )
+    def _given(self, claims: Claims) -> "Posterior":
+        """With its claims, which must be these."""
+        return dataclasses.replace(self, fit=self.fit._given(claims))
 
     def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
         """A function of the law under each draw, of shape (chains, draws, ...).
@@ -113,7 +86,7 @@ class Posterior(Summarised):
 
     def interval(
         self, function: Callable[[Distribution], ArrayLike], level: float = 0.95
-    ) -> tuple[float, float] | tuple[np.ndarray, np.ndarray]:
+    ) -> Interval:
         """(lower, upper): the central interval that holds `level` of a function's draws."""
         level = float(checked_level(level))
         ends = np.round([(1 - level) / 2, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
@@ -128,12 +101,12 @@ class Posterior(Summarised):
 
     def _risk(self, levels: Any) -> dict[str, np.ndarray]:
         """Draws of the tail index, and of VaR and TVaR at the levels."""
-        if tuple(levels) == figures.LEVELS:
+        if tuple(levels) == headline.LEVELS:
             return {name: self._stored(name) for name in ("tail_index", "VaR", "TVaR")}
-        found = self._over(figures.figures, np.asarray(levels, float), figures.around(1.0))
+        found = self._over(headline.figures, np.asarray(levels, float), headline.around(1.0))
         return {name: found[name] for name in ("tail_index", "VaR", "TVaR")}
 
-    def predictive_quantile(self, level: Any) -> Any:
+    def predictive_quantile(self, level: ArrayLike) -> np.ndarray:
         """The quantile of the next claim, with the uncertainty about the law mixed in."""
         from scipy.interpolate import PchipInterpolator
 
@@ -144,8 +117,8 @@ class Posterior(Summarised):
             for _ in range(40):
                 if ends[1] <= ends[0] * (1 + 1e-9):
                     break
-                grid = np.geomspace(max(ends[0], 1e-300), min(ends[1], 1e300), figures.GRID)
-                logs = self._over(figures.figures, np.array(figures.LEVELS), grid, draws=1000)
+                grid = np.geomspace(max(ends[0], 1e-300), min(ends[1], 1e300), headline.GRID)
+                logs = self._over(headline.figures, np.array(headline.LEVELS), grid, draws=1000)
                 gap = np.log1p(-one) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + 1e-300)
                 above = int(np.searchsorted(gap, 0.0))
                 if above in (0, grid.size):
@@ -182,14 +155,14 @@ class Posterior(Summarised):
                 found[name][label] = float(x.ravel()[order[middle]])
         return found
 
-    def predict(self, covariates: Any) -> "Posterior":
+    def predict(self, covariates: Covariates) -> "Posterior":
         """The posterior of the law of one risk."""
         if self._design is not None and self._design.matrix(covariates).ndim > 1:
             raise InputError("A posterior predicts one risk at a time. Give single values.")
         parts = []
         for part in self.parts:
             laws = predicted(part.laws, self._design, part.figures.get("coefficients"), covariates)
-            found = part.figures | figures.of_draws(laws, self.source.largest)
+            found = part.figures | headline.of_draws(laws, self.source.largest)
             parts.append(dataclasses.replace(part, laws=laws, figures=found))
         return dataclasses.replace(self, parts=parts)
 
@@ -198,20 +171,18 @@ class Posterior(Summarised):
 
         `log_likelihood=True` adds each claim's, for `loo` and `compare`.
         """
-        from phjax.inference.arviz_adapter import to_arviz
-
-        return to_arviz(self, log_likelihood)
+        return to_arviz(self, self.fit, log_likelihood)
 
     def summary(self) -> str:
         """Medians and 95% intervals as text, warnings first."""
-        risk = self._risk(figures.LEVELS)
+        risk = self._risk(headline.LEVELS)
         draws = {"tail index": risk["tail_index"]}
         draws[f"local tail index at {number(self.source.largest)}"] = self._stored(
             "local_tail_index"
         )
         for name in ("VaR", "TVaR"):
             draws |= {
-                f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(figures.LEVELS)
+                f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(headline.LEVELS)
             }
         found = {name: summarise(x) for name, x in draws.items()}
         rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in found.items()]
@@ -232,8 +203,20 @@ class Posterior(Summarised):
         return "\n".join(lines)
 
 
+class HoldsPosterior(Protocol):
+    """An analysis."""
+
+    @functools.cached_property
+    def posterior(self) -> Posterior: ...
+
+
+def as_posterior(source: Posterior | HoldsPosterior) -> Posterior:
+    """A posterior as it is, or an analysis's."""
+    return source if isinstance(source, Posterior) else source.posterior
+
+
 def posterior_of(
-    parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[str]
+    parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[Notice]
 ) -> Posterior:
     """The parts mixed by their weights: each chain takes its share of draws from each."""
     chains, draws = parts[0].figures["tail_index"].shape
@@ -242,9 +225,12 @@ def posterior_of(
     choice = np.random.default_rng(seed).permuted(np.tile(row, (chains, 1)), axis=1)
     remedy = "Use more draws or a smaller model." if method == "nuts" else "Use method='nuts'."
     failures = [
-        f"The diagnostics failed for {part.name} ({part.health}), so do not rely on these "
-        f"intervals. {remedy}"
+        Notice(
+            "diagnostics-failed",
+            f"The diagnostics failed for {part.name} ({part.health}), so do not rely on these "
+            f"intervals. {remedy}",
+        )
         for part in parts
         if not part.health.ok
     ]
-    return Posterior(parts, choice, method, seed, fit, failures + warnings, seconds, fit.claims)
+    return Posterior(parts, choice, method, seed, fit, failures + warnings, seconds)

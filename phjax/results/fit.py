@@ -1,25 +1,37 @@
 """The result of maximum likelihood."""
 
+import dataclasses
+import functools
 import html
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
+from jax.typing import ArrayLike
 
+from phjax._checks import checked_choice, checked_size
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._text import number, table
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, Covariates
 from phjax.distributions.base import Distribution
 from phjax.inference import intervals
-from phjax.inference.solution import Solution
-from phjax.inference.source import Source
+from phjax.inference.prepared import prepared_claims
+from phjax.inference.search import NEAR
+from phjax.inference.solution import SavedSearch, Solution, fitter_of, restored, solve
 from phjax.model.ground_up import ground_up
-from phjax.model.regression import Design, with_effect
-from phjax.model.specification import Specification, checked_choice, checked_size
+from phjax.model.matrix import Model
+from phjax.model.regression import Design, Regression, predicted
+from phjax.model.specification import Specification
+from phjax.results.provenance import Provenance
 from phjax.risk.measures import checked_level
+from phjax.risk.sources import Contents
+
+Interval = tuple[float, float] | tuple[np.ndarray, np.ndarray]
+IntervalMethod = Literal["profile", "bootstrap", "delta"]
 
 
 class Summarised:
@@ -35,15 +47,7 @@ class Summarised:
         return f"<pre>{html.escape(self.summary())}</pre>"
 
 
-def predicted(law: Any, design: Design | None, coefficients: Any, covariates: Any) -> Any:
-    """The law of risks with these covariates, from that of the reference risk."""
-    if design is None:
-        raise InputError("This model has no covariates. Use its distribution as it is.")
-    columns = design.matrix(covariates) * design.spreads
-    return with_effect(law, design.effect, np.inner(coefficients, columns))
-
-
-@dataclass(repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Fit(Summarised):
     """A fitted model, and how far to trust it.
 
@@ -51,7 +55,8 @@ class Fit(Summarised):
         distribution: The law of a loss given that it reaches `source.start`. In a regression it
             is that of the reference risk: mean numeric covariates and the commonest levels.
         log_likelihood: Exact, and in the claims' own unit.
-        steps: Evaluations of the likelihood in the whole search.
+        warnings: Texts, each with a `code`.
+        steps: The fitter's steps in the whole search, rejected ones included.
         history: The log-likelihood after each step from the winning start.
         coefficients, standard_errors: In a regression, the change in the log of the intensities
             or of the scale, for one unit of each covariate.
@@ -63,19 +68,19 @@ class Fit(Summarised):
     log_likelihood: float
     parameter_count: int
     converged: bool
-    warnings: list[str]
+    warnings: list[Notice]
     method: str
     seed: int
     steps: int
     seconds: float
     history: np.ndarray
-    source: Source
+    source: Provenance
     tail_weight: float = 0.0
     coefficients: dict[str, float] | None = None
     standard_errors: dict[str, float] | None = None
     claims: Claims | None = None
     _design: Design | None = None
-    _solution: Solution | None = field(default=None)
+    _search: Solution | SavedSearch | None = None
 
     @property
     def n(self) -> float:
@@ -109,27 +114,56 @@ class Fit(Summarised):
         )
         return law
 
-    def predict(self, covariates: Any) -> Distribution:
+    def predict(self, covariates: Covariates) -> Distribution:
         """The law of one risk, or a batch of laws for columns of covariates."""
         values = np.array(list((self.coefficients or {}).values()))
         return predicted(self.distribution, self._design, values, covariates)
 
-    def _solved(self, claims: Any = None) -> Solution:
-        """The search behind this fit, which a loaded fit repeats. Any claims must be its own."""
-        from phjax.inference.fitting import solve
+    def _contents(self) -> Contents:
+        return Contents(self.distribution, self, self.claims)
 
-        if claims is not None and claims is not self.claims:
-            self.source.check(as_claims(claims))
-            self.claims = self.claims or self.source.conditioned(as_claims(claims))
+    def _given(self, claims: Claims) -> Self:
+        """With its claims, which must be these."""
+        if claims is not self.claims:
+            claims = self.source.as_fitted(claims)
+        return self if self.claims else dataclasses.replace(self, claims=claims)
+
+    @property
+    def _single(self) -> "Fit":
+        """The fit of this law alone, without anything that a subclass adds."""
+        return self
+
+    @property
+    def _saved_search(self) -> SavedSearch | None:
+        return self._search.saved() if isinstance(self._search, Solution) else self._search
+
+    @functools.cached_property
+    def _solution(self) -> Solution:
+        """The optima behind this fit, on its claims: what intervals and samplers start from."""
+        if isinstance(self._search, Solution):
+            return self._search
         if self.claims is None:
             raise InputError(
                 "This needs the claims, which a saved file does not hold. Load it with "
                 "phjax.load(path, claims=claims)."
             )
-        if self._solution is None:
-            options = {"atoms": list(self.source.atoms), "tail_weight": self.tail_weight}
-            self._solution = solve(self.claims, self.model, self.method, self.seed, **options)
-        return self._solution
+        claims, model = self.claims, self.model
+        if self._design and isinstance(model, Model):
+            model = Regression(model, self._design)
+        prepared = prepared_claims(claims, model, self.source.atoms, self.tail_weight)
+        if self._search is None:  # format 1 kept no optima
+            method = self.method if model.has_em or self.method != "em" else "auto"
+            solution = solve(claims, prepared, model, fitter_of(method), self.seed)
+        else:
+            solution = restored(claims, prepared, model, self._search, self.seed)
+        value = solution.log_likelihood(solution.best.point)
+        if not abs(value - self.log_likelihood) < NEAR:
+            raise InputError(
+                f"The saved fit, of log-likelihood {self.log_likelihood:.3f}, could not be found "
+                f"again: the optimum is now {value:.3f}, whose intervals would be another fit's. "
+                "Its law and figures stand. For intervals, fit the claims again."
+            )
+        return solution
 
     def _bounds(
         self,
@@ -144,19 +178,20 @@ class Fit(Summarised):
         method = checked_choice("method", method, ("profile", "bootstrap", "delta"))
         if method == "bootstrap":
             resamples = checked_size("resamples", resamples, 100_000)
-            return intervals.bootstrap(self._solved(), function, level, resamples, *arguments)
+            return intervals.bootstrap(self._solution, function, level, resamples, *arguments)
         if self.tail_weight:
             raise InputError("A tail-weighted fit has no true likelihood. Use method='bootstrap'.")
-        return getattr(intervals, method)(self._solved(), function, level, *arguments)
+        bounds = intervals.profile if method == "profile" else intervals.delta
+        return bounds(self._solution, function, level, *arguments)
 
     def interval(
         self,
-        function: Callable[[Distribution], Any],
+        function: Callable[[Distribution], ArrayLike],
         level: float = 0.95,
-        method: str | None = None,
+        method: IntervalMethod | None = None,
         *,
         resamples: int = 400,
-    ) -> tuple[Any, Any]:
+    ) -> Interval:
         """(lower, upper) for a function of the distribution, if this model is right.
 
         The default, "profile", holds at boundaries. Where the data give no bound it returns 0 or

@@ -6,18 +6,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from phjax.inference import figures
+from phjax.inference import headline
+from phjax.inference.bayes.health import Health
+from phjax.inference.bayes.parts import Part
 from phjax.inference.curvature import information, whitening
 from phjax.inference.draws import stacked
-from phjax.inference.evidence import FINEST
-from phjax.inference.health import Health
-from phjax.inference.posterior import Part
+from phjax.inference.objective import Objective
+from phjax.inference.prepared import FINEST
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import belief_of, identified
-from phjax.model.objective import Blocks, evaluate, is_small
 from phjax.model.priors import Prior
 from phjax.model.regression import Regression
-from phjax.model.space import Point, Space
+from phjax.model.space import Position
 
 _NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
 _AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
@@ -50,28 +50,16 @@ class Density(NamedTuple):
     """The compiled side of a model's posterior."""
 
     prior: Prior
-    space: Space
-    blocks: Blocks
+    objective: Objective
 
     @property
     def is_small(self) -> bool:
-        return not self.prior.given and is_small(self.space, self.blocks)
+        return not self.prior.given and self.objective.is_small
 
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant. It has first derivatives."""
         theta, log_prior = self.prior(u)
-        return log_prior + _likelihood(theta, self.space, self.blocks)
-
-
-@jax.custom_jvp
-def _likelihood(theta: Array, space: Space, blocks: Blocks) -> Array:
-    return evaluate(space, theta, blocks).value
-
-
-@_likelihood.defjvp
-def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    at = evaluate(primals[1], primals[0], primals[2])
-    return at.value, at.gradient @ tangents[0]
+        return log_prior + self.objective.value(theta)
 
 
 @jax.jit
@@ -97,18 +85,18 @@ class Target:
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.space = solution, solution.best.point.space
-        self.belief = belief_of(solution.model, solution.best.point, solution.frame)
+        self.belief = belief_of(solution.model, solution.best.point, solution.outline)
         self.name, self.free = solution.model.name, self.belief.prior.free
         self.blocks = solution.blocks
 
     @property
     def density(self) -> Density:
-        return jax.device_put(Density(self.belief.prior, self.space, self.blocks))
+        return jax.device_put(Density(self.belief.prior, Objective(self.space, self.blocks)))
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior and its gradient."""
         (theta, prior), (jacobian, slope) = jax.device_get(_prior_with_slopes(self.belief.prior, u))
-        at = self.solution.at(Point(self.space, theta), self.blocks)
+        at = self.solution.at(Position(self.space, theta), self.blocks)
         return float(at.value + prior), at.gradient @ jacobian + slope
 
     def thetas(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +110,7 @@ class Target:
         for optimum in solution.rung.optima[:4]:
             if np.array_equal(optimum.point.space.ties, self.space.ties):
                 theta = identified(solution.model, optimum.point).theta
-                mode = self._mode(self.belief.coordinates(theta, 1 / solution.frame.n))
+                mode = self._mode(self.belief.coordinates(theta, 1 / solution.outline.n))
                 if np.isfinite(mode.log_mass) and not any(self._same(mode, m) for m in modes):
                     modes.append(mode)
         modes.sort(key=lambda mode: -mode.log_mass)
@@ -152,30 +140,30 @@ class Target:
 
     def refined(self, u: np.ndarray) -> bool:
         """Check the compression on draws, and move to a finer level if it fails."""
-        solution, evidence = self.solution, self.solution.evidence
+        solution, prepared = self.solution, self.solution.prepared
         rows = u.reshape(-1, u.shape[-1])
-        points = [Point(self.space, theta) for theta in self.thetas(rows)[0][:: len(rows) // 12]]
-        whole = np.array([solution.at(point, evidence.blocks(FINEST)).value for point in points])
+        points = [Position(self.space, theta) for theta in self.thetas(rows)[0][:: len(rows) // 12]]
+        whole = np.array([solution.at(point, prepared.blocks(FINEST)).value for point in points])
         before = self.blocks
         for level in range(solution.rung.level + 1, FINEST + 1):
             errors = whole - [solution.at(point, self.blocks).value for point in points]
             if errors.std() < _AGREEMENT:
                 break
-            self.blocks = evidence.blocks(level)
+            self.blocks = prepared.blocks(level)
         return self.blocks is not before
 
     def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
         """The laws at draws of u, which has the shape (chains, draws, size)."""
         solution = self.solution
         thetas, log_prior = self.thetas(u)
-        laws = stacked(solution.model, self.space, thetas, solution.frame)
-        found = figures.of_draws(laws, solution.claims.largest)
+        laws = stacked(solution.model, self.space, thetas, solution.outline)
+        found = headline.of_draws(laws, solution.claims.largest)
         model = solution.model
         if isinstance(model, Regression):
             found["coefficients"] = thetas[..., self.space.places("beta")] / model.design.spreads
             model = model.base
         statistics = {**statistics, "log_prior": log_prior}
         if "lp" in statistics:
-            value = statistics["lp"] - log_prior + solution.evidence.jacobian
+            value = statistics["lp"] - log_prior + solution.prepared.jacobian
             statistics["total_log_likelihood"] = value
         return Part(model, laws, found, statistics, health)

@@ -1,8 +1,10 @@
 """What a fit settles about the claims before it starts: their unit, start and atoms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from phjax._errors import InputError
@@ -12,11 +14,14 @@ from phjax.model.likelihood import Points, Terms
 
 HEAVY_SHARE = 0.05
 _SIZEABLE = 200  # claims; in fewer, a few equal amounts reach that share by chance
+Atoms = Sequence[float] | np.ndarray | float | str | bool | None  # amounts, "auto" or none
 _SKETCH = 2000
+_OFF_CENTRE = 0.4937  # not a half, so that no rank of the sketch falls just between two claims
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Outline:
     """Fitters work in multiples of `unit`, so that a change of currency changes nothing.
 
     Attributes:
@@ -33,6 +38,11 @@ class Frame:
     shares: np.ndarray
     heavy: np.ndarray
     sketch: np.ndarray
+
+    @property
+    def top_tenth(self) -> float:
+        """The amount at which the largest tenth of the claims begins."""
+        return self.unit * self.sketch[-_SKETCH // 10]
 
     def standard(self, y: Any) -> np.ndarray:
         """Amounts in multiples of the unit."""
@@ -69,8 +79,8 @@ def positive_start(claims: Claims, start: float, family: str) -> float:
     return start
 
 
-def frame_of(claims: Claims, terms: Terms, start: float, atoms: Any = None) -> Frame:
-    """The frame of claims with these terms. `atoms` is a list of amounts, "auto" or None."""
+def outline_of(claims: Claims, terms: Terms, start: float, atoms: Atoms = None) -> Outline:
+    """The outline of claims with these terms. `atoms` is a list of amounts, "auto" or None."""
     exact = terms.get("exact", Points(np.zeros(0), np.zeros(0)))
     n = float(claims.n)
     heavy = exact.y[exact.weight > HEAVY_SHARE * n] if n >= _SIZEABLE else np.zeros(0)
@@ -94,10 +104,10 @@ def frame_of(claims: Claims, terms: Terms, start: float, atoms: Any = None) -> F
         y, weight = y[order], weight[order]
     _refuse_degenerate(claims, informative, y, points)
     ranks = np.cumsum(weight)
-    sketch = y[np.searchsorted(ranks, ranks[-1] * (np.arange(_SKETCH) + 0.4937) / _SKETCH)]
+    sketch = y[np.searchsorted(ranks, ranks[-1] * (np.arange(_SKETCH) + _OFF_CENTRE) / _SKETCH)]
     sketch[[0, -1]] = y[[0, -1]]
     unit = float(sketch[_SKETCH // 2])
-    return Frame(n, unit, start, points, exact.weight[on_atom] / n, heavy, sketch / unit)
+    return Outline(n, unit, start, points, exact.weight[on_atom] / n, heavy, sketch / unit)
 
 
 def _has_bounds(claims: Claims) -> bool:

@@ -8,12 +8,12 @@ from jax import Array
 
 from phjax._runtime import once_per_shape
 from phjax.distributions.base import Distribution
-from phjax.inference import figures
+from phjax.inference import headline
+from phjax.inference.bayes.health import Health
+from phjax.inference.bayes.parts import Part
+from phjax.inference.bayes.target import Mode
 from phjax.inference.curvature import whitening
-from phjax.inference.evidence import Evidence
-from phjax.inference.health import Health
-from phjax.inference.posterior import Part
-from phjax.inference.target import Mode
+from phjax.inference.prepared import PreparedClaims
 from phjax.model.flexible_tail import LUMPINESS, FlexibleTail, learning_rate
 from phjax.model.likelihood import Terms, weighted_sum
 from phjax.model.pieces import PIECES, Layout, Pieces
@@ -67,10 +67,10 @@ class TailTarget:
     The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
     """
 
-    def __init__(self, model: FlexibleTail, pieces: Pieces, evidence: Evidence) -> None:
+    def __init__(self, model: FlexibleTail, pieces: Pieces, prepared: PreparedClaims) -> None:
         self.model, self.name = model, model.name
-        self.free, self._layout, self._evidence = pieces.free, pieces.layout, evidence
-        options, start, power = [], pieces.rough, np.asarray(learning_rate(pieces.frame.n))
+        self.free, self._layout, self._prepared = pieces.free, pieces.layout, prepared
+        options, start, power = [], pieces.rough, np.asarray(learning_rate(pieces.outline.n))
         for lumpiness in reversed(LUMPINESS):
             mean, covariance = model.prior(pieces, lumpiness)
             density = TailDensity(
@@ -117,11 +117,11 @@ class TailTarget:
         if "lp" in statistics:
             log_prior = -0.5 * np.sum(gap @ self.density.precision * gap, -1)
             standard = (statistics["lp"] - log_prior) / self.density.power
-            statistics["total_log_likelihood"] = standard + self._evidence.jacobian
+            statistics["total_log_likelihood"] = standard + self._prepared.jacobian
         return Part(
             self.model,
             laws,
-            figures.of_draws(laws, self._evidence.claims.largest),
+            headline.of_draws(laws, self._prepared.claims.largest),
             statistics,
             health,
         )

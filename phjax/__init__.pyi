@@ -1,0 +1,51 @@
+# The public names. Type checkers read this file, and so does `__init__.py`, to load them lazily.
+
+from . import approximations as approximations
+from . import datasets as datasets
+from . import diagnostics as diagnostics
+from . import distributions as distributions
+from . import fitters as fitters
+from . import io as io
+from . import plots as plots
+from . import risk as risk
+from . import tail as tail
+from ._errors import InputError as InputError
+from .analysis.result import Analysis as Analysis
+from .analysis.result import analyse as analyse
+from .api import fit as fit
+from .api import posterior as posterior
+from .api import prior as prior
+from .comparison import compare as compare
+from .data.claims import Claims as Claims
+from .data.read import read_claims as read_claims
+from .distributions.base import Distribution as Distribution
+from .distributions.clocks import Clock as Clock
+from .distributions.custom_clock import CustomClock as CustomClock
+from .distributions.families import LogPH as LogPH
+from .distributions.families import MatrixGEV as MatrixGEV
+from .distributions.families import MatrixGompertz as MatrixGompertz
+from .distributions.families import MatrixLoglogistic as MatrixLoglogistic
+from .distributions.families import MatrixLognormal as MatrixLognormal
+from .distributions.families import MatrixPareto as MatrixPareto
+from .distributions.families import MatrixWeibull as MatrixWeibull
+from .distributions.families import PhaseType as PhaseType
+from .distributions.iph import IPH as IPH
+from .distributions.parameters import parameter as parameter
+from .inference.problem import Problem as Problem
+from .inference.problem import prepare as prepare
+from .io.files import load as load
+from .io.files import save as save
+from .model.composite import CompositeModel as CompositeModel
+from .model.composite import SplicedModel as SplicedModel
+from .model.custom import CustomModel as CustomModel
+from .model.likelihood import compress as compress
+from .model.likelihood import log_likelihood as log_likelihood
+from .model.matrix import Model as Model
+from .model.mixture import MixtureModel as MixtureModel
+from .results.fit import Fit as Fit
+from .results.posterior import Posterior as Posterior
+from .selection.choice import select as select
+from .selection.ranking import Ranking as Ranking
+from .selection.scores import likelihood_ratio as likelihood_ratio
+
+__version__: str

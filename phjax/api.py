@@ -1,0 +1,158 @@
+"""`fit`, `posterior` and `prior`: for a named model, or for those that the claims support."""
+
+import dataclasses
+import time
+from typing import Literal
+
+import jax
+
+from phjax._checks import checked_choice, checked_seed, checked_size
+from phjax._errors import InputError
+from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.distributions.base import Distribution
+from phjax.inference.bayes import sampling
+from phjax.inference.loop import Fitter
+from phjax.inference.prepared import prepared_claims
+from phjax.inference.search import MAX_STEPS
+from phjax.inference.solution import fitter_of, solve
+from phjax.model.outline import Atoms
+from phjax.model.regression import specified
+from phjax.model.specification import Specification
+from phjax.results.fit import Fit
+from phjax.results.from_search import data_warnings, fit_of
+from phjax.results.posterior import Posterior, posterior_of
+from phjax.risk.sources import as_law
+from phjax.selection import averaging
+from phjax.selection.choice import select
+from phjax.selection.protection import not_allowed_for, tail_pieces
+from phjax.selection.ranking import Ranking
+
+Searched = Specification | str | Fit | Ranking
+
+
+def fit(
+    claims: ClaimsLike,
+    model: Specification | str | None = None,
+    method: str | Fitter = "auto",
+    seed: int = 0,
+    *,
+    start: Distribution | Fit | None = None,
+    atoms: Atoms = None,
+    tail_weight: float = 0.0,
+    max_steps: int = MAX_STEPS,
+    mesh: jax.sharding.Mesh | None = None,
+) -> Fit:
+    """The law of greatest likelihood in a model.
+
+    Args:
+        claims: `Claims`, or an array of losses.
+        model: As `Model("pareto", 3)`. With none, `select` chooses one.
+        method: "auto" (EM, then quasi-Newton), "em" (accelerated), "gradient" (L-BFGS), or one of
+            `phjax.fitters`.
+        seed: Fixes the search's random starts.
+        start: A law of this model to climb from. There is then no search for a better optimum.
+        atoms: Amounts to give a mass of their own, or "auto" for each that holds over 5% of the
+            claims. Losses at the start of the support always get one.
+        tail_weight: How many more times the largest tenth of the claims should count.
+        max_steps: The most steps from any one start, rejected ones included.
+        mesh: Devices to share the sums. Every process gives all the claims.
+    """
+    began, fitter, claims, source = time.perf_counter(), fitter_of(method), as_claims(claims), None
+    if model is None:
+        if start is not None:
+            raise InputError("A start needs its model. Give one, such as Model('pareto', 3).")
+        atoms = "auto" if atoms is None else atoms
+        chosen = select(claims, method=fitter, seed=seed, atoms=atoms).best
+        if not tail_weight and max_steps == MAX_STEPS and mesh is None:
+            return chosen
+        claims, model, source = chosen._solution.claims, chosen.model, chosen.source
+    model, law = specified(model, claims), None if start is None else as_law(start)
+    prepared = prepared_claims(claims, model, atoms, tail_weight, mesh)
+    solution = solve(claims, prepared, model, fitter, seed, max_steps, law)
+    return fit_of(solution, fitter.name, time.perf_counter() - began, source)
+
+
+def posterior(
+    claims: ClaimsLike,
+    model: Searched | None = None,
+    method: Literal["nuts", "svi", "laplace"] = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 0,
+    *,
+    atoms: Atoms = None,
+) -> Posterior:
+    """Draws from the posterior.
+
+    With no model, or a `Ranking` of several families, the draws allow for the choice of model and
+    for every model being wrong in the tail.
+
+    Args:
+        claims: `Claims`, or an array of losses.
+        model: A model; or a `Fit` or `Ranking` of these claims, whose search is then reused.
+        method: "nuts", or the quick approximations "svi" and "laplace".
+        draws, chains: The number of draws in each chain, and of chains.
+        seed: Fixes the search and the draws.
+        atoms: As in `fit`.
+    """
+    method_name = checked_choice("method", method, sampling.METHODS)
+    return _drawn(as_claims(claims), model, method_name, draws, chains, seed, atoms)
+
+
+def prior(
+    claims: ClaimsLike, model: Searched, draws: int = 1000, seed: int = 0, *, atoms: Atoms = None
+) -> Posterior:
+    """Draws from a model's prior. The claims settle only its unit, truncation and atoms."""
+    return _drawn(as_claims(claims), model, "prior", draws, 1, seed, atoms)
+
+
+def _searched(claims: Claims, model: Searched | None, seed: int, atoms: Atoms) -> Fit | Ranking:
+    """The search to sample from. One that was given is redone only if it has other atoms."""
+    if model is None:
+        return select(claims, seed=seed, atoms="auto" if atoms is None else atoms)
+    if not isinstance(model, Fit | Ranking):
+        return fit(claims, model, seed=seed, atoms=atoms)
+    model = model._given(claims)
+    best = model.best if isinstance(model, Ranking) else model
+    if best.tail_weight:
+        raise InputError("A tail-weighted fit has no posterior. Fit it again without the weight.")
+    if atoms is None:
+        return model
+    fitted = best._solution
+    wanted = prepared_claims(fitted.claims, fitted.model, atoms).outline.atoms
+    if tuple(wanted) == best.source.atoms:
+        return model
+    if isinstance(model, Ranking):
+        models = [candidate.fit.model for candidate in model.candidates]
+        return select(claims, models, criterion=model.criterion, atoms=atoms, seed=seed)
+    again = fit(fitted.claims, best.model, seed=seed, atoms=atoms)
+    return dataclasses.replace(
+        again, source=dataclasses.replace(best.source, atoms=again.source.atoms)
+    )
+
+
+def _drawn(
+    claims: Claims,
+    model: Searched | None,
+    method: str,
+    draws: int,
+    chains: int,
+    seed: int,
+    atoms: Atoms,
+) -> Posterior:
+    began, seed = time.perf_counter(), checked_seed(seed)
+    shape = checked_size("chains", chains, 64), checked_size("draws", draws, 100_000)
+    model = _searched(claims, model, seed, atoms)
+    if isinstance(model, Ranking):
+        fits = [candidate.fit for candidate in averaging.supported(model)]
+    else:
+        fits = [model._single]
+    pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
+    if isinstance(model, Ranking) and pieces is not None:
+        parts, leader, warnings = averaging.with_flexible_tails(model, pieces, method, shape, seed)
+    else:
+        parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
+        warnings += [w for w in fits[0].warnings if w.code == "no-model-passed"]
+        warnings += data_warnings(leader._solution, leader.parameter_count)
+    warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
+    return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)

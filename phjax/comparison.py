@@ -1,0 +1,179 @@
+"""Plain EM, accelerated EM, Adam, L-BFGS and NUTS on one model, side by side."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from phjax import api
+from phjax._checks import checked_seed, checked_size
+from phjax._notice import Notice
+from phjax._text import number, paragraphs, percent, table
+from phjax.data.claims import ClaimsLike, as_claims
+from phjax.inference import headline
+from phjax.inference.draws import over_laws, stacked
+from phjax.inference.prepared import FINEST, prepared_claims
+from phjax.inference.problem import random_starts
+from phjax.inference.race import STEPS, Race, Trial
+from phjax.inference.search import NEAR
+from phjax.model.outline import Atoms
+from phjax.model.regression import specified
+from phjax.model.specification import Specification
+from phjax.results.fit import Fit, Summarised
+from phjax.results.posterior import Posterior
+from phjax.risk.measures import checked_level
+from phjax.selection.choice import select
+
+PHASES = 3  # with fewer, every fitter has it easy
+
+
+class Row(NamedTuple):
+    """One fitter's result. For NUTS: the best draw's likelihood, leapfrog steps, and medians."""
+
+    method: str
+    log_likelihood: float
+    seconds: float
+    steps: int
+    tail_index: float
+    var: float
+    converged: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Summarised):
+    """What `compare` found.
+
+    Attributes:
+        trials: Each fitter from the same random starts.
+        em, gradient, nuts: The results of `fit`'s whole search by those methods, and of `posterior`.
+        rows: A row for each of those three. Their times include any compiling that was left.
+    """
+
+    em: Fit
+    gradient: Fit
+    nuts: Posterior
+    level: float
+    rows: tuple[Row, ...]
+    trials: tuple[Trial, ...]
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return list(dict.fromkeys(self.em.warnings + self.nuts.warnings))
+
+    @property
+    def best_log_likelihood(self) -> float:
+        """The best that anything reached."""
+        return max(
+            self.em.log_likelihood, self.gradient.log_likelihood, *(t.best for t in self.trials)
+        )
+
+    def summary(self) -> str:
+        """Both tables as text, warnings first."""
+        starts = len(self.trials[0].runs)
+        header = "", "best", "median", "reached", "steps", "seconds", "compile s", "run s"
+        trials = [
+            (
+                t.fitter,
+                f"{t.best:.3f}",
+                f"{t.median:.3f}",
+                f"{t.reached} of {starts}",
+                "-" if t.steps is None else f"{t.steps:,}",
+                number(t.seconds, 2),
+                f"{t.compile_seconds:.1f}",
+                f"{t.run_seconds:.2f}",
+            )
+            for t in self.trials
+        ]
+        columns = "log-likelihood", "seconds", "steps", "tail index", f"VaR {percent(self.level)}"
+        rows = [
+            (
+                r.method,
+                f"{r.log_likelihood:.3f}",
+                f"{r.seconds:.1f}",
+                f"{r.steps:,}",
+                number(r.tail_index),
+                number(r.var),
+                "yes" if r.converged else "NO",
+            )
+            for r in self.rows
+        ]
+        title = f"{self.em.model.name}, fitted to {self.em.n:,.10g} claims"
+        sections = [
+            paragraphs(*(f"Warning: {warning}" for warning in self.warnings)),
+            paragraphs(title, *self.em.source.remarks()),
+            f"Log-likelihood from the same {starts} random starts\n{table(header, trials)}",
+            paragraphs(
+                f"A start has reached the best known, {self.best_log_likelihood:.3f}, once it is "
+                f"within {NEAR}; steps and seconds are the medians until then. A fitter gets "
+                f"{STEPS:,} steps. NUTS samples near a maximum and is not meant to reach it."
+            ),
+            f"phjax's whole search, and its posterior\n{table(('', *columns, 'converged'), rows)}",
+            "For NUTS: the best draw's likelihood, leapfrog steps, and medians.",
+        ]
+        return "\n\n".join(filter(None, sections))
+
+
+def compare(
+    claims: ClaimsLike,
+    model: Specification | str | Fit | None = None,
+    *,
+    level: float = 0.995,
+    draws: int = 1000,
+    seed: int = 0,
+    atoms: Atoms = None,
+    starts: int = 20,
+) -> Comparison:
+    """Run five fitters from the same starts, and then the whole search and the posterior.
+
+    Args:
+        claims: `Claims`, or an array of losses.
+        model: A model; or a fit, for its model, truncation and atoms. By default, the best matrix
+            family of 3 phases.
+        level: Of the VaR that is shown.
+        draws: For each of the posterior's chains.
+        seed: Fixes the starts, the search and the draws.
+        atoms: As in `fit`.
+        starts: How many random starts.
+    """
+    claims, seed, source = as_claims(claims), checked_seed(seed), None
+    levels = np.full(len(headline.LEVELS), float(checked_level(level)))
+    starts = checked_size("starts", starts, 10_000)
+    if model is None:
+        model = select(
+            claims, phases=PHASES, seed=seed, atoms="auto" if atoms is None else atoms
+        ).best
+    if isinstance(model, Fit):
+        atoms = model.source.atoms if atoms is None else atoms
+        claims, source, model = model.source.as_fitted(claims), model.source, model.model
+    searched = specified(model, claims)
+    searched.check_has_em()
+    prepared = prepared_claims(claims, searched, atoms)
+    race = Race(searched, prepared, random_starts(searched, prepared.outline, starts, seed), seed)
+
+    fits = [api.fit(claims, model, method, seed, atoms=atoms) for method in ("em", "gradient")]
+    if source:
+        fits = [replace(fit, source=replace(source, atoms=fit.source.atoms)) for fit in fits]
+    best = max(fits, key=lambda fit: fit.log_likelihood)
+    compression = FINEST if prepared.design else best._solution.rung.level
+    trials = race.trials(compression, best.log_likelihood)
+    began = time.perf_counter()
+    nuts = api.posterior(claims, best, draws=draws, seed=seed)
+    last = _posterior_row(nuts, time.perf_counter() - began, levels)
+    rows = *(_fit_row(fit, levels) for fit in fits), last
+    return Comparison(fits[0], fits[1], nuts, float(level), rows, trials)
+
+
+def _fit_row(fit: Fit, levels: np.ndarray) -> Row:
+    solution = fit._solution
+    space, theta = solution.best.point
+    laws = stacked(solution.model, space, theta[None], solution.outline)
+    figures = over_laws(headline.figures, laws, levels, headline.around(1.0))
+    risk = float(figures["tail_index"][0]), float(figures["VaR"][0, 0])
+    return Row(fit.method, fit.log_likelihood, fit.seconds, fit.steps, *risk, fit.converged)
+
+
+def _posterior_row(post: Posterior, seconds: float, levels: np.ndarray) -> Row:
+    draws, best = post._risk(levels), float(post._stored("total_log_likelihood").max())
+    risk = float(np.median(draws["tail_index"])), float(np.median(draws["VaR"][..., 0]))
+    return Row("nuts", best, seconds, int(post._stored("n_steps").sum()), *risk, post.converged)

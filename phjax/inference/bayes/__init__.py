@@ -1,0 +1,1 @@
+"""Posterior densities, and the samplers that draw from them."""

@@ -1,0 +1,60 @@
+"""Draws of the law: from one model, and mixed from several."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from phjax.inference.bayes.health import Health
+from phjax.inference.draws import over_laws, taken
+from phjax.model.flexible_tail import FlexibleTail
+from phjax.model.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Draws from one model, or one mode of it. Every array begins with (chains, draws)."""
+
+    model: Specification | FlexibleTail
+    laws: Any = dataclasses.field(repr=False)
+    figures: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    statistics: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    health: Health
+    weight: float = 1.0
+    mode: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.model.name + (f", mode {self.mode}" if self.mode else "")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MixedDraws:
+    """Parts, and an array (chains, draws) that says which part each draw is taken from."""
+
+    parts: list[Part]
+    _choice: np.ndarray
+
+    def _gathered(self, get: Callable[[Part, tuple], Any], draws: int | None = None) -> Any:
+        """`get(part, index)` over the draws that each part supplies, as (chains, draws, ...)."""
+        chains, total = self._choice.shape
+        count = total if draws is None else int(np.clip(-(-draws // chains), 1, total))
+        columns = np.arange(count) * total // count
+        places = [np.nonzero(self._choice[:, columns] == i) for i in range(len(self.parts))]
+        used = [(part, at) for part, at in zip(self.parts, places, strict=True) if at[0].size]
+        found = [get(part, (rows, columns[at])) for part, (rows, at) in used]
+        order = np.argsort(np.concatenate([rows * count + at for _, (rows, at) in used]))
+        return jax.tree.map(
+            lambda *x: np.concatenate(x)[order].reshape(chains, count, *x[0].shape[1:]), *found
+        )
+
+    def _stored(self, name: str) -> np.ndarray:
+        return self._gathered(lambda part, index: (part.figures | part.statistics)[name][index])
+
+    def _over(self, function: Callable[..., Any], *arguments: Any, draws: int | None = None) -> Any:
+        return self._gathered(
+            lambda part, index: over_laws(function, taken(part.laws, index), *arguments), draws
+        )

@@ -1,0 +1,1 @@
+"""What fitters and samplers found, and how far to trust it."""

@@ -1,0 +1,95 @@
+"""A search's best optimum as a `Fit`, with what a user must know of it."""
+
+import numpy as np
+
+from phjax._notice import Notice
+from phjax._text import number, plural
+from phjax.inference import intervals
+from phjax.inference.solution import Solution
+from phjax.model.regression import Regression
+from phjax.results.fit import Fit
+from phjax.results.provenance import Provenance
+
+_CLAIMS_PER_PARAMETER = 10
+_AT_BOUND = 0.05
+_RUNNING = 9.0  # a log scale this far from the claims is on its way to its bound
+
+
+def fit_of(
+    solution: Solution, method: str, seconds: float, source: Provenance | None = None
+) -> Fit:
+    """The best optimum as a `Fit`."""
+    model, best, rung = solution.model, solution.best, solution.rung
+    count, steps = model.parameter_count(best.point), 0
+    while rung is not None:
+        steps, rung = steps + rung.steps, rung.below
+    coefficients = standard_errors = None
+    if design := solution.prepared.design:
+        places = best.point.space.places("beta")
+        errors = np.sqrt(intervals.covariance(solution).diagonal()[places])
+        coefficients, standard_errors = (
+            dict(zip(design.names, (x / design.spreads).tolist(), strict=True))
+            for x in (best.point.theta[places], errors)
+        )
+    value = solution.log_likelihood(best.point)
+    return Fit(
+        model=model.base if isinstance(model, Regression) else model,
+        distribution=solution.law(best.point),
+        log_likelihood=value,
+        parameter_count=count,
+        converged=best.converged,
+        warnings=_warnings(solution, count),
+        method=method,
+        seed=solution.seed,
+        steps=steps,
+        seconds=seconds,
+        history=best.values - best.values[-1] + value,
+        source=source or Provenance.of(solution.claims, solution.outline),
+        tail_weight=solution.prepared.tail_weight,
+        coefficients=coefficients,
+        standard_errors=standard_errors,
+        claims=solution.claims,
+        _design=design,
+        _search=solution,
+    )
+
+
+def data_warnings(solution: Solution, count: int) -> list[Notice]:
+    """What is wrong with these claims for a model of this size, however it is fitted."""
+    outline, notices = solution.outline, []
+    if outline.n < _CLAIMS_PER_PARAMETER * count:
+        text = (
+            f"{plural(outline.n, 'claim')} are too few for {plural(count, 'parameter')}; ten for "
+            "each is the least to trust. Use a smaller model."
+        )
+        notices.append(Notice("few-claims", text))
+    if (ties := np.setdiff1d(outline.heavy, outline.atoms)).size:
+        text = (
+            f"Over 5% of the claims share the amount {', '.join(number(x, 8) for x in ties)}. "
+            "Such ties can pull the fit into a spike: give them atoms, with atoms='auto' (--atoms)."
+        )
+        notices.append(Notice("heavy-ties", text))
+    return notices
+
+
+def _warnings(solution: Solution, count: int) -> list[Notice]:
+    best, (space, theta) = solution.best, solution.best.point
+    notices = data_warnings(solution, count)
+    if not best.converged:
+        text = (
+            "The fit did not converge: the likelihood was still rising. Do not rely on it. Try "
+            "a smaller model, another method, or more steps."
+        )
+        notices.insert(0, Notice("not-converged", text))
+    near = (theta < space.lower + _AT_BOUND) | (theta > space.upper - _AT_BOUND)
+    running = (np.abs(theta) > _RUNNING) & (not space.form.has_users_code)  # a user's has any size
+    if ((near | running) & space.active & ~space.counted).any():
+        text = (
+            "The fit sits on a boundary: a shape or scale ran to the end of its range, where this "
+            "family turns into another. Its tail index may mean little; compare other families."
+        )
+        notices.append(Notice("at-bound", text))
+    if solution.prepared.tail_weight:
+        text = "The fit is weighted to the tail, so its AIC and BIC rank it too low."
+        notices.append(Notice("tail-weighted", text))
+    return notices + solution.model.remarks(best.point.entries, solution.outline)

@@ -1,0 +1,76 @@
+"""What a result remembers of its claims, without holding them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._text import number
+from phjax.data.claims import Claims, fingerprint
+from phjax.model.outline import Outline
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """A result's `source`.
+
+    Attributes:
+        n: The number of claims.
+        start: The law is that of a loss given that it reaches this amount.
+        largest: The largest claim.
+        atoms: The amounts that have a mass of their own.
+        fingerprint: A SHA-256 digest of the claims.
+        assumed: Whether `start` was taken as a truncation point on the user's behalf.
+        lone_atom: Whether the first atom is only the smallest claim, which happens to equal `start`.
+    """
+
+    n: float
+    start: float
+    largest: float
+    atoms: tuple[float, ...]
+    fingerprint: str
+    assumed: bool = False
+    lone_atom: bool = False
+
+    @classmethod
+    def of(cls, claims: Claims, outline: Outline, assumed: bool = False) -> "Provenance":
+        """That of the claims as the user gave them."""
+        lone = bool(np.any(outline.shares[outline.atoms == outline.start] * outline.n < 1.5))
+        atoms = tuple(outline.atoms.tolist())
+        return cls(
+            claims.n, outline.start, claims.largest, atoms, fingerprint(claims), assumed, lone
+        )
+
+    def is_of(self, claims: Claims) -> bool:
+        """Whether these are the claims, as they were given or as they were fitted."""
+        if self.assumed and np.all(claims.truncated_below == self.start):
+            claims = claims.replace(truncated_below=None)
+        return fingerprint(claims) == self.fingerprint
+
+    def as_fitted(self, claims: Claims) -> Claims:
+        """These claims with any assumed truncation. Others than were fitted are refused."""
+        if not self.is_of(claims):
+            raise InputError(
+                "These are not the claims that were fitted: their fingerprint differs. Give the "
+                "same rows, read with the same options."
+            )
+        return claims.replace(truncated_below=self.start) if self.assumed else claims
+
+    def remarks(self) -> list[str]:
+        """Notes on the truncation and atoms that every figure is subject to."""
+        lines = []
+        if self.assumed:
+            lines.append(
+                f"The smallest loss, {number(self.start, 8)}, looks like a reporting threshold, so "
+                "the claims are taken as truncated there. Give a truncation point, or 0, to "
+                "overrule this."
+            )
+        if self.start > 0:
+            lines.append(
+                f"All figures are for a loss given that it is at least {number(self.start, 8)} "
+                "(conditioned, not shifted)."
+            )
+        if atoms := self.atoms[self.lone_atom :]:
+            amounts = " or ".join(number(atom, 8) for atom in atoms)
+            lines.append(f"Atoms: a loss of exactly {amounts} has a probability of its own.")
+        return lines
