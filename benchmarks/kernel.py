@@ -9,15 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import losses, seconds, verdict
-from phjax._numerics.fusing import fusable
 from phjax.inference.bayes.nuts import STATISTICS, Sampler
 from phjax.inference.bayes.target import Target
-from phjax.inference.em import em_step
-from phjax.inference.objective import is_small
-from phjax.inference.prepared import prepared_claims
 from phjax.model import structures
 from phjax.model.space import Position
-from phjax.model.specification import placed
 
 
 def dense(p):
@@ -54,21 +49,15 @@ def exact_likelihood(p, target):
 
 
 def em_step_seconds(z, p, steps=500):
-    """The time of one plain EM step of a general law, from a compiled loop; and of compiling."""
-    model = phjax.Model("ph", p, "general")
-    prepared = prepared_claims(phjax.Claims(z), model)
-    space, theta = placed(
-        model._start(prepared.outline, dense(p), {"clock": np.zeros(3)}), prepared.outline
-    )
-    blocks = prepared.blocks(0)
-    run = fusable(  # compiled as the fitters' loop is
-        lambda *given: jax.lax.fori_loop(
-            0, steps, lambda _, x: em_step(given[0], x, given[2])[0], given[1]
-        )
-    )(is_small(space, blocks))
-    first = seconds(lambda: run(space, theta, blocks))
-    assert np.isfinite(run(space, theta, blocks)).all()
-    return seconds(lambda: run(space, theta, blocks), 5) / steps, first
+    """The time of one step of `fitters.EM` on a general law, in `maximise`; and of compiling."""
+    problem = phjax.prepare(z, phjax.Model("ph", p, "general"))
+    theta = problem.unconstrain(phjax.PhaseType(*matrices(dense(p))[:2]))
+
+    def run():
+        return phjax.fitters.maximise(phjax.fitters.EM(), problem, theta, steps)
+
+    first = seconds(run)
+    return seconds(run, 5) / int(run().steps), first
 
 
 def em_against_expm():

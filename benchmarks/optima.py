@@ -16,7 +16,7 @@ from phjax._runtime import in_parallel
 from phjax.inference.em import QuasiNewton
 from phjax.inference.loop import climb
 from phjax.model import structures
-from phjax.model.specification import placed
+from phjax.model.specification import positions
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -62,11 +62,11 @@ def best_of_random_starts(solution, rng, count=100):
     clocks, points = [entries["clock"] for entries, _ in model._clock_starts(outline)], []
     for _ in range(count):
         clock = rng.choice(clocks)
-        moved = clock + 0.7 * rng.normal(size=3) * (model._family.block(clock, {}).labels >= 0)
+        moved = clock + 0.7 * rng.normal(size=3) * (model.clocks.block(clock, {}).labels >= 0)
         times = model._times({"clock": moved}, outline)
         rates = np.sort(p * rng.lognormal(size=p) / np.quantile(times, rng.random(p)))
         chain = structures.series(rng.dirichlet(np.ones(p)), rates)
-        points.append(placed(model._start(outline, chain, {"clock": moved}), outline))
+        points += positions(model, [model._start(chain, {"clock": moved})], outline)
     found = in_parallel(lambda x: climb(QuasiNewton(), x, solution.blocks, 300, 1e-6), points)
     return solution.log_likelihood(max(found, key=lambda one: one.value).point)
 

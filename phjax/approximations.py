@@ -1,6 +1,7 @@
 """Other routes to a phase-type law: from a density, from moments, or from claims piece by piece."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from phjax import api
 from phjax._checks import checked_size
 from phjax._errors import InputError
-from phjax.data.claims import Claims
+from phjax.data.claims import Claims, ClaimsLike
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.checks import Numbers
 from phjax.distributions.closure import mix
 from phjax.distributions.constructors import erlang_mixture, hyperexponential
 from phjax.model.matrix import Model
+from phjax.model.specification import Specification
 from phjax.tail.powerlaw import power_law
 from phjax.tail.sample import descending
 
@@ -27,7 +30,9 @@ __all__ = [
 
 
 def from_density(
-    density: Any, model: Model, support: tuple[float, float] | None = None
+    density: Distribution | Callable[[np.ndarray], Numbers],
+    model: Model,
+    support: tuple[float, float] | None = None,
 ) -> Distribution:
     """The model's law that is nearest a given one, in Kullback–Leibler divergence.
 
@@ -142,7 +147,7 @@ def _best_erlang(losses: np.ndarray, most: int) -> Model:
     )
 
 
-def divide_and_conquer(y: Any, phases: int = 3, variation: float = 1.2) -> Distribution:
+def divide_and_conquer(y: ClaimsLike, phases: int = 3, variation: float = 1.2) -> Distribution:
     """Riska, Diev and Smirni's method: cut the claims into runs, fit each, and mix the fits.
 
     Claims up to the histogram's mode get an Erlang law, if that mode is not at the start. Each
@@ -167,7 +172,10 @@ def divide_and_conquer(y: Any, phases: int = 3, variation: float = 1.2) -> Distr
 
 
 def split_at_power_law(
-    y: Any, light: Any = None, heavy: Any = None, threshold: float | None = None
+    y: ClaimsLike,
+    light: Specification | None = None,
+    heavy: Specification | None = None,
+    threshold: float | None = None,
 ) -> Distribution:
     """Sergidou's method: one model below the start of the power law, another from there, mixed.
 

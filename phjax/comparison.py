@@ -46,7 +46,7 @@ class Comparison(Summarised):
 
     Attributes:
         trials: Each fitter from the same random starts.
-        em, gradient, nuts: The results of `fit`'s whole search by those methods, and of `posterior`.
+        em, gradient, nuts: From `fit`'s whole search by those methods, and from `posterior`.
         rows: A row for each of those three. Their times include any compiling that was left.
     """
 

@@ -79,8 +79,9 @@ def _on_a_hidden_limit(claims: Claims) -> list[Notice]:
     return [
         Notice(
             "hidden-limit",
-            f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If that "
-            "is a policy limit, the tail is understated: give it with --limit, or as `censored`.",
+            f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If "
+            "that is a policy limit, the tail is understated: give it with --limit, or as "
+            "`censored`.",
         )
     ]
 
@@ -99,9 +100,9 @@ def _on_a_gap(claims: Claims) -> list[Notice]:
     return [
         Notice(
             "deductible-gap",
-            f"No claim spans the amounts between {low} and {high}: those with lower deductibles all "
-            "end below them. So the chance of getting past them, and with it every figure, is a guess. "
-            f"Leave out the claims with deductibles under {high}.",
+            f"No claim spans the amounts between {low} and {high}: those with lower deductibles "
+            "all end below them. So the chance of getting past them, and with it every figure, is "
+            f"a guess. Leave out the claims with deductibles under {high}.",
         )
     ]
 
@@ -122,8 +123,9 @@ def _on_the_index(record: Record) -> list[Notice]:
         warnings.append(
             Notice(
                 "infinite-mean",
-                f"This model puts the tail index at {number(index['estimate'], 3)}, not above 1. If it "
-                f"is right beyond the largest claim, the mean and TVaR are infinite. {finite}",
+                f"This model puts the tail index at {number(index['estimate'], 3)}, not above 1. "
+                f"If it is right beyond the largest claim, the mean and TVaR are infinite. "
+                f"{finite}",
             )
         )
     if record["intervals"] == "profile likelihood":
@@ -131,8 +133,9 @@ def _on_the_index(record: Record) -> list[Notice]:
             warnings.append(
                 Notice(
                     "no-lower-bound",
-                    "The data give no lower bound on the tail index under this model: a spare phase "
-                    "can hide a heavier tail beyond the largest claim. Use fewer phases, or --bayes.",
+                    "The data give no lower bound on the tail index under this model: a spare "
+                    "phase can hide a heavier tail beyond the largest claim. Use fewer phases, or "
+                    "--bayes.",
                 )
             )
         if math.isinf(index["upper"]) and math.isfinite(index["estimate"]):

@@ -6,7 +6,7 @@ import functools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -206,10 +206,11 @@ class AnalysedFit(Fit):
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:
-        fields = {
+        fields: dict[str, Any] = {
             field.name: getattr(analysis.fit, field.name) for field in dataclasses.fields(Fit)
         }
-        return cls(**fields | {"warnings": analysis.warnings}, analysis=analysis)
+        fields["warnings"] = analysis.warnings
+        return cls(**fields, analysis=analysis)
 
     def _given(self, claims: Claims) -> Self:
         analysis = self.analysis._given(claims)

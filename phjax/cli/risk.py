@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> str:
                 total.tail_value_at_risk(levels, full_output=True),
             )
             (layer or record)["aggregate"] = own | {"risk": measures(prefix, *both)}
-    rates = args.claim_rate, args.premium_rate
+    rates: tuple[Any, Any] = args.claim_rate, args.premium_rate
     if args.capital is not None:
         found = risk.ruin_probability(source, np.array(args.capital), *rates, full_output=True)
         each = figures(

@@ -1,19 +1,20 @@
 """Tests of fit, with bootstrap p-values that allow for fitted parameters."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from phjax._checks import check_resamples
 from phjax._runtime import in_parallel, progress
 from phjax._text import number, table
-from phjax.data.claims import Claims, one_row_each
+from phjax.data.claims import Claims, ClaimsLike, one_row_each
 from phjax.diagnostics.residuals import law_for, subject, upper_tails
 from phjax.diagnostics.simulation import replicate
 from phjax.distributions.base import Distribution
 from phjax.model.regression import predicted
 from phjax.results.fit import Fit, Summarised
+from phjax.risk.sources import Source
 
 
 class Test(NamedTuple):
@@ -49,7 +50,7 @@ def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
 
 
 def goodness_of_fit(
-    source: Any, claims: Any = None, *, resamples: int = 199, seed: int = 0
+    source: Source, claims: ClaimsLike | None = None, *, resamples: int = 199, seed: int = 0
 ) -> GoodnessOfFit:
     """Test a law, or a fit, against claims that may be censored and truncated.
 
@@ -57,8 +58,8 @@ def goodness_of_fit(
     """
     check_resamples(resamples)
     source, given = subject(source, claims)
-    refitted = isinstance(source, Fit) and resamples > 0 and _same(given, source)
-    solution = source._given(given)._solution if refitted else None
+    own = source if isinstance(source, Fit) and resamples > 0 and _same(given, source) else None
+    solution = own._given(given)._solution if own else None
     claims = one_row_each(given)
     law = law_for(source, claims)
 
@@ -71,7 +72,7 @@ def goodness_of_fit(
             own = solution.law(point)
             if design := solution.prepared.design:
                 own = predicted(
-                    own, design, point.entries["beta"] / design.spreads, sample.covariates
+                    own, design, point.entries["beta"] / design.spreads, sample.covariates or {}
                 )
         return _statistics(own, sample, rng)
 

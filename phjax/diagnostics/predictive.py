@@ -59,7 +59,7 @@ def predictive_check(
         law = taken(part.laws, draw)
         if posterior._design:
             law = predicted(
-                law, posterior._design, part.figures["coefficients"][draw], claims.covariates
+                law, posterior._design, part.figures["coefficients"][draw], claims.covariates or {}
             )
         found.append(np.quantile(replicate(law, claims, rng).losses, levels))
     return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(found))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import Claims, as_claims, one_row_each
+from phjax.data.claims import Claims, ClaimsLike, as_claims, one_row_each
 from phjax.data.empirical import survival_curve
 from phjax.distributions.base import Distribution
 from phjax.results.fit import Fit
-from phjax.risk.sources import as_law, contents
+from phjax.risk.sources import Source, as_law, contents
 
 
 def subject(source: Any, claims: Any = None) -> tuple[Any, Claims]:
@@ -66,7 +66,7 @@ def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
     return np.clip((place - bottom) / np.maximum(top - bottom, 1e-300), 1e-300, 1 - 1e-16)
 
 
-def residuals(source: Any, claims: Any = None, seed: int = 0) -> np.ndarray:
+def residuals(source: Source, claims: ClaimsLike | None = None, seed: int = 0) -> np.ndarray:
     """Quantile residuals, one for each claim: standard normal if the law is right."""
     from scipy.special import ndtri
 
@@ -75,7 +75,9 @@ def residuals(source: Any, claims: Any = None, seed: int = 0) -> np.ndarray:
     return -ndtri(upper_tails(law_for(source, claims), claims, np.random.default_rng(seed)))
 
 
-def pp(source: Any, claims: Any = None, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def pp(
+    source: Source, claims: ClaimsLike | None = None, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced probabilities, and the law's probabilities of the claims in order."""
     from scipy.special import ndtr
 
@@ -83,7 +85,7 @@ def pp(source: Any, claims: Any = None, seed: int = 0) -> tuple[np.ndarray, np.n
     return (np.arange(found.size) + 0.5) / found.size, found
 
 
-def qq(source: Any, claims: Any = None) -> tuple[np.ndarray, np.ndarray]:
+def qq(source: Source, claims: ClaimsLike | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The law's quantiles at the claims' own levels, and the distinct claims, in order."""
     source, claims = subject(source, claims)
     if is_regression(source):

@@ -8,11 +8,11 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._text import number
-from phjax.data.claims import Claims
+from phjax.data.claims import Claims, ClaimsLike
 from phjax.data.empirical import as_points, survival_curve
 from phjax.diagnostics.residuals import is_regression, subject
 from phjax.distributions.base import Distribution
-from phjax.risk.sources import as_law
+from phjax.risk.sources import Source, as_law
 from phjax.tail.peaks import gpd
 
 _LEVEL = 0.005  # of each test
@@ -117,7 +117,7 @@ class TailJudge:
         return TailCheck(*rows, score=score, p_value=p_value, failure=failure)
 
 
-def tail_check(source: Any, claims: Any = None) -> TailCheck:
+def tail_check(source: Source, claims: ClaimsLike | None = None) -> TailCheck:
     """Check a law or a fit on the largest tenth of the claims, or the largest 1,000.
 
     It compares the claims above several thresholds with the law's hazard, scores their counts,

@@ -14,6 +14,7 @@ from phjax._numerics.logspace import log_between, safe_log
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks, quantile_moments
 from phjax.distributions.batching import batch_shape, over_batch
+from phjax.distributions.checks import Numbers
 from phjax.distributions.compiled import quick_first, run, run_pointwise
 from phjax.distributions.display import describe
 from phjax.distributions.ranges import Ranged
@@ -129,35 +130,35 @@ class Distribution(Ranged):
         over = at_risk == -jnp.inf
         return jnp.where(over, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(over, 0.0, at_risk)))
 
-    def log_prob(self, y: Any) -> Array:
+    def log_prob(self, y: Numbers) -> Array:
         """The log density; at an atom, the log of its mass."""
         return run_pointwise(self, "_log_prob", _points(y))
 
-    def log_cdf(self, y: Any) -> Array:
+    def log_cdf(self, y: Numbers) -> Array:
         """log P(Y ≤ y)."""
         return run_pointwise(self, "_log_tails", _points(y))[0]
 
-    def log_sf(self, y: Any) -> Array:
+    def log_sf(self, y: Numbers) -> Array:
         """log P(Y > y)."""
         return run_pointwise(self, "_log_tails", _points(y))[1]
 
-    def pdf(self, y: Any) -> Array:
+    def pdf(self, y: Numbers) -> Array:
         """The density; at an atom, its mass."""
         return jnp.exp(self.log_prob(y))
 
-    def cdf(self, y: Any) -> Array:
+    def cdf(self, y: Numbers) -> Array:
         """P(Y ≤ y)."""
         return jnp.exp(self.log_cdf(y))
 
-    def sf(self, y: Any) -> Array:
+    def sf(self, y: Numbers) -> Array:
         """P(Y > y)."""
         return jnp.exp(self.log_sf(y))
 
-    def hazard(self, y: Any) -> Array:
+    def hazard(self, y: Numbers) -> Array:
         """The density over P(Y ≥ y); inf past the end of the support."""
         return run_pointwise(self, "_hazard", _points(y))
 
-    def quantile(self, q: Any) -> Array:
+    def quantile(self, q: Numbers) -> Array:
         """The smallest y with P(Y ≤ y) ≥ q."""
         q = checks.checked("q", q, lambda q: (q >= 0) & (q <= 1), "a level from 0 to 1, as 0.995")
         return run_pointwise(self, "_quantile", q)
@@ -167,7 +168,7 @@ class Distribution(Ranged):
         shape = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
         return quick_first(lambda law, key: _draw(law, key, shape), self, key)
 
-    def moment(self, k: Any) -> Array:
+    def moment(self, k: Numbers) -> Array:
         """E[Y^k] for one real k; inf where it does not exist."""
         k = checks.finite("k", k)
         if k.ndim:
@@ -188,7 +189,7 @@ class Distribution(Ranged):
         """The a in P(Y > y) ~ y^−a; inf for lighter tails, 0 for heavier ones."""
         return run(self, "_tail_index")
 
-    def excess(self, u: Any) -> "Distribution":
+    def excess(self, u: Numbers) -> "Distribution":
         """The law of Y − u given Y > u."""
         return excess_of(self, checks.finite("u", u))
 
@@ -246,7 +247,7 @@ class Continuous(Distribution):
 
 @functools.singledispatch
 def excess_of(law: object, u: Array) -> Distribution:
-    """`Distribution.excess`. That is a transformed law, so their module registers how to build it."""
+    """`Distribution.excess`. The module of transformed laws registers how to build it."""
     raise NotImplementedError
 
 

@@ -10,6 +10,7 @@ from phjax._errors import InputError
 from phjax._numerics.logspace import safe_log, times
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Distribution, Tails
+from phjax.distributions.checks import Numbers
 from phjax.distributions.clocks import LogClock
 from phjax.distributions.families import PhaseType, law_of
 from phjax.distributions.matrix_exponential import MatrixExponential
@@ -23,7 +24,7 @@ class BilateralPH(Continuous):
     right: PhaseType
     left: PhaseType
 
-    def __init__(self, weight: Any, right: PhaseType, left: PhaseType) -> None:
+    def __init__(self, weight: Numbers, right: PhaseType, left: PhaseType) -> None:
         need = "a probability strictly between 0 and 1"
         self.weight = checks.checked("weight", weight, lambda w: (w > 0) & (w < 1), need)
         if not (isinstance(right, PhaseType) and isinstance(left, PhaseType)):
@@ -79,7 +80,7 @@ class Exponentiated(Continuous):
     law: Distribution
     scale: Array = parameter()
 
-    def __init__(self, law: BilateralPH | MatrixExponential, scale: Any = 1.0) -> None:
+    def __init__(self, law: BilateralPH | MatrixExponential, scale: Numbers = 1.0) -> None:
         if not isinstance(law, BilateralPH | MatrixExponential):
             raise InputError(
                 "law must be a BilateralPH or MatrixExponential. For PhaseType, use LogPH."

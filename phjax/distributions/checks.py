@@ -1,6 +1,6 @@
 """Checks of parameters and arguments. Traced values cannot be checked, and pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -8,8 +8,11 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
+
+Numbers = ArrayLike | Array | Sequence["Numbers"]  # a number, an array, or nested lists of them
 
 
 def is_traced(*values: Any) -> bool:

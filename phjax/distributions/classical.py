@@ -13,7 +13,7 @@ from phjax._numerics import special as tails
 from phjax._numerics.logspace import log1mexp, log_diff, safe_log
 from phjax.distributions import clocks
 from phjax.distributions.base import Continuous, Tails, log_add, sharpened
-from phjax.distributions.checks import finite, positive
+from phjax.distributions.checks import Numbers, finite, positive
 from phjax.distributions.parameters import parameter
 
 MAX_SHAPE = 200.0
@@ -83,7 +83,7 @@ class Pareto(_OnePhase):
     shape: Array = _shape()
     scale: Array = _amount()
 
-    def __init__(self, shape: Any, scale: Any = 1.0) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers = 1.0) -> None:
         self.shape, self.scale = positive("shape", shape), positive("scale", scale)
 
     def _reading(self) -> tuple[clocks.Clock, Array | float]:
@@ -97,15 +97,19 @@ class Pareto(_OnePhase):
 
 
 class _ShapeAndScale(_FromZero):
+    """A subclass names this constructor again, or type checkers would make one from the fields."""
+
     shape: Array = _shape()
     scale: Array = _amount()
 
-    def __init__(self, shape: Any, scale: Any = 1.0) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers = 1.0) -> None:
         self.shape, self.scale = positive("shape", shape), positive("scale", scale)
 
 
 class Weibull(_ShapeAndScale, _OnePhase):
     """S(y) = exp(−(y / scale)^shape)."""
+
+    __init__ = _ShapeAndScale.__init__
 
     def _reading(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.WeibullClock(self.shape, self.scale), 1.0
@@ -122,6 +126,8 @@ class Weibull(_ShapeAndScale, _OnePhase):
 class InverseWeibull(_ShapeAndScale, _OnePhase):
     """F(y) = exp(−(scale / y)^shape): the Fréchet law."""
 
+    __init__ = _ShapeAndScale.__init__
+
     def _reading(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.WeibullClock(-self.shape, self.scale), 1.0
 
@@ -137,13 +143,15 @@ class _TwoShapes(_FromZero, _OnePhase):
     shape2: Array = _shape()
     scale: Array = _amount()
 
-    def __init__(self, shape1: Any, shape2: Any, scale: Any = 1.0) -> None:
+    def __init__(self, shape1: Numbers, shape2: Numbers, scale: Numbers = 1.0) -> None:
         self.shape1, self.shape2 = positive("shape1", shape1), positive("shape2", shape2)
         self.scale = positive("scale", scale)
 
 
 class Burr(_TwoShapes):
     """S(y) = (1 + (y / scale)^shape2)^−shape1. The tail index is shape1 × shape2."""
+
+    __init__ = _TwoShapes.__init__
 
     def _reading(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.LoglogisticClock(self.shape2, self.scale), self.shape1
@@ -158,6 +166,8 @@ class Burr(_TwoShapes):
 class InverseBurr(_TwoShapes):
     """F(y) = (1 + (scale / y)^shape2)^−shape1. The tail index is shape2."""
 
+    __init__ = _TwoShapes.__init__
+
     def _reading(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.LoglogisticClock(-self.shape2, self.scale), self.shape1
 
@@ -171,27 +181,27 @@ class InverseBurr(_TwoShapes):
         return self.shape2
 
 
-def Lomax(shape: Any, scale: Any = 1.0) -> Burr:
+def Lomax(shape: Numbers, scale: Numbers = 1.0) -> Burr:
     """S(y) = (1 + y / scale)^−shape: the Pareto law from 0."""
     return Burr(positive("shape", shape), 1.0, scale)
 
 
-def Loglogistic(shape: Any, scale: Any = 1.0) -> Burr:
+def Loglogistic(shape: Numbers, scale: Numbers = 1.0) -> Burr:
     """Burr(1, shape, scale)."""
     return Burr(1.0, positive("shape", shape), scale)
 
 
-def Paralogistic(shape: Any, scale: Any = 1.0) -> Burr:
+def Paralogistic(shape: Numbers, scale: Numbers = 1.0) -> Burr:
     """Burr(shape, shape, scale)."""
     return Burr(positive("shape", shape), shape, scale)
 
 
-def InversePareto(shape: Any, scale: Any = 1.0) -> InverseBurr:
+def InversePareto(shape: Numbers, scale: Numbers = 1.0) -> InverseBurr:
     """InverseBurr(shape, 1, scale)."""
     return InverseBurr(positive("shape", shape), 1.0, scale)
 
 
-def InverseParalogistic(shape: Any, scale: Any = 1.0) -> InverseBurr:
+def InverseParalogistic(shape: Numbers, scale: Numbers = 1.0) -> InverseBurr:
     """InverseBurr(shape, shape, scale)."""
     return InverseBurr(positive("shape", shape), shape, scale)
 
@@ -218,7 +228,7 @@ class _Extreme(Continuous):
 class GEV(_Extreme, _OnePhase):
     """F(y) = exp(−(1 + shape·(y − loc) / scale)^(−1/shape)); Gumbel at shape 0."""
 
-    def __init__(self, shape: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
+    def __init__(self, shape: Numbers, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self.shape, self.loc = finite("shape", shape), finite("loc", loc)
         self.scale = positive("scale", scale)
 
@@ -238,7 +248,7 @@ class GEV(_Extreme, _OnePhase):
 class GPD(_Extreme):
     """S(y) = (1 + shape·(y − loc) / scale)^(−1/shape) for y ≥ loc; exponential at shape 0."""
 
-    def __init__(self, shape: Any, scale: Any = 1.0, *, loc: Any = 0.0) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers = 1.0, *, loc: Numbers = 0.0) -> None:
         self.shape, self.loc = finite("shape", shape), finite("loc", loc)
         self.scale = positive("scale", scale)
 
@@ -265,7 +275,7 @@ class Lognormal(_FromZero):
     mu: Array = parameter(real=True, bounds=(-50, 50))
     sigma: Array = parameter(bounds=(exp(-9), MAX_SHAPE), prior=(-0.3, 1.0))
 
-    def __init__(self, mu: Any, sigma: Any) -> None:
+    def __init__(self, mu: Numbers, sigma: Numbers) -> None:
         self.mu, self.sigma = finite("mu", mu), positive("sigma", sigma)
 
     def _interior(self) -> Array:
@@ -294,6 +304,8 @@ class Lognormal(_FromZero):
 class Gamma(_ShapeAndScale):
     """f(y) ∝ y^(shape − 1)·exp(−y / scale)."""
 
+    __init__ = _ShapeAndScale.__init__
+
     shape: Array = _shape(exp(-20), exp(20))
 
     def _interior(self) -> Array:
@@ -320,7 +332,7 @@ class InverseGaussian(_FromZero):
     mu: Array = _amount()
     shape: Array = _amount()
 
-    def __init__(self, mu: Any, shape: Any) -> None:
+    def __init__(self, mu: Numbers, shape: Numbers) -> None:
         self.mu, self.shape = positive("mu", mu), positive("shape", shape)
 
     def _interior(self) -> Array:

@@ -15,6 +15,7 @@ from phjax._numerics.chain import Chain
 from phjax._numerics.logspace import safe_log
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Distribution, Tails, checked_law, sharpened
+from phjax.distributions.checks import Numbers
 from phjax.distributions.families import PhaseType, law_of
 from phjax.distributions.iph import IPH
 from phjax.distributions.mixture import Mixture
@@ -66,7 +67,7 @@ def maximum(first: IPH, second: IPH) -> IPH:
     return _extreme(first, second, True)
 
 
-def mix(weights: Any, laws: Sequence[Distribution]) -> Distribution:
+def mix(weights: Numbers, laws: Sequence[Distribution]) -> Distribution:
     """A mixture: one matrix law if the laws share a clock, and otherwise a `Mixture`."""
     mixture: Any = Mixture(weights, laws)
     if not _share_a_clock(mixture.components):
@@ -81,7 +82,7 @@ def mix(weights: Any, laws: Sequence[Distribution]) -> Distribution:
     return law_of(chain, mixture.components[0].clock)
 
 
-def scale(d: Distribution, factor: Any) -> Distribution:
+def scale(d: Distribution, factor: Numbers) -> Distribution:
     """The law of factor·Y. A phase-type law stays one."""
     scaled = Scaled(d, factor)
     if not isinstance(d, PhaseType):

@@ -9,13 +9,14 @@ from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import assemble
 from phjax.distributions.chains import chain_from_rates
+from phjax.distributions.checks import Numbers
 from phjax.distributions.clocks import IdentityClock
 from phjax.distributions.families import PhaseType
 
 MAX_PHASES = 1000
 
 
-def from_rates(alpha: Any, jumps: Any, exits: Any) -> PhaseType:
+def from_rates(alpha: Numbers, jumps: Numbers, exits: Numbers) -> PhaseType:
     """The phase-type law with these jump rates (zero diagonal) and exit rates.
 
     On a stiff chain this keeps digits of the exit rates that T's diagonal would lose.
@@ -32,7 +33,7 @@ def _series(alpha: Any, rates: Any, onward: Any) -> PhaseType:
     )
 
 
-def erlang_mixture(weights: Any, shapes: Any, rates: Any) -> PhaseType:
+def erlang_mixture(weights: Numbers, shapes: Numbers, rates: Numbers) -> PhaseType:
     """Erlang laws of these whole shapes, with one rate or a rate each."""
     weights, rates = checks.probabilities("weights", weights), checks.positive("rates", rates)
     need = f"whole numbers of 1 or more, {MAX_PHASES:,} in all at most"
@@ -51,17 +52,17 @@ def erlang_mixture(weights: Any, shapes: Any, rates: Any) -> PhaseType:
     )
 
 
-def erlang(shape: int, rate: Any) -> PhaseType:
+def erlang(shape: int, rate: Numbers) -> PhaseType:
     """The sum of `shape` exponential times."""
     return erlang_mixture([1.0], [shape], rate)
 
 
-def hyperexponential(weights: Any, rates: Any) -> PhaseType:
+def hyperexponential(weights: Numbers, rates: Numbers) -> PhaseType:
     """A mixture of exponential laws."""
     return erlang_mixture(weights, np.ones(checks.probabilities("weights", weights).size), rates)
 
 
-def coxian(rates: Any, onward: Any) -> PhaseType:
+def coxian(rates: Numbers, onward: Numbers) -> PhaseType:
     """Start in the first phase, and go from phase i to the next with probability `onward[i]`."""
     rates = checks.positive("rates", rates)
     onward = checks.checked("onward", onward, lambda p: (p >= 0) & (p <= 1), "probabilities")

@@ -12,7 +12,7 @@ from phjax._numerics.chain import Chain
 from phjax.distributions import clocks
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.batching import batch_shape
-from phjax.distributions.checks import finite, is_traced, positive
+from phjax.distributions.checks import Numbers, finite, is_traced, positive
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.iph import IPH
 
@@ -30,30 +30,30 @@ def _restarted(law: IPH, u: Any, clock: Callable[[Array], clocks.Clock]) -> IPH 
 class PhaseType(IPH):
     """The time until a Markov chain is absorbed: S(y) = α·exp(T·y)·1."""
 
-    def __init__(self, alpha: Any, T: Any) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers) -> None:
         super().__init__(alpha, T, clocks.IdentityClock())
 
-    def excess(self, u: Any) -> Distribution:
+    def excess(self, u: Numbers) -> Distribution:
         return _restarted(self, u, lambda u: self.clock) or super().excess(u)
 
 
 class LogPH(IPH):
     """scale·exp(Z) with Z phase-type. Its tail index is T's decay rate; one phase is Pareto."""
 
-    def __init__(self, alpha: Any, T: Any, *, scale: Any = 1.0) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, scale: Numbers = 1.0) -> None:
         super().__init__(alpha, T, clocks.LogClock(positive("scale", scale)))
 
-    def excess(self, u: Any) -> Distribution:
+    def excess(self, u: Numbers) -> Distribution:
         return _restarted(self, u, clocks.ParetoClock) or super().excess(u)
 
 
 class MatrixPareto(IPH):
     """scale·(exp(Z) − 1). Its tail index is T's decay rate; one phase is Lomax."""
 
-    def __init__(self, alpha: Any, T: Any, *, scale: Any) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, scale: Numbers) -> None:
         super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
 
-    def excess(self, u: Any) -> Distribution:
+    def excess(self, u: Numbers) -> Distribution:
         return _restarted(self, u, lambda u: clocks.ParetoClock(self.scale + u)) or super().excess(
             u
         )
@@ -62,7 +62,7 @@ class MatrixPareto(IPH):
 class MatrixWeibull(IPH):
     """scale·Z^(1/shape). Every moment exists; one phase is Weibull."""
 
-    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers = 1.0) -> None:
         clock = clocks.WeibullClock(positive("shape", shape), positive("scale", scale))
         super().__init__(alpha, T, clock)
 
@@ -70,7 +70,7 @@ class MatrixWeibull(IPH):
 class MatrixLognormal(IPH):
     """scale·(exp(Z^(1/shape)) − 1). Every moment exists for shape > 1, and none for shape < 1."""
 
-    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any = 1.0) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers = 1.0) -> None:
         clock = clocks.LognormalClock(positive("shape", shape), positive("scale", scale))
         super().__init__(alpha, T, clock)
 
@@ -78,7 +78,7 @@ class MatrixLognormal(IPH):
 class MatrixLoglogistic(IPH):
     """scale·(exp(Z) − 1)^(1/shape). Its tail index is shape × decay rate; one phase is Burr."""
 
-    def __init__(self, alpha: Any, T: Any, *, shape: Any, scale: Any) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers) -> None:
         clock = clocks.LoglogisticClock(positive("shape", shape), positive("scale", scale))
         super().__init__(alpha, T, clock)
 
@@ -86,7 +86,7 @@ class MatrixLoglogistic(IPH):
 class MatrixGompertz(IPH):
     """log(1 + rate·Z) / rate. Its tail is very light; one phase is Gompertz."""
 
-    def __init__(self, alpha: Any, T: Any, *, rate: Any) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, *, rate: Numbers) -> None:
         super().__init__(alpha, T, clocks.GompertzClock(positive("rate", rate)))
 
 
@@ -96,7 +96,9 @@ class MatrixGEV(IPH):
     For shape > 0 its tail index is k / shape, where k is the fewest phases that Z can pass.
     """
 
-    def __init__(self, alpha: Any, T: Any, *, shape: Any, loc: Any, scale: Any) -> None:
+    def __init__(
+        self, alpha: Numbers, T: Numbers, *, shape: Numbers, loc: Numbers, scale: Numbers
+    ) -> None:
         clock = clocks.GEVClock(
             finite("shape", shape), finite("loc", loc), positive("scale", scale)
         )

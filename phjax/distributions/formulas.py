@@ -14,6 +14,7 @@ from phjax._numerics import matrix_functions
 from phjax._numerics.quadrature import integrate
 from phjax.distributions import checks, families
 from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.checks import Numbers
 from phjax.distributions.classical import Gamma
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.quantile_moments import FARTHEST, at_odds
@@ -28,17 +29,17 @@ def _square(T: Any) -> Array:
     return T
 
 
-def matrix_power(T: Any, a: Any) -> Array:
+def matrix_power(T: Numbers, a: Numbers) -> Array:
     """(−T)^a, for any real a."""
     return jax.jit(matrix_functions.power)(-_square(T), checks.finite("a", a))
 
 
-def matrix_log(T: Any) -> Array:
+def matrix_log(T: Numbers) -> Array:
     """log(−T)."""
     return jax.jit(matrix_functions.logm)(-_square(T))
 
 
-def scalar_power(y: Any, T: Any) -> Array:
+def scalar_power(y: Numbers, T: Numbers) -> Array:
     """y^T = exp(T·log y), for one y > 0."""
     return jax.jit(matrix_functions.expm)(_square(T) * jnp.log(checks.positive("y", y)))
 
@@ -48,7 +49,7 @@ def _time_moment(law: Any, k: Array) -> Array:
     return special.gamma(1 + k) * law.alpha @ matrix_power(law.T, -k).sum(1)
 
 
-def closed_form_moment(d: Distribution, k: Any = 1.0) -> Array:
+def closed_form_moment(d: Distribution, k: Numbers = 1.0) -> Array:
     """E Y^k by the papers' formulas. `d.moment(k)` gives the same, and is surer on stiff T.
 
     There is one for phase-type laws and matrix-Weibull with k / shape > −1, for LogPH, and for the
@@ -100,7 +101,7 @@ def _any_mgf(law: Distribution, s: Array) -> Array:
     return jnp.where(diverges, jnp.inf, value * jnp.exp(log_scale) + jax.lax.stop_gradient(rest))
 
 
-def mgf(d: Distribution, s: Any) -> Array:
+def mgf(d: Distribution, s: Numbers) -> Array:
     """E exp(s·Y); inf where it does not exist. Closed for phase-type and gamma laws."""
     law, s = checked_law("d", d), checks.finite("s", s)
     if isinstance(law, Gamma):
@@ -111,7 +112,7 @@ def mgf(d: Distribution, s: Any) -> Array:
     return quick_first(lambda law, s: jnp.vectorize(lambda s: _any_mgf(law, s))(s), law, s)
 
 
-def laplace_transform(d: Distribution, s: Any) -> Array:
+def laplace_transform(d: Distribution, s: Numbers) -> Array:
     """E exp(−s·Y)."""
     return mgf(d, -checks.finite("s", s))
 
@@ -127,7 +128,7 @@ def _order(k: Any) -> int:
     return int(k)
 
 
-def tail_moment(d: Distribution, k: int, u: Any) -> Array:
+def tail_moment(d: Distribution, k: int, u: Numbers) -> Array:
     """E[Y^k | Y > u]. It is closed for phase-type, LogPH and matrix-Pareto laws."""
     k, u = _order(k), checks.finite("u", u)
     checks.checked("P(Y > u)", d.sf(u), lambda x: x > 0, "a u inside the support")
@@ -136,7 +137,7 @@ def tail_moment(d: Distribution, k: int, u: Any) -> Array:
     ) / d.sf(u)
 
 
-def lower_partial_moment(d: Distribution, k: int, u: Any) -> Array:
+def lower_partial_moment(d: Distribution, k: int, u: Numbers) -> Array:
     """E max(u − Y, 0)^k."""
     k, u = _order(k), checks.finite("u", u)
 

@@ -18,6 +18,7 @@ from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, level_gap, sharpened
 from phjax.distributions.batching import own_ranks
 from phjax.distributions.chains import chain_from_matrix
+from phjax.distributions.checks import Numbers
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.ranges import are_probabilities
 
@@ -47,12 +48,12 @@ class GeneralIPH(Continuous):
 
     def __init__(
         self,
-        alpha: Any,
+        alpha: Numbers,
         intensity: Callable[..., Array],
         parameters: dict[str, Any] | None = None,
         *,
-        breaks: Any = (),
-        scale: Any = 1.0,
+        breaks: Numbers = (),
+        scale: Numbers = 1.0,
         tolerance: float = 1e-10,
     ) -> None:
         self.alpha, self.intensity = checks.probabilities("alpha", alpha), intensity
@@ -186,7 +187,7 @@ def _piecewise(y: Array, matrices: Array, breaks: Array) -> Array:
     return matrices[jnp.sum(y > breaks)]
 
 
-def piecewise_iph(alpha: Any, matrices: Any, breaks: Any) -> GeneralIPH:
+def piecewise_iph(alpha: Numbers, matrices: Numbers, breaks: Numbers) -> GeneralIPH:
     """T is `matrices[0]` up to `breaks[0]`, then `matrices[1]` up to `breaks[1]`, and so on."""
     matrices, breaks = checks.finite("matrices", matrices), checks.positive("breaks", breaks)
     if matrices.ndim != 3 or breaks.shape != (len(matrices) - 1,) or not breaks.size:
@@ -204,7 +205,7 @@ def _partly(y: Array, T: Array, clocked: Array, clock: Any) -> Array:
 
 
 def partly_clocked(
-    alpha: Any, T: Any, clock: Any, phases: Sequence[int], *, scale: Any = 1.0
+    alpha: Numbers, T: Numbers, clock: Any, phases: Sequence[int], *, scale: Numbers = 1.0
 ) -> GeneralIPH:
     """The listed phases, counted from 0, run on the clock, and the others on y itself."""
     chain, clock = chain_from_matrix(alpha, T), as_clock(clock)

@@ -13,6 +13,7 @@ from phjax._numerics.chain import Chain
 from phjax._numerics.roots import implicit, newton
 from phjax.distributions.base import Continuous
 from phjax.distributions.chains import chain_from_matrix
+from phjax.distributions.checks import Numbers
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.iph_moments import partial_moment
@@ -32,7 +33,7 @@ class IPH(Continuous):
     chain: Chain
     clock: Clock
 
-    def __init__(self, alpha: Any, T: Any, clock: Any) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, clock: Any) -> None:
         self.chain = chain_from_matrix(alpha, T)
         self.clock = as_clock(clock)
 
@@ -52,7 +53,7 @@ class IPH(Continuous):
         return self.chain.exits
 
     def __getattr__(self, name: str) -> Array:
-        """A parameter of the family's clock, as `scale`, also where it is conditioned or shifted."""
+        """A parameter of the clock, as `scale`, also where the law is conditioned or shifted."""
         clock = vars(self).get("clock")
         while isinstance(clock, RestartedClock | AdjustedClock):
             if isinstance(clock, AdjustedClock) and name != "shape" and np.any(clock.stretch != 1):

@@ -13,6 +13,7 @@ from phjax._numerics.matrix_functions import expm, scaled_expm
 from phjax._numerics.quadrature import integrate
 from phjax.distributions import checks
 from phjax.distributions.base import Continuous, Tails, sharpened
+from phjax.distributions.checks import Numbers
 from phjax.distributions.ranges import SLACK
 
 
@@ -28,12 +29,13 @@ class MatrixExponential(Continuous):
     exits: Array
     _ranks: ClassVar = {"alpha": 1, "T": 2, "exits": 1}
 
-    def __init__(self, alpha: Any, T: Any, exits: Any = None) -> None:
+    def __init__(self, alpha: Numbers, T: Numbers, exits: Numbers | None = None) -> None:
         self.alpha, self.T = checks.finite("alpha", alpha), checks.finite("T", T)
+        exits = None if exits is None else checks.finite("exits", exits)
         p = self.alpha.shape[-1:]
-        if not p or self.T.shape[-2:] != p * 2 or (exits is not None and np.shape(exits)[-1:] != p):
+        if not p or self.T.shape[-2:] != p * 2 or (exits is not None and exits.shape[-1:] != p):
             raise InputError("alpha, T and exits differ in size. Give p, p by p, and p numbers.")
-        self.exits = -self.T.sum(-1) if exits is None else checks.finite("exits", exits)
+        self.exits = -self.T.sum(-1) if exits is None else exits
         if not checks.is_traced(self.alpha, self.T, self.exits) and self.T.ndim == 2:
             _check(*map(np.asarray, (self.alpha, self.T, self.exits)))
 

@@ -12,6 +12,7 @@ from phjax._errors import InputError
 from phjax._numerics.logspace import log_diff, log_mix, safe_log
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, Tails, checked_law, sharpened
+from phjax.distributions.checks import Numbers
 from phjax.distributions.ranges import SLACK, are_probabilities
 from phjax.distributions.transformed import Wrapper
 
@@ -23,7 +24,7 @@ class Mixture(Distribution):
     components: tuple[Distribution, ...]
     _ranks: ClassVar = {"weights": 1}
 
-    def __init__(self, weights: Any, components: Iterable[Distribution]) -> None:
+    def __init__(self, weights: Numbers, components: Iterable[Distribution]) -> None:
         if not isinstance(components, Iterable):
             raise InputError("components is not a sequence. Give a list of distributions.")
         self.weights = checks.probabilities("weights", weights)
@@ -95,7 +96,7 @@ class WithAtoms(Wrapper):
     masses: Array
     _ranks: ClassVar = {"points": 1, "masses": 1}
 
-    def __init__(self, law: Distribution, points: Any, masses: Any) -> None:
+    def __init__(self, law: Distribution, points: Numbers, masses: Numbers) -> None:
         self.law = checked_law("law", law)
         masses = checks.checked("masses", masses, lambda x: x >= 0, "probabilities of 0 or more")
         with jax.ensure_compile_time_eval():

@@ -1,7 +1,5 @@
 """One law for the body and another for the tail."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +7,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.checks import Numbers
 from phjax.distributions.classical import Gamma, Lognormal, Weibull
 from phjax.distributions.mixture import Mixture
 from phjax.distributions.transformed import Above, Truncated
@@ -23,7 +22,11 @@ class Splice(Mixture):
     """
 
     def __init__(
-        self, body: Distribution, tail: Distribution, threshold: Any, weight: Any = None
+        self,
+        body: Distribution,
+        tail: Distribution,
+        threshold: Numbers,
+        weight: Numbers | None = None,
     ) -> None:
         threshold = checks.finite("threshold", threshold)
         body, tail = checked_law("body", body), checked_law("tail", tail)
@@ -45,7 +48,7 @@ class Splice(Mixture):
         return self.components[0].upper  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def smooth_splice(body: str, shape: Any, tail: Distribution, threshold: Any) -> Splice:
+def smooth_splice(body: str, shape: Numbers, tail: Distribution, threshold: Numbers) -> Splice:
     """The composite law whose density and its slope are continuous at the threshold.
 
     `body` is "weibull", "gamma" or "lognormal", and `shape` its shape or sigma. The two conditions

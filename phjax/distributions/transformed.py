@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from phjax._errors import InputError
 from phjax._numerics.logspace import log_between, log_diff, safe_log, times
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, Tails, checked_law, excess_of, log_add, sharpened
-from phjax.distributions.checks import is_endless, is_whole
+from phjax.distributions.checks import Numbers, is_endless, is_whole
 from phjax.distributions.parameters import parameter
 
 
@@ -69,7 +69,7 @@ class Shifted(_Affine):
 
     loc: Array
 
-    def __init__(self, law: Distribution, loc: Any) -> None:
+    def __init__(self, law: Distribution, loc: Numbers) -> None:
         self.law, self.loc = checked_law("law", law), checks.finite("loc", loc)
 
     def _forward(self, x: Array) -> Array:
@@ -105,7 +105,7 @@ class Scaled(_Affine):
 
     factor: Array = parameter()
 
-    def __init__(self, law: Distribution, factor: Any) -> None:
+    def __init__(self, law: Distribution, factor: Numbers) -> None:
         self.law, self.factor = checked_law("law", law), checks.positive("factor", factor)
 
     def _forward(self, x: Array) -> Array:
@@ -152,7 +152,9 @@ class Truncated(Wrapper):
     upper: Array | None
     _keeps_lower: ClassVar[bool] = True
 
-    def __init__(self, law: Distribution, lower: Any = None, upper: Any = None) -> None:
+    def __init__(
+        self, law: Distribution, lower: Numbers | None = None, upper: Numbers | None = None
+    ) -> None:
         self.law = checked_law("law", law)
         self.lower, self.upper = (
             None if end is None else checks.checked(name, end, lambda x: x == x, "a number or None")

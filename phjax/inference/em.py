@@ -105,7 +105,7 @@ class EM(Fitter):
         """
         return jnp.ones(())
 
-    def advance(self, surface: Objective, state: State, tolerance: Any) -> State:
+    def advance(self, surface: Objective, state: State, tolerance: float | Array) -> State:
         theta = state.theta + state.memory * m_step(surface, state.at) * surface.counted
         has_clock = (surface.space.active & ~surface.counted).any()
         attempts = jnp.where(state.has_started & has_clock, _CLOCK_ATTEMPTS, 1)

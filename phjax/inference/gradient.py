@@ -55,7 +55,7 @@ class Gradient(Fitter):
     Args:
         optimiser: As `optax.adam(0.05)`. Those that search along a line are given what they need.
         batch_size: Estimate each step's likelihood and gradient from so many claims, drawn at
-            random. A state's `log_likelihood` is then that estimate; `maximise` ends with the whole.
+            random. A state's `log_likelihood` is that estimate; `maximise` ends with the whole.
         seed: Fixes the batches.
     """
 
@@ -85,7 +85,7 @@ class Gradient(Fitter):
         key = jax.random.fold_in(jax.random.key(self.seed), step)
         return whole._replace(blocks=whole.blocks.drawn(key, self.batch_size, state.memory.totals))
 
-    def advance(self, surface: Objective, state: State, tolerance: Any) -> State:
+    def advance(self, surface: Objective, state: State, tolerance: float | Array) -> State:
         def updated() -> tuple[Any, optax.OptState]:
             batch, slope = self._batch(surface, state, state.steps), -state.at.gradient
             updates, memory = optax.with_extra_args_support(self.optimiser).update(

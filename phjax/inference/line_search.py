@@ -43,7 +43,7 @@ class LineSearch(Fitter):
     def blank(self, surface: Surface, theta: Array) -> Line:
         return Line(self.no_curvature(theta), 0 * theta, jnp.ones(()), jnp.array(False))
 
-    def advance(self, surface: Surface, state: State, tolerance: Any) -> State:
+    def advance(self, surface: Surface, state: State, tolerance: float | Array) -> State:
         line: Line = state.memory
         theta = state.theta + line.length * line.direction
         at = surface.evaluate(theta)

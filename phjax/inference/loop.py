@@ -68,7 +68,7 @@ class Fitter(eqx.Module):
         """An empty memory."""
 
     @abc.abstractmethod
-    def advance(self, surface: Any, state: State, tolerance: Any) -> State:
+    def advance(self, surface: Any, state: State, tolerance: float | Array) -> State:
         """One attempt at a step. On a state that has not started, it only evaluates θ."""
 
     def settled(self, surface: Any, state: State) -> State:
@@ -101,9 +101,9 @@ def iterate(
     surface: Surface,
     state: State,
     *,
-    steps: Any = np.inf,
-    attempts: Any = np.inf,
-    tolerance: Any = TOLERANCE,
+    steps: float | Array = np.inf,
+    attempts: float | Array = np.inf,
+    tolerance: float | Array = TOLERANCE,
     history: int = 1,
 ) -> tuple[State, Array, Array]:
     """Advance until the fitter stalls, or has taken so many steps, or made so many attempts.

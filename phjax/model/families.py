@@ -269,6 +269,8 @@ def around(value: float, real: bool) -> Parameter:
 
 def _first_member(kind: type[Clock]) -> Clock:
     """The clock at its first starts, checked."""
+    if not issubclass(kind, Clock):
+        raise InputError(f"{kind.__name__} is not a family. Make it a subclass of phjax.Clock.")
     typical = -np.log1p(-np.linspace(0.001, 0.999, 2000)) / np.log(2)
     starts = {name: spec.starts for name, spec in declared(kind).items()}
     values = {

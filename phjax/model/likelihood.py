@@ -65,7 +65,7 @@ def terms_by_kind(
     """Each kind of term, with the rows of the claims that it comes from.
 
     Truncation at or below `start` is left out, for a law that is known to lie above it. Traced
-    claims cannot be picked from, so each kind that they may have keeps all rows, some with no weight.
+    claims cannot be picked from, so each kind of term keeps all rows, some with no weight.
     """
     y, below, above = claims.losses, claims.truncated_below, claims.truncated_above
     traced = is_traced(claims)

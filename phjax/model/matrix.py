@@ -61,15 +61,15 @@ class Model(Specification):
         priors: Priors | None = None,
     ) -> None:
         if callable(family):
-            is_class = isinstance(family, type) and issubclass(family, Clock)
-            self.family, self.clocks = family, UsersFamily(family if is_class else as_clock(family))
+            given = family if isinstance(family, type) else as_clock(family)
+            self.family, self.clocks = family, UsersFamily(given)
         else:
             self.family = checked_choice("family", family, FAMILIES)
             self.clocks = FAMILIES[self.family]
         self.has_power_tail = self.clocks.has_power_tail
         named = isinstance(structure, str)
         self.structure = checked_choice("structure", structure, STRUCTURES) if named else structure
-        self.kind = self.structure if named else "mask"
+        self.kind = str(self.structure) if named else "mask"
         self.phases = checked_size("phases", phases, _LIMITS.get(self.kind, 30 if named else 20))
         if not named:
             self.structure = _checked_mask(structure, self.phases)
@@ -249,7 +249,7 @@ class Model(Specification):
             entries["shift"] = np.array([-np.inf if "shift" in self.fixed else gap])
         clock, rate = form.clock(entries)
         pace, elapsed = jax.device_get(_compared(law.clock, clock, outline.unit, outline.start))
-        alpha, moves = law.alpha, np.column_stack([law.chain.jumps, law.exits])
+        alpha, moves = np.asarray(law.alpha), np.column_stack([law.chain.jumps, law.exits])
         conditioned = form.start is not None or self.clocks.anchored
         if conditioned and law.clock.increasing and elapsed > 0:  # α is the phase at the start
             from scipy.linalg import expm
@@ -305,8 +305,8 @@ def _readings(form: ChainForm, entries: Entries, y: Any) -> jax.Array:
 @jax.jit
 def _compared(given: Clock, ours: Clock, median: float, start: float) -> tuple[jax.Array, ...]:
     """How much faster the given clock runs than ours, and its reading at the start."""
-    median, start = jax.numpy.asarray([median, start])
-    return jax.numpy.exp(given.log_rate(median) - ours.log_rate(median)), given(start)
+    middle, first = jax.numpy.asarray([median, start])
+    return jax.numpy.exp(given.log_rate(middle) - ours.log_rate(middle)), given(first)
 
 
 def _checked_mask(mask: Any, phases: int) -> list[list[bool]]:

@@ -33,7 +33,7 @@ class MixtureForm(Form):
     count: int | None = eqx.field(static=True)  # None keeps the spare components
 
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
-        """Each component is conditioned on its own, which keeps the weights those of seen claims."""
+        """Each component is conditioned on its own, so the weights are those of seen claims."""
         part, weights = COMPONENTS[self.family], simplex(entries["weights"][..., : self.count])
         start = 0.0 if self.start is None else self.start
         laws = [
@@ -145,7 +145,7 @@ class MixtureModel(Specification):
             1.0 if part.support()[0] >= outline.start else part.sf(outline.start) for part in parts
         ]
         rows = [self._part.entries_of(unconditioned(part), outline.unit) for part in parts]
-        return self._start(np.maximum(np.multiply(weights, seen), 1e-25), np.array(rows))
+        return self._start(np.maximum(np.multiply(weights, np.array(seen)), 1e-25), np.array(rows))
 
     def is_degenerate(self, entries: Entries, outline: Outline) -> bool:
         """A component with hardly any claims, or one that has collapsed onto a few amounts."""

@@ -104,7 +104,7 @@ def erlang_parts(chain: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def on_mask(chain: Rates, mask: np.ndarray) -> Rates:
-    """The chain with just the moves that the mask allows. Any that it lacked are too faint to see."""
+    """The chain with just the moves that the mask allows. Any new ones are too faint to see."""
     moves = mask * np.maximum(chain.moves, 1e-25 * chain.totals[:, None])
     return Rates(np.maximum(chain.alpha, 1e-25), moves)
 

@@ -1,17 +1,20 @@
 """What the pictures share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from phjax.risk.results import summarise
-from phjax.risk.sources import apply, is_posterior
+from phjax.risk.sources import Source, apply, is_posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MODEL, DATA, ACCENT = "#1f5fa8", "#30343b", "#b3541e"
 
 
-def axes(ax: Any, xlabel: str, ylabel: str, log: str = "") -> Any:
+def axes(ax: "Axes | None", xlabel: str, ylabel: str, log: str = "") -> "Axes":
     """The given axes or new ones, labelled. `log` names the logarithmic axes."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -23,17 +26,18 @@ def axes(ax: Any, xlabel: str, ylabel: str, log: str = "") -> Any:
     return ax
 
 
-def band(ax: Any, x: np.ndarray, values: Any, label: str = "model") -> None:
+def band(ax: "Axes", x: np.ndarray, values: Any, label: str = "model") -> None:
     """A curve; for draws of shape (chains, draws, points), its median and 95% band."""
     values = np.asarray(values)
     if values.ndim == 3:
         found = summarise(values)
-        ax.fill_between(x, found.lower, found.upper, color=MODEL, alpha=0.2, lw=0, label="95% band")
+        lower, upper = np.array([found.lower, found.upper])
+        ax.fill_between(x, lower, upper, color=MODEL, alpha=0.2, lw=0, label="95% band")
         values = found.value
     ax.plot(x, values, color=MODEL, label=label)
 
 
-def curve(ax: Any, source: Any, x: np.ndarray, function: Callable[[Any], Any]) -> None:
+def curve(ax: "Axes", source: Source, x: np.ndarray, function: Callable[[Any], Any]) -> None:
     """A function of a law, of a fit's law, or of a posterior's draws."""
     band(ax, x, apply(source, function, 500), "median" if is_posterior(source) else "model")
 
@@ -44,6 +48,6 @@ def thinned(size: int) -> np.ndarray:
     return size - np.unique(back.round().astype(int))[::-1]
 
 
-def dots(ax: Any, x: np.ndarray, y: np.ndarray, label: str = "claims") -> None:
+def dots(ax: "Axes", x: np.ndarray, y: np.ndarray, label: str = "claims") -> None:
     kept = thinned(len(x))
     ax.plot(x[kept], y[kept], ".", color=DATA, ms=4, alpha=0.7, label=label)

@@ -1,16 +1,19 @@
 """A law, a fit or a posterior against the claims."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from phjax import diagnostics, risk, tail
 from phjax._errors import InputError
-from phjax.data.claims import Claims, as_claims
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
 from phjax.diagnostics.residuals import is_regression
 from phjax.plots import canvas
-from phjax.risk.sources import as_law, contents
+from phjax.risk.sources import Source, as_law, contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _claims(source: Any, claims: Any) -> Claims | None:
@@ -30,7 +33,9 @@ def _span(source: Any, claims: Claims | None, reach: float) -> np.ndarray:
     return np.geomspace(positive.min(), positive.max() * reach, 128)
 
 
-def survival(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+def survival(
+    source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """P(Y > y) on log axes, where a power tail is a straight line. A posterior gets a band."""
     ax, claims = canvas.axes(ax, "loss", "chance of a larger loss", "xy"), _claims(source, claims)
     x = _span(source, claims, 4.0)
@@ -43,7 +48,9 @@ def survival(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     return ax
 
 
-def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+def density(
+    source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """The density on log axes, over a histogram that allows for censoring. Atoms are left out."""
     ax, claims = canvas.axes(ax, "loss", "density", "xy"), _claims(source, claims)
     x = _span(source, claims, 1.0) * (1 + 1e-9)
@@ -62,15 +69,18 @@ def density(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
     return ax
 
 
-def mean_excess(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+def mean_excess(
+    source: Source | ClaimsLike, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """E[Y − u | Y > u] against u, for a law or fit with its claims, or for losses alone."""
     ax = canvas.axes(ax, "threshold", "mean excess", "xy")
     alone = contents(source).law is None
-    claims = as_claims(source) if alone else _claims(source, claims)
+    claims = as_claims(cast(ClaimsLike, source)) if alone else _claims(source, claims)
     if claims is not None:
         found = tail.mean_excess(claims)
         canvas.dots(ax, found.thresholds[::-1], found.mean_excess[::-1])
     if not alone:
+        source = cast(Source, source)
         x = _span(source, claims, 1.0)[::5]
         canvas.curve(ax, source, x, lambda law: risk.mean_excess(law, x))
     ax.legend(frameon=False)
@@ -84,14 +94,16 @@ def _diagonal(ax: Any, x: np.ndarray, y: np.ndarray) -> Any:
     return ax
 
 
-def qq(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+def qq(source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """The claims against the law's quantiles, on log axes."""
     model, seen = diagnostics.qq(source, claims)
     ax, shown = canvas.axes(ax, "model's quantile", "claim", "xy"), (model > 0) & (seen > 0)
     return _diagonal(ax, model[shown], seen[shown])
 
 
-def residuals(source: Any, claims: Any = None, *, ax: Any = None) -> Any:
+def residuals(
+    source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Quantile residuals against the normal law. It serves regressions too."""
     from scipy.special import ndtri
 

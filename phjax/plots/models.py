@@ -1,6 +1,6 @@
 """Models, and how they were found."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
@@ -14,13 +14,16 @@ from phjax.inference.race import Trial
 from phjax.inference.search import NEAR
 from phjax.plots import canvas
 from phjax.results.fit import Fit
-from phjax.risk.sources import as_law
+from phjax.risk.sources import Source, as_law
 from phjax.selection.ranking import Ranking
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
 
 
-def ranking(result: Ranking, count: int = 12, *, ax: Any = None) -> Any:
+def ranking(result: Ranking, count: int = 12, *, ax: "Axes | None" = None) -> "Axes":
     """How far each leading model's score is from the winner's."""
     shown = result.leading(count)
     ax = canvas.axes(ax, f"{result.criterion.upper()} above the chosen model's", "")
@@ -37,8 +40,10 @@ def ranking(result: Ranking, count: int = 12, *, ax: Any = None) -> Any:
 
 
 def convergence(
-    *fits: Fit | Comparison, against: Literal["steps", "seconds"] = "steps", ax: Any = None
-) -> Any:
+    *fits: Fit | Comparison,
+    against: Literal["steps", "seconds"] = "steps",
+    ax: "Axes | None" = None,
+) -> "Axes":
     """How far fitters still were from the best log-likelihood, against their steps or seconds.
 
     A fit shows its winning start, by steps. A comparison shows each fitter from every start, with
@@ -76,7 +81,7 @@ def _draw_trial(ax: Any, trial: Trial, best: float, against_steps: bool) -> None
         ax.plot(x, gaps, color=line.get_color(), lw=0.5, alpha=0.2)
 
 
-def phase_diagram(source: Any, *, ax: Any = None) -> Any:
+def phase_diagram(source: Source, *, ax: "Axes | None" = None) -> "Axes":
     """The Markov chain of a matrix law: starting probabilities above, and rates on the arrows."""
     law = as_law(source)
     inside = [x for x in jax.tree.leaves(law, lambda x: isinstance(x, IPH)) if isinstance(x, IPH)]

@@ -1,20 +1,25 @@
 """Risk figures and their uncertainty."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from phjax import risk
 from phjax._text import number, percent
+from phjax.distributions.checks import Numbers
 from phjax.inference.headline import LEVELS
 from phjax.plots import canvas
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 from phjax.risk.results import summarise
+from phjax.risk.sources import Source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def posterior(
-    post: Posterior | HoldsPosterior, level: float | None = None, *, ax: Any = None
-) -> Any:
+    post: Posterior | HoldsPosterior, level: float | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
     post = as_posterior(post)
     if level is None:
@@ -49,7 +54,7 @@ def posterior(
     for value, style, label in zip(
         (found.value, found.lower, found.upper), "-::", marks, strict=True
     ):
-        ax.axvline(value, ymax=0.78, color=canvas.DATA, ls=style, label=label)
+        ax.axvline(np.asarray(value).item(), ymax=0.78, color=canvas.DATA, ls=style, label=label)
     light = (
         f"{1 - finite.size / draws.size:.0%} of draws are inf" if finite.size < draws.size else None
     )
@@ -57,7 +62,9 @@ def posterior(
     return ax
 
 
-def return_levels(source: Any, claim_rate: float, periods: Any = None, *, ax: Any = None) -> Any:
+def return_levels(
+    source: Source, claim_rate: float, periods: Numbers | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """The loss that is exceeded once in each period, at `claim_rate` claims a unit of time."""
     first = max(1.0, 2 / claim_rate) if claim_rate > 0 else 1.0
     periods = (
@@ -69,7 +76,7 @@ def return_levels(source: Any, claim_rate: float, periods: Any = None, *, ax: An
     return ax
 
 
-def aggregate(total: Any, *, ax: Any = None) -> Any:
+def aggregate(total: Any, *, ax: "Axes | None" = None) -> "Axes":
     """The chance that the total loss exceeds each amount, for what `risk.aggregate` returns."""
     total = getattr(total, "predictive", total)
     levels = 1 - np.geomspace(0.9, 1e-4, 60)
@@ -80,8 +87,14 @@ def aggregate(total: Any, *, ax: Any = None) -> Any:
 
 
 def ruin(
-    source: Any, u: Any, claim_rate: float, premium_rate: float, *, ax: Any = None, **options: Any
-) -> Any:
+    source: Source,
+    u: Numbers,
+    claim_rate: float,
+    premium_rate: float,
+    *,
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Axes":
     """The probability of ruin against the capital u."""
     ax, u = canvas.axes(ax, "capital", "probability of ruin", "xy"), np.asarray(u, float)
     canvas.band(ax, u, risk.ruin_probability(source, u, claim_rate, premium_rate, **options))

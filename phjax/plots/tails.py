@@ -1,14 +1,18 @@
 """Estimates of the tail index over every threshold."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from phjax import tail
+from phjax.data.claims import ClaimsLike
 from phjax.plots import canvas
 from phjax.results.fit import Fit
-from phjax.risk.sources import contents
+from phjax.risk.sources import Source, contents
 from phjax.tail.eigenvalue import BARRIER
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _limits(ax: Any, values: np.ndarray) -> None:
@@ -16,10 +20,10 @@ def _limits(ax: Any, values: np.ndarray) -> None:
     ax.set_ylim(0.5 * low, 1.7 * high)
 
 
-def hill(y: Any, *, ax: Any = None) -> Any:
+def hill(y: Source | ClaimsLike, *, ax: "Axes | None" = None) -> "Axes":
     """Hill's plot of some losses; of a fit's claims, with the fit's own tail index."""
     y = best if isinstance(best := contents(y).best, Fit) else y
-    path = tail.hill(y._solution.claims if isinstance(y, Fit) else y)
+    path = tail.hill(y._solution.claims if isinstance(y, Fit) else cast(ClaimsLike, y))
     ax = canvas.axes(ax, "claims above the threshold", "tail index", "x")
     kept = path.exceedances.size - 1 - canvas.thinned(path.exceedances.size)
     k, index = path.exceedances[kept], path.tail_index[kept]
@@ -34,7 +38,7 @@ def hill(y: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def tail_panel(y: Any, shift: bool | float = False, *, ax: Any = None) -> Any:
+def tail_panel(y: ClaimsLike, shift: bool | float = False, *, ax: Any = None) -> Any:
     """Hill's plot, the eigenvalue plot and its KS guide, on three axes."""
     if ax is None:
         import matplotlib.pyplot as plt

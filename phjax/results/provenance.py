@@ -21,7 +21,7 @@ class Provenance:
         atoms: The amounts that have a mass of their own.
         fingerprint: A SHA-256 digest of the claims.
         assumed: Whether `start` was taken as a truncation point on the user's behalf.
-        lone_atom: Whether the first atom is only the smallest claim, which happens to equal `start`.
+        lone_atom: Whether the first atom is only the smallest claim, which equals `start`.
     """
 
     n: float

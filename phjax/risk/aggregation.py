@@ -11,12 +11,13 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._runtime import in_parallel
 from phjax.distributions import checks
+from phjax.distributions.checks import Numbers
 from phjax.risk import measures, totals
 from phjax.risk.frequency import Counts, Frequency, Poisson
 from phjax.risk.lattice import NOISE
 from phjax.risk.layers import checked_layer
 from phjax.risk.results import Estimate, summarise, warn
-from phjax.risk.sources import is_posterior
+from phjax.risk.sources import Source, is_posterior
 
 METHODS = ("exact", "simulation", "asymptotic", "discard")
 MAX_FREQUENCY = 1e7
@@ -206,12 +207,12 @@ class Aggregate:
         warn([reason])
         return result
 
-    def sf(self, x: Any, *, full_output: bool = False) -> Any:
+    def sf(self, x: Numbers, *, full_output: bool = False) -> Any:
         """P(total > x)."""
         x = checks.checked("x", x, lambda x: x == x, "amounts")
         return self._checked(self._report(self._sf, x, full_output, 1.0), x)
 
-    def cdf(self, x: Any, *, full_output: bool = False) -> Any:
+    def cdf(self, x: Numbers, *, full_output: bool = False) -> Any:
         """P(total ≤ x)."""
         found = self.sf(x, full_output=full_output)
         if not full_output:
@@ -219,12 +220,12 @@ class Aggregate:
         draws = None if found.draws is None else 1 - found.draws
         return Estimate(1 - found.value, 1 - found.upper, 1 - found.lower, found.reasons, draws)
 
-    def quantile(self, q: Any, *, full_output: bool = False) -> Any:
+    def quantile(self, q: Numbers, *, full_output: bool = False) -> Any:
         """The total's value at risk."""
         found = self._report(self._quantile, measures.checked_level(q, "q"), full_output)
         return self._checked(found, np.min(getattr(found, "value", found)))
 
-    def tail_value_at_risk(self, q: Any, *, full_output: bool = False) -> Any:
+    def tail_value_at_risk(self, q: Numbers, *, full_output: bool = False) -> Any:
         """The mean of the worst 1 − q of totals."""
         if self._method in ("asymptotic", "discard"):
             raise InputError(f"The {self._method} approximation has no TVaR. Use method='exact'.")
@@ -258,8 +259,8 @@ def _crossing(amounts: np.ndarray, tail: np.ndarray, level: float) -> float:
 
 
 def aggregate(
-    d: Any,
-    frequency: Any,
+    d: Source,
+    frequency: Counts | Frequency | float,
     *,
     attachment: float = 0.0,
     limit: float = np.inf,

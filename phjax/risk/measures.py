@@ -18,63 +18,68 @@ from phjax._errors import InputError
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.distributions.batching import over_batch
+from phjax.distributions.checks import Numbers
 from phjax.distributions.compiled import quick_first
 from phjax.risk.layers import checked_layer, checked_limit, layer_moments
 from phjax.risk.results import Estimate, summarise
-from phjax.risk.sources import apply, is_posterior
+from phjax.risk.sources import Source, apply, is_posterior
 
 
-def value_at_risk(d: Any, level: Any, *, full_output: bool = False) -> Any:
+def value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The smallest y with P(Y ≤ y) ≥ level."""
     level = checked_level(level)
     return _measure(d, lambda law: law.quantile(level), full_output)
 
 
-def tail_value_at_risk(d: Any, level: Any, *, full_output: bool = False) -> Any:
+def tail_value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The average of the value at risk over the levels above this one; inf if the mean is."""
     level = checked_level(level)
     return _measure(d, lambda law: tail_mean(law, level, law.quantile(level)), full_output, 1)
 
 
-def tail_variance(d: Any, level: Any, *, full_output: bool = False) -> Any:
+def tail_variance(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The variance of the worst 1 − level of losses; inf if the variance is."""
     level = checked_level(level)
     return _measure(d, lambda law: _tail_variance(law, level, law.quantile(level)), full_output, 2)
 
 
-def layer_cost(d: Any, attachment: Any, limit: Any, *, full_output: bool = False) -> Any:
+def layer_cost(d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False) -> Any:
     """E min(max(Y − attachment, 0), limit): the cost, per claim, of `limit` xs `attachment`."""
     layer = checked_layer(attachment, limit)
     return _measure(d, lambda law: _layer_cost(law, *layer), full_output, 1)
 
 
-def layer_variance(d: Any, attachment: Any, limit: Any, *, full_output: bool = False) -> Any:
+def layer_variance(
+    d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False
+) -> Any:
     """The variance of min(max(Y − attachment, 0), limit), over all claims."""
     layer = checked_layer(attachment, limit)
     return _measure(d, lambda law: _layer_variance(law, *layer), full_output, 2)
 
 
-def limited_expected_value(d: Any, limit: Any, *, full_output: bool = False) -> Any:
+def limited_expected_value(d: Source, limit: Numbers, *, full_output: bool = False) -> Any:
     """E min(Y, limit)."""
     limit = checked_limit("limit", limit)
     return _measure(d, lambda law: _limited_mean(law, limit), full_output, 1)
 
 
 def increased_limit_factor(
-    d: Any, limit: Any, basic_limit: Any, *, full_output: bool = False
+    d: Source, limit: Numbers, basic_limit: Numbers, *, full_output: bool = False
 ) -> Any:
     """E min(Y, limit) / E min(Y, basic_limit)."""
     limits = checked_limit("limit", limit), checks.positive("basic_limit", basic_limit)
     return _measure(d, lambda law: _limit_factor(law, *limits), full_output, 1)
 
 
-def mean_excess(d: Any, threshold: Any, *, full_output: bool = False) -> Any:
+def mean_excess(d: Source, threshold: Numbers, *, full_output: bool = False) -> Any:
     """E[Y − threshold | Y > threshold]; 0 where no loss exceeds the threshold."""
     threshold = checks.finite("threshold", threshold)
     return _measure(d, lambda law: _mean_excess(law, threshold), full_output, 1)
 
 
-def return_level(d: Any, period: Any, claim_rate: Any, *, full_output: bool = False) -> Any:
+def return_level(
+    d: Source, period: Numbers, claim_rate: Numbers, *, full_output: bool = False
+) -> Any:
     """The loss that is exceeded once a `period` on average, at `claim_rate` claims a unit time."""
     period, rate = checks.positive("period", period), checks.positive("claim_rate", claim_rate)
     _check_shapes(period, rate)

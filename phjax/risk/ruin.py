@@ -9,13 +9,14 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.distributions import checks
+from phjax.distributions.checks import Numbers
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.families import PhaseType
 from phjax.risk import lattice, ruin_formulas, ruin_sampling
 from phjax.risk.measures import checked_level
 from phjax.risk.results import Estimate, summarise, warn
 from phjax.risk.ruin_formulas import CERTAIN, Ruin
-from phjax.risk.sources import apply, is_posterior
+from phjax.risk.sources import Source, apply, is_posterior
 from phjax.risk.totals import knot_count
 
 METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
@@ -126,10 +127,10 @@ def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str)
 
 
 def ruin_probability(
-    d: Any,
-    u: Any,
-    claim_rate: Any,
-    premium_rate: Any,
+    d: Source,
+    u: Numbers,
+    claim_rate: float,
+    premium_rate: float,
     method: str = "exact",
     *,
     horizon: float | None = None,
@@ -167,7 +168,12 @@ def ruin_probability(
 
 
 def required_capital(
-    d: Any, probability: Any, claim_rate: Any, premium_rate: Any, *, full_output: bool = False
+    d: Source,
+    probability: Numbers,
+    claim_rate: float,
+    premium_rate: float,
+    *,
+    full_output: bool = False,
 ) -> Any:
     """The least capital for this probability of ruin; inf if ruin is certain."""
     target = checked_level(probability, "probability")

@@ -30,8 +30,9 @@ def not_allowed_for(ranking: Ranking, flexible: bool) -> list[Notice]:
         return [
             Notice(
                 "unprotected-regression",
-                "With covariates each claim has its own tail, so the intervals could not allow for the "
-                "family being wrong, and may be too narrow. Fit each large group alone to check them.",
+                "With covariates each claim has its own tail, so the intervals could not allow "
+                "for the family being wrong, and may be too narrow. Fit each large group alone to "
+                "check them.",
             )
         ]
     if not is_open(ranking):
@@ -44,9 +45,9 @@ def not_allowed_for(ranking: Ranking, flexible: bool) -> list[Notice]:
         return [
             Notice(
                 "no-flexible-tail",
-                f"There are {cause} for a tail of their own, which needs {FEWEST_AMOUNTS} distinct "
-                "amounts or bins. So the intervals could not allow for the model being wrong in the "
-                "tail, and may be far too narrow.",
+                f"There are {cause} for a tail of their own, which needs {FEWEST_AMOUNTS} "
+                "distinct amounts or bins. So the intervals could not allow for the model being "
+                "wrong in the tail, and may be far too narrow.",
             )
         ]
     if (tops > outline.unit * np.quantile(outline.sketch, 0.9)).any():
@@ -61,9 +62,9 @@ def not_allowed_for(ranking: Ranking, flexible: bool) -> list[Notice]:
         return [
             Notice(
                 "tail-from-prior",
-                f"{plural(fit.n, 'claim')} are too few for a tail of their own. The tail figures rest "
-                "mostly on what other insurance claims are like, and could not allow for a tail unlike "
-                "those.",
+                f"{plural(fit.n, 'claim')} are too few for a tail of their own. The tail figures "
+                "rest mostly on what other insurance claims are like, and could not allow for a "
+                "tail unlike those.",
             )
         ]
     return []

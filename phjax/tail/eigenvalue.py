@@ -15,6 +15,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics.compression import gauss_rules
 from phjax._runtime import in_parallel, once_per_shape, progress
+from phjax.data.claims import ClaimsLike
 from phjax.inference import loop
 from phjax.inference.em import QuasiNewton
 from phjax.inference.objective import Evaluation
@@ -195,7 +196,7 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
     return (None, None) if best is None else best[1:]
 
 
-def eigenvalue_path(y: Any, shift: bool | float = False) -> EigenvaluePath:
+def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePath:
     """The tail index of a 2-phase LogPH law above each order statistic, down to 3 losses.
 
     `shift=True` first takes the smallest loss from every loss, and a number takes that amount. It

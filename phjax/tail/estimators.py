@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from phjax._checks import checked_choice
+from phjax.data.claims import ClaimsLike
 from phjax.distributions.classical import Lognormal, Pareto, Weibull
 from phjax.tail.sample import descending
 
 
-def pareto(y: Any, method: str = "likelihood") -> Pareto:
+def pareto(y: ClaimsLike, method: str = "likelihood") -> Pareto:
     """A Pareto law from the smallest loss.
 
     The methods are "likelihood", and regression on the sample's P(Y ≥ y): "linear" in logs, or
@@ -30,13 +31,13 @@ def pareto(y: Any, method: str = "likelihood") -> Pareto:
     return Pareto(shape, losses[-1])
 
 
-def lognormal(y: Any) -> Lognormal:
+def lognormal(y: ClaimsLike) -> Lognormal:
     """The lognormal law of greatest likelihood."""
     logs = np.log(descending(y, "The lognormal estimator", 2))
     return Lognormal(logs.mean(), logs.std())
 
 
-def weibull(y: Any) -> Weibull:
+def weibull(y: ClaimsLike) -> Weibull:
     """The Weibull law of greatest likelihood."""
     from scipy.optimize import brentq
 

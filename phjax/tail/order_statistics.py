@@ -1,12 +1,11 @@
 """Hill's estimator, rank-size regression and the mean excess, over every threshold."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import as_claims, one_row_each
+from phjax.data.claims import ClaimsLike, as_claims, one_row_each
 from phjax.tail.sample import descending
 
 _Z = 1.959963984540054  # intervals are 95%
@@ -33,7 +32,7 @@ class BoundedPath(Path):
     upper: np.ndarray
 
 
-def hill(y: Any) -> BoundedPath:
+def hill(y: ClaimsLike) -> BoundedPath:
     """Hill's estimator: the likeliest Pareto law above the (k + 1)-th largest loss.
 
     It allows for right censoring and for truncation from below. Where the top losses are all
@@ -64,7 +63,7 @@ def hill(y: Any) -> BoundedPath:
     return BoundedPath(*(x[events > 0] for x in (k, np.exp(logs[1:]), index, lower, upper)))
 
 
-def rank_size(y: Any, shift: float = 0.5) -> BoundedPath:
+def rank_size(y: ClaimsLike, shift: float = 0.5) -> BoundedPath:
     """Minus the slope of log(rank − shift) on log loss, with Gabaix and Ibragimov's error."""
     if not 0 <= shift < 1:
         raise InputError(
@@ -92,7 +91,7 @@ class MeanExcess:
     mean_excess: np.ndarray
 
 
-def mean_excess(y: Any) -> MeanExcess:
+def mean_excess(y: ClaimsLike) -> MeanExcess:
     """The sample's mean excess. A rising line means a power tail."""
     losses = descending(y, "The mean excess")
     k = np.flatnonzero(np.diff(losses)) + 1

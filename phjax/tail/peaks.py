@@ -13,7 +13,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._text import number
-from phjax.data.claims import as_claims
+from phjax.data.claims import ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
 from phjax.distributions import checks
 from phjax.distributions.classical import GPD
@@ -127,7 +127,7 @@ _GRID = np.concatenate(
 )
 
 
-def gpd(y: Any, threshold: float) -> PeaksFit:
+def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     """Maximum likelihood above the threshold, allowing for right censoring and deductibles.
 
     The shape is kept at −1 or more, since below that the likelihood has no maximum.

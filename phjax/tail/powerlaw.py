@@ -1,12 +1,12 @@
 """Clauset, Shalizi and Newman's search for where a power law begins, and their test."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from phjax._checks import check_resamples, checked_choice
 from phjax._runtime import in_parallel, progress
+from phjax.data.claims import ClaimsLike
 from phjax.tail.sample import descending
 
 _LEAST = 5  # points in a tail
@@ -55,7 +55,7 @@ def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
 
 
 def power_law(
-    y: Any, resamples: int = 0, seed: int = 0, *, convention: str = "clauset"
+    y: ClaimsLike, resamples: int = 0, seed: int = 0, *, convention: str = "clauset"
 ) -> PowerLaw:
     """The threshold whose Pareto tail is nearest the data in KS distance.
 

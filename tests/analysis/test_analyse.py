@@ -35,7 +35,9 @@ def test_the_answer_holds_the_truth_and_says_what_it_rests_on(analysis):
     figures = record["risk"][1]["var"], record["layers"][0]["cost"], record["tail_index"]
     for figure, truth in zip(figures, truths, strict=True):
         assert figure["lower"] < truth < figure["upper"]
-        assert figure["estimate"] == pytest.approx(truth, rel=0.2)
+    assert [one["estimate"] for one in figures[:2]] == pytest.approx(truths[:2], rel=0.2)
+    # The index lies beyond the claims. It is held to the standard error of a GPD over the top 10%.
+    assert 1 / figures[2]["estimate"] == pytest.approx(0.4, abs=1.4 / np.sqrt(150))
     assert analysis.interval(var) == pytest.approx((figures[0]["lower"], figures[0]["upper"]))
     assert record["allows_for"] == ["parameters", "choice of model", "wrong tail"]
     assert {part["kind"] for part in record["rests_on"]} == {"flexible tail", "whole range"}

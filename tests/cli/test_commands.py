@@ -68,7 +68,7 @@ def test_fit_then_risk(run, file, tmp_path, capsys):
 
 
 def test_infinity_is_text_and_a_mixture_has_no_phases(run, file):
-    found = run("fit", file, "--mixture", "weibull", "--components", "1")
+    found = run("fit", file, "--mixture", "Weibull", "--components", "1")
     assert found["phases"] is None
     assert "fails the tail check" in found["warnings"][0]
     assert found["tail_index"] == {"estimate": "inf", "lower": "inf", "upper": "inf"}
@@ -84,8 +84,18 @@ def test_demo_holds_the_truth():
 
 
 @pytest.mark.bayes
-def test_compare(run, file):
-    em, gradient, nuts = run("compare", file, *MODEL)["methods"]
+def test_compare(run, file, tmp_path):
+    record = run("compare", file, *MODEL, "--starts", "4", "--plot", str(tmp_path / "race.png"))
+    best = stats.lomax(*stats.lomax.fit(Y, floc=0)).logpdf(Y).sum()
+    trials = {trial["fitter"]: trial for trial in record["fitters"]}
+    assert list(trials) == ["plain EM", "accelerated EM", "Adam", "L-BFGS", "NUTS"]
+    for name in list(trials)[:4]:
+        assert (trials[name]["best"], trials[name]["reached"]) == (pytest.approx(best), 4)
+    assert trials["plain EM"]["steps"] > trials["accelerated EM"]["steps"]
+    assert best - 0.5 < trials["NUTS"]["best"] < best + 1e-4
+    assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
+
+    em, gradient, nuts = record["methods"]
     assert em["log_likelihood"] == pytest.approx(gradient["log_likelihood"], abs=1e-5)
     assert nuts["log_likelihood"] == pytest.approx(em["log_likelihood"], abs=0.05)
     assert nuts["tail_index"] == pytest.approx(em["tail_index"], rel=0.1)
@@ -157,3 +167,11 @@ def test_the_cache_can_be_moved_stopped_or_unwritable(file, tmp_path, folder, of
     )
     assert (done.returncode, done.stderr) == (0, "")
     assert any(tmp_path.glob("cache/*")) == written
+
+
+def test_no_cache_leaves_the_users_own_alone(tmp_path):
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "PHJAX_NO_CACHE": "1"}
+    settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    code = "import phjax; phjax.distributions.Weibull(1.0).sf(1.0)"
+    subprocess.run([sys.executable, "-c", code], env=settings, check=True)
+    assert any(tmp_path.iterdir())

@@ -181,3 +181,18 @@ def test_numpyro_plates_nuts_and_predictive():
     np.testing.assert_allclose(
         jax.jit(lambda law: law.log_prob(jnp.array([2.0, 0.5])))(laws), [np.log(0.25), -np.inf]
     )
+
+
+def test_from_rates_keeps_an_exit_rate_that_the_diagonal_would_lose():
+    """The chain spends half its time in the phase that exits, so it is nearly exponential."""
+    law = d.from_rates([1.0, 0.0], [[0.0, 1e9], [1e9, 0.0]], [0.0, 2e-9])
+    np.testing.assert_allclose(law.sf(1e9 * Y), np.exp(-Y), 1e-9)
+
+
+def test_hazard_is_density_over_survival_even_where_both_underflow():
+    np.testing.assert_allclose(
+        phjax.PhaseType(ALPHA, T).hazard(Y),
+        oracles.ph_pdf(ALPHA, T, Y) / oracles.ph_sf(ALPHA, T, Y),
+    )
+    assert phjax.PhaseType(ALPHA, T).hazard(1e4) == pytest.approx(-linalg.eigvals(T).real.max())
+    assert d.Weibull(2.0).hazard(100.0) == pytest.approx(200)

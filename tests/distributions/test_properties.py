@@ -65,13 +65,12 @@ def test_law(name):
     def score(law):
         return law.log_prob(y[2:5]).sum() + law.log_sf(y[4])
 
-    slope, leaves = jax.jit(
-        lambda: (
-            (jax.jvp(lambda x: score(build(1.0, x)), (1.0,), (1.0,))[1], None)
-            if name in ("equilibrium", "own clock") or hasattr(law, "chain")
-            else (jax.grad(lambda x: score(build(1.0, x)))(1.0), jax.grad(score)(law))
-        )
-    )()
+    if name in ("equilibrium", "own clock") or hasattr(law, "chain"):
+        slope = jax.jit(lambda: jax.jvp(lambda x: score(build(1.0, x)), (1.0,), (1.0,))[1])()
+    else:
+        slope = jax.jit(jax.grad(lambda x: score(build(1.0, x))))(1.0)
     difference = (score(build(1.0, 1 + 1e-5)) - score(build(1.0, 1 - 1e-5))) / 2e-5
     assert slope == pytest.approx(float(difference), rel=1e-4, abs=1e-6)
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(leaves))
+    leaves = jax.tree.leaves(jax.jit(jax.grad(score))(law))
+    assert all(np.isfinite(leaf).all() for leaf in leaves)
+    assert any(leaf.any() for leaf in leaves)

@@ -1,7 +1,8 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro import distributions as dist
-from scipy import stats
+from scipy import special, stats
 
 import phjax
 from phjax.inference.bayes.health import mixing
@@ -43,6 +44,7 @@ def test_quick_methods(method):
 @pytest.mark.filterwarnings("ignore")
 def test_arviz(post):
     import arviz
+    from matplotlib import pyplot
 
     data = post.to_arviz(log_likelihood=True)
     index = data.posterior["tail_index"].values
@@ -62,7 +64,9 @@ def test_arviz(post):
     exact = np.sum(np.log(62 / Y) + 62 * np.log(rest - np.log(Y)) - 63 * np.log(rest))
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=0.2)
     assert len(arviz.compare({"a": data, "b": data})) == 2
-    assert arviz.plot_trace(data, var_names=["tail_index"]) is not None
+    arviz.plot_trace(data, var_names=["tail_index"])
+    drawn = [line.get_ydata() for ax in pyplot.gcf().axes for line in ax.lines]
+    assert all(any(np.array_equal(chain, y) for y in drawn) for chain in index)
 
 
 def test_danish_logph(danish):
@@ -106,3 +110,42 @@ def test_predictive_check_sees_a_missing_tail(post):
 def test_bad_priors(priors, message):
     with pytest.raises(phjax.InputError, match=message):
         phjax.posterior(Y, phjax.Model("pareto", 1, priors=priors))
+
+
+@pytest.mark.slow
+def test_a_row_of_no_weight_is_no_row():
+    claims = phjax.Claims(np.append(Y, 1e6), np.append(np.ones(60), 0))
+    plain, padded = (
+        phjax.posterior(c, phjax.Model("weibull", 1), "laplace", 100) for c in (Y, claims)
+    )
+    np.testing.assert_allclose(
+        *(p.parts[0].figures["local_tail_index"] for p in (plain, padded)), 1e-5
+    )
+
+
+@pytest.mark.slow
+def test_atoms_apply_to_a_fit_that_had_none():
+    y = np.append(Y, [2.0] * 20)
+    post = phjax.posterior(y, phjax.fit(y, CONJUGATE), "laplace", 200, atoms="auto")
+    assert post.fit.source.atoms == (2.0,)
+    assert np.mean(post.map(lambda law: law.pdf(2.0))) == pytest.approx(0.25, abs=0.02)
+
+
+def _folded(x):
+    return phjax.distributions.Lognormal(jnp.maximum(x, -2 * x), jnp.where(x > 0, 1.0, 1.1))
+
+
+@pytest.mark.slow
+def test_modes_that_chains_cannot_cross_are_sampled_apart_and_weighed():
+    """The data fit x = 3 and x = −1.5 almost alike, with a deep gulf between."""
+    logs = 3 + stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    priors = {"x": dist.Normal(0.0, 10.0)}
+    model = phjax.CustomModel(_folded, {"x": 0.01}, real=["x"], priors=priors)
+    post = phjax.posterior(np.exp(logs), model, draws=300)
+    x = np.linspace(-5, 5, 4001)[:, None]
+    each = stats.norm(np.maximum(x, -2 * x), np.where(x > 0, 1.0, 1.1)).logpdf(logs)
+    exact = special.softmax(each.sum(1) + stats.norm(0, 10).logpdf(x[:, 0]))
+    assert [part.mode for part in post.parts] == [1, 2]
+    assert np.mean(post.map(lambda law: law.sigma) == 1) == pytest.approx(
+        exact[2001:].sum(), abs=0.01
+    )

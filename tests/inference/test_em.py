@@ -1,86 +1,96 @@
-import jax
+"""`phjax.fitters.EM` is the EM of the papers."""
+
+import json
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.linalg import expm
 
 import phjax
-from phjax.inference import loop
-from phjax.inference.em import EM, em_step
-from phjax.inference.gradient import LBFGS
-from phjax.inference.objective import entry_gradient
-from phjax.inference.prepared import FINEST, prepared_claims
-from phjax.model import structures
-from phjax.model.space import Position
-from phjax.model.specification import placed
+from phjax.fitters import EM
+from tests import oracles
 
-CHAIN = structures.Rates(np.array([0.3, 0.7]), np.array([[0, 1.0, 0.5], [0.4, 0, 2.0]]))
+ALPHA = np.array([0.3, 0.5, 0.2])
+T = np.array([[-1.5, 0.7, 0.3], [0.4, -2.4, 0.6], [0.2, 0.9, -1.2]])
+Y = np.random.default_rng(0).gamma(2, size=60).round(6)
 
 
-def started(claims, family="ph"):
-    model = phjax.Model(family, 2, "general")
-    prepared = prepared_claims(claims, model)
-    point = placed(model._start(prepared.outline, CHAIN, {"clock": np.zeros(3)}), prepared.outline)
-    return point, prepared.blocks(FINEST), prepared.outline.unit
+def textbook_step(alpha, T, times):
+    """Asmussen, Nerman and Olsson's step, by the exponential of a block matrix."""
+    p, exits = len(alpha), -T.sum(1)
+    starts, ends, paths = np.zeros(p), np.zeros(p), np.zeros((p, p))
+    for z in times:
+        whole = expm(z * np.block([[T, np.outer(exits, alpha)], [0 * T, T]]))
+        likelihood = alpha @ whole[:p, :p] @ exits
+        starts += alpha * (whole[:p, :p] @ exits) / likelihood
+        paths += whole[:p, p:].T / likelihood
+        ends += alpha @ whole[:p, :p] * exits / likelihood
+    jumps = T * (1 - np.eye(p)) * paths / paths.diagonal()[:, None]
+    return starts / len(times), jumps - np.diag(jumps.sum(1) + ends / paths.diagonal())
 
 
-def test_one_step_is_the_textbook_step():
-    """Asmussen, Nerman and Olsson's E-step, by the exponential of a block matrix."""
-    y = np.random.default_rng(0).gamma(2, size=60)
-    (space, theta), blocks, unit = started(phjax.Claims(y))
-    alpha, jumps, exits = CHAIN.alpha, CHAIN.moves[:, :2], CHAIN.moves[:, 2]
-    T, zero = jumps - np.diag(CHAIN.totals), np.zeros((2, 2))
-    starts, ends, paths = np.zeros(2), np.zeros(2), zero.copy()
-    for x in y / unit:
-        whole = expm(x * np.block([[T, np.outer(exits, alpha)], [zero, T]]))
-        density = alpha @ whole[:2, :2] @ exits
-        starts += alpha * (whole[:2, :2] @ exits) / density
-        ends += (alpha @ whole[:2, :2]) * exits / density
-        paths += whole[:2, 2:].T / density
+def steps(claims, family, start, count):
+    """The law and the log-likelihood after each of so many steps."""
+    problem = phjax.prepare(claims, phjax.Model(family, 3, "general"), exact=True)
+    state = EM().init(problem, problem.unconstrain(start))
+    for _ in range(count):
+        state = EM().step(problem, state)
+        yield problem.law(state.theta), float(state.log_likelihood)
 
-    def e_step(flat):
-        (_, n), slope = entry_gradient(space, flat, blocks)
-        return (
-            space.form.exposures(space.split(flat), space.split(slope), n)["moves"][:2, -1] / exits
-        )
 
-    np.testing.assert_allclose(jax.jit(e_step)(space.flat(theta)), paths.diagonal(), 1e-10)
-    after = np.asarray(jax.jit(em_step)(space, theta, blocks)[0])
-    found = structures.rates_of(Position(space, after).entries, 2)
-    np.testing.assert_allclose(found.alpha, starts / 60, 1e-10)
-    np.testing.assert_allclose(
-        found.moves, np.column_stack([jumps * paths, ends]) / paths.diagonal()[:, None], 1e-10
+def test_each_step_is_the_textbook_step():
+    alpha, rates = ALPHA, T / 1000
+    for law, value in steps(1000 * Y, "ph", phjax.PhaseType(alpha, rates), 5):
+        alpha, rates = textbook_step(alpha, rates, 1000 * Y)
+        np.testing.assert_allclose(law.alpha, alpha, 1e-9)
+        np.testing.assert_allclose(law.T, rates, 1e-9)
+        assert value == pytest.approx(np.log(oracles.ph_pdf(alpha, rates, 1000 * Y)).sum())
+
+
+def test_the_clock_is_maximised_after_the_chains_step():
+    ((law, _),) = steps(Y, "pareto", phjax.MatrixPareto(ALPHA, T, scale=2.0), 1)
+    alpha, rates = textbook_step(ALPHA, T, np.log1p(Y / 2))
+    best = optimize.minimize_scalar(
+        lambda s: -np.log(oracles.ph_pdf(alpha, rates, np.log1p(Y / s)) / (s + Y)).sum(), (1, 3)
     )
+    np.testing.assert_allclose(law.T, rates, 1e-9)
+    assert law.scale == pytest.approx(best.x, rel=1e-5)
 
 
-def test_plain_em_never_falls_under_censoring_and_truncation():
-    rng = np.random.default_rng(1)
-    below = rng.choice([0.0, 1.0, 3.0], 100)
-    y = below + rng.gamma(2, size=100)
-    (space, theta), blocks, _ = started(
-        phjax.Claims(y.clip(0, 5), censored=y > 5, truncated_below=below)
-    )
-    step, values = jax.jit(em_step), []
-    for _ in range(60):
-        theta, value = step(space, theta, blocks)
-        values.append(value)
+@pytest.mark.slow
+def test_it_never_falls_under_censoring_and_truncation():
+    below = np.random.default_rng(1).choice([0.0, 1.0, 3.0], Y.size)
+    claims = phjax.Claims((below + Y).clip(0, 5), censored=below + Y > 5, truncated_below=below)
+    values = [value for _, value in steps(claims, "ph", phjax.PhaseType(ALPHA, T), 60)]
     assert (np.diff(values) > 0).all()
 
 
-def test_fusing_the_loop_changes_no_step():
-    y = np.random.default_rng(2).gamma(2, size=60)
-    (space, theta), blocks, _ = started(phjax.Claims(y))
-    fused, plain = (
-        loop._run(small)(EM(), space, blocks, theta, np.array([8, 1e-8])) for small in (True, False)
-    )
-    assert fused[1] == 8  # steps taken
-    np.testing.assert_allclose(fused, plain, 1e-8, 1e-9)
+def has_matrixdist():
+    command = ["Rscript", "-e", "library(matrixdist)"]
+    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
 
 
-@pytest.mark.parametrize("fitter", [EM(), LBFGS()])
-def test_steps_export_for_cuda(fitter):
-    (space, theta), blocks, _ = started(phjax.Claims([1.0, 2.0, 4.0]), "pareto")
-    exported = jax.export.export(
-        jax.jit(lambda theta: loop.step(fitter, space, blocks, loop.init(fitter, theta)).theta),
-        platforms=["cuda"],
-    )(theta)
-    assert "callback" not in exported.mlir_module()
+@pytest.mark.parametrize(("family", "tolerance"), [("ph", 1e-8), ("pareto", 1e-3)])
+def test_it_follows_matrixdist_step_for_step(family, tolerance):
+    """That package finds a clock's parameters by Nelder and Mead's method, to a few digits."""
+    if not has_matrixdist():
+        pytest.skip("R's matrixdist is not installed")
+
+    def vector(x):
+        return f"c({', '.join(map(str, np.ravel(x)))})"
+
+    code = f"""library(matrixdist)
+    x <- ph({vector(ALPHA)}, matrix({vector(T)}, 3, byrow = TRUE))
+    if ("{family}" == "pareto") x <- iph(x, gfun = "pareto", gfun_pars = 2)
+    for (i in 1:20) {{
+      capture.output(x <- fit(x, {vector(Y)}, stepsEM = 1, methods = c("PADE", "PADE"),
+                              reltol = 1e-14))
+      cat("[", paste(sprintf("%.15g", c(x@pars$alpha, t(x@pars$S))), collapse = ","), "]\\n")
+    }}"""
+    printed = subprocess.check_output(["Rscript", "-"], input=code, text=True).splitlines()
+    start = phjax.PhaseType(ALPHA, T) if family == "ph" else phjax.MatrixPareto(ALPHA, T, scale=2)
+    for (law, _), line in zip(steps(Y, family, start, 20), printed, strict=True):
+        np.testing.assert_allclose(np.append(law.alpha, law.T), json.loads(line), tolerance)

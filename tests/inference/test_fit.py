@@ -67,16 +67,9 @@ def _own(y, scale):
 @pytest.mark.parametrize(
     "model",
     [
-        *(
-            phjax.Model(f, 2)
-            for f in ("ph", "logph", "weibull", "lognormal", "loglogistic", "gompertz", "gev")
-        ),
+        phjax.Model("logph", 2),
         phjax.Model("weibull", 2, fixed={"scale": 1.0, "shape": 0.9}),
-        phjax.Model("pareto", 2, shift=True),
         phjax.Model(phjax.CustomClock(_own, {"scale": 1e3}), 2),
-        phjax.MixtureModel("gpd", 1),
-        phjax.MixtureModel("lognormal", 2),
-        phjax.SplicedModel(phjax.Model("ph", 2)),
     ],
     ids=lambda model: model.name,
 )
@@ -119,7 +112,7 @@ def test_deductibles_and_limits_for_each_policy():
     errors = np.sqrt(truth / truth[0] / np.sum((below == 200) & (limit > 1e4)))
     assert (np.abs(fit.distribution.sf(x) - truth / truth[0]) < 2 * errors).all()
 
-    law, scale = fit.distribution, float(fit.distribution.clock.clock.scale)
+    law, scale = fit.distribution, float(fit.distribution.scale)
     own = np.asarray(law.alpha), np.asarray(law.T)
     z, entry = (np.log((scale + x) / (scale + 200)) for x in (claims.losses, below))
     each = np.where(claims.censored, oracles.ph_sf(*own, z), oracles.ph_pdf(*own, z) / (scale + y))

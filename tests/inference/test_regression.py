@@ -59,3 +59,33 @@ def test_a_regressions_posterior():
     np.testing.assert_allclose(data.log_likelihood["loss"].values, stats.pareto(indices).logpdf(y))
     first = post.predict({"age": AGE[0]}).map(lambda law: law.tail_index())
     np.testing.assert_allclose(first, indices[..., 0])
+
+
+def test_weights_are_repeated_rows():
+    rng = np.random.default_rng(0)
+    y, age = rng.pareto(np.repeat([1.5, 3.0], [60, 40])), rng.normal(size=100)
+    columns = {"line": np.repeat(["fire", "motor"], [60, 40]), "age": age}
+    counts = np.repeat([1, 5], [60, 40])
+    repeated = {name: column.repeat(counts) for name, column in columns.items()}
+    both = (
+        phjax.Claims(y, counts, covariates=columns),
+        phjax.Claims(y.repeat(counts), covariates=repeated),
+    )
+    weighted, plain = (phjax.fit(claims, phjax.Model("pareto", 1)) for claims in both)
+    assert list(weighted.coefficients) == ["line=fire", "age"]
+    assert weighted.coefficients == pytest.approx(plain.coefficients, rel=1e-4)
+    assert weighted.standard_errors == pytest.approx(plain.standard_errors, rel=1e-3)
+    assert weighted.distribution.sf(3.0) == pytest.approx(float(plain.distribution.sf(3.0)), 1e-4)
+
+
+@pytest.mark.slow
+def test_select_with_covariates_keeps_its_criterion_and_method():
+    rng = np.random.default_rng(3)
+    line = rng.choice(["fire", "motor"], 600, p=[0.6, 0.4])
+    claims = phjax.Claims(rng.pareto(np.where(line == "fire", 1.5, 3.0)), covariates={"line": line})
+    ranking = phjax.select(
+        claims, families=["pareto", "weibull"], phases=1, criterion="aic", method="em"
+    )
+    best = ranking.best
+    assert (best.model.family, best.method, ranking.criterion) == ("pareto", "em", "aic")
+    assert abs(best.coefficients["line=motor"] - np.log(2)) < 3 * best.standard_errors["line=motor"]

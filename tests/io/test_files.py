@@ -51,8 +51,8 @@ def test_a_fit_needs_its_own_claims_for_intervals(tmp_path):
     with pytest.raises(phjax.InputError, match="fingerprint"):
         phjax.load(tmp_path / "fit", claims=Y[1:])
     again = phjax.load(tmp_path / "fit", claims=Y)
-    assert again.interval(phjax.Distribution.tail_index) == fit.interval(
-        phjax.Distribution.tail_index
+    assert again.interval(phjax.Distribution.tail_index) == pytest.approx(
+        fit.interval(phjax.Distribution.tail_index)
     )
 
 

@@ -144,3 +144,13 @@ def test_french_motor_gets_atoms_and_a_sane_tail(column):
     assert "mean is infinite" in ranking.reason
     low, high = phjax.tail.gpd(y, 5000).interval("tail_index")
     assert low < ranking.best.distribution.tail_index() < high
+
+
+@pytest.mark.slow
+def test_a_fit_names_the_method_that_made_it():
+    models = [phjax.Model("pareto", 1), phjax.CompositeModel("weibull", "lomax")]
+    ranking = phjax.select(Y, models, method="em")
+    assert {c.fit.model.family: c.fit.method for c in ranking.candidates} == {
+        "pareto": "em",
+        models[1].family: "auto",
+    }

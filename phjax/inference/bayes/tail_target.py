@@ -39,7 +39,7 @@ class TailDensity(NamedTuple):
         """The log posterior up to a constant."""
         law, gap = self.layout.law(u), u - self.mean
         likelihood = sum(weighted_sum(law, kind, points)[0] for kind, points in self.terms.items())
-        return self.power * likelihood - 0.5 * gap @ self.precision @ gap
+        return -0.5 * gap @ self.precision @ gap + self.power * likelihood
 
 
 @once_per_shape
