@@ -117,12 +117,24 @@ def test_breaks_are_seen():
     assert list(breaks(old, arguments(lambda a, b=1, *, c=2, d: 0))) == ["d is required"]
 
 
+def laws():
+    """By class name, laws whose parameters are attributes of the instance and not of its class."""
+    d, chain = phjax.distributions, ([1.0], [[-1.0]])
+    shaped = d.MatrixWeibull, d.MatrixLognormal, d.MatrixLoglogistic
+    found = [kind(*chain, shape=2.0, scale=2.0) for kind in shaped]
+    found += [kind(*chain, scale=2.0) for kind in (d.LogPH, d.MatrixPareto)]
+    found += [d.MatrixGEV(*chain, shape=0.2, loc=0.0, scale=2.0), d.MatrixGompertz(*chain, rate=2)]
+    return {type(law).__name__: law for law in (*found, d.WithAtoms(found[0], [0.0], [0.1]))}
+
+
 def test_names_and_arguments():
-    now, faults = names(), []
+    now, instances, faults = names(), laws(), []
     assert RELEASES
     for name, old in (item for release in RELEASES for item in release["names"].items()):
         if name not in now:
-            faults.append(f"{name} is gone")
+            owner, attribute = f".{name}".split(".")[-2:]
+            if old or not hasattr(instances.get(owner), attribute):
+                faults.append(f"{name} is gone")
         elif old:
             faults += [f"{name}: {fault}" for fault in breaks(old, now[name] or [])]
     assert faults == []

@@ -30,14 +30,22 @@ def fusable(function: Callable[..., Any]) -> Callable[[bool], Callable[..., Any]
     """
     plain = jax.jit(function)
 
+    @jax.jit
+    def reading_all(*arguments: Any) -> Any:
+        # XLA aborts the process if it finds that a marked call does not need an argument.
+        firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(arguments) if leaf.size]
+        return function(*arguments), sum(first.astype(float) for first in firsts)
+
     @functools.wraps(function)
     def marked(*arguments: Any) -> Any:
-        return set_xla_metadata(plain(*arguments), xla_cpu_small_call="true", inlineable="false")
+        results = reading_all(*arguments)
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
     @functools.cache
     def version(small: bool) -> Callable[..., Any]:
         if small and jax.default_backend() == "cpu" and jax.__version_info__[:2] == _NEEDED_BY:
-            return once_per_shape(jax.jit(marked, compiler_options=_OPTIONS))
+            fused = jax.jit(marked, compiler_options=_OPTIONS)
+            return once_per_shape(lambda *arguments: fused(*arguments)[0])
         return once_per_shape(plain)
 
     return version

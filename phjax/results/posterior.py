@@ -35,6 +35,7 @@ class Posterior(Summarised, MixedDraws):
         parts: Each model or mode that has weight, with its `name`, `weight` and `health`.
         fit: The maximum-likelihood fit of the best single model.
         warnings: Texts, each with a `code`.
+        claims: Those of `fit`; None for a posterior that was loaded without them.
     """
 
     method: str
@@ -42,11 +43,11 @@ class Posterior(Summarised, MixedDraws):
     fit: Fit
     warnings: list[Notice]
     seconds: float
+    claims: Claims | None = None
 
-    @property
-    def claims(self) -> Claims | None:
-        """None for a posterior that was loaded without them."""
-        return self.fit.claims
+    def __post_init__(self) -> None:
+        if self.claims is None:
+            object.__setattr__(self, "claims", self.fit.claims)
 
     @property
     def model(self) -> Specification:
@@ -75,7 +76,7 @@ class Posterior(Summarised, MixedDraws):
 
     def _given(self, claims: Claims) -> "Posterior":
         """With its claims, which must be these."""
-        return dataclasses.replace(self, fit=self.fit._given(claims))
+        return dataclasses.replace(self, fit=self.fit._given(claims), claims=None)
 
     def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
         """A function of the law under each draw, of shape (chains, draws, ...).

@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import phjax
 from phjax import fitters
+from phjax._numerics import fusing
 from phjax.fitters import maximise
 from phjax.inference import loop
 
@@ -77,12 +78,20 @@ def test_maximise_is_pure_and_is_its_steps(problem):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(jax.__version_info__[:2] != fusing._NEEDED_BY, reason="this JAX fuses nothing")
 def test_fusing_the_loop_changes_no_step(problem):
     arguments = fitters.QuasiNewton(), problem.objective, problem.init(KEY), jnp.array(6.0)
     fused, plain = (loop._compiled_maximum(small) for small in (True, False))
-    if fused.lower(*arguments).as_text() == plain.lower(*arguments).as_text():
-        pytest.skip("loops are not fused on this version of JAX")
     np.testing.assert_allclose(fused(*arguments).theta, plain(*arguments).theta, 1e-8, 1e-9)
+
+
+def test_a_fused_loop_may_ignore_an_argument():
+    @fusing.fusable
+    def doubled(count, ignored):
+        two = lambda: jnp.where(jnp.zeros((), bool), ignored, 2.0)  # noqa: E731
+        return jax.lax.fori_loop(0, count, lambda _, x: x * two(), jnp.ones(3))
+
+    assert doubled(True)(np.array(4), np.ones(())).tolist() == [16.0] * 3
 
 
 @pytest.mark.slow

@@ -63,6 +63,6 @@ def test_an_assumed_threshold_is_kept(tmp_path):
         assert phjax.load(tmp_path / "fit", claims).claims.truncated_below[0] == y.min()
 
     law = fit.distribution
-    with pytest.warns(UserWarning, match="conditioned|given"):
+    with pytest.warns(UserWarning, match="loss less"):
         layout = phjax.io.to_matrixdist(fit)
     assert law.law.scale + y.min() == pytest.approx(layout["gfun_pars"][0])
