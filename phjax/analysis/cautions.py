@@ -79,7 +79,7 @@ def _on_a_hidden_limit(claims: Claims) -> list[Notice]:
     return [
         Notice(
             "hidden-limit",
-            f"{plural(piled, 'claim')} equal the largest amount, {number(claims.largest, 8)}. If "
+            f"{plural(piled, 'claim')} equal the largest amount, {claims.largest:,.10g}. If "
             "that is a policy limit, the tail is understated: give it with --limit, or as "
             "`censored`.",
         )

@@ -121,7 +121,7 @@ def test_standard_input_needs_no_heavy_import():
         "import sys, phjax.cli.reading\n"
         "assert not {'numpy', 'polars'} & set(sys.modules)\n"
         "print(phjax.read_claims('-').losses.tolist())\n"
-        "assert not {'jax', 'pandas', 'pyarrow', 'scipy'} & set(sys.modules)"
+        "assert not {'equinox', 'pandas', 'pyarrow', 'scipy'} & set(sys.modules)"
     )
     piped = gzip.compress(TEXT.encode("utf-16"))
     done = subprocess.run([sys.executable, "-c", code], input=piped, capture_output=True)
