@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from phjax._numerics import kernel
@@ -54,14 +53,16 @@ class IPH(Continuous):
 
     def __getattr__(self, name: str) -> Array:
         """A parameter of the clock, as `scale`, also where the law is conditioned or shifted."""
-        clock = vars(self).get("clock")
+        clock, stretches = vars(self).get("clock"), []
         while isinstance(clock, RestartedClock | AdjustedClock):
-            if isinstance(clock, AdjustedClock) and name != "shape" and np.any(clock.stretch != 1):
-                raise AttributeError(f"This law is stretched, so it has no {name!r} of its own")
+            stretches += [clock.stretch] if isinstance(clock, AdjustedClock) else []
             clock = clock.clock
         if clock is None or name not in declared(type(clock)):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        return getattr(clock, name)
+        value = getattr(clock, name)
+        for stretch in stretches:
+            value = value * stretch ** declared(type(clock))[name].unit
+        return value
 
     def support(self) -> tuple[Array, Array]:
         return self.clock.support()

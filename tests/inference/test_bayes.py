@@ -125,7 +125,7 @@ def test_a_row_of_no_weight_is_no_row():
 
 @pytest.mark.slow
 def test_atoms_apply_to_a_fit_that_had_none():
-    y = np.append(Y, [2.0] * 60)
+    y = np.append(np.tile(Y, 2), [2.0] * 120)
     post = phjax.posterior(y, phjax.fit(y, CONJUGATE), "laplace", 200, atoms="auto")
     assert post.fit.source.atoms == (2.0,)
     assert np.mean(post.map(lambda law: law.pdf(2.0))) == pytest.approx(0.5, abs=0.02)

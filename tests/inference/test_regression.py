@@ -40,6 +40,8 @@ def test_scale_regression_with_censoring():
     assert phjax.log_likelihood(fit.predict(claims.covariates), claims) == pytest.approx(
         fit.log_likelihood
     )
+    law = fit.predict({"age": 60, "line": "motor"})
+    assert law.sf(2.0) == pytest.approx(stats.lomax(law.tail_index(), scale=law.scale).sf(2.0))
 
 
 def test_covariates_that_repeat_each_other_are_refused():

@@ -51,7 +51,7 @@ def test_a_loaded_fit_never_gives_another_fits_interval(tmp_path):
     np.testing.assert_allclose(index_interval(loaded), index_interval(fit), 1e-4)
     as_in_format_1 = dataclasses.replace(loaded, _search=None)
     with pytest.raises(phjax.InputError, match="could not be found again"):
-        index_interval(as_in_format_1)
+        as_in_format_1.interval(phjax.Distribution.tail_index)
 
 
 def test_an_assumed_threshold_is_kept(tmp_path):

@@ -48,7 +48,9 @@ def test_points_of_a_perfect_sample_lie_on_the_diagonal():
 def test_pictures_of_models():
     ranking = phjax.select(Y, families=["pareto"])
     assert drawn(plots.ranking, ranking).get_yticklabels()[0].get_text() == ranking.best.model.name
-    assert drawn(plots.convergence, ranking.best).lines[0].get_ydata()[-1] <= 1e-8
+    gaps = drawn(plots.convergence, ranking.best).lines[0].get_ydata()
+    to_gain = ranking.best.log_likelihood - ranking.best.history
+    np.testing.assert_allclose(gaps, to_gain, atol=1.1e-5)  # a log axis cannot show 0
     assert {"5", "0.75", "2.25"} <= {
         t.get_text() for t in drawn(plots.phase_diagram, d.coxian([3, 5], [0.25])).texts
     }
