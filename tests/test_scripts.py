@@ -18,6 +18,7 @@ def scripts(folder, helper):
 
 
 @pytest.mark.parametrize("name", scripts("examples", "published"))
+@pytest.mark.slow
 def test_example(name, shared, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.setattr(sys, "argv", [name, *([str(shared(FILES[name]))] if name in FILES else [])])
@@ -29,6 +30,7 @@ def test_example(name, shared, monkeypatch, capsys):
 
 @pytest.mark.bayes
 @pytest.mark.parametrize("name", scripts("models", "running"))
+@pytest.mark.slow
 def test_gallery_model_recovers_its_truth(name, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "models")
     found = runpy.run_path(str(ROOT / "models" / f"{name}.py"))
@@ -41,6 +43,7 @@ def test_gallery_model_recovers_its_truth(name, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p.name for p in sorted((ROOT / "docs").glob("*.md")) if "```python" in p.read_text()]
 )
+@pytest.mark.slow
 def test_manual(page, tmp_path, monkeypatch):
     """A page's Python blocks make one program. Its own `assert` lines check the claims it makes."""
     monkeypatch.chdir(tmp_path)

@@ -211,6 +211,7 @@ def test_bad_arguments(analysis, call, message):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_nuts_gets_the_same_protection(analysis):
     slow = quickly(Y, bayes=True)
     assert slow.converged
@@ -242,6 +243,7 @@ def test_the_command_line_prints_and_saves_the_analysis(tmp_path, capsys):
     assert loaded.analysis.interval(var) == loaded.interval(var) == analysis.interval(var)
 
 
+@pytest.mark.slow
 def test_belgian_fire(column):
     record = phjax.analyse(column("belgian_fire.csv", "ClaimCost")).to_dict(layers=[(5e4, 5e4)])
     top, cost = record["risk"][1], record["layers"][0]["cost"]
@@ -250,6 +252,7 @@ def test_belgian_fire(column):
     assert 0.05 < record["probability_of_infinite_mean"] < 0.8
 
 
+@pytest.mark.slow
 def test_us_injury(column):
     index = phjax.analyse(column("us_injury.csv", "LOSS")).to_dict()["tail_index"]
     assert 1 < index["estimate"] < 1.6 < index["upper"]

@@ -106,6 +106,7 @@ def test_nuts_agrees_with_importance_sampling():
         (phjax.MixtureModel("lognormal", 2), "plain"),
     ],
 )
+@pytest.mark.slow
 def test_tabulated_laws_follow_their_originals(model, kind):
     solution = phjax.fit(recorded(kind), model, atoms="auto")._solution
     point = solution.best.point

@@ -75,6 +75,7 @@ def test_infinity_is_text_and_a_mixture_has_no_phases(run, file):
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_demo_holds_the_truth():
     settings = os.environ | {"XLA_FLAGS": ""}  # it samples long enough to repay the optimiser
     found = json.loads(subprocess.check_output([*PHJAX, "demo", "--json"], env=settings))
@@ -84,6 +85,7 @@ def test_demo_holds_the_truth():
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_compare(run, file, tmp_path):
     record = run("compare", file, *MODEL, "--starts", "4", "--plot", str(tmp_path / "race.png"))
     best = stats.lomax(*stats.lomax.fit(Y, floc=0)).logpdf(Y).sum()

@@ -144,6 +144,7 @@ def test_as_a_scipy_distribution():
 
 @pytest.mark.bayes
 @pytest.mark.parametrize("name", ["own clock", "composite", "gev", "log-bilateral"])
+@pytest.mark.slow
 def test_numpyro_takes_batches_made_by_vmap(name):
     laws = jax.vmap(lambda x: LAWS[name](1.0, x).to_numpyro())(jnp.array([1.0, 1.2]))
     assert laws.batch_shape == (2,)

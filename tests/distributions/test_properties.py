@@ -9,6 +9,7 @@ from tests.distributions.laws import LAWS
 
 LEVELS = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 0.999, 1 - 1e-7])
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
+QUICK = {"pareto", "GPD", "mixture"}  # each law takes seconds to compile
 
 
 def panels(edges):
@@ -16,7 +17,9 @@ def panels(edges):
     return edges[:-1, None] + half * (NODES + 1), half * WEIGHTS
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in LAWS]
+)
 def test_law(name):
     build = LAWS[name]
     law = build(1.0, 1.0)

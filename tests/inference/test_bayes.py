@@ -34,6 +34,7 @@ def test_nuts_gives_the_conjugate_posterior(post):
 
 
 @pytest.mark.parametrize("method", ["laplace", "svi"])
+@pytest.mark.slow
 def test_quick_methods(method):
     quick = phjax.posterior(Y, CONJUGATE, method)
     assert quick.parts[0].health.pareto_k < 0.7

@@ -16,6 +16,7 @@ LOMAX = stats.lomax(1.8, scale=3).rvs(1500, random_state=0)
 
 
 @pytest.mark.parametrize("method", ["auto", "em", "gradient"])
+@pytest.mark.slow
 def test_danish_logph(danish, method):
     y = danish[danish > 1]
     fit = phjax.fit(y, phjax.Model("logph", 2, fixed={"scale": 1.0}), method)
@@ -28,6 +29,7 @@ def test_danish_logph(danish, method):
 
 
 @pytest.mark.parametrize("entry", [2, 6, 9, 13, 15, 17])
+@pytest.mark.slow
 def test_best_fits_known(shared, entry):
     known = json.loads(shared("reference/best_fits.json").read_text())[entry]
     fit = phjax.fit(*optima.problem(known))
@@ -199,6 +201,7 @@ def test_mixtures_beat_the_truth_by_a_little(family, parts):
     assert fit.converged
 
 
+@pytest.mark.slow
 def test_any_law_by_gradient():
     def build(early, late):
         return d.piecewise_iph([1.0], -jnp.stack([early, late])[:, None, None], [1.0])

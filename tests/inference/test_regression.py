@@ -50,6 +50,7 @@ def test_covariates_that_repeat_each_other_are_refused():
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_a_regressions_posterior():
     y = np.exp(np.random.default_rng(1).exponential(1 / (2 * EFFECT[:300])))
     claims = phjax.Claims(y, covariates={"age": AGE[:300]}, truncated_below=1)

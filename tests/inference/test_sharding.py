@@ -22,6 +22,7 @@ print("result", phjax.fit(y, phjax.Model("pareto", 1), mesh=mesh).log_likelihood
 
 
 @pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.slow
 def test_two_devices_give_the_same_fit(processes):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -65,6 +65,7 @@ def test_pictures_of_models():
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_the_report_in_a_browser(tmp_path):
     claims, report = tmp_path / "<b>claims&.csv", tmp_path / "report.html"
     column = "Loss<script>document.title='run'</script>"

@@ -72,6 +72,7 @@ def test_the_other_methods():
     assert "Out of range" in ruin("asymptotic", 10.0).reasons[0]
 
 
+@pytest.mark.slow
 def test_corrected_approximations_have_second_order_errors():
     def errors(share):
         law = d.Mixture([1 - share, share], [d.Weibull(1.0, 1 / 3), d.Lomax(2.5)])

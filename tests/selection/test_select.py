@@ -17,6 +17,7 @@ from tests import oracles
 Y = stats.burr12(2, 0.9).rvs(500, random_state=0)
 
 
+@pytest.mark.slow
 def test_danish2492_and_the_stolen_tail(column):
     ranking = phjax.select(column("danish2492.csv", "loss"))
     assert ranking.best.bic <= 7628.6
@@ -25,6 +26,7 @@ def test_danish2492_and_the_stolen_tail(column):
     assert all(c.set_aside for c in ranking.candidates if c.fit.model.family == "pareto")
 
 
+@pytest.mark.slow
 def test_a_change_of_currency_changes_nothing():
     small, large = (phjax.select(Y * unit).best for unit in (1, 1e6))
     assert small.model == large.model
@@ -70,6 +72,7 @@ def test_likelihood_ratio_by_bootstrap():
 
 
 @pytest.mark.bayes
+@pytest.mark.slow
 def test_the_default_posterior_averages_over_models():
     post = phjax.posterior(Y, method="laplace", draws=400)
     weights = [part.weight for part in post.parts]
@@ -136,6 +139,7 @@ def test_fits_piece_by_piece_keep_the_mean():
         )
 
 
+@pytest.mark.slow
 def test_french_motor_gets_atoms_and_a_sane_tail(column):
     y = column("french_motor.csv", "ClaimAmount")
     models = [phjax.MixtureModel("burr", 3), phjax.Model("loglogistic", 4)]
