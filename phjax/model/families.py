@@ -49,7 +49,8 @@ class ClockForm(eqx.Module):
 
     def __call__(self, entries: Vector) -> tuple[Clock, Any]:
         xp, real = namespace(entries), np.array(self.real, bool)
-        entries = entries[..., np.array(self.places, int)]
+        # Indexing would scatter in the gradient, which a fused loop cannot do.
+        entries = entries @ np.eye(entries.shape[-1])[:, list(self.places)]
         values = self.units * xp.where(real, entries, xp.exp(xp.where(real, 0.0, entries)))
         values = xp.where(xp.isnan(self.fixed), values, self.fixed)
         leaves, structure = jax.tree.flatten(self.template)

@@ -200,3 +200,34 @@ def test_claims_are_a_frozen_pytree():
         claims.losses = Y
     with pytest.raises(ValueError, match="read-only"):
         claims.losses[0] = 1
+
+
+def every_kind_of_term(covariates=None):
+    y, kind = TRUNCATED.losses, np.arange(len(TRUNCATED)) % 4
+    return phjax.Claims(
+        y,
+        censored=kind == 1,
+        upper=np.where(kind == 2, 2 * y, np.nan),
+        truncated_below=np.where(kind == 3, np.maximum(0.2, y / 2), 0.2),
+        covariates=covariates and {covariates: np.sin(np.arange(y.size))},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "covariate"),
+    [
+        *((phjax.Model(family, 2), None) for family in ("logph", "pareto", "gompertz", "gev")),
+        (phjax.Model("loglogistic", 2, shift=True), None),
+        (phjax.Model("weibull", 2, regression="scale"), "age"),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_a_fused_loop_takes_every_kind_of_term(model, covariate):
+    """Fused code lacks some operations, and only compiling shows whether one is left in."""
+    claims = every_kind_of_term(covariate)
+    problem = phjax.prepare(claims, model)
+    start = problem.init(jax.random.key(0))
+    end = phjax.fitters.maximise(phjax.fitters.QuasiNewton(), problem, start, 20)
+    assert end.log_likelihood == pytest.approx(float(problem.log_likelihood(end.theta)))
+    assert end.log_likelihood > problem.log_likelihood(start)
