@@ -63,10 +63,8 @@ class Comparison(Summarised):
 
     @property
     def best_log_likelihood(self) -> float:
-        """The best that anything reached."""
-        return max(
-            self.em.log_likelihood, self.gradient.log_likelihood, *(t.best for t in self.trials)
-        )
+        """The best that any fitter reached from the random starts. The search may do better."""
+        return max(trial.best for trial in self.trials)
 
     def summary(self) -> str:
         """Both tables as text, warnings first."""
@@ -99,14 +97,17 @@ class Comparison(Summarised):
             for r in self.rows
         ]
         title = f"{self.em.model.name}, fitted to {self.em.n:,.10g} claims"
+        lead = max(self.em.log_likelihood, self.gradient.log_likelihood) - self.best_log_likelihood
+        missed = [f"The whole search found a maximum {lead:.3f} higher, which every start missed."]
         sections = [
             paragraphs(*(f"Warning: {warning}" for warning in self.warnings)),
             paragraphs(title, *self.em.source.remarks()),
             f"Log-likelihood from the same {starts} random starts\n{table(header, trials)}",
             paragraphs(
-                f"A start has reached the best known, {self.best_log_likelihood:.3f}, once it is "
+                f"A start has reached the best of them, {self.best_log_likelihood:.3f}, once it is "
                 f"within {NEAR}; steps and seconds are the medians until then. A fitter gets "
-                f"{STEPS:,} steps. NUTS samples near a maximum and is not meant to reach it."
+                f"{STEPS:,} steps. NUTS samples near a maximum and is not meant to reach it.",
+                *missed * (lead > NEAR),
             ),
             f"phjax's whole search, and its posterior\n{table(('', *columns, 'converged'), rows)}",
             "For NUTS: the best draw's likelihood, leapfrog steps, and medians.",
@@ -156,7 +157,7 @@ def compare(
         fits = [replace(fit, source=replace(source, atoms=fit.source.atoms)) for fit in fits]
     best = max(fits, key=lambda fit: fit.log_likelihood)
     compression = FINEST if prepared.design else best._solution.rung.level
-    trials = race.trials(compression, best.log_likelihood)
+    trials = race.trials(compression)
     began = time.perf_counter()
     nuts = api.posterior(claims, best, draws=draws, seed=seed)
     last = _posterior_row(nuts, time.perf_counter() - began, levels)

@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
     Attributes:
         best, median: Of the log-likelihoods that the starts led to.
-        reached: How many starts came within 0.01 of the best log-likelihood known.
+        reached: How many starts came within 0.01 of the best that any fitter found from them.
         steps, seconds: The median over those of what it took; None if there are none.
         compile_seconds: To compile the fitter, or to load it from the cache.
         run_seconds: To run it from all the starts to the end.
@@ -119,15 +119,13 @@ class Race:
         values = statistics["lp"] - target.thetas(rows[:, : u.size])[1] + prepared.jacobian
         return _timed(values, np.cumsum(statistics["n_steps"]).astype(int), began)
 
-    def trials(self, level: int, known: float) -> tuple[Trial, ...]:
-        """Each fitter from each start, one at a time. `known` is a search's log-likelihood."""
+    def trials(self, level: int) -> tuple[Trial, ...]:
+        """Each fitter from each start, one at a time, at a level of compression."""
         runs = {}
         for name, runner in self.runners.items():
             progress(f"Running {name} from {len(self.starts)} starts")
             runs[name] = tuple(runner(start, level, STEPS) for start in self.starts)
-        goal = (
-            max(known, *(run.log_likelihood[-1] for each in runs.values() for run in each)) - NEAR
-        )
+        goal = max(run.log_likelihood[-1] for each in runs.values() for run in each) - NEAR
         return tuple(self._trial(name, each, goal) for name, each in runs.items())
 
     def _trial(self, name: str, runs: tuple[Run, ...], goal: float) -> Trial:

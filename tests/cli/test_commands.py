@@ -103,6 +103,16 @@ def test_compare(run, file, tmp_path):
     assert nuts["tail_index"] == pytest.approx(em["tail_index"], rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.bayes
+def test_fitters_are_timed_where_every_start_misses_the_searchs_maximum(danish):
+    claims = phjax.Claims(danish, truncated_below=1)
+    comparison = phjax.compare(claims, phjax.Model("logph", 3), starts=3, draws=100)
+    assert comparison.em.log_likelihood > comparison.best_log_likelihood + 0.5
+    assert "which every start missed" in comparison.summary()
+    assert max(trial.reached for trial in comparison.trials) >= 1
+
+
 def test_tail_leaves_out_what_censoring_forbids(run, file):
     found = run("tail", file, "--limit", "20")
     assert found["gpd"]["tail_index"]["lower"] < 1.8
