@@ -42,7 +42,8 @@ def progress(message: str | None = None) -> None:
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map on a thread for each core; compiled JAX code runs outside Python's lock.
 
-    Inside such a thread it maps in order, since the cores are already taken.
+    The threads get the caller's JAX settings, such as `jax.default_device`. Inside such a thread
+    it maps in order, since the cores are already taken.
     """
     items = list(items)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -50,12 +51,31 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         return [function(item) for item in items]
     with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores or 1, 8)) as pool:
         try:
-            jobs = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+            work = _with_callers_settings(function, pool)
+            jobs = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
             return [job.result() for job in jobs]
         except BaseException:
             cancelled.set()
             pool.shutdown(cancel_futures=True)
             raise
+
+
+def _with_callers_settings(
+    function: Callable[[Item], Result], pool: ThreadPoolExecutor
+) -> Callable[[Item], Result]:
+    """A `with jax.setting(value)` holds on one thread only, so each worker enters it again."""
+    import jax
+
+    ours, theirs = jax.config.values, pool.submit(lambda: jax.config.values).result()
+    changed = {k.removeprefix("jax_"): v for k, v in ours.items() if v != theirs[k]}
+
+    def call(item: Item) -> Result:
+        with contextlib.ExitStack() as stack:
+            for name in changed.keys() & vars(jax).keys():
+                stack.enter_context(getattr(jax, name)(changed[name]))
+            return function(item)
+
+    return call
 
 
 @contextlib.contextmanager

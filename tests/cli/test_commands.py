@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import phjax
 from phjax.cli.main import main
 
 Y = stats.lomax(1.8).ppf((np.arange(400) + 0.5) / 400)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from phjax._text import plural
+
 MAX_R_HAT, MIN_ESS, MAX_DIVERGING, MAX_PARETO_K = 1.01, 400, 0.005, 0.7
 FEWEST_DRAWS = 800  # fewer cannot be expected to pass, whatever is done
 
@@ -39,7 +41,8 @@ class Health:
             return f"Pareto k {self.pareto_k:.2f}, ESS {self.ess:,.0f}"
         if self.r_hat is None:
             return "independent draws"
-        return f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {self.divergences} divergences"
+        divergences = plural(self.divergences, "divergence")
+        return f"R-hat {self.r_hat:.3f}, ESS {self.ess:,.0f}, {divergences}"
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:

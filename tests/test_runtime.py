@@ -1,0 +1,22 @@
+import os
+import threading
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+from phjax._runtime import in_parallel
+
+
+def test_workers_have_the_callers_jax_settings(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    device = jax.devices()[0]
+
+    def seen(_):
+        return threading.current_thread() is threading.main_thread(), jax.config.jax_default_device
+
+    with jax.default_device(device):
+        assert in_parallel(seen, range(4)) == [(False, device)] * 4
+    assert in_parallel(seen, range(4)) == [(False, None)] * 4
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        in_parallel(jnp.log, [1.0, -1.0])
