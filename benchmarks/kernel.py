@@ -3,6 +3,8 @@
 Run as `python -m benchmarks.kernel`. It needs ../shared/data.
 """
 
+import os
+
 import phjax  # isort: skip  (turns on float64)
 import jax
 import jax.numpy as jnp
@@ -103,7 +105,7 @@ def leapfrog(name, start):
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["PHJAX_NO_CACHE"] = "1"
     exact_likelihood(5, 300)
     exact_likelihood(10, 800)
     em_against_expm()

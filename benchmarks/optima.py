@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import phjax
+from benchmarks.timing import simulated
 from phjax._runtime import in_parallel
 from phjax.inference.em import QuasiNewton
 from phjax.inference.loop import climb
@@ -44,17 +45,6 @@ def listed():
             f"{fits[0][-1].seconds:6.2f}",
             flush=True,
         )
-
-
-def simulated(rng):
-    """2,000 claims from one to three lognormal, gamma or Lomax laws."""
-    kinds = (
-        lambda n: rng.lognormal(0, rng.uniform(0.4, 1.5), n),
-        lambda n: rng.gamma(rng.uniform(0.7, 4), 0.5, n),
-        lambda n: rng.pareto(rng.uniform(1.2, 3), n),
-    )
-    counts = rng.multinomial(2000, rng.dirichlet(np.full(rng.integers(1, 4), 2.0)))
-    return np.concatenate([rng.lognormal(0, 1.2) * kinds[rng.integers(3)](n) for n in counts])
 
 
 def best_of_random_starts(solution, rng, count=100):

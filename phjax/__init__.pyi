@@ -9,6 +9,7 @@ from . import io as io
 from . import plots as plots
 from . import risk as risk
 from . import tail as tail
+from ._devices import batched as batched
 from ._errors import InputError as InputError
 from .analysis.result import Analysis as Analysis
 from .analysis.result import analyse as analyse
@@ -35,6 +36,7 @@ from .inference.problem import Problem as Problem
 from .inference.problem import prepare as prepare
 from .io.files import load as load
 from .io.files import save as save
+from .many import fit_many as fit_many
 from .model.composite import CompositeModel as CompositeModel
 from .model.composite import SplicedModel as SplicedModel
 from .model.custom import CustomModel as CustomModel

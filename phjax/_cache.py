@@ -1,31 +1,77 @@
-"""JAX's persistent compilation cache, in the user's cache folder."""
+"""The folder of compiled programs: private to the user, bounded, and safe to damage or share.
 
+An entry is machine code, so only a file that no other user could have written is read. Any fault
+here costs the time to compile, and no more.
+"""
+
+import contextlib
+import hashlib
 import os
+import stat
 import tempfile
-import warnings
+import zlib
+from pathlib import Path
+
+MAX_BYTES = 500_000_000
+_SUFFIX, _DIGEST = ".program", 32
 
 
-def enable() -> None:
-    """Turn the cache on, unless PHJAX_NO_CACHE is set or JAX has one already.
-
-    PHJAX_CACHE_DIR moves it. A folder that cannot be written to is still read.
-    """
-    import jax
+def folder() -> Path | None:
+    """Where programs are kept; None if PHJAX_NO_CACHE is set. PHJAX_CACHE_DIR moves it."""
+    if os.environ.get("PHJAX_NO_CACHE", "") not in ("", "0"):
+        return None
+    if given := os.environ.get("PHJAX_CACHE_DIR"):
+        return Path(given) / "programs"
     import platformdirs
 
-    refused = os.environ.get("PHJAX_NO_CACHE", "") not in ("", "0")
-    if refused or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    folder = os.environ.get("PHJAX_CACHE_DIR") or platformdirs.user_cache_dir("phjax")
+    return platformdirs.user_cache_path("phjax") / "programs"
+
+
+def _seal(key: str, packed: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + packed).digest()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    if not hasattr(os, "getuid"):  # Windows, where the cache folder is in the user's profile
+        return True
+    others_may_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid in (os.getuid(), 0) and not others_may_write
+
+
+def read(key: str) -> bytes | None:
+    """What was written under a key, if it is there and whole."""
+    if (home := folder()) is None:
+        return None
+    path = home / (key + _SUFFIX)
     try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        worth_saving = 0.05
+        with path.open("rb") as file:
+            seal, packed = file.read(_DIGEST), file.read()
+            if not _is_private(os.fstat(file.fileno())) or seal != _seal(key, packed):
+                return None
     except OSError:
-        if not os.path.isdir(folder):
-            return
-        worth_saving = float("inf")
-    # A damaged entry or a full disk only costs the time to compile.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", worth_saving)
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return zlib.decompress(packed)
+
+
+def write(key: str, content: bytes) -> None:
+    """Keep an entry, and drop those longest unused if the folder has grown too large."""
+    if (home := folder()) is None:
+        return
+    packed = zlib.compress(content, 1)
+    with contextlib.suppress(OSError):
+        home.mkdir(0o700, parents=True, exist_ok=True)
+        handle, draft = tempfile.mkstemp(_SUFFIX, "draft-", home)
+        with open(handle, "wb") as file:
+            file.write(_seal(key, packed) + packed)
+        os.replace(draft, home / (key + _SUFFIX))
+        _trim(home)
+
+
+def _trim(home: Path) -> None:
+    entries, total = [(path.stat(), path) for path in home.glob("*" + _SUFFIX)], 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)

@@ -51,7 +51,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         return [function(item) for item in items]
     with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores or 1, 8)) as pool:
         try:
-            work = _with_callers_settings(function, pool)
+            work = with_callers_settings(function)
             jobs = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
             return [job.result() for job in jobs]
         except BaseException:
@@ -60,13 +60,12 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
             raise
 
 
-def _with_callers_settings(
-    function: Callable[[Item], Result], pool: ThreadPoolExecutor
-) -> Callable[[Item], Result]:
+def with_callers_settings(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
     """A `with jax.setting(value)` holds on one thread only, so each worker enters it again."""
     import jax
 
-    ours, theirs = jax.config.values, pool.submit(lambda: jax.config.values).result()
+    with ThreadPoolExecutor(1) as fresh:
+        ours, theirs = jax.config.values, fresh.submit(lambda: jax.config.values).result()
     changed = {k.removeprefix("jax_"): v for k, v in ours.items() if v != theirs[k]}
 
     def call(item: Item) -> Result:
@@ -87,24 +86,3 @@ def one_at_a_time() -> Iterator[threading.Event]:
         yield event
     finally:
         _cancelled.reset(token)
-
-
-def once_per_shape(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Let one thread make a jitted function's first call, so that two never compile the same."""
-    import jax
-
-    locks: dict[object, threading.Lock] = {}
-    ready: set[object] = set()
-
-    def call(*arguments: object) -> Result:
-        leaves, structure = jax.tree.flatten(arguments)
-        key = structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        if key not in ready:
-            with locks.setdefault(key, threading.Lock()):
-                if key not in ready:
-                    result = function(*arguments)
-                    ready.add(key)
-                    return result
-        return function(*arguments)
-
-    return call

@@ -7,12 +7,13 @@ from typing import Literal
 import jax
 
 from phjax._checks import checked_choice, checked_seed, checked_size
+from phjax._devices import placed
 from phjax._errors import InputError
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution
 from phjax.inference.bayes import sampling
 from phjax.inference.loop import Fitter
-from phjax.inference.prepared import prepared_claims
+from phjax.inference.prepared import fills_a_gpu, prepared_claims
 from phjax.inference.search import MAX_STEPS
 from phjax.inference.solution import fitter_of, solve
 from phjax.model.outline import Atoms
@@ -28,6 +29,7 @@ from phjax.selection.protection import not_allowed_for, tail_pieces
 from phjax.selection.ranking import Ranking
 
 Searched = Specification | str | Fit | Ranking
+_MAX_CHAINS, _ENOUGH_FOR_A_GPU = 4096, 32
 
 
 def fit(
@@ -67,9 +69,10 @@ def fit(
             return chosen
         claims, model, source = chosen._solution.claims, chosen.model, chosen.source
     model, law = specified(model, claims), None if start is None else as_law(start)
-    prepared = prepared_claims(claims, model, atoms, tail_weight, mesh)
-    solution = solve(claims, prepared, model, fitter, seed, max_steps, law)
-    return fit_of(solution, fitter.name, time.perf_counter() - began, source)
+    with placed(fills_a_gpu(claims) or mesh is not None):
+        prepared = prepared_claims(claims, model, atoms, tail_weight, mesh)
+        solution = solve(claims, prepared, model, fitter, seed, max_steps, law)
+        return fit_of(solution, fitter.name, time.perf_counter() - began, source)
 
 
 def posterior(
@@ -141,18 +144,21 @@ def _drawn(
     atoms: Atoms,
 ) -> Posterior:
     began, seed = time.perf_counter(), checked_seed(seed)
-    shape = checked_size("chains", chains, 64), checked_size("draws", draws, 100_000)
+    shape = checked_size("chains", chains, _MAX_CHAINS), checked_size("draws", draws, 100_000)
     model = _searched(claims, model, seed, atoms)
     if isinstance(model, Ranking):
         fits = [candidate.fit for candidate in averaging.supported(model)]
     else:
         fits = [model._single]
-    pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
-    if isinstance(model, Ranking) and pieces is not None:
-        parts, leader, warnings = averaging.with_flexible_tails(model, pieces, method, shape, seed)
-    else:
-        parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
-        warnings += [w for w in fits[0].warnings if w.code == "no-model-passed"]
-        warnings += data_warnings(leader._solution, leader.parameter_count)
-    warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
-    return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)
+    with placed(fills_a_gpu(claims) or chains >= _ENOUGH_FOR_A_GPU):
+        pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
+        if isinstance(model, Ranking) and pieces is not None:
+            parts, leader, warnings = averaging.with_flexible_tails(
+                model, pieces, method, shape, seed
+            )
+        else:
+            parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
+            warnings += [w for w in fits[0].warnings if w.code == "no-model-passed"]
+            warnings += data_warnings(leader._solution, leader.parameter_count)
+        warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
+        return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)

@@ -6,14 +6,14 @@ given the same mark here. The mark is not a documented feature, so it is used wi
 JAX only. Version 0.12 is as fast without it. It changes speed alone.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from phjax._runtime import once_per_shape
+from phjax._devices import on_cpu
+from phjax._programs import Program
 
 _NEEDED_BY = (0, 10)  # the last JAX for Python 3.11
 _OPTIONS = {
@@ -22,30 +22,35 @@ _OPTIONS = {
 }
 
 
-def fusable(function: Callable[..., Any]) -> Callable[[bool], Callable[..., Any]]:
-    """`fusable(f)(small)` is f compiled, and fused if `small`. It cannot be called under `jit`.
+class Loop:
+    """A decorator for a pure function that spends its time in one long loop."""
 
-    Fused code runs on one core, and cannot sort, scatter, call LAPACK or talk to other devices. So
-    a user's function is never fused.
-    """
-    plain = jax.jit(function)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self._plain = function, Program(function)
+        self.__module__ = function.__module__
 
-    @jax.jit
-    def reading_all(*arguments: Any) -> Any:
-        # XLA aborts the process if it finds that a marked call does not need an argument.
-        firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(arguments) if leaf.size]
-        return function(*arguments), sum(first.astype(float) for first in firsts)
+        @jax.jit
+        def reading_all(*arguments: Any) -> Any:
+            # XLA aborts the process if it finds that a marked call does not need an argument.
+            firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(arguments) if leaf.size]
+            return function(*arguments), sum(first.astype(float) for first in firsts)
 
-    @functools.wraps(function)
-    def marked(*arguments: Any) -> Any:
-        results = reading_all(*arguments)
-        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        def fused(*arguments: Any) -> Any:
+            results = reading_all(*arguments)
+            return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
-    @functools.cache
-    def version(small: bool) -> Callable[..., Any]:
-        if small and jax.default_backend() == "cpu" and jax.__version_info__[:2] == _NEEDED_BY:
-            fused = jax.jit(marked, compiler_options=_OPTIONS)
-            return once_per_shape(lambda *arguments: fused(*arguments)[0])
-        return once_per_shape(plain)
+        self._fused = Program(fused, made_from=self._plain.identity, options=_OPTIONS)
 
-    return version
+    def __reduce__(self) -> str:
+        """Its name, by which a program that holds it is keyed."""
+        return self.function.__qualname__
+
+    def compiled(self, small: bool) -> Callable[..., Any]:
+        """The function, fused if `small`. That version cannot be called under `jit`.
+
+        Fused code runs on one core, and cannot sort, scatter, call LAPACK or talk to other
+        devices. So a user's function is never fused.
+        """
+        if small and jax.__version_info__[:2] == _NEEDED_BY and on_cpu():
+            return lambda *arguments: self._fused(*arguments)[0]
+        return self._plain

@@ -112,6 +112,7 @@ def record_of(
         "atoms": list(fit.source.atoms),
         "seed": (post or fit).seed,
         "method": "nuts" if bayes else fit.method,
+        "device": fit.device,
         "intervals": _kind_of_intervals(fit, post, bayes),
         "allows_for": _allowed_for(post, ranking),
         "law": repr(fit.distribution),

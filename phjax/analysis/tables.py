@@ -63,10 +63,11 @@ def scores(record: Record) -> str:
     return (
         f"{subject}Maximum log-likelihood {record['log_likelihood']:.3f} with "
         f"{record['parameters']} parameters; AIC {record['aic']:.1f}, BIC {record['bic']:.1f}."
+        + (f" Fitted on {record['device']}." if record["device"] else "")
     )
 
 
-def _layer_name(layer: Record) -> str:
+def layer_name(layer: Record) -> str:
     return f"{number(layer['limit'], 8)} xs {number(layer['attachment'], 8)}"
 
 
@@ -99,7 +100,7 @@ def risk(record: Record) -> Table:
     ]
     rows += [
         (
-            f"cost per claim, {_layer_name(layer)}",
+            f"cost per claim, {layer_name(layer)}",
             *cells(layer["cost"], infinite),
             number(layer["burning_cost"]),
         )
@@ -122,7 +123,7 @@ def rests_on(record: Record) -> Table:
         for part in record["rests_on"]
     ]
     var = f"VaR {percent(record['risk'][top]['level'])}"
-    layers = map(_layer_name, record["layers"])
+    layers = map(layer_name, record["layers"])
     return Table(
         ("the answer rests on", "weight", "tail index", var, "95% interval", *layers), rows
     )

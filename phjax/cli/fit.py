@@ -3,17 +3,26 @@
 import argparse
 import dataclasses
 import os
+import re
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from phjax._errors import InputError
 from phjax.cli import options, output, reading
 
 if TYPE_CHECKING:
+    from phjax.analysis.record import Record
     from phjax.analysis.result import Analysis
+    from phjax.data.claims import Claims
+    from phjax.results.fit import Fit
+    from phjax.selection.ranking import Ranking
 
 EXAMPLES = """examples:
   phjax fit claims.csv
   phjax fit claims.csv --family logph --phases 2 --bayes
   phjax fit claims.xlsx --column Loss --truncated-below Deductible --limit Limit --layer 5e6xs1e6
+  phjax fit claims.csv --by Line
   phjax fit claims.csv --report report.html --save model.phjax"""
 _DEMO = (
     "These 2,000 claims are SIMULATED, from a law that is in none of phjax's families. Its true "
@@ -47,6 +56,11 @@ def add(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="draw by NUTS: slower, and exact where the default approximates",
     )
+    group.add_argument(
+        "--by",
+        metavar="COLUMN",
+        help="fit each group alone; each gets its own report and saved file",
+    )
     _add_results(parser)
     parser.set_defaults(run=run)
 
@@ -61,15 +75,70 @@ def run(args: argparse.Namespace) -> str:
 
     options.check_outputs(args.file, args.report, args.save)
     model, choices = options.chosen_model(args)
-    claims, search = reading.claims_from(args), {"method": args.method, "seed": args.seed}
-    searched = (
-        phjax.select(claims, criterion=args.criterion, **search, **choices)
-        if model is None
-        else phjax.fit(claims, model, atoms=args.atoms, **search)
-    )
-    analysis = phjax.analyse(claims, searched, bayes=args.bayes, seed=args.seed)
+    claims, common = reading.claims_from(args, args.by), {"method": args.method, "seed": args.seed}
     name = "standard input" if args.file == "-" else os.path.basename(args.file)
-    return _delivered(args, analysis, name)
+
+    def search(claims: "Claims") -> "Fit | Ranking":
+        if model is None:
+            return phjax.select(claims, criterion=args.criterion, **common, **choices)
+        return phjax.fit(claims, model, atoms=args.atoms, **common)
+
+    if args.by:
+        return _by_group(args, claims, search, name)
+    analysis = phjax.analyse(claims, search(claims), bayes=args.bayes, seed=args.seed)
+    return _shown(args, _delivered(args, analysis, name))
+
+
+def _suffixes(names: list[str]) -> dict[str, str]:
+    """A part of a file name for each group, safe and distinct on any file system."""
+    safe = [re.sub(r"[^\w-]+", "_", name)[:40] for name in names]
+    distinct = len({name.casefold() for name in safe}) == len(safe)
+    return {names[i]: x if distinct else f"{i + 1}-{x}" for i, x in enumerate(safe)}
+
+
+def _by_group(
+    args: argparse.Namespace,
+    claims: "Claims",
+    search: Callable[["Claims"], "Fit | Ranking"],
+    file: str,
+) -> str:
+    import phjax
+    from phjax.analysis import groups
+    from phjax.many import each_or_error
+
+    column = next(iter(claims.covariates or {}))
+    parts = groups.split(claims, column)
+    if len(parts) > max(claims.n / 3, 1):
+        raise InputError(
+            f"Column {column!r} has {len(parts):,} values among {claims.n:,.10g} claims, which "
+            "leaves too few in each group. Give --by a column such as the line of business."
+        )
+    flags = {name: argparse.Namespace(**vars(args)) for name in parts}
+    for name, suffix in _suffixes(list(parts)).items():
+        for flag in filter(vars(args).get, ("report", "save")):
+            path = Path(getattr(args, flag))
+            setattr(flags[name], flag, str(path.with_stem(f"{path.stem}-{suffix}")))
+    options.check_outputs(args.file, *(p for own in flags.values() for p in (own.report, own.save)))
+
+    def analysed(own: "Claims") -> "Analysis":
+        analysis = phjax.analyse(own, search(own), bayes=args.bayes, seed=args.seed)
+        analysis.to_dict()  # the intervals are kept, and found here they are found side by side
+        return analysis
+
+    records: dict[str, Record] = {}
+    for name, found in zip(parts, each_or_error(analysed, list(parts.values())), strict=True):
+        records[name] = (
+            {"n": parts[name].n, "converged": False, "error": str(found)}
+            if isinstance(found, InputError)
+            else _delivered(flags[name], found, f"{file}, {column} {name}")
+        )
+    if all("error" in record for record in records.values()):
+        name, record = next(iter(records.items()))
+        raise InputError(f"No group could be fitted. For {name}: {record['error']}")
+    listed = [{"group": name, **record} for name, record in records.items()]
+    if args.json:
+        return output.as_json({"by": column, "groups": listed})
+    return groups.as_text(column, records)
 
 
 def run_demo(args: argparse.Namespace) -> str:
@@ -78,7 +147,7 @@ def run_demo(args: argparse.Namespace) -> str:
     options.check_outputs(None, args.report, args.save)
     model = phjax.Model("loglogistic", 2)
     analysis = phjax.analyse(phjax.datasets.example(), model, bayes=True, seed=args.seed)
-    return _delivered(args, analysis, "simulated example claims", _DEMO)
+    return _shown(args, _delivered(args, analysis, "simulated example claims", _DEMO))
 
 
 def _save(analysis: "Analysis", path: str) -> None:
@@ -92,9 +161,10 @@ def _save(analysis: "Analysis", path: str) -> None:
         save(AnalysedFit.of(analysis) if analysis.by_draws else analysis.fit, path)
 
 
-def _delivered(args: argparse.Namespace, analysis: "Analysis", name: str, note: str = "") -> str:
-    """Write the files that were asked for, and return what to print."""
-    from phjax.analysis.tables import as_text
+def _delivered(
+    args: argparse.Namespace, analysis: "Analysis", name: str, note: str = ""
+) -> "Record":
+    """Write the files that were asked for, and return the figures."""
     from phjax.io import atomic
 
     if args.save:
@@ -106,4 +176,10 @@ def _delivered(args: argparse.Namespace, analysis: "Analysis", name: str, note: 
 
         text = page(analysis, record, name, args.command_line)
         atomic.write(args.report, text.encode("utf-8", "replace"))
+    return record
+
+
+def _shown(args: argparse.Namespace, record: "Record") -> str:
+    from phjax.analysis.tables import as_text
+
     return output.as_json(record) if args.json else as_text(record)

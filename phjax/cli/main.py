@@ -51,6 +51,12 @@ def parser() -> argparse.ArgumentParser:
         )
         add(command)
         command.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+        command.add_argument(
+            "--device",
+            choices=("auto", "cpu", "gpu"),
+            default="auto",
+            help="default: a GPU if there is one and the job is large",
+        )
         command.add_argument("--json", action="store_true", help="print one JSON object")
     return root
 
@@ -72,8 +78,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # run. Those that are left at exit need no last search for cycles.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        if args.device == "cpu":
+            os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would reserve most of a GPU's memory
+    from phjax._devices import using
+
     try:
-        with output.showing_progress(), output.showing_warnings():
+        with output.showing_progress(), output.showing_warnings(), using(args.device):
             text = args.run(args)
         output.show(text)
     except InputError as error:

@@ -54,8 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument("--" + name.replace("_", "-"), **settings)
 
 
-def claims_from(args: argparse.Namespace) -> "Claims":
-    """The claims that the parsed flags describe."""
+def claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims":
+    """The claims that the parsed flags describe. The column `by` is their first covariate."""
     from phjax.data.read import read_claims
 
-    return read_claims(args.file, **{name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)})
+    given = {name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)}
+    return read_claims(args.file, by=by, **given)

@@ -38,6 +38,7 @@ def read_claims(
     limit: float | str | None = None,
     truncated_below: float | str | None = None,
     covariates: Sequence[str] = (),
+    by: str | None = None,
     dates: str | bool | None = None,
     decimal: Literal["point", "comma", ".", ","] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
@@ -66,6 +67,7 @@ def read_claims(
         limit: An amount or a column. A loss at or above its limit is censored at the limit.
         truncated_below: An amount or a column. Smaller losses could not have been seen.
         covariates: Columns of rating factors, numeric or categorical.
+        by: A column of group labels. It becomes the first covariate, and is always text.
         dates: The column of dates, or True to find it. Dates are read only when asked for.
         decimal: The decimal mark, for columns in which 1,204 reads two ways.
         date_order: The order of day, month and year, where 01/02/2024 reads two ways.
@@ -85,7 +87,7 @@ def read_claims(
     _check_choice("date_order", date_order, calendar.ORDERS)
     mark = _MARKS[decimal] if decimal else None
     asked = {"weights": weights, "censored": censored, "dates": dates or None, "column": column}
-    asked |= {"limit": limit, "truncated_below": truncated_below}
+    asked |= {"limit": limit, "truncated_below": truncated_below, "by": by}
     asked = {role: name for role, name in asked.items() if name is not None}
     amounts = {
         role: amount
@@ -144,7 +146,8 @@ def _positions(
     }
     for name in [covariates] if isinstance(covariates, str) else covariates or ():
         position = columns.named(table, name, "covariates")
-        positions[f"covariate {position}"] = position
+        if position != positions.get("by"):
+            positions[f"covariate {position}"] = position
     if "column" not in positions:
         positions["column"] = columns.find_losses(table, positions.values())
     if "dates" in asked and "dates" not in positions:
@@ -193,7 +196,7 @@ def _sift(
     for role, other in read.items():
         if role == "censored":
             sieve.sift("blanks", other, fields.unknown_flags(other))
-        elif role.startswith("covariate"):
+        elif role.startswith(("covariate", "by")):
             sieve.sift("blanks", other, other.blank(MISSING))
         elif role in ("weights", "dates"):
             sieve.sift("blanks", other, other.blank(NO_AMOUNT))
@@ -240,5 +243,10 @@ def _claims(
     del column
     weights = fields.counts(read.pop("weights"), decimal) if "weights" in read else None
     dates = calendar.dates(read.pop("dates"), date_order, notes) if "dates" in read else None
-    factors = {cells.name: fields.covariate(cells, decimal, notes) for cells in read.values()}
+    factors = {
+        cells.name: fields.categories(cells, notes)
+        if role == "by"
+        else fields.covariate(cells, decimal, notes)
+        for role, cells in read.items()
+    }
     return Claims(losses, weights, censored, truncated_below=below, covariates=factors, dates=dates)

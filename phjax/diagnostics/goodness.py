@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._checks import check_resamples
-from phjax._runtime import in_parallel, progress
+from phjax._numerics.mapping import together
+from phjax._runtime import progress
 from phjax._text import number, table
 from phjax.data.claims import Claims, ClaimsLike, one_row_each
 from phjax.diagnostics.residuals import law_for, subject, upper_tails
@@ -77,7 +78,7 @@ def goodness_of_fit(
         return _statistics(own, sample, rng)
 
     found = _statistics(law, claims, np.random.default_rng([seed, 0]))
-    larger = (np.reshape(in_parallel(simulated, range(resamples)), (-1, 3)) >= found).sum(0)
+    larger = (np.reshape(together(simulated, range(resamples)), (-1, 3)) >= found).sum(0)
     p_values = ((1 + larger) / (1 + resamples)).tolist() if resamples else [None] * 3
     return GoodnessOfFit(*map(Test, found.tolist(), p_values))
 

@@ -12,6 +12,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics.logspace import log_between, safe_log
 from phjax._numerics.roots import bisect, implicit
+from phjax._programs import with_constants
 from phjax.distributions import checks, quantile_moments
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import Numbers
@@ -293,7 +294,7 @@ def _points(y: Any) -> Array:
     return checks.checked("y", y, lambda y: y == y, "numbers, with missing values removed")
 
 
-@jax.jit(static_argnums=2)
+@with_constants(2)
 def _draw(law: Distribution, key: Array, shape: tuple[int, ...]) -> Array:
     batch = batch_shape(law)
     if not batch:

@@ -9,15 +9,14 @@ import jax.core
 import numpy as np
 from jax import Array
 
-from phjax import _cache
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
+from phjax._programs import with_constants
 from phjax.distributions.batching import batch_shape, over_batch
 from phjax.distributions.checks import is_traced
 from phjax.distributions.ranges import in_range, one_or_nan
 
 Tree = TypeVar("Tree")
-_cache.enable()  # everything that compiles imports this module first
 
 
 def with_quick_chains(tree: Tree) -> Tree:
@@ -56,7 +55,7 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     )
 
 
-@jax.jit(static_argnums=1)
+@with_constants(1)
 def run(law: Any, method: str | tuple[Any, ...], *arguments: Any) -> Any:
     """Call a method of each law of a batch, compiled. A tuple adds arguments that stay constant."""
     name, *constants = (method,) if isinstance(method, str) else method

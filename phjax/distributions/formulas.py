@@ -12,12 +12,16 @@ from jax.scipy import special
 from phjax._errors import InputError
 from phjax._numerics import matrix_functions
 from phjax._numerics.quadrature import integrate
+from phjax._programs import Program, with_constants
 from phjax.distributions import checks, families
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.checks import Numbers
 from phjax.distributions.classical import Gamma
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.quantile_moments import FARTHEST, at_odds
+
+_power = Program(matrix_functions.power)
+_logm, _expm = Program(matrix_functions.logm), Program(matrix_functions.expm)
 
 
 def _square(T: Any) -> Array:
@@ -31,17 +35,17 @@ def _square(T: Any) -> Array:
 
 def matrix_power(T: Numbers, a: Numbers) -> Array:
     """(−T)^a, for any real a."""
-    return jax.jit(matrix_functions.power)(-_square(T), checks.finite("a", a))
+    return _power(-_square(T), checks.finite("a", a))
 
 
 def matrix_log(T: Numbers) -> Array:
     """log(−T)."""
-    return jax.jit(matrix_functions.logm)(-_square(T))
+    return _logm(-_square(T))
 
 
 def scalar_power(y: Numbers, T: Numbers) -> Array:
     """y^T = exp(T·log y), for one y > 0."""
-    return jax.jit(matrix_functions.expm)(_square(T) * jnp.log(checks.positive("y", y)))
+    return _expm(_square(T) * jnp.log(checks.positive("y", y)))
 
 
 def _time_moment(law: Any, k: Array) -> Array:
@@ -72,7 +76,7 @@ def closed_form_moment(d: Distribution, k: Numbers = 1.0) -> Array:
     raise InputError(f"The moments of a {type(d).__name__} have no closed form. Use d.moment(k).")
 
 
-@jax.jit
+@Program
 def _phase_type_mgf(chain: Any, s: Array) -> Array:
     exists = s < jax.lax.stop_gradient(chain).decay_rate()
     return jnp.where(
@@ -87,7 +91,7 @@ def _tilted(problem: tuple[Distribution, Array], x: Array) -> tuple[Array, Array
     return logs.clip(-1e300, 1e300), jnp.cosh(x)
 
 
-@jax.jit
+@Program
 def _any_mgf(law: Distribution, s: Array) -> Array:
     """∫ exp(s·Q(u)) du. It diverges if, far out in log odds, s·Q is steep or still steepening."""
     far = at_odds(
@@ -117,7 +121,7 @@ def laplace_transform(d: Distribution, s: Numbers) -> Array:
     return mgf(d, -checks.finite("s", s))
 
 
-@jax.jit(static_argnums=1)
+@with_constants(1)
 def _partial(law: Distribution, k: int, lower: Array, upper: Array | None) -> Array:
     return law._partial_moment(float(k), lower, np.inf if upper is None else upper)
 

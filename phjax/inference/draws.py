@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._runtime import in_parallel, once_per_shape, progress
+from phjax._programs import Program
+from phjax._runtime import in_parallel, progress
 from phjax.distributions.base import Distribution
 from phjax.distributions.compiled import with_quick_chains
 from phjax.model.outline import Outline
@@ -33,7 +34,7 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def each(laws: Any, arguments: tuple[Any, ...]) -> Any:
         return jax.vmap(lambda law: jax.tree.map(jnp.asarray, function(law, *arguments)))(laws)
 
-    return once_per_shape(jax.jit(each))
+    return Program(each, made_from=function)
 
 
 def over_laws(

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._runtime import in_parallel, progress
+from phjax._numerics.mapping import together
+from phjax._runtime import progress
 from phjax.inference.curvature import information, whitening
 from phjax.inference.draws import over_laws, stacked
 from phjax.inference.search import lifted
@@ -118,7 +119,7 @@ def bootstrap(
         counts = rng.multinomial(max(round(claims.n), 1), claims.weights / claims.weights.sum())
         return measure.at(solution.refit(claims.replace(weights=counts)).point)
 
-    values = np.array(in_parallel(one, range(resamples)))
+    values = np.array(together(one, range(resamples)))
     levels = (1 - level) / 2, (1 + level) / 2
     return measure.bounds(*np.quantile(values, levels, 0, method="inverted_cdf"))
 
@@ -157,7 +158,7 @@ def profile(
 
     for columns in ([size - 1], range(size - 1)):
         tasks = [(j, sign) for j in columns for sign in (-1, 1)]
-        known += [found for side in in_parallel(push, tasks) for found in side]
+        known += [found for side in together(push, tasks) for found in side]
     values = np.array([measure.estimate, *(values for _, values in known)])
     lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
     # A figure is open where it follows the tail index to its end. Another far bound may be real.

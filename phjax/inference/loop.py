@@ -1,6 +1,7 @@
 """The one fit loop, which drives every fitter: pure in `maximise`, and from the host in `climb`."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
@@ -10,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from phjax._numerics.fusing import fusable
-from phjax._runtime import progress
+from phjax._numerics.fusing import Loop
+from phjax._numerics.mapping import Call, run_all
+from phjax._programs import Program
 from phjax.distributions.checks import is_traced
 from phjax.inference.objective import Evaluation, Objective, PointBlocks
 from phjax.inference.problem import Problem
@@ -127,7 +129,7 @@ def iterate(
     return jax.lax.while_loop(goes_on, attempt, start)
 
 
-@jax.jit
+@Program
 def _next(fitter: Fitter, objective: Objective, state: State, steps: int) -> State:
     state = state._replace(stalled=0 * state.stalled)
     return iterate(fitter, objective, state, steps=state.steps + steps)[0]
@@ -147,14 +149,12 @@ class Maximum(NamedTuple):
     converged: Array
 
 
+@Loop
 def _maximum(fitter: Fitter, objective: Objective, theta: Array, steps: Array) -> Maximum:
     state = iterate(fitter, objective, fitter.before(objective, theta), steps=steps)[0]
     state = fitter.settled(objective, state)
     converged = (state.stalled >= PATIENCE) & is_flat(state.at)
     return Maximum(state.theta, state.log_likelihood, state.steps, converged)
-
-
-_compiled_maximum = fusable(_maximum)
 
 
 def maximise(
@@ -173,8 +173,8 @@ def maximise(
     objective, theta = _checked(fitter, problem, theta)
     arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
     if is_traced(arguments):
-        return _maximum(*arguments)
-    return _compiled_maximum(fitter.can_restart and objective.is_small)(*arguments)
+        return _maximum.function(*arguments)
+    return _maximum.compiled(fitter.can_restart and objective.is_small)(*arguments)
 
 
 class Climb(NamedTuple):
@@ -190,7 +190,7 @@ class Climb(NamedTuple):
         return float(self.at.value)
 
 
-@fusable
+@Loop
 def _window(fitter: Fitter, objective: Objective, theta: Array, limits: Array, room: Array) -> Any:
     """A run from the host. Its results are packed, since each array costs a transfer."""
     state = fitter.before(objective, theta)
@@ -201,6 +201,44 @@ def _window(fitter: Fitter, objective: Objective, theta: Array, limits: Array, r
     return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
 
 
+def climb_all(
+    fitter: Fitter,
+    points: Sequence[Position],
+    blocks: PointBlocks,
+    attempts: int | Sequence[int],
+    tolerance: float = TOLERANCE,
+) -> list[Climb]:
+    """Run the loop from each point, a window at a time, and drop those that have ended.
+
+    One attempt only evaluates.
+    """
+    left = dict(enumerate(np.broadcast_to(attempts, len(points)).tolist()))
+    most = max(left.values(), default=0)
+    size = WINDOW if fitter.can_restart else 1 << max(most.bit_length(), 13)
+    climbs, room = list(map(unclimbed, points)), np.zeros((size, 0))
+
+    def call(i: int) -> Call:
+        space, theta = climbs[i].point
+        objective, limits = Objective(space, blocks), np.array([min(left[i], size), tolerance])
+        arguments = fitter, objective, theta, limits, room
+        return Call(_window, arguments, fitter.can_restart and objective.is_small, objective.width)
+
+    while left:
+        for i, (scalars, vectors) in zip(list(left), run_all(list(map(call, left))), strict=True):
+            (value, log_likelihood, count, stalled), values = scalars[:4], scalars[4:]
+            theta, gradient, exposure = vectors.copy()  # or it would keep its whole batch alive
+            climbs[i] = Climb(
+                Position(points[i].space, theta),
+                Evaluation(value, gradient, exposure, log_likelihood),
+                stalled >= PATIENCE,
+                np.append(climbs[i].values, values[: int(count)]),
+            )
+            left[i] -= size
+            if climbs[i].stalled or left[i] <= 0:
+                del left[i]
+    return climbs
+
+
 def climb(
     fitter: Fitter,
     point: Position,
@@ -208,20 +246,11 @@ def climb(
     attempts: int,
     tolerance: float = TOLERANCE,
 ) -> Climb:
-    """Run the loop a window at a time, so that it can be stopped. One attempt only evaluates."""
-    theta, objective, history = point.theta, Objective(point.space, blocks), []
-    run = _window(fitter.can_restart and objective.is_small)
-    size = WINDOW if fitter.can_restart else 1 << max(attempts.bit_length(), 13)
-    while True:
-        progress()
-        limits = np.array([min(attempts, size), tolerance])
-        scalars, vectors = map(
-            np.asarray, run(fitter, objective, theta, limits, np.zeros((size, 0)))
-        )
-        (value, log_likelihood, count, stalled), values = scalars[:4], scalars[4:]
-        theta, gradient, exposure = vectors
-        history.append(values[: int(count)])
-        attempts -= size
-        if stalled >= PATIENCE or attempts <= 0:
-            at = Evaluation(value, gradient, exposure, log_likelihood)
-            return Climb(Position(point.space, theta), at, stalled >= PATIENCE, np.hstack(history))
+    """`climb_all` from one point."""
+    return climb_all(fitter, [point], blocks, attempts, tolerance)[0]
+
+
+def unclimbed(point: Position) -> Climb:
+    """A point that has not been evaluated."""
+    nowhere = Evaluation(-np.inf, 0 * point.theta, 0 * point.theta, -np.inf)
+    return Climb(point, nowhere, False, np.zeros(0))

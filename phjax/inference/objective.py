@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._devices import is_batched
 from phjax._numerics.kernel.products import SMALL
+from phjax._numerics.mapping import dealt_out
 from phjax.distributions.compiled import with_quick_chains
 from phjax.distributions.ranges import in_range
 from phjax.model.likelihood import Points, Terms, padded, pick, weighted_sum
@@ -21,6 +23,7 @@ from phjax.model.space import Space
 BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds
 _LONG_BLOCK = 1024  # for more points than that; longer blocks fall out of the processor's cache
+_WIDE_BLOCK = 1 << 18  # and in the batched way: enough to fill a GPU
 _PENALTY = 10.0  # times the squared distance outside the bounds
 
 
@@ -58,31 +61,41 @@ class Evaluation(NamedTuple):
     log_likelihood: Any
 
 
+def _cut(count: int, devices: int) -> tuple[int, int]:
+    """The size of a block for so many points, and the blocks to make room for on each device."""
+    if not is_batched():
+        size = BLOCK if count <= CAPACITY else _LONG_BLOCK
+    elif count <= BLOCK:
+        return BLOCK, 1  # each member of a batch has its own copy of any spare room
+    else:
+        size = _LONG_BLOCK if count <= CAPACITY else _WIDE_BLOCK
+        while size > _LONG_BLOCK and size * devices >= 2 * count:
+            size //= 2
+    return size, CAPACITY // size if count <= CAPACITY else -(-count // (size * devices))
+
+
 def in_blocks(terms: Terms, jacobian: float, mesh: Any = None) -> PointBlocks:
-    """The terms on the device, or dealt out to all the devices of a mesh."""
+    """The terms on the device, or dealt out to all those of a mesh.
+
+    In the batched way, few terms stay on the host, to be stacked with other data sets'.
+    """
     devices = 1 if mesh is None else mesh.size
     points, counts = {}, {}
     for kind, own in terms.items():
-        size = BLOCK if own.y.size <= CAPACITY else _LONG_BLOCK
-        used = -(-own.y.size // (size * devices))
-        room = CAPACITY // BLOCK if size == BLOCK else used
+        size, room = _cut(own.y.size, devices)
 
         def dealt(column: np.ndarray, size: int = size, room: int = room) -> np.ndarray:
             return column.reshape(room, devices, size, *column.shape[1:]).swapaxes(0, 1)
 
         points[kind] = jax.tree.map(dealt, padded(own, room * devices * size))
-        counts[kind] = np.full(devices, used)
+        counts[kind] = np.full(devices, -(-own.y.size // (size * devices)))
     if mesh is None:
-        return jax.device_put(PointBlocks(points, counts, np.asarray(jacobian), None))
+        blocks = PointBlocks(points, counts, np.asarray(jacobian), None)
+        few = all(own.y.size <= CAPACITY for own in terms.values())
+        return blocks if few and is_batched() else jax.device_put(blocks)
     mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
-    sharding = jax.NamedSharding(mesh, jax.P(mesh.axis_names))
-
-    def place(array: np.ndarray) -> Array:
-        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
-
-    return PointBlocks(
-        jax.tree.map(place, points), jax.tree.map(place, counts), np.asarray(jacobian), mesh
-    )
+    points, counts = jax.tree.map(lambda array: dealt_out(array, mesh), (points, counts))
+    return PointBlocks(points, counts, np.asarray(jacobian), mesh)
 
 
 def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Array]) -> Any:
@@ -127,10 +140,20 @@ class Objective(NamedTuple):
         return self.space.counted
 
     @property
+    def phases(self) -> int:
+        return next((shape[0] for name, shape, _ in self.space.layout if name == "alpha"), 0)
+
+    @property
+    def width(self) -> int:
+        """The numbers that an evaluation works on at once."""
+        size = max(points.weight.shape[-1] for points in self.blocks.points.values())
+        return size * (max(self.phases, 3) + 1)
+
+    @property
     def is_small(self) -> bool:
-        """Whether loops over it should be fused: see `fusable`."""
-        phases = next((shape[0] for name, shape, _ in self.space.layout if name == "alpha"), 0)
-        return phases < SMALL and self.blocks.mesh is None and not self.space.form.has_users_code
+        """Whether loops over it should be fused: see `Loop`."""
+        plain = self.blocks.mesh is None and not self.space.form.has_users_code
+        return plain and self.phases < SMALL
 
     def evaluate(self, theta: Array) -> Evaluation:
         """Where the likelihood or its gradient cannot be computed, the value is −inf."""

@@ -1,10 +1,12 @@
 """The claims as the fitters hold them: standardised, and compressed to several levels."""
 
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from phjax._devices import current_device, is_batched
 from phjax._errors import InputError
 from phjax.data.claims import MAX_CLAIMS, Claims
 from phjax.distributions import checks
@@ -17,6 +19,7 @@ from phjax.model.specification import Specification
 
 FINEST = 4  # the level that stands for the whole claims
 UNCHECKED = 2  # the level for work that has no search to check the compression
+_LARGE = 50_000
 _SAMPLE = 1536  # claims on which a regression is searched, before it is finished on all
 
 
@@ -43,7 +46,7 @@ class PreparedClaims:
         if terms is None or design or tail_weight:
             terms = _terms(self.claims, outline.start, design)
         self.terms = outline.standard_terms(terms)
-        self._blocks: dict[int, PointBlocks] = {}
+        self._blocks: dict[Hashable, PointBlocks] = {}
 
     def of(self, claims: Claims, tail_weight: float | None = None) -> "PreparedClaims":
         """Other claims, in the same outline."""
@@ -77,9 +80,13 @@ class PreparedClaims:
         return self._compressed(self.finest, BLOCK << level)
 
     def blocks(self, level: int) -> PointBlocks:
-        if level not in self._blocks:
-            self._blocks[level] = in_blocks(self.terms_at(level), self.jacobian, self.mesh)
-        return self._blocks[level]
+        if (key := (level, is_batched(), current_device())) not in self._blocks:
+            self._blocks[key] = in_blocks(self.terms_at(level), self.jacobian, self.mesh)
+        return self._blocks[key]
+
+    def free_blocks(self) -> None:
+        """Let go of what can be made again."""
+        self._blocks = {}
 
     def leave_mesh(self) -> None:
         """Work on one device from now on, so that each process is free to go its own way."""
@@ -120,6 +127,11 @@ def _tail_weighted(claims: Claims, outline: Outline, weight: float) -> Claims:
         upper=np.where(low, np.nextafter(threshold, 0), upper),
         weights=both.weights * np.where(extra, weight, 1.0),
     )
+
+
+def fills_a_gpu(claims: Claims | None) -> bool:
+    """Whether one fit is a large job. Only a regression's is: other claims are compressed."""
+    return claims is not None and bool(claims.covariates) and len(claims) >= _LARGE
 
 
 def prepared_claims(

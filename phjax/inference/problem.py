@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax._programs import Program
 from phjax.data.claims import ClaimsLike, Covariates, as_claims
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
@@ -118,7 +119,7 @@ def _within(space: Space, theta: Vector) -> Array:
     return jnp.clip(theta, space.lower - _MARGIN, space.upper + _MARGIN)
 
 
-@jax.jit
+@Program
 def _log_likelihood(space: Space, terms: likelihood.Terms, theta: Array) -> Array:
     entries, value = space.entries(_within(space, theta)), jnp.zeros(())
     for kind, points in terms.items():
@@ -126,7 +127,7 @@ def _log_likelihood(space: Space, terms: likelihood.Terms, theta: Array) -> Arra
     return one_or_nan(space.law(entries)) * value if space.form.has_users_code else value
 
 
-@jax.jit
+@Program
 def _log_prior(prior: Prior, padding: Array, theta: Array) -> Array:
     return prior.log_density(padding @ theta)
 

@@ -1,15 +1,15 @@
 """The search for the best optimum: grow the model, try many starts briefly, finish a few."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._runtime import in_parallel, progress
+from phjax._runtime import progress
 from phjax.inference.em import QuasiNewton
-from phjax.inference.loop import WINDOW, Climb, Fitter, climb, is_flat
-from phjax.inference.objective import Evaluation, PointBlocks
+from phjax.inference.loop import WINDOW, Climb, Fitter, climb, climb_all, is_flat, unclimbed
+from phjax.inference.objective import PointBlocks
 from phjax.inference.prepared import FINEST, UNCHECKED, PreparedClaims
 from phjax.model.space import Position, simplex
 from phjax.model.specification import Specification, positions
@@ -40,26 +40,29 @@ class Rung(NamedTuple):
     below: "Rung | None"
 
 
-def finish(fitter: Fitter, start: Climb, blocks: PointBlocks, steps: int = MAX_STEPS) -> Optimum:
-    """Climb until a restart with an empty memory gains nothing and the gradient has vanished.
+def finish(
+    fitter: Fitter, starts: Sequence[Climb], blocks: PointBlocks, steps: int | Sequence[int]
+) -> list[Optimum]:
+    """Climb each until a restart with an empty memory gains nothing and the gradient has vanished.
 
     A fitter that cannot restart runs once, and has converged if quasi-Newton could add little.
     """
-    end, values = start, [start.values]
-    while steps > 0:
-        end = climb(
-            fitter, end.point, blocks, min(steps + 1, WINDOW) if fitter.can_restart else steps + 1
-        )
-        steps -= end.values.size - 1
-        values.append(end.values[1:])
-        if not fitter.can_restart or (end.stalled and not end.value - end.values[0] > _SETTLED):
-            break
-    converged = bool(is_flat(end.at) and end.stalled)
+    ends, left = list(starts), dict(enumerate(np.broadcast_to(steps, len(starts)).tolist()))
+    while left := {i: count for i, count in left.items() if count > 0}:
+        attempts = [min(n + 1, WINDOW) if fitter.can_restart else n + 1 for n in left.values()]
+        found = climb_all(fitter, [ends[i].point for i in left], blocks, attempts)
+        for i, end in zip(list(left), found, strict=True):
+            ends[i] = end._replace(values=np.append(ends[i].values, end.values[1:]))
+            settled = end.stalled and not end.value - end.values[0] > _SETTLED
+            left[i] = 0 if settled or not fitter.can_restart else left[i] - end.values.size + 1
+    converged = [bool(is_flat(end.at) and end.stalled) for end in ends]
     if not fitter.can_restart:
-        polished = finish(QuasiNewton(), end, blocks)
-        converged = polished.converged and polished.value < end.value + NEAR
-    history = np.concatenate(values)
-    return Optimum(end.point, end.value, converged, np.append(history[:-1], end.value))
+        polished = zip(finish(QuasiNewton(), ends, blocks, MAX_STEPS), ends, strict=True)
+        converged = [one.converged and one.value < end.value + NEAR for one, end in polished]
+    return [
+        Optimum(end.point, end.value, done, np.append(end.values[:-1], end.value))
+        for end, done in zip(ends, converged, strict=True)
+    ]
 
 
 def from_one_start(
@@ -69,7 +72,7 @@ def from_one_start(
     level = FINEST if prepared.design else UNCHECKED
     while True:
         blocks = prepared.blocks(level)
-        end = finish(fitter, climb(fitter, start, blocks, 1), blocks, steps)
+        (end,) = finish(fitter, [climb(fitter, start, blocks, 1)], blocks, steps)
         whole = climb(fitter, end.point, prepared.blocks(FINEST), 1).value
         if not np.isfinite(whole):
             raise InputError("The start gives these claims no finite likelihood. Give another.")
@@ -122,48 +125,39 @@ class _Search:
         gaps = np.diff([one.value for one in found], prepend=np.inf)
         return [one for one, gap in zip(found, gaps, strict=True) if abs(gap) > 1e-4]
 
-    def whole(self, point: Position) -> Climb:
-        return climb(self.fitter, point, self.prepared.blocks(FINEST), 1)
+    def whole(self, points: list[Position]) -> list[Climb]:
+        return climb_all(self.fitter, points, self.prepared.blocks(FINEST), 1)
 
     def advanced(
         self, starts: list[Climb], level: int, steps: int, tolerance: float
     ) -> list[Climb]:
-        blocks = self.prepared.blocks(level)
-
-        def further(start: Climb) -> Climb:
-            left = min(steps, self.steps - start.values.size)
-            if left <= 0:
-                return start
-            found = climb(self.fitter, start.point, blocks, left, tolerance)
-            self.spent += found.values.size
-            return found._replace(values=np.append(start.values, found.values))
-
-        return self.ranked(in_parallel(further, starts))
+        going = [one for one in starts if one.values.size < self.steps]
+        left = [min(steps, self.steps - one.values.size) for one in going]
+        points, blocks = [one.point for one in going], self.prepared.blocks(level)
+        found = climb_all(self.fitter, points, blocks, left, tolerance)
+        self.spent += sum(one.values.size for one in found)
+        further = [
+            one._replace(values=np.append(start.values, one.values))
+            for start, one in zip(going, found, strict=True)
+        ]
+        return self.ranked(further + [one for one in starts if one.values.size >= self.steps])
 
     def finished(self, starts: list[Climb], level: int) -> list[Optimum]:
-        blocks = self.prepared.blocks(level)
-        found = in_parallel(
-            lambda s: finish(self.fitter, s, blocks, self.steps - s.values.size), starts
-        )
+        left = [self.steps - one.values.size for one in starts]
+        found = finish(self.fitter, starts, self.prepared.blocks(level), left)
         self.spent += sum(a.values.size - b.values.size for a, b in zip(found, starts, strict=True))
         return self.ranked(found)
 
     def race(self, points: list[Position], level: int, rng: np.random.Generator) -> list[Optimum]:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
-        scouts = self.advanced(list(map(_unclimbed, points)), level, _SCOUT, 1e-4)
+        scouts = self.advanced(list(map(unclimbed, points)), level, _SCOUT, 1e-4)
         scouts.sort(key=lambda one: (self.degenerate(one), -_promise(one)))
         leaders = self.advanced(scouts[: max(_FINALISTS, len(points) // 3)], level, 150, 1e-5)
         # In logits a probability cannot come back from 0, and equal rates never part by themselves.
         shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
-        shaken = self.advanced(list(map(_unclimbed, shaken)), level, 150, 1e-5)
+        shaken = self.advanced(list(map(unclimbed, shaken)), level, 150, 1e-5)
         better = [one for one in shaken if one.value > leaders[0].value + NEAR]
         return self.finished(self.ranked(better + leaders)[:3], level)
-
-
-def _unclimbed(point: Position) -> Climb:
-    return Climb(
-        point, Evaluation(-np.inf, 0 * point.theta, 0 * point.theta, -np.inf), False, np.zeros(0)
-    )
 
 
 def _promise(scout: Climb) -> float:
@@ -198,9 +192,10 @@ def search(
         if prepared.sampled:
             count = 2 if len(prepared.claims) < 100_000 else 1
             found = run.finished(
-                [_unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
+                [unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
             )
-        on_whole = [one._replace(value=run.whole(one.point).value) for one in found]
+        *wholes, same = run.whole([*(one.point for one in found), points[0]])
+        on_whole = [one._replace(value=w.value) for one, w in zip(found, wholes, strict=True)]
         optima = run.ranked(on_whole)
         if not found or level >= FINEST or prepared.design:
             break
@@ -208,12 +203,8 @@ def search(
             break
         level, points = level + 1, [*points, *(one.point for one in found)]
 
-    if below:
-        same = run.whole(points[0])
-        if not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7:
-            optima.insert(
-                0, Optimum(same.point, same.value, below.optima[0].converged, same.values)
-            )
+    if below and (not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7):
+        optima.insert(0, Optimum(same.point, same.value, below.optima[0].converged, same.values))
     if not optima:
         raise InputError(
             f"No {model.name} gives these claims a finite likelihood. Check any fixed or starting "

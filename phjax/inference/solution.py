@@ -9,12 +9,13 @@ import jax
 import numpy as np
 
 from phjax._checks import checked_choice, checked_seed, checked_size
+from phjax._programs import Program
 from phjax._runtime import one_at_a_time
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.transformed import Scaled
 from phjax.inference.em import AcceleratedEM, QuasiNewton
-from phjax.inference.loop import Fitter, climb
+from phjax.inference.loop import Fitter, climb, unclimbed
 from phjax.inference.objective import Evaluation, PointBlocks
 from phjax.inference.prepared import FINEST, PreparedClaims
 from phjax.inference.search import MAX_STEPS, Optimum, Rung, finish, from_one_start, lifted, rungs
@@ -93,7 +94,7 @@ class Solution:
         prepared, fitter = self.prepared.of(claims), QuasiNewton()
         blocks = prepared.blocks(FINEST if prepared.design else self.rung.level)
         starts = [lifted(optimum.point, 1e-3) for optimum in self.rung.optima[:2]]
-        ends = [finish(fitter, climb(fitter, start, blocks, 1), blocks, 400) for start in starts]
+        ends = finish(fitter, list(map(unclimbed, starts)), blocks, 400)
         return max(
             ends,
             key=lambda end: (
@@ -114,7 +115,7 @@ class Solution:
         return SavedSearch(optima, below and kept(below, below.optima[0]), rung.level)
 
 
-@jax.jit
+@Program
 def _padded(space: Space, theta: jax.Array) -> Distribution:
     return space.law(space.entries(theta))
 

@@ -113,7 +113,7 @@ TYPES: dict[str, Row] = {
     "Fit": _record(
         Fit,
         "model distribution log_likelihood parameter_count converged warnings method seed steps "
-        "seconds history source tail_weight coefficients standard_errors",
+        "seconds history source tail_weight coefficients standard_errors device",
         design="_design",
         search="_saved_search",
     ),
@@ -156,10 +156,11 @@ def _notice_from_1(text: str) -> Node:
 
 
 def _from_1(node: Node) -> Node:
-    """Version 1 had warnings as bare text, no optima, and no `lone_atom`."""
+    """Version 1 had warnings as bare text, no optima or device, and no `lone_atom`."""
     if node["type"] in ("Fit", "Posterior"):
         node = node | {"warnings": list(map(_notice_from_1, node["warnings"]))}
-    return node | {"Fit": {"search": None}, "Source": {"lone_atom": False}}.get(node["type"], {})
+    added = {"Fit": {"search": None, "device": None}, "Source": {"lone_atom": False}}
+    return node | added.get(node["type"], {})
 
 
 # For each earlier version: what turns one of its objects into one of the next version.

@@ -13,6 +13,7 @@ from jax import Array
 
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
+from phjax._programs import Program
 from phjax.distributions import checks, clocks
 from phjax.distributions.base import assemble
 from phjax.distributions.clocks import Clock
@@ -248,7 +249,7 @@ class UsersFamily(Family):
         return (float(logs[0] - powers @ start), powers) if linear else None
 
 
-@jax.jit
+@Program
 def _indices(form: ClockForm, rows: Array) -> Array:
     """The tail index of one phase of typical rate, at each row of entries."""
 

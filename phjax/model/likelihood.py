@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._numerics import compression
+from phjax._programs import with_constants
 from phjax._runtime import in_parallel
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution, checked_law
@@ -182,7 +183,7 @@ def compress(claims: ClaimsLike, nodes: int = 256, *, breaks: ArrayLike = ()) ->
     return CompressedClaims(terms)
 
 
-@jax.jit(static_argnums=1)
+@with_constants(1)
 def _total(law: Distribution, kind: str, points: Points) -> Array:
     """One sum. Points on a leading axis of chunks are taken a chunk at a time."""
     if points.y.ndim == 1:

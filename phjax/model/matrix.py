@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from phjax._checks import checked_choice, checked_size
 from phjax._errors import InputError
 from phjax._notice import Notice
+from phjax._programs import Program
 from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.distributions import checks
@@ -296,13 +297,13 @@ class Model(Specification):
         return remarks
 
 
-@jax.jit
+@Program
 def _readings(form: ChainForm, entries: Entries, y: Any) -> jax.Array:
     clock, rate = form.clock(entries)
     return rate * clock(y)
 
 
-@jax.jit
+@Program
 def _compared(given: Clock, ours: Clock, median: float, start: float) -> tuple[jax.Array, ...]:
     """How much faster the given clock runs than ours, and its reading at the start."""
     middle, first = jax.numpy.asarray([median, start])

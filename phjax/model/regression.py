@@ -164,13 +164,19 @@ class Regression(Specification):
         return self.base.remarks(entries, outline)
 
 
-def specified(model: Specification | str, claims: Claims) -> Specification:
-    """The model to search: a family's name as a `Model`, and with covariates as a regression."""
+def checked_model(model: Specification | str) -> Specification:
+    """A model as it is, and a family's name as a `Model`."""
     model = Model(model) if isinstance(model, str) else model
     if not isinstance(model, Specification):
         raise InputError(
             f"model is of type {type(model).__name__}. Give one such as phjax.Model('pareto', 3)."
         )
+    return model
+
+
+def specified(model: Specification | str, claims: Claims) -> Specification:
+    """The model to search: with covariates, a regression."""
+    model = checked_model(model)
     if not claims.covariates:
         return model
     if not isinstance(model, Model):

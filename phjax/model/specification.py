@@ -10,6 +10,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
+from phjax._programs import Program
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.mixture import WithAtoms
@@ -185,6 +186,6 @@ def exported(
     return jax.tree.map(lambda leaf: leaf.reshape(theta.shape[:-1] + leaf.shape[1:]), laws)
 
 
-@jax.jit
+@Program
 def _each_law(space: Space, thetas: jax.Array) -> Distribution:
     return jax.vmap(lambda theta: space.law(space.entries(theta)))(thetas)

@@ -13,13 +13,14 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from phjax._checks import checked_choice, checked_size
+from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import number, table
 from phjax.data.claims import Claims, Covariates
 from phjax.distributions.base import Distribution
 from phjax.inference import intervals
-from phjax.inference.prepared import prepared_claims
+from phjax.inference.prepared import fills_a_gpu, prepared_claims
 from phjax.inference.search import NEAR
 from phjax.inference.solution import SavedSearch, Solution, fitter_of, restored, solve
 from phjax.model.ground_up import ground_up
@@ -61,6 +62,7 @@ class Fit(Summarised):
         coefficients, standard_errors: In a regression, the change in the log of the intensities
             or of the scale, for one unit of each covariate.
         claims: None for a fit that was loaded without them.
+        device: Where the search ran; None for a fit from a file of version 1.
     """
 
     model: Specification
@@ -81,6 +83,7 @@ class Fit(Summarised):
     claims: Claims | None = None
     _design: Design | None = None
     _search: Solution | SavedSearch | None = None
+    device: str | None = None
 
     @property
     def n(self) -> float:
@@ -182,7 +185,8 @@ class Fit(Summarised):
         if self.tail_weight:
             raise InputError("A tail-weighted fit has no true likelihood. Use method='bootstrap'.")
         bounds = intervals.profile if method == "profile" else intervals.delta
-        return bounds(self._solution, function, level, *arguments)
+        with placed(fills_a_gpu(self.claims)):
+            return bounds(self._solution, function, level, *arguments)
 
     def interval(
         self,
@@ -213,6 +217,7 @@ class Fit(Summarised):
     def summary(self) -> str:
         """The fit as text, warnings first."""
         status = "converged" if self.converged else "NOT CONVERGED"
+        status += f", on {self.device}" if self.device else ""
         lines = [f"Warning: {warning}" for warning in self.warnings]
         lines += [
             f"{self.model.name}, fitted to {self.n:,.10g} claims ({status})",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phjax._devices import device_name
 from phjax._notice import Notice
 from phjax._text import number, plural
 from phjax.inference import intervals
@@ -51,6 +52,7 @@ def fit_of(
         claims=solution.claims,
         _design=design,
         _search=solution,
+        device=device_name(),
     )
 
 

@@ -7,10 +7,10 @@ from that integral, with the claim's mean kept however coarse the grid is.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from phjax._programs import with_constants
 from phjax.distributions.base import Distribution
 from phjax.distributions.mixture import Mixture
 from phjax.distributions.transformed import Above, Truncated
@@ -54,7 +54,7 @@ def _from_the_right(pieces: Any) -> Any:
     return jnp.append(jnp.cumsum(pieces[::-1])[::-1], 0.0)
 
 
-@jax.jit(static_argnames="size")
+@with_constants(5)
 def survival_integral(
     law: Distribution, attachment: Any, limit: Any, low: Any, top: Any, size: int
 ) -> Integral:

@@ -9,12 +9,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._programs import Program
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.distributions.batching import over_batch
@@ -135,11 +135,12 @@ def _check_shapes(*arrays: Array) -> None:
 def _elementwise(formula: Callable[..., Array]) -> Callable[..., Array]:
     """A formula of a law and scalars, compiled, for arrays."""
 
-    @jax.jit
-    def compiled(law: Distribution, *arrays: Array) -> Array:
+    def each(law: Distribution, *arrays: Array) -> Array:
         return over_batch(
             lambda law, *x: jnp.vectorize(functools.partial(formula, law))(*x), law, *arrays
         )
+
+    compiled = Program(each, made_from=(formula.__module__, formula.__qualname__))
 
     @functools.wraps(formula)
     def run(law: Distribution, *arrays: Array) -> Array:

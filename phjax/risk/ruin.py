@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._programs import Program, with_constants
 from phjax.distributions import checks
 from phjax.distributions.checks import Numbers
 from phjax.distributions.compiled import quick_first
@@ -32,13 +33,13 @@ _NEEDS = {
 }
 
 
-@jax.jit(static_argnums=(0, 4))
+@with_constants(0, 4)
 def _each(formula: Callable[..., Ruin], law: Any, points: Any, load: Any, size: int) -> Ruin:
     found = jax.lax.map(lambda x: formula(law, x, load, size), points.ravel())
     return jax.tree.map(lambda x: x.reshape(points.shape), found)
 
 
-_heights = jax.jit(ruin_formulas.ladder_heights, static_argnums=2)
+_heights = Program(ruin_formulas.ladder_heights, static=(2,))
 
 
 def _load(claim_rate: Any, premium_rate: Any) -> Any:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from phjax._numerics.chain import Chain
+from phjax._programs import Program
 from phjax._runtime import progress
 from phjax.risk import lattice
 from phjax.risk.ruin_formulas import CERTAIN, of_ladder_chain
@@ -92,6 +93,6 @@ def by_phase_type(heights: lattice.Integral, rho: float, u: np.ndarray) -> np.nd
     return np.array([value, np.maximum(value - error, 0), np.minimum(value + error, 1)])
 
 
-@jax.jit
+@Program
 def _at_each(ladder: Chain, rho: Any, u: Any) -> Any:
     return jax.vmap(lambda u: of_ladder_chain(ladder, rho, u))(u)

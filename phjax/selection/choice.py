@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from phjax._checks import checked_choice, checked_seed
+from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._runtime import in_parallel
+from phjax._numerics.mapping import together
 from phjax._text import number
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.diagnostics.tail_check import TailJudge
 from phjax.inference.loop import Fitter
-from phjax.inference.prepared import PreparedClaims, prepared_claims
+from phjax.inference.prepared import PreparedClaims, fills_a_gpu, prepared_claims
 from phjax.inference.solution import Solution, fitter_of, solutions
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
@@ -93,7 +94,8 @@ def select(
                     break
         return sizes
 
-    by_family = in_parallel(family_of, zip(tops, shared, strict=True))
+    with placed(fills_a_gpu(claims)):
+        by_family = together(family_of, zip(tops, shared, strict=True))
     (best, *others), reason = ranked([one for sizes in by_family for one in sizes], criterion)
     if best.set_aside:
         text = f"No model passed every check. This one is doubtful: {best.set_aside}."

@@ -4,7 +4,8 @@ import numpy as np
 
 from phjax._checks import checked_size
 from phjax._errors import InputError
-from phjax._runtime import in_parallel, progress
+from phjax._numerics.mapping import together
+from phjax._runtime import progress
 from phjax.data.claims import one_row_each
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.residuals import law_for
@@ -23,13 +24,14 @@ def cross_validated(solution: Solution) -> float:
     whole = np.floor(claims.weights)
     shares = rng.multinomial(whole.astype(int), np.full(_FOLDS, 1 / _FOLDS)).astype(float)
     shares[np.arange(len(claims)), rng.integers(_FOLDS, size=len(claims))] += claims.weights - whole
-    total = 0.0
-    for held in shares.T[shares.any(0)]:
+
+    def score(held: np.ndarray) -> float:
         # A lone claim on an atom would otherwise be impossible under the fit to the rest.
         held = np.where(np.isin(claims.losses, solution.outline.atoms), 0.0, held)
         point = solution.refit(claims.replace(weights=claims.weights - held)).point
-        total += solution.log_likelihood(point, claims.replace(weights=held)) if held.any() else 0.0
-    return -2 * total
+        return solution.log_likelihood(point, claims.replace(weights=held)) if held.any() else 0.0
+
+    return -2 * sum(together(score, shares.T[shares.any(0)]))
 
 
 def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int = 0) -> Test:
@@ -63,5 +65,5 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         return 2 * (values[large.model] - values[small.model])
 
     statistic = 2 * (larger.log_likelihood - smaller.log_likelihood)
-    as_large = np.sum(np.array(in_parallel(simulated, range(resamples))) >= statistic - 1e-6)
+    as_large = np.sum(np.array(together(simulated, range(resamples))) >= statistic - 1e-6)
     return Test(statistic, float((1 + as_large) / (1 + resamples)))

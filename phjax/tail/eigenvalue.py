@@ -14,7 +14,10 @@ from jax import Array
 
 from phjax._errors import InputError
 from phjax._numerics.compression import gauss_rules
-from phjax._runtime import in_parallel, once_per_shape, progress
+from phjax._numerics.fusing import Loop
+from phjax._numerics.mapping import Call, run_all, together
+from phjax._programs import Program
+from phjax._runtime import progress
 from phjax.data.claims import ClaimsLike
 from phjax.inference import loop
 from phjax.inference.em import QuasiNewton
@@ -80,8 +83,7 @@ class _Excesses(NamedTuple):
         return Evaluation(value, gradient, exposure, value)
 
 
-@once_per_shape
-@jax.jit
+@Loop
 def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array, Array]:
     """For each threshold and start: θ and its log-likelihood after so many steps."""
 
@@ -98,8 +100,7 @@ def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array
     return jax.vmap(one)(thetas, x, weights)
 
 
-@once_per_shape
-@jax.jit
+@Program
 def _survival(thetas: Array, x: Array) -> Array:
     in_first, in_second, _, slow = jax.vmap(_both_phases)(thetas, x)
     return (in_first + in_second) * jnp.exp(-slow[:, None] * x)
@@ -155,7 +156,8 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
     x = x / mean[:, None]
 
     def climbed(starts: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        found = [jax.device_get(_climb(start, x, weights, np.asarray(steps))) for start in starts]
+        each = [(start, x, weights, np.asarray(steps)) for start in starts]
+        found = run_all([Call(_climb, arguments, False, x.size // 8) for arguments in each])
         thetas, values = map(np.array, zip(*found, strict=True))
         order = np.argsort(-values, 0)
         return thetas[order, rows], values[order, rows]
@@ -221,7 +223,7 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     rules = _Rules(logs)
     batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))
     width = -(-max(rules.excesses(batch)[0].shape[1] for batch in batches) // 16) * 16
-    found = np.concatenate(in_parallel(lambda batch: _fit(rules, batch, width), batches))
+    found = np.concatenate(together(lambda batch: _fit(rules, batch, width), batches))
     index, ks, value = found[which].T
     thresholds = np.exp(logs[k]) + location
     return EigenvaluePath(k, thresholds, index, losses.size - k, ks, value, *_stable(k, index, ks))

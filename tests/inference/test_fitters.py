@@ -81,17 +81,17 @@ def test_maximise_is_pure_and_is_its_steps(problem):
 @pytest.mark.skipif(jax.__version_info__[:2] != fusing._NEEDED_BY, reason="this JAX fuses nothing")
 def test_fusing_the_loop_changes_no_step(problem):
     arguments = fitters.QuasiNewton(), problem.objective, problem.init(KEY), jnp.array(6.0)
-    fused, plain = (loop._compiled_maximum(small) for small in (True, False))
+    fused, plain = (loop._maximum.compiled(small) for small in (True, False))
     np.testing.assert_allclose(fused(*arguments).theta, plain(*arguments).theta, 1e-8, 1e-9)
 
 
 def test_a_fused_loop_may_ignore_an_argument():
-    @fusing.fusable
+    @fusing.Loop
     def doubled(count, ignored):
         two = lambda: jnp.where(jnp.zeros((), bool), ignored, 2.0)  # noqa: E731
         return jax.lax.fori_loop(0, count, lambda _, x: x * two(), jnp.ones(3))
 
-    assert doubled(True)(np.array(4), np.ones(())).tolist() == [16.0] * 3
+    assert doubled.compiled(True)(np.array(4), np.ones(())).tolist() == [16.0] * 3
 
 
 @pytest.mark.slow

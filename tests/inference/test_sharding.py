@@ -17,7 +17,9 @@ if processes > 1:
     )
 mesh = jax.make_mesh((2,), ("claims",))
 y = 3 * np.random.default_rng(0).pareto(1.8, 1000)
-print("result", phjax.fit(y, phjax.Model("pareto", 1), mesh=mesh).log_likelihood)
+model = phjax.Model("pareto", 1)
+fits = [phjax.fit(y, model, mesh=mesh), *phjax.fit_many([y[:70], y, y[:400]], model, mesh=mesh)]
+print("result", *(fit.log_likelihood for fit in fits))
 """
 
 
@@ -35,13 +37,11 @@ def test_two_devices_give_the_same_fit(processes):
         for i in range(processes)
     ]
     try:
-        found = [
-            float(job.communicate(timeout=300)[0].split("result")[1].split()[0]) for job in jobs
-        ]
+        found = [job.communicate(timeout=300)[0].split("result")[1].split()[:4] for job in jobs]
     finally:
         for job in jobs:
             job.kill()
     y = 3 * np.random.default_rng(0).pareto(1.8, 1000)
-    np.testing.assert_allclose(
-        found, stats.lomax(*stats.lomax.fit(y, floc=0)).logpdf(y).sum(), atol=1e-4
-    )
+    sets = y, y[:70], y, y[:400]
+    expected = [stats.lomax(*stats.lomax.fit(x, floc=0)).logpdf(x).sum() for x in sets]
+    np.testing.assert_allclose(np.array(found, float), [expected] * processes, atol=1e-4)

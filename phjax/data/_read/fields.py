@@ -85,10 +85,10 @@ def covariate(column: Column, decimal: str | None, notes: list[str]) -> np.ndarr
             return values
         if not words.all():
             notes.append(f"Read a covariate as categories, for the text in {column.where(words)}.")
-    return _categories(column, notes)
+    return categories(column, notes)
 
 
-def _categories(column: Column, notes: list[str]) -> np.ndarray:
+def categories(column: Column, notes: list[str]) -> np.ndarray:
     """Text, with levels that differ only in letter case under their most common spelling."""
     text = column.text().rename("level")
     tally = text.value_counts().sort("count", "level", descending=True)

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phjax._runtime import once_per_shape, progress
+from phjax._programs import Program
+from phjax._runtime import progress
 from phjax.inference.bayes.health import Health, pareto_k, truncated_weights
 from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
@@ -38,8 +39,7 @@ def variational(target: Sampled, mode: Mode, seed: int) -> Mode:
     return Mode(mode.centre + mode.root @ centre, mode.root @ root, mode.log_mass)
 
 
-@once_per_shape
-@jax.jit
+@Program
 def _log_densities(density: LogDensity, u: Array) -> Array:
     return jax.vmap(density.log_density)(u)
 

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpyro.infer import hmc_util
 
-from phjax._numerics.fusing import fusable
-from phjax._runtime import in_parallel, progress
+from phjax._numerics.fusing import Loop
+from phjax._numerics.mapping import Call, run_all, together
 from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
 _WINDOW = 250  # transitions in one compiled call
@@ -35,7 +35,7 @@ class _Settings(NamedTuple):
     depth: Any
 
 
-@fusable
+@Loop
 def _run(
     density: LogDensity, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
 ) -> Any:
@@ -99,16 +99,15 @@ class Walker:
         size, moving = self.root.shape
         root, found = np.pad(self.root, [(0, 0), (0, size - moving)]), []
         for done in range(0, count, _WINDOW):
-            progress()
             now = min(count - done, _WINDOW)
             # Spare coordinates have no momentum and feel no force, so they cost nothing.
             noise = np.pad(
                 self.rng.normal(size=(_WINDOW + 1, moving)), [(0, 0), (0, size - moving)]
             )
             settings = _Settings(*map(np.asarray, (now, float(self.step_size), aim, depth)))
-            rows, step_size = _run(self.density.is_small)(
-                self.density, self.u, root, settings, noise, self.rng.integers(2**62)
-            )
+            arguments = self.density, self.u, root, settings, noise, self.rng.integers(2**62)
+            call = Call(_run, arguments, self.density.is_small, self.density.width)
+            ((rows, step_size),) = run_all([call])
             rows = np.array(rows)[1 : now + 1]
             rows[:, :size] = self.u + rows[:, :size] @ root.T
             self.u, self.step_size = rows[-1, :size], float(step_size)
@@ -126,7 +125,7 @@ class Sampler:
 
     def advance(self, count: int, aim: float = 0.0, depth: int = _DEPTH) -> np.ndarray:
         """Rows for each chain."""
-        return np.array(in_parallel(lambda walker: walker.advance(count, aim, depth), self.walkers))
+        return np.array(together(lambda walker: walker.advance(count, aim, depth), self.walkers))
 
     def learn(self, rows: np.ndarray) -> None:
         """Take the metric from draws, shrunk a little towards the present one."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from phjax._runtime import once_per_shape
+from phjax._programs import Program
 from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.inference.bayes.health import Health
@@ -35,6 +35,10 @@ class TailDensity(NamedTuple):
     def is_small(self) -> bool:
         return False
 
+    @property
+    def width(self) -> int:
+        return sum(points.y.size for points in self.terms.values())
+
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant."""
         law, gap = self.layout.law(u), u - self.mean
@@ -42,8 +46,7 @@ class TailDensity(NamedTuple):
         return -0.5 * gap @ self.precision @ gap + self.power * likelihood
 
 
-@once_per_shape
-@jax.jit
+@Program
 def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
     """The log density, its gradient and its Hessian."""
 
@@ -55,8 +58,7 @@ def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
     return value, slope, hessian
 
 
-@once_per_shape
-@jax.jit
+@Program
 def _laws(layout: Layout, u: Array) -> Distribution:
     return jax.vmap(jax.vmap(layout.law))(u)
 

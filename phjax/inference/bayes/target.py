@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from phjax._programs import Program
 from phjax.inference import headline
 from phjax.inference.bayes.health import Health
 from phjax.inference.bayes.parts import Part
@@ -28,6 +29,9 @@ class LogDensity(Protocol):
 
     @property
     def is_small(self) -> bool: ...
+
+    @property
+    def width(self) -> int: ...
 
     def log_density(self, u: Array) -> Array: ...
 
@@ -56,18 +60,22 @@ class Density(NamedTuple):
     def is_small(self) -> bool:
         return not self.prior.given and self.objective.is_small
 
+    @property
+    def width(self) -> int:
+        return self.objective.width
+
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant. It has first derivatives."""
         theta, log_prior = self.prior(u)
         return log_prior + self.objective.value(theta)
 
 
-@jax.jit
+@Program
 def _prior_with_slopes(prior: Prior, u: Array) -> Any:
     return prior(u), jax.jacfwd(prior)(u)
 
 
-@jax.jit
+@Program
 def _prior_of_each(prior: Prior, u: Array) -> Any:
     return jax.vmap(prior)(u)
 

@@ -1,0 +1,75 @@
+"""Separate analyses of the groups of one file, as lines of business or years."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from phjax._text import paragraphs, percent, table
+from phjax.analysis import tables
+from phjax.analysis.record import Record
+from phjax.data.claims import Claims
+
+
+def split(claims: Claims, column: str) -> dict[str, Claims]:
+    """The claims of each level of a covariate, in natural order, without that covariate."""
+    others = dict(claims.covariates or {})
+    levels, codes = np.unique(others.pop(column), return_inverse=True)
+    claims = claims.replace(covariates=others or None)
+    rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    groups = {
+        str(level): claims[own]
+        for level, own in zip(levels, rows, strict=True)
+        if claims.weights[own].any()
+    }
+
+    def natural(name: str) -> list[str | int]:
+        return [int(x) if i % 2 else x.casefold() for i, x in enumerate(re.split(r"(\d+)", name))]
+
+    return {name: groups[name] for name in sorted(groups, key=natural)}
+
+
+def _figures(record: Record) -> dict[str, str]:
+    def ranged(figure: Record, infinite: str = "inf") -> str:
+        estimate, interval = tables.cells(figure, infinite)
+        return estimate if interval == "-" else f"{estimate} ({interval})"
+
+    top = max(record["risk"], key=lambda row: row["level"])
+    return {
+        "tail index": ranged(record["tail_index"], "no power tail"),
+        f"VaR {percent(top['level'])}": ranged(top["var"]),
+        **{tables.layer_name(layer): ranged(layer["cost"]) for layer in record["layers"]},
+    }
+
+
+def as_text(column: str, records: Mapping[str, Record]) -> str:
+    """Warnings, and then a row for each group. The record of one that failed has its "error"."""
+    fitted = {name: record for name, record in records.items() if "error" not in record}
+    header = list(_figures(next(iter(fitted.values()))))
+    rows, warned, noted = [], {}, {}
+    for name, record in records.items():
+        if name in fitted:
+            cells, texts = list(_figures(record).values()), record["warnings"]
+            status = "see warnings" if texts else ""
+            status = status if record["converged"] else "NOT CONVERGED"
+            for note in [*record["notes"], tables.interval_notes(record)[0]]:
+                noted.setdefault(note, []).append(name)
+        else:
+            cells, status, texts = ["-"] * len(header), "FAILED", [record["error"]]
+        rows.append((name, f"{record['n']:,.10g}", *cells, status))
+        for text in texts:
+            warned.setdefault(str(text), []).append(name)
+
+    def whose(names: list[str]) -> str:
+        return "every group" if len(names) == len(records) else ", ".join(names)
+
+    notes = [
+        text if len(names) == len(fitted) else f"For {whose(names)}: {text}"
+        for text, names in noted.items()
+    ]
+    blocks = (
+        paragraphs(*(f"Warning for {whose(names)}: {text}" for text, names in warned.items())),
+        table((column, "claims", *header, ""), rows, (0, len(header) + 2)),
+        paragraphs("Each group is fitted alone. Ranges are 95% intervals.", *notes),
+    )
+    return "\n\n".join(filter(None, blocks))

@@ -1,0 +1,36 @@
+"""What `fit_many` gives for a data set that could not be fitted."""
+
+import dataclasses
+import math
+from typing import NoReturn
+
+from phjax._errors import InputError
+from phjax._notice import Notice
+from phjax.model.specification import Specification
+from phjax.results.fit import Fit
+
+
+class FailedFit(Fit):
+    """It has not `converged`, and its one warning, of code "failed", gives the cause.
+
+    It holds no law, so asking for one, or for any figure, raises that cause as an `InputError`.
+    """
+
+    def __init__(self, model: Specification, method: str, seed: int, cause: str) -> None:
+        self.__dict__.update(model=model, method=method, seed=seed, converged=False, steps=0)
+        self.__dict__.update(warnings=[Notice("failed", cause)], log_likelihood=-math.inf)
+
+    def _refuse(self) -> NoReturn:
+        raise InputError(f"These claims could not be fitted. {self.warnings[0]}")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in (field.name for field in dataclasses.fields(Fit)):
+            self._refuse()
+        raise AttributeError(name)
+
+    @property
+    def _solution(self) -> NoReturn:  # pyright: ignore[reportIncompatibleVariableOverride]
+        self._refuse()
+
+    def summary(self) -> str:
+        return f"FAILED: {self.warnings[0]}"

@@ -1,0 +1,58 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import phjax
+from phjax._devices import on_cpu
+from phjax.cli.main import main
+
+MODEL = ["--family", "pareto", "--phases", "1"]
+LEVELS = (np.arange(300) + 0.5) / 300
+GROUPS = {"1.10": 1e4 * stats.lomax(1.5).ppf(LEVELS), "1.1": stats.lomax(3).ppf(LEVELS[::2])}
+
+
+def written(folder, groups):
+    rows = [f"{name},{loss}" for name, losses in groups.items() for loss in losses]
+    (folder / "claims.csv").write_text("\n".join(["Line,Loss", *rows]))
+    return ["fit", str(folder / "claims.csv"), *MODEL, "--by"]
+
+
+def test_each_group_gets_its_own_fit_and_file(tmp_path, capsys):
+    command = [*written(tmp_path, GROUPS | {"../one": [5.0]}), "line", "--device", "cpu"]
+    assert main([*command, "--json", "--save", str(tmp_path / "fit.phjax")]) == 0
+    found = json.loads(capsys.readouterr().out)
+    groups = {one["group"]: one for one in found["groups"]}
+    assert (found["by"], list(groups)) == ("Line", ["1.1", "1.10", "../one"])
+    assert (groups["../one"]["converged"], bool(groups["../one"]["error"])) == (False, True)
+    for name, y in GROUPS.items():
+        index = stats.lomax.fit(y, floc=0, scale=np.median(y))[0]
+        assert groups[name]["tail_index"]["estimate"] == pytest.approx(index, rel=1e-3)
+        assert phjax.load(tmp_path / f"fit-{name.replace('.', '_')}.phjax").n == y.size
+        assert groups[name]["device"] == "CPU"
+
+    assert main(command) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert any(line.startswith("Warning for ../one: ") for line in lines)
+    assert any(line.startswith("../one") and line.endswith("FAILED") for line in lines)
+    assert [line.split()[1] for line in lines if line.startswith("1.1")] == ["150", "300"]
+
+
+@pytest.mark.parametrize(
+    ("groups", "column", "cause"),
+    [
+        (GROUPS, "Region", "--by Region"),
+        ({f"c{i}": [i + 1.5] for i in range(30)}, "Line", "too few in each group"),
+        ({"a": [2.0] * 9, "b": [3.0] * 9}, "Line", "No group could be fitted"),
+    ],
+)
+def test_groups_that_cannot_be_fitted_are_refused(tmp_path, capsys, groups, column, cause):
+    assert main([*written(tmp_path, groups), column]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not on_cpu(), reason="there is a GPU")
+def test_a_missing_gpu_is_an_error(tmp_path, capsys):
+    assert main([*written(tmp_path, GROUPS), "Line", "--device", "gpu"]) == 2
+    assert "finds no GPU" in capsys.readouterr().err

@@ -1,0 +1,146 @@
+"""Stored programs: they save the tracing, and nothing that befalls them changes an answer."""
+
+import os
+import stat
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import phjax
+from phjax import _cache, _programs
+from phjax._programs import Program
+from phjax.inference.draws import over_laws
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("PHJAX_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv("PHJAX_NO_CACHE", raising=False)
+    return tmp_path / "programs"
+
+
+def fresh(traces, factor=2.0):
+    """A program as a new process would have it."""
+
+    def scaled(x):
+        traces.append(x.shape)
+        return {"value": factor * x}
+
+    scaled.__module__ = "phjax.example"
+    return Program(scaled, made_from=factor)
+
+
+def test_a_stored_program_is_not_traced_again(home):
+    traces = []
+    for _ in range(3):
+        assert fresh(traces)(np.ones(2))["value"].tolist() == [2, 2]
+    assert traces == [(2,)]
+    assert stat.S_IMODE(home.stat().st_mode) == 0o700
+    assert [stat.S_IMODE(path.stat().st_mode) for path in home.iterdir()] == [0o600]
+
+
+def test_whatever_shapes_a_program_is_in_its_key(home, monkeypatch):
+    traces = []
+    fresh(traces)(np.ones(2))
+    assert fresh(traces, 3.0)(np.ones(2))["value"].tolist() == [3, 3]
+    assert fresh(traces)(np.ones(3))["value"].shape == (3,)
+    assert fresh(traces)(np.ones(2, np.float32))["value"].dtype == np.float32
+    monkeypatch.setattr(_programs, "_environment", lambda: b"an upgrade")
+    fresh(traces)(np.ones(2))
+    assert len(traces) == 5
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(path.read_bytes()[:-9]),
+        lambda path: path.write_bytes(path.read_bytes()[:99] + b"?!" + path.read_bytes()[101:]),
+        lambda path: path.chmod(0o666),
+        lambda path: (path.unlink(), path.mkdir()),
+    ],
+    ids=["emptied", "cut short", "altered", "open to others", "a folder"],
+)
+def test_a_doubtful_entry_is_compiled_again(home, harm):
+    traces = []
+    fresh(traces)(np.ones(2))
+    harm(next(home.iterdir()))
+    assert fresh(traces)(np.ones(2))["value"].tolist() == [2, 2]
+    assert len(traces) == 2
+
+
+def test_the_folder_may_be_unusable_or_turned_off(home, monkeypatch):
+    home.write_text("in the way")
+    assert fresh([])(np.ones(1))["value"] == 2
+    home.unlink()
+    monkeypatch.setenv("PHJAX_NO_CACHE", "1")
+    assert fresh([])(np.ones(1))["value"] == 2
+    assert not home.exists()
+
+
+def test_the_longest_unused_entries_make_room(home, monkeypatch):
+    monkeypatch.setattr(_cache, "MAX_BYTES", 3500)
+    for age, key in enumerate("abc"):
+        _cache.write(key, os.urandom(1000))
+        os.utime(home / f"{key}.program", (age, age))
+    assert _cache.read("a")
+    _cache.write("d", os.urandom(1000))
+    assert sorted(path.stem for path in home.iterdir()) == ["a", "c", "d"]
+
+
+def test_writers_may_race(home):
+    contents = [bytes([i]) * 100_000 for i in range(8)]
+
+    def rewritten(content):
+        _cache.write("key", content)
+        return _cache.read("key")
+
+    with ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(rewritten, contents * 10)) <= set(contents)
+
+
+def test_a_users_code_is_never_stored(home):
+    """Its name would be the key, and its text may change between runs."""
+    laws = jax.tree.map(lambda x: np.array([x]), phjax.distributions.Pareto(2.0, 1.0))
+    before = set(home.glob("*"))
+    assert over_laws(users_function, laws, size=1) == 4
+    assert set(home.glob("*")) == before
+
+
+def users_function(law):
+    return 2 * law.shape
+
+
+def test_a_program_runs_under_transformations(home):
+    assert jax.grad(lambda x: fresh([])(x)["value"].sum())(jnp.ones(2)).tolist() == [2, 2]
+
+
+@pytest.mark.slow
+def test_a_second_process_compiles_nothing_and_leaves_jaxs_cache_alone(home):
+    script = """
+import jax, numpy as np, phjax
+from phjax._programs import Program
+made, compiled = [], Program._compiled
+Program._compiled = lambda *arguments: made.append(1) or compiled(*arguments)
+fit = phjax.fit(np.random.default_rng(0).pareto(2, 300), phjax.Model("pareto", 1))
+law = phjax.MatrixExponential([1.0], [[-2.0]])
+print(len(made), fit.log_likelihood, law.mean(), jax.config.jax_compilation_cache_dir)
+"""
+    settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], env=settings, text=True).split()
+        for _ in range(2)
+    )
+    y = np.random.default_rng(0).pareto(2, 300)
+    assert int(first[0]) > 0
+    assert second == ["0", first[1], first[2], "None"]
+    assert float(second[1]) == pytest.approx(
+        stats.lomax(*stats.lomax.fit(y, floc=0)).logpdf(y).sum()
+    )
+    assert float(second[2]) == pytest.approx(0.5)
