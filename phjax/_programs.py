@@ -95,6 +95,15 @@ def shape_of(leaf: Any) -> Hashable:
     return type(leaf)
 
 
+def _quick_options(platform: str) -> dict[str, Any]:
+    """XLA's options that halve the time to compile, and leave the time to run as it was."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    users = os.environ.get("XLA_FLAGS", "")
+    return {k: v for k, v in options.items() if platform == "cpu" and k not in users}
+
+
 @functools.cache
 def _link_lapack() -> None:
     """JAX finds LAPACK's routines when it first lowers a call to one. Loading does not."""
@@ -218,7 +227,8 @@ class Program(Generic[Arguments, Result]):
             return self.function(*arguments)  # pyright: ignore[reportCallIssue]
 
         flat.__name__ = self.function.__name__
-        return jax.jit(flat, compiler_options=self._options).lower(*leaves).compile()
+        options = _quick_options(call.device.platform) | (self._options or {})
+        return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
 
 
 def with_constants(

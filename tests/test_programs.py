@@ -129,7 +129,7 @@ from phjax._programs import Program
 made, compiled = [], Program._compiled
 Program._compiled = lambda *arguments: made.append(1) or compiled(*arguments)
 fit = phjax.fit(np.random.default_rng(0).pareto(2, 300), phjax.Model("pareto", 1))
-law = phjax.MatrixExponential([1.0], [[-2.0]])
+law = phjax.distributions.MatrixExponential([1.0], [[-2.0]])
 print(len(made), fit.log_likelihood, law.mean(), jax.config.jax_compilation_cache_dir)
 """
     settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

@@ -6,6 +6,9 @@ divide their share by tempered Akaike weights: untempered, one would take nearly
 benchmarks/coverage.py tests the result on real and simulated claims.
 """
 
+import collections
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -123,20 +126,26 @@ def with_flexible_tails(
 ) -> Average:
     """The average of the flexible tails and the ranking's leading models."""
     candidates = supported(ranking)
-    targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)
     odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
-    weights = np.append(odds, np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares))
+    weights = np.append(odds, np.zeros(len(TAILS)))
 
-    def draw(i: int) -> list[Part]:
-        if i >= len(candidates):
-            return [sampling.tail_part(targets[i - len(candidates)], method, shape, seed + i)]
+    def of_law(i: int) -> dict[int, list[Part]]:
         if method == "nuts":
-            return sampling.parts_of(candidates[i].fit._solution, method, shape, seed + i)
-        return [sampling.quick_part(candidates[i].fit._solution, method, shape, seed + i)]
+            return {i: sampling.parts_of(candidates[i].fit._solution, method, shape, seed + i)}
+        return {i: [sampling.quick_part(candidates[i].fit._solution, method, shape, seed + i)]}
 
-    used = np.flatnonzero(weights).tolist()
-    drawn = map(draw, used) if method == "nuts" else in_parallel(draw, used)  # NUTS has threads
-    groups = dict(zip(used, drawn, strict=True))
+    def of_tails() -> dict[int, list[Part]]:
+        targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)
+        weights[odds.size :] = np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares)
+        return {
+            i: [sampling.tail_part(target, method, shape, seed + i)]
+            for i, target in enumerate(targets, odds.size)
+            if weights[i]
+        }
+
+    # Laws and tails have different programs, so one compiles while the other does.
+    jobs = of_tails, *(functools.partial(of_law, i) for i in np.flatnonzero(odds).tolist())
+    groups = dict(sorted(collections.ChainMap(*in_parallel(operator.call, jobs)).items()))
     laws = {i: parts for i, parts in groups.items() if i < len(candidates)}
     warnings = _drop_failures(laws, weights, shape, 1.0)
     # A normal approximation often fails for a law of several phases, and little is lost with it.
