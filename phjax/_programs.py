@@ -95,9 +95,9 @@ def shape_of(leaf: Any) -> Hashable:
     return type(leaf)
 
 
-def _quick_options(platform: str) -> dict[str, Any]:
+def _quick_options(platform: str, is_brief: bool) -> dict[str, Any]:
     """XLA's options that halve the time to compile, and leave the time to run as it was."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_backend_optimization_level": int(not is_brief)}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     users = os.environ.get("XLA_FLAGS", "")
@@ -156,6 +156,7 @@ class Program(Generic[Arguments, Result]):
         static: The positions of arguments that are constants.
         made_from: For a closure, all that it closes over.
         options: XLA's. A program that has any cannot be called under a transformation.
+        is_brief: Whether it does so little that optimising it would cost more than it saves.
     """
 
     def __init__(
@@ -164,9 +165,10 @@ class Program(Generic[Arguments, Result]):
         static: Sequence[int] = (),
         made_from: object = None,
         options: Mapping[str, Any] | None = None,
+        is_brief: bool = False,
     ) -> None:
         functools.update_wrapper(self, function, updated=())
-        self.function, self._static = function, tuple(static)
+        self.function, self._static, self._is_brief = function, tuple(static), is_brief
         self._options = dict(options) if options else None
         ours = function.__module__.startswith("phjax.")
         self.identity = function.__module__, function.__qualname__ if ours else function, made_from
@@ -227,8 +229,13 @@ class Program(Generic[Arguments, Result]):
             return self.function(*arguments)  # pyright: ignore[reportCallIssue]
 
         flat.__name__ = self.function.__name__
-        options = _quick_options(call.device.platform) | (self._options or {})
+        options = _quick_options(call.device.platform, self._is_brief) | (self._options or {})
         return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
+
+
+def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
+    """As the decorator `Program`, but three times as quick to compile, and slower to run."""
+    return Program(function, is_brief=True)
 
 
 def with_constants(

@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -39,17 +39,39 @@ def progress(message: str | None = None) -> None:
         listener(message)
 
 
+def _free_cores() -> int:
+    if _cancelled.get() is not None:
+        return 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def meanwhile(function: Callable[[Item], object], items: Sequence[Item]) -> Iterator[None]:
+    """Make these calls on spare cores while the block runs. Their results and faults are lost."""
+    if not items or (spare := _free_cores() - 1) < 1:
+        yield
+        return
+    pool, work = ThreadPoolExecutor(min(spare, 4)), with_callers_settings(function)
+    try:
+        for item in items:
+            pool.submit(work, item)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map on a thread for each core; compiled JAX code runs outside Python's lock.
 
     The threads get the caller's JAX settings, such as `jax.default_device`. Inside such a thread
     it maps in order, since the cores are already taken.
     """
-    items = list(items)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if min(len(items), cores or 1) < 2 or _cancelled.get() is not None:
+    items, cores = list(items), _free_cores()
+    if min(len(items), cores) < 2:
         return [function(item) for item in items]
-    with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores or 1, 8)) as pool:
+    with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores, 8)) as pool:
         try:
             work = with_callers_settings(function)
             jobs = [pool.submit(contextvars.copy_context().run, work, item) for item in items]

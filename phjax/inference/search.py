@@ -1,12 +1,14 @@
 """The search for the best optimum: grow the model, try many starts briefly, finish a few."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from phjax._devices import is_batched
 from phjax._errors import InputError
-from phjax._runtime import progress
+from phjax._runtime import meanwhile, progress
 from phjax.inference.em import QuasiNewton
 from phjax.inference.loop import WINDOW, Climb, Fitter, climb, climb_all, is_flat, unclimbed
 from phjax.inference.objective import PointBlocks
@@ -104,6 +106,23 @@ def rungs(
         for below in rungs(nested, prepared, fitter, seed, steps):
             yield below
     yield search(model, prepared, fitter, seed, below, steps)
+
+
+def compiling_ahead(
+    model: Specification, prepared: PreparedClaims, fitter: Fitter
+) -> contextlib.AbstractContextManager[None]:
+    """While the small rungs are searched, spare cores compile the programs of the larger ones."""
+
+    def evaluate(larger: Specification) -> None:
+        start = larger.starts(prepared.outline, [], np.random.default_rng(0))[:1]
+        climb(fitter, positions(larger, start, prepared.outline)[0], prepared.blocks(0), 1)
+
+    steps, upper = [], model
+    while (lower := upper.nested()) is not None:
+        if lower.padded_phases != upper.padded_phases:
+            steps.insert(0, upper)
+        upper = lower
+    return meanwhile(evaluate, [] if is_batched() else steps)
 
 
 class _Search:

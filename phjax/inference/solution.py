@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from phjax._checks import checked_choice, checked_seed, checked_size
-from phjax._programs import Program
+from phjax._programs import brief_program
 from phjax._runtime import one_at_a_time
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution, assemble
@@ -18,7 +18,7 @@ from phjax.inference.em import AcceleratedEM, QuasiNewton
 from phjax.inference.loop import Fitter, climb, unclimbed
 from phjax.inference.objective import Evaluation, PointBlocks
 from phjax.inference.prepared import FINEST, PreparedClaims
-from phjax.inference.search import MAX_STEPS, Optimum, Rung, finish, from_one_start, lifted, rungs
+from phjax.inference.search import (MAX_STEPS, Optimum, Rung, compiling_ahead, finish, from_one_start, lifted, rungs)
 from phjax.model import likelihood
 from phjax.model.outline import Outline
 from phjax.model.space import Position, Space
@@ -115,7 +115,7 @@ class Solution:
         return SavedSearch(optima, below and kept(below, below.optima[0]), rung.level)
 
 
-@Program
+@brief_program
 def _padded(space: Space, theta: jax.Array) -> Distribution:
     return space.law(space.entries(theta))
 
@@ -172,7 +172,11 @@ def solve(
     start: Distribution | None = None,
 ) -> Solution:
     """The last of `solutions`, after which the claims are on one device."""
-    with one_at_a_time() if prepared.mesh is not None else contextlib.nullcontext():
+    with contextlib.ExitStack() as stack:
+        if prepared.mesh is not None:
+            stack.enter_context(one_at_a_time())
+        elif start is None:
+            stack.enter_context(compiling_ahead(model, prepared, fitter))
         *_, solution = solutions(claims, prepared, model, fitter, seed, max_steps, start)
     prepared.leave_mesh()
     return solution

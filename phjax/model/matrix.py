@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from phjax._checks import checked_choice, checked_size
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._programs import Program
+from phjax._programs import brief_program
 from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.distributions import checks
@@ -30,6 +30,9 @@ from phjax.model.structures import STRUCTURES, Rates
 
 _LIMITS = {"general": 20, "erlang": 100}
 _SIZES = (3, 6, 10, 15, 20, 30)  # programs are compiled for these numbers of phases
+
+_RANDOM_STARTS = int(__import__("os").environ.get("RS", 40))
+_MANY_PHASES = 10  # past this, a new chain seldom catches up with one grown from the size below
 
 
 class Model(Specification):
@@ -90,6 +93,10 @@ class Model(Specification):
         return f"{shifted}{self.clocks.title}, {plural(self.phases, 'phase')}{structure}"
 
     @property
+    def padded_phases(self) -> int:
+        return next((size for size in _SIZES if size >= self.phases), int(self.phases))
+
+    @property
     def _shifted(self) -> bool:
         return self.shift or "shift" in self.fixed
 
@@ -143,8 +150,7 @@ class Model(Specification):
 
     def _start(self, chain: Rates, others: Entries) -> Start:
         """A start from a chain and the entries of its clock."""
-        size = next((size for size in _SIZES if size >= self.phases), int(self.phases))
-        blocks = structures.chain_blocks(chain, size, self.kind in ("general", "mask"))
+        blocks = structures.chain_blocks(chain, self.padded_phases, self.kind in ("general", "mask"))
         blocks["clock"] = self.clocks.block(others["clock"], self.fixed)
         if self._shifted:
             blocks["shift"] = free_block(others["shift"], (-9.0, 6.0))
@@ -168,7 +174,8 @@ class Model(Specification):
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
         p, kind, starts = self.phases, self.kind, []
-        for rank, entries in enumerate(point.entries for point in smaller):
+        only_grown = bool(smaller) and kind == "coxian" and p > _MANY_PHASES
+        for rank, entries in enumerate(point.entries for point in smaller[: 2 - only_grown]):
             chain = structures.rates_of(entries, p - (kind != "general"))
             if kind == "general":
                 chains = (structures.filled(chain, share) for share in (1e-12, 0.01, 0.1))
@@ -179,6 +186,8 @@ class Model(Specification):
             else:
                 chains = structures.grown_erlangs(chain, kind == "hyper-erlang")
             starts += [self._start(chain, entries) for chain in chains]
+        if only_grown:
+            return starts
         if smaller and kind == "coxian":
             starts += self._on_fitted_clock(smaller[0].entries, outline, rng)
         for entries, times in self._clock_starts(outline):
@@ -206,6 +215,22 @@ class Model(Specification):
             for _ in range(6):
                 chain = structures.scattered_series(self.phases, times, rng)
                 yield self._start(chain, entries)
+        if 4 <= self.phases <= 6:
+            yield from self._at_random(entries, outline, rng)
+
+    def _at_random(
+        self, fitted: Entries, outline: Outline, rng: np.random.Generator
+    ) -> Iterator[Start]:
+        """Random chains: a third on any clock, and the rest on the fitted one made sharper."""
+        centres = [fitted["clock"], *self.clocks.starts(self.fixed, outline)]
+        free = self.clocks.block(fitted["clock"], self.fixed).labels >= 0
+        sharper = next(self.clocks.sharper(centres[0], self.fixed, outline), centres[0])
+        for i in range(_RANDOM_STARTS if free.any() else _RANDOM_STARTS // 4):
+            noise = free * rng.normal(size=free.size)
+            clock = sharper + 0.25 * noise if i % 3 else centres[i // 3 % len(centres)] + 0.7 * noise
+            chain = structures.sliced_series if i % 3 else structures.random_series
+            own = fitted | {"clock": clock}
+            yield self._start(chain(self.phases, self._times(own, outline), rng), own)
 
     def _fresh(self, times: np.ndarray, rng: np.random.Generator) -> Iterator[Rates]:
         """Chains that owe nothing to a smaller fit."""
@@ -215,8 +240,7 @@ class Model(Specification):
             if p > 1:
                 yield structures.tapered_series(p, times)
                 yield from structures.stepped_series(p, times)
-                rates = np.sort(p * np.exp(rng.normal(size=p)) / np.quantile(times, rng.random(p)))
-                yield structures.series(rng.dirichlet(np.ones(p)), rates)
+                yield structures.random_series(p, times, rng)
         elif kind in ("general", "mask"):
             for _ in range(3 if kind == "general" else 16):
                 yield structures.random_chain(self._mask, times, rng)
@@ -297,13 +321,13 @@ class Model(Specification):
         return remarks
 
 
-@Program
+@brief_program
 def _readings(form: ChainForm, entries: Entries, y: Any) -> jax.Array:
     clock, rate = form.clock(entries)
     return rate * clock(y)
 
 
-@Program
+@brief_program
 def _compared(given: Clock, ours: Clock, median: float, start: float) -> tuple[jax.Array, ...]:
     """How much faster the given clock runs than ours, and its reading at the start."""
     middle, first = jax.numpy.asarray([median, start])

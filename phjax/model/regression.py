@@ -127,6 +127,10 @@ class Regression(Specification):
     def name(self) -> str:
         return f"{self.base.name}, with covariates on the {self.design.effect}"
 
+    @property
+    def padded_phases(self) -> int:
+        return self.base.padded_phases
+
     def arguments(self) -> dict[str, Any]:
         return {"base": self.base, "design": self.design}
 

@@ -66,6 +66,11 @@ class Specification(abc.ABC):
     def start_at(self, law: Distribution, outline: Outline) -> Start:
         """The parameters of a law with no atoms. A law of the wrong type is refused."""
 
+    @property
+    def padded_phases(self) -> int:
+        """The phases that its programs have room for; 0 if it has no chain."""
+        return 0
+
     def nested(self) -> "Specification | None":
         """The next smaller model inside this one, which is fitted first."""
         return None

@@ -175,6 +175,19 @@ def scattered_series(phases: int, times: np.ndarray, rng: np.random.Generator) -
     return series(np.append(0.8, 0.1 * rng.dirichlet(np.ones(phases - 1))), np.sort(rates))
 
 
+def random_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
+    """Random shares, and random rates on the scale of the times."""
+    rates = phases * np.exp(rng.normal(size=phases)) / np.quantile(times, rng.random(phases))
+    return series(rng.dirichlet(np.ones(phases)), np.sort(rates))
+
+
+def sliced_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
+    """A phase for each slice of the times, cut at random. Slices at the ends are often thin."""
+    cuts = np.sort(1 / (1 + np.exp(rng.normal(1.0, 2.5, phases - 1))))[::-1]
+    edges = np.concatenate([[1.0], cuts, [0.0]])
+    return series(-np.diff(edges), 1 / np.quantile(times, (edges[1:] + edges[:-1]) / 2))
+
+
 def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
     """Erlang blocks in the given order, from the body out to the tail."""
     shares = 0.3 ** np.arange(len(lengths))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from phjax._programs import Program
+from phjax._programs import brief_program
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.compiled import with_quick_chains
 from phjax.distributions.mixture import WithAtoms
@@ -30,7 +30,7 @@ _BATCH = 250
 _UNDERFLOW = 700.0  # a depth past which a probability is 0 in a float
 
 
-@Program
+@brief_program
 def _depths(space: Space, thetas: Array, y: Array) -> Array:
     """−log P(Y > y) under the smooth part of each law, in standard units."""
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from phjax._programs import Program
+from phjax._programs import brief_program
 from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.inference.bayes.health import Health
@@ -46,7 +46,7 @@ class TailDensity(NamedTuple):
         return -0.5 * gap @ self.precision @ gap + self.power * likelihood
 
 
-@Program
+@brief_program
 def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
     """The log density, its gradient and its Hessian."""
 
@@ -58,7 +58,7 @@ def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
     return value, slope, hessian
 
 
-@Program
+@brief_program
 def _laws(layout: Layout, u: Array) -> Distribution:
     return jax.vmap(jax.vmap(layout.law))(u)
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from phjax._programs import Program
+from phjax._programs import brief_program
 from phjax.inference import headline
 from phjax.inference.bayes.health import Health
 from phjax.inference.bayes.parts import Part
@@ -70,12 +70,12 @@ class Density(NamedTuple):
         return log_prior + self.objective.value(theta)
 
 
-@Program
+@brief_program
 def _prior_with_slopes(prior: Prior, u: Array) -> Any:
     return prior(u), jax.jacfwd(prior)(u)
 
 
-@Program
+@brief_program
 def _prior_of_each(prior: Prior, u: Array) -> Any:
     return jax.vmap(prior)(u)
 
