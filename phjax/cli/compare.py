@@ -39,12 +39,14 @@ def run(args: argparse.Namespace) -> str:
         model, atoms = phjax.select(claims, seed=args.seed, **choices).best, None
     comparison = phjax.compare(claims, model, seed=args.seed, atoms=atoms, starts=args.starts)
     if args.plot:
-        _draw(comparison, args.plot)
+        with output.writing(args):
+            _draw(comparison, args.plot)
     if not args.json:
-        return comparison.summary()
+        return f"{reading.account(args)}\n\n{comparison.summary()}"
     fitters = [trial._asdict() for trial in comparison.trials]
     return output.as_json(
         {
+            "read": args.read,
             "n": claims.n,
             "model": comparison.em.model.name,
             "level": comparison.level,

@@ -86,7 +86,9 @@ def run(args: argparse.Namespace) -> str:
     if args.by:
         return _by_group(args, claims, search, name)
     analysis = phjax.analyse(claims, search(claims), bayes=args.bayes, seed=args.seed)
-    return _shown(args, _delivered(args, analysis, name))
+    return _shown(
+        args, _delivered(args, analysis, name, reading.account(args)) | {"read": args.read}
+    )
 
 
 def _suffixes(names: list[str]) -> dict[str, str]:
@@ -137,8 +139,8 @@ def _by_group(
         raise InputError(f"No group could be fitted. For {name}: {record['error']}")
     listed = [{"group": name, **record} for name, record in records.items()]
     if args.json:
-        return output.as_json({"by": column, "groups": listed})
-    return groups.as_text(column, records)
+        return output.as_json({"read": args.read, "by": column, "groups": listed})
+    return f"{reading.account(args)}\n\n{groups.as_text(column, records)}"
 
 
 def run_demo(args: argparse.Namespace) -> str:
@@ -168,14 +170,16 @@ def _delivered(
     from phjax.io import atomic
 
     if args.save:
-        _save(analysis, args.save)
+        with output.writing(args):
+            _save(analysis, args.save)
     record = analysis.to_dict(args.levels, args.layer)
     record["notes"] = [note, *record["notes"]] if note else record["notes"]
     if args.report:
         from phjax.report.page import page
 
         text = page(analysis, record, name, args.command_line)
-        atomic.write(args.report, text.encode("utf-8", "replace"))
+        with output.writing(args):
+            atomic.write(args.report, text.encode("utf-8", "replace"))
     return record
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import os
 import shlex
@@ -63,12 +64,13 @@ def parser() -> argparse.ArgumentParser:
 
 def _interrupted(*_: object) -> None:
     """Leave at once: threads may be inside compiled code, and files are replaced in one step."""
-    os.write(2, b"\nphjax: interrupted\n")
+    with contextlib.suppress(OSError):
+        os.write(2, b"\nphjax: interrupted\n")
     os._exit(130)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0, or 2 for refused input, or 130 after Ctrl-C."""
+    """Run a command. The status is 0; 2 for refused input or a failed write; 130 after Ctrl-C."""
     given = sys.argv[1:] if arguments is None else list(arguments)
     args = parser().parse_args(given or ["--help"])
     args.command_line = shlex.join(["phjax", *given])
@@ -82,13 +84,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would reserve most of a GPU's memory
     from phjax._devices import using
 
+    args.faults = []
     try:
         with output.showing_progress(), output.showing_warnings(), using(args.device):
             text = args.run(args)
         output.show(text)
     except InputError as error:
-        output.show(f"phjax: error: {error}", sys.stderr)
-        return 2
-    except BrokenPipeError:  # the reader has gone, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+        args.faults.append(error)
+    for fault in args.faults:
+        output.tell(f"phjax: error: {fault}")
+    return 2 if args.faults else 0

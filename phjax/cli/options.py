@@ -1,9 +1,11 @@
 """Flags that several commands share."""
 
 import argparse
+import contextlib
 import math
 import os
 import re
+import stat
 from typing import Any
 
 from phjax._errors import InputError
@@ -117,9 +119,19 @@ def check_outputs(source: str | None, *paths: str | None) -> None:
     """Refuse, before any work, to write where that would fail or destroy the input."""
     from phjax.io.atomic import check_writable
 
-    taken = [os.path.realpath(os.path.expanduser(source))] if source else []
+    taken = {_identity(0 if source == "-" else source)} if source else set()
+    if _identity(1) in taken:
+        raise InputError("The output is redirected to the input file. Send it to another.")
     for path in filter(None, paths):
-        target = str(check_writable(path))
-        if target in taken:
+        if (target := _identity(str(check_writable(path)))) in taken:
             raise InputError(f"{path} is already the input or another output. Give another name.")
-        taken.append(target)
+        taken.add(target)
+
+
+def _identity(file: str | int) -> object:
+    """What is the same for every name of a file, and for a descriptor that is open on it."""
+    file = os.path.expanduser(file) if isinstance(file, str) else file
+    with contextlib.suppress(OSError, ValueError):
+        if stat.S_ISREG((found := os.stat(file)).st_mode):
+            return found.st_dev, found.st_ino
+    return file

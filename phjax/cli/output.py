@@ -1,15 +1,18 @@
 """Results to standard output, and progress to standard error."""
 
+import argparse
 import contextlib
 import io
 import json
 import math
+import os
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
+from phjax._errors import InputError
 from phjax._runtime import listening
 
 if TYPE_CHECKING:
@@ -18,15 +21,39 @@ if TYPE_CHECKING:
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
 
 
-def show(text: str, stream: Any = None) -> None:
-    """Print text, which may quote a user's file, whatever the terminal's encoding."""
-    stream = stream or sys.stdout
+def _put(text: str, stream: TextIO | None) -> OSError | None:
+    """Write, whatever the terminal's encoding. A stream that fails is silenced from then on."""
+    if stream is None:  # it was closed when the program began
+        return None
     encoding = stream.encoding or "utf-8"
-    print(
-        text.translate(_CONTROLS).encode(encoding, "replace").decode(encoding),
-        file=stream,
-        flush=True,
-    )
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), end="", file=stream, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return error
+    return None
+
+
+def tell(text: str) -> None:
+    """Print to standard error, if anyone is listening. The text may quote a user's file."""
+    _put(text.translate(_CONTROLS) + "\n", sys.stderr)
+
+
+def show(text: str) -> None:
+    """Print a result. A reader that has gone, as `head` does, is no fault."""
+    error = _put(text.translate(_CONTROLS) + "\n", sys.stdout)
+    if error and not isinstance(error, BrokenPipeError):
+        tell(text)
+        raise InputError(f"Cannot write the result: {error.strerror}. It is printed above instead.")
+
+
+@contextlib.contextmanager
+def writing(args: argparse.Namespace) -> Iterator[None]:
+    """A write that fails is reported at the end, so that the other results still get out."""
+    try:
+        yield
+    except InputError as error:
+        args.faults.append(error)
 
 
 def as_json(value: Any) -> str:
@@ -62,29 +89,29 @@ def drawing(path: str, inches: tuple[float, float]) -> Iterator["Figure"]:
 @contextlib.contextmanager
 def showing_progress() -> Iterator[None]:
     """One changing line on a terminal; in a log, a line every few seconds."""
-    began, terminal = time.monotonic(), sys.stderr.isatty()
+    began, terminal = time.monotonic(), sys.stderr and sys.stderr.isatty()
     last = -math.inf
 
     def listener(message: str) -> None:
         nonlocal last
         elapsed = time.monotonic() - began
         if terminal:
-            print(f"\r\033[K[{elapsed:3.0f} s] {message[:68]}", end="", file=sys.stderr, flush=True)
+            _put(f"\r\033[K[{elapsed:3.0f} s] {message[:68].translate(_CONTROLS)}", sys.stderr)
         elif elapsed > last + 3:
             last = elapsed
-            show(f"[{elapsed:3.0f} s] {message}", sys.stderr)
+            tell(f"[{elapsed:3.0f} s] {message}")
 
     try:
         with listening(listener):
             yield
     finally:
         if terminal:
-            print("\r\033[K", end="", file=sys.stderr, flush=True)
+            _put("\r\033[K", sys.stderr)
 
 
 @contextlib.contextmanager
 def showing_warnings() -> Iterator[None]:
     """Warnings as plain lines, with no file name or line of code."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: show(f"phjax: {message}", sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: tell(f"phjax: {message}")
         yield

@@ -1,7 +1,10 @@
 """The command line's flags for reading a claims file."""
 
 import argparse
+import logging.handlers
 from typing import TYPE_CHECKING, Any
+
+from phjax._text import number, plural
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
@@ -19,7 +22,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "help": "smaller losses were not recorded: a deductible or a reporting threshold",
     },
     "limit": {"metavar": "X|COLUMN", "help": "a loss at or above this is censored there"},
-    "censored": {"metavar": "COLUMN", "help": "1 or yes where the true loss is above the recorded"},
+    "censored": {"metavar": "COLUMN", "help": "1, yes or open where the true loss is higher"},
     "weights": {"metavar": "COLUMN", "help": "how many claims each row stands for"},
     "covariates": {"metavar": "A,B", "type": _names, "default": (), "help": "rating factors"},
     "dates": {
@@ -55,8 +58,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims":
-    """The claims that the parsed flags describe. The column `by` is their first covariate."""
-    from phjax.data.read import read_claims
+    """The claims that the parsed flags describe. The column `by` is their first covariate.
+
+    What was read is left in `args.read`.
+    """
+    from phjax.data import read
 
     given = {name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)}
-    return read_claims(args.file, by=by, **given)
+    logger, heard = logging.getLogger(read.__name__), logging.handlers.BufferingHandler(2)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(heard)
+    try:
+        claims = read.read_claims(args.file, by=by, **given)
+    finally:
+        logger.removeHandler(heard)
+    args.read = heard.buffer[-1].args
+    return claims
+
+
+def account(args: argparse.Namespace) -> str:
+    """What `claims_from` read, in a sentence."""
+    read = args.read
+    return (
+        f"Read {plural(read['rows'], 'row')} of column {read['column']!r}, from "
+        f"{number(read['smallest'], 7)} to {number(read['largest'], 7)}, and left out "
+        f"{plural(read['left_out'], 'row') if read['left_out'] else 'no amount'}."
+    )

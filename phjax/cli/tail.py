@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> str:
     if args.plot:
         _draw(claims, args)
     if args.json:
-        return output.as_json({"n": claims.n, **found, "skipped": skipped})
+        return output.as_json({"read": args.read, "n": claims.n, **found, "skipped": skipped})
     titles = {
         "gpd": "GPD",
         "hill": "Hill",
@@ -133,11 +133,12 @@ def run(args: argparse.Namespace) -> str:
         )
     notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"
-    return f"{claims.n:,.10g} claims\n\n{table(header, rows)}\n\n{paragraphs(*notes)}"
+    heading = f"{claims.n:,.10g} claims\n{reading.account(args)}"
+    return f"{heading}\n\n{table(header, rows)}\n\n{paragraphs(*notes)}"
 
 
 def _draw(claims: Any, args: argparse.Namespace) -> None:
     from phjax import plots
 
-    with output.drawing(args.plot, (7, 8)) as figure:
+    with output.writing(args), output.drawing(args.plot, (7, 8)) as figure:
         plots.tail_panel(claims, args.shift, ax=figure.subplots(3, sharex=True))

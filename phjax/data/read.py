@@ -1,32 +1,33 @@
 """Reading claims from files as people save them."""
 
+import logging
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
 from phjax._errors import InputError
-from phjax.data._read import columns, fields
+from phjax.data._read import columns, currencies, fields
 from phjax.data._read import dates as calendar
-from phjax.data._read.delimited import read_text
-from phjax.data._read.frames import read_frame, read_parquet
-from phjax.data._read.messages import option, quote
+from phjax.data._read.delimited import text_rows
+from phjax.data._read.frames import read_frame
+from phjax.data._read.layout import from_rows
 from phjax.data._read.numbers import constant, numbers
 from phjax.data._read.rows import DOUBTS, Sieve
-from phjax.data._read.source import open_source
+from phjax.data._read.source import parsing, unpacked
 from phjax.data._read.spelling import MISSING, NO_AMOUNT
-from phjax.data._read.table import Column, Table
-from phjax.data._read.totals import clues, find_totals
-from phjax.data._read.workbook import read_workbook
+from phjax.data._read.table import Column, Table, option, quote
+from phjax.data._read.totals import find_totals
+from phjax.data._read.workbook import workbook_rows
 from phjax.data.claims import Claims
 
 __all__ = ["read_claims"]
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_first_reader: dict[str, int] = {}  # Polars' threads do not survive a fork
 
 
 def read_claims(
@@ -63,7 +64,7 @@ def read_claims(
         column: The losses. Here and below, a column is a name in any letter case, or a position
             counted from 1.
         weights: The column of claim counts.
-        censored: The column that is 1, true or yes where the true loss is above the recorded one.
+        censored: The column that is 1, yes or open where the true loss is above the recorded one.
         limit: An amount or a column. A loss at or above its limit is censored at the limit.
         truncated_below: An amount or a column. Smaller losses could not have been seen.
         covariates: Columns of rating factors, numeric or categorical.
@@ -80,12 +81,17 @@ def read_claims(
         delimiter: One character, or "tab", "space", or "none" for a single column.
         encoding: A text file's encoding, if it is not Unicode or Windows-1252.
     """
+    if _first_reader.setdefault("process", os.getpid()) != os.getpid():
+        raise InputError(
+            "This process was forked after its parent had read claims, and would hang. Start "
+            'workers with multiprocessing.get_context("spawn").'
+        )
     choices = {"totals": totals, "blanks": blanks, "zeros": zeros, "negatives": negatives}
     for name, choice in choices.items():
         _check_choice(name, choice, DOUBTS[name][1])
     _check_choice("decimal", decimal, _MARKS)
     _check_choice("date_order", date_order, calendar.ORDERS)
-    mark = _MARKS[decimal] if decimal else None
+    mark, notes = _MARKS[decimal] if decimal else None, []
     asked = {"weights": weights, "censored": censored, "dates": dates or None, "column": column}
     asked |= {"limit": limit, "truncated_below": truncated_below, "by": by}
     asked = {role: name for role, name in asked.items() if name is not None}
@@ -94,91 +100,84 @@ def read_claims(
         for role in ("limit", "truncated_below")
         if role in asked and (amount := constant(asked[role], role, mark)) is not None
     }
-    with ExitStack() as stack:
-        table = _open(path, stack, sheet, header, delimiter, encoding, mark)
-        positions = _positions(table, asked, amounts, covariates)
-        read, hints = _collect(table, positions)
-    losses, keep = _sift(read, hints, choices, mark, table.notes)
+    table = _table(path, sheet, header, delimiter, encoding, mark, notes)
+    read = _chosen(table, asked, amounts, covariates, notes)
+    losses, keep = _sift(table, read, choices, mark, notes)
+    currencies.check_columns([c for c in table if c not in read.values()], read["column"], keep)
     read = {role: cells[keep] for role, cells in read.items()}
-    claims = _claims(losses, read, amounts, mark, date_order, table.notes)
-    for note in table.notes:
+    facts = {"column": read["column"].name, "rows": losses.size, "left_out": int((~keep).sum())}
+    facts |= {"smallest": float(losses.min()), "largest": float(losses.max()), "notes": notes}
+    claims = _claims(losses, read, amounts, mark, date_order, notes)
+    logging.getLogger(__name__).info("Read %s", facts)  # the command line prints this
+    for note in notes:
         warnings.warn(note, stacklevel=2)
     return claims
 
 
-def _check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:
+def _check_choice(name: str, value: str | None, allowed: Collection[str]) -> None:
     if value is not None and value not in list(allowed):
         raise InputError(f"{option(name, value)} is not one of {list(allowed)}.")
 
 
-def _open(
+def _table(
     source: Any,
-    stack: ExitStack,
     sheet: str | int | None,
     header: int | None,
     delimiter: str | None,
     encoding: str | None,
     decimal: str | None,
+    notes: list[str],
 ) -> Table:
     if header is not None and (type(header) is not int or not 0 <= header <= 10**6):
         raise InputError(f"{option('header', header)}: give a row counted from 1, or 0 for none.")
     is_file = isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
-    file, kind = open_source(source, stack) if is_file else (None, "frame")
-    if sheet is not None and kind != "workbook":
+    content = unpacked(source) if is_file else b""
+    if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return from_rows(workbook_rows(content, sheet, notes), None, header, notes)
+    if sheet is not None:
         raise InputError(f"{option('sheet', sheet)} is for workbooks, and this is not one.")
-    if file is None:
+    if content.startswith(b"PAR1"):
+        with parsing("Parquet file"):
+            return read_frame(pl.read_parquet(content))
+    if not is_file:
         return read_frame(source)
-    if kind == "workbook":
-        return read_workbook(file, sheet, header)
-    if kind == "parquet":
-        return read_parquet(file)
-    return read_text(file, stack, encoding, delimiter, header, decimal)
+    return from_rows(*text_rows(content, encoding, delimiter, header or 0, decimal), header, notes)
 
 
-def _positions(
-    table: Table, asked: Mapping[str, Any], amounts: Mapping[str, float], covariates: Sequence[str]
-) -> dict[str, int]:
-    """The column for each role. A covariate's role is "covariate" and its position."""
-    positions = {
+def _chosen(
+    table: Table,
+    asked: Mapping[str, object],
+    amounts: Collection[str],
+    covariates: Sequence[str],
+    notes: list[str],
+) -> dict[str, Column]:
+    """The column for each role. A covariate's role is "covariate" and its name."""
+    read = {
         role: columns.named(table, name, role)
         for role, name in asked.items()
         if role not in amounts and (role, name) != ("dates", True)
     }
     for name in [covariates] if isinstance(covariates, str) else covariates or ():
-        position = columns.named(table, name, "covariates")
-        if position != positions.get("by"):
-            positions[f"covariate {position}"] = position
-    if "column" not in positions:
-        positions["column"] = columns.find_losses(table, positions.values())
-    if "dates" in asked and "dates" not in positions:
-        positions["dates"] = columns.find_dates(table, [positions["column"]])
-    if list(positions.values()).count(positions["column"]) > 1:
+        if (found := columns.named(table, name, "covariates")) is not read.get("by"):
+            read[f"covariate {found.name}"] = found
+    if "column" not in read:
+        free = [one for one in table if one not in read.values()]
+        read["column"] = columns.find_losses(free, len(table) == 1, notes)
+    if "dates" in asked and "dates" not in read:
+        read["dates"] = columns.find_dates([one for one in table if one is not read["column"]])
+    if list(read.values()).count(read["column"]) > 1:
         raise InputError(
-            f"Column {quote(table.names[positions['column']])} is given both as the losses and "
-            "as something else. Give each its own column."
+            f"Column {quote(read['column'].name)} is given both as the losses and as something "
+            "else. Give each its own column."
         )
-    columns.note_unused(table, positions.values(), asked)
-    return positions
-
-
-def _collect(table: Table, positions: Mapping[str, int]) -> tuple[dict[str, Column], pl.DataFrame]:
-    """The columns in use, and the clues to totals that any column gives."""
-    parts, hints = [], []
-    for chunk in table.chunks:
-        parts.append(chunk.select("row", *{str(j) for j in positions.values()}))
-        hints.append(clues(chunk))
-    frame = pl.concat(parts, rechunk=False)
-    if not frame.height:
-        raise InputError("There are no claims below the header. Give one claim on each row.")
-    rows = frame["row"].to_numpy()
-    read = {role: Column(table.names[j], frame[str(j)], rows) for role, j in positions.items()}
-    return read, pl.concat(hints)
+    columns.note_unused([one for one in table if one not in read.values()], asked, notes)
+    return read
 
 
 def _sift(
+    table: Table,
     read: Mapping[str, Column],
-    hints: pl.DataFrame,
-    choices: Mapping[str, Any],
+    choices: Mapping[str, str | None],
     decimal: str | None,
     notes: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -186,7 +185,7 @@ def _sift(
     column = read["column"]
     losses = numbers(column, decimal)
     sieve = Sieve(losses.size, choices, notes)
-    sieve.sift("totals", column, find_totals(losses, column.rows, hints))
+    sieve.sift("totals", column, find_totals(table, losses))
     sieve.sift("blanks", column, column.blank(NO_AMOUNT))
     fields.check_numbers(column, losses, sieve.keep)
     if choices["negatives"] == "flip":
@@ -212,10 +211,8 @@ def _claims(
     date_order: str | None,
     notes: list[str],
 ) -> Claims:
-    """Claims from the rows that are kept. Each column is let go once it has been parsed."""
     column = read.pop("column")
-    limit: Any = amounts.get("limit")
-    below: Any = amounts.get("truncated_below")
+    limit, below = amounts.get("limit"), amounts.get("truncated_below")
     if limit is not None and not limit > 0:
         raise InputError(f"{option('limit', limit)} must be above 0.")
     if below is not None and not 0 <= below < np.inf:
@@ -225,22 +222,12 @@ def _claims(
     if "truncated_below" in read:
         below = fields.deductibles(read.pop("truncated_below"), decimal, notes)
     if below is not None:
-        column.refuse(
-            losses < below,
-            "The loss is below its truncation point",
-            "If these are net payments, add the deductible back. Otherwise remove those rows, or "
-            "lower --truncated-below (truncated_below=).",
-        )
+        losses = fields.above(column, losses, below, notes)
     censored = fields.flags(read.pop("censored")) if "censored" in read else None
     if limit is not None:
-        column.refuse(
-            np.broadcast_to(limit <= (0 if below is None else below), losses.shape),
-            "The limit is not above the truncation point",
-            "Both are ground-up amounts: add the deductible to --limit (limit=).",
-        )
-        censored = losses >= limit if censored is None else censored | (losses >= limit)
-        np.minimum(losses, limit, out=losses)
-    del column
+        reached = fields.capped(column, losses, limit, 0.0 if below is None else below, notes)
+        censored = reached if censored is None else censored | reached
+        losses = np.where(reached, limit, losses)
     weights = fields.counts(read.pop("weights"), decimal) if "weights" in read else None
     dates = calendar.dates(read.pop("dates"), date_order, notes) if "dates" in read else None
     factors = {

@@ -18,7 +18,16 @@ from phjax.inference.em import AcceleratedEM, QuasiNewton
 from phjax.inference.loop import Fitter, climb, unclimbed
 from phjax.inference.objective import Evaluation, PointBlocks
 from phjax.inference.prepared import FINEST, PreparedClaims
-from phjax.inference.search import (MAX_STEPS, Optimum, Rung, compiling_ahead, finish, from_one_start, lifted, rungs)
+from phjax.inference.search import (
+    MAX_STEPS,
+    Optimum,
+    Rung,
+    compiling_ahead,
+    finish,
+    from_one_start,
+    lifted,
+    rungs,
+)
 from phjax.model import likelihood
 from phjax.model.outline import Outline
 from phjax.model.space import Position, Space

@@ -12,11 +12,17 @@ from phjax._errors import InputError
 def check_writable(path: Any) -> Path:
     """The file that would be written, refused now rather than after a long fit."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
+    try:
+        exists = bool(target.stat())
+    except (FileNotFoundError, NotADirectoryError):
+        exists = False
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
     problems = {
-        "is a folder or a device": target.exists() and not target.is_file(),
+        "is a folder or a device": exists and not target.is_file(),
         "is in a folder that does not exist": not target.parent.is_dir(),
         "is in a folder that cannot be written to": not os.access(target.parent, os.W_OK),
-        "is read-only": target.exists() and not os.access(target, os.W_OK),
+        "is read-only": exists and not os.access(target, os.W_OK),
     }
     for problem, found in problems.items():
         if found:

@@ -31,7 +31,7 @@ from phjax.model.structures import STRUCTURES, Rates
 _LIMITS = {"general": 20, "erlang": 100}
 _SIZES = (3, 6, 10, 15, 20, 30)  # programs are compiled for these numbers of phases
 
-_RANDOM_STARTS = int(__import__("os").environ.get("RS", 40))
+_RANDOM_STARTS = {4: 36, 5: 120, 6: 120}  # by phases: here the best optimum is often a rare one
 _MANY_PHASES = 10  # past this, a new chain seldom catches up with one grown from the size below
 
 
@@ -150,7 +150,9 @@ class Model(Specification):
 
     def _start(self, chain: Rates, others: Entries) -> Start:
         """A start from a chain and the entries of its clock."""
-        blocks = structures.chain_blocks(chain, self.padded_phases, self.kind in ("general", "mask"))
+        blocks = structures.chain_blocks(
+            chain, self.padded_phases, self.kind in ("general", "mask")
+        )
         blocks["clock"] = self.clocks.block(others["clock"], self.fixed)
         if self._shifted:
             blocks["shift"] = free_block(others["shift"], (-9.0, 6.0))
@@ -215,8 +217,7 @@ class Model(Specification):
             for _ in range(6):
                 chain = structures.scattered_series(self.phases, times, rng)
                 yield self._start(chain, entries)
-        if 4 <= self.phases <= 6:
-            yield from self._at_random(entries, outline, rng)
+        yield from self._at_random(entries, outline, rng)
 
     def _at_random(
         self, fitted: Entries, outline: Outline, rng: np.random.Generator
@@ -225,9 +226,11 @@ class Model(Specification):
         centres = [fitted["clock"], *self.clocks.starts(self.fixed, outline)]
         free = self.clocks.block(fitted["clock"], self.fixed).labels >= 0
         sharper = next(self.clocks.sharper(centres[0], self.fixed, outline), centres[0])
-        for i in range(_RANDOM_STARTS if free.any() else _RANDOM_STARTS // 4):
+        for i in range(_RANDOM_STARTS.get(self.phases, 0) // (1 if free.any() else 6)):
             noise = free * rng.normal(size=free.size)
-            clock = sharper + 0.25 * noise if i % 3 else centres[i // 3 % len(centres)] + 0.7 * noise
+            clock = (
+                sharper + 0.25 * noise if i % 3 else centres[i // 3 % len(centres)] + 0.7 * noise
+            )
             chain = structures.sliced_series if i % 3 else structures.random_series
             own = fitted | {"clock": clock}
             yield self._start(chain(self.phases, self._times(own, outline), rng), own)

@@ -213,9 +213,9 @@ def test_objects_that_hold_no_claims(refusal, data):
 
 
 def test_limits(refusal, monkeypatch):
-    assert "longer than 1 MB" in refusal("1," * 2**20)
+    assert "a line of its own" in refusal("x" * 2**20)
     assert "2,000" in refusal(("1;" * 2001 + "\n") * 2)
-    assert "XFD5000" in refusal(workbook(Data=[[5], *[[]] * 4998, {"XFD": 1}]))
+    assert "2,000 columns" in refusal(workbook(Data=[[5], *[[]] * 4998, {"XFD": 1}]))
     monkeypatch.setattr(table, "MAX_ROWS", 3)
     for content in (TEXT, pl.Series(LOSSES), parquet(pl.DataFrame({"Loss": LOSSES}))):
         assert "more than 3 rows" in refusal(content)

@@ -175,7 +175,7 @@ def test_a_ledger_of_negative_payments(read, refusal):
 
 
 def test_rows_keep_their_numbers_across_chunks(read, monkeypatch):
-    monkeypatch.setattr(layout, "_CHUNK_CELLS", 100)
+    monkeypatch.setattr(layout, "_BATCH_ROWS", 50)
     rows = [f"a,{k * k + 0.5}\n" if k != 260 else "a,\n" for k in range(299)]
     text = "Name,Loss\n" + "".join(rows) + "End of list\nSource: ledger\n"
     claims = read(text, blanks="drop", notes=["rows 301 and 302", "row 262"])

@@ -98,7 +98,7 @@ def test_the_order_of_a_date(read, refusal):
     assert read(table("Date", "01/02/80", "13/02/80"), dates=True).dates[0] == date(1980, 2, 1)
     assert "one way" in refusal(table("Date", "13/02/2024", "02/13/2024"), dates=True)
     assert "'2023-02-29'" in refusal(table("Date", "2023-02-28", "2023-02-29"), dates=True)
-    assert "no full date" in refusal(table("Year", 1990, 1991), dates="year")
+    assert "no full date" in refusal(table("Date", 1990, "1991-05-05"), dates="date")
     assert "'A' and 'B'" in refusal("Loss,A,B\n5,2024-01-01,2024-01-02\n", dates=True)
 
 

@@ -2,134 +2,141 @@
 
 import re
 from collections.abc import Callable, Collection
-from itertools import pairwise
-from typing import Any
+
+import numpy as np
 
 from phjax._errors import InputError
 from phjax.data._read import names
-from phjax.data._read.messages import listing, option, quote
-from phjax.data._read.spelling import STORED, date_parts, fold, is_blank, is_number, is_value
-from phjax.data._read.table import Table
+from phjax.data._read.spelling import (
+    AMOUNT,
+    CURRENCY,
+    date_parts,
+    fold,
+    is_blank,
+    is_number,
+    is_value,
+)
+from phjax.data._read.table import Column, Table, joined, option, quote
+
+_ABBREVIATED = rf"(?i)\W*(?:{CURRENCY})? ?\d[\d.,]* ?(?:k|m|mn|mio|bn|million|thousand)\b"
 
 
-def named(table: Table, name: Any, argument: str) -> int:
+def named(table: Table, name: object, argument: str) -> Column:
     """The column with this name, in any letter case, or else at this position counted from 1."""
     if not isinstance(name, str | int) or isinstance(name, bool):
         raise InputError(f"{argument} takes the name of a column, not {type(name).__name__}.")
     for form in (str, fold, lambda text: re.sub(r"[\s_.#-]", "", fold(text))):
-        found = [j for j, title in enumerate(table.names) if form(title) == form(str(name))]
-        if len(found) == 1:
-            return found[0]
-        if found:
+        found = [str(j) for j, one in enumerate(table, 1) if form(one.name) == form(str(name))]
+        if len(found) > 1:
             raise InputError(
-                f"Columns {listing([str(j + 1) for j in found])} are all named {quote(name)}. "
-                f"Rename one, or give {option(argument, f'column {found[0] + 1}')}."
+                f"Columns {joined(found, 0)} are all named {quote(name)}. Rename one, or give "
+                f"{option(argument, f'column {found[0]}')}."
             )
+        if found:
+            return table[int(found[0]) - 1]
     position = re.fullmatch(r"(?:column )?([0-9]{1,4})", str(name))
-    if position and 1 <= int(position[1]) <= len(table.names):
-        return int(position[1]) - 1
-    raise InputError(
-        f"{option(argument, name)} names no column. The columns are "
-        f"{_titles(table, range(len(table.names)))}."
+    if position and 1 <= int(position[1]) <= len(table):
+        return table[int(position[1]) - 1]
+    raise InputError(f"{option(argument, name)} names no column. They are {_titles(table)}.")
+
+
+def find_losses(free: Table, is_list: bool, notes: list[str]) -> Column:
+    """The one column that could hold the losses. A name alone never rules out another amount."""
+    if is_list and free:
+        if names.is_other_name(free[0].name):
+            notes.append(f"Read the only column, {quote(free[0].name)}, as the losses.")
+        return free[0]
+    found = [one for one in free if _could_be_losses(one)]
+    likely = [one for one in found if names.says(one.name, f"{names.LOSS}|{names.BASIS}")]
+    if len(likely) == 1 and names.says(likely[0].name, names.LOSS):
+        others = (_whole_numbers(one) for one in found if one is not likely[0])
+        if _is_sure(likely[0]) or all(x.size > 2 and x.max() <= 120 for x in others):  # ages, say
+            found = likely
+    return _only(found, free, "losses", "column")
+
+
+def find_dates(free: Table) -> Column:
+    """The one column that holds dates, or else the one named so."""
+    found = [one for one in free if _mostly(one, date_parts)]
+    found = found or [one for one in free if names.says(one.name, names.DATE)]
+    return _only(
+        found or [one for one in free if names.says(one.name, "year")], free, "dates", "dates"
     )
 
 
-def find_losses(table: Table, taken: Collection[int]) -> int:
-    """The one column that is named like a loss, or the one whose numbers could be losses."""
-    free = [j for j in range(len(table.names)) if j not in taken]
-    if len(table.names) == 1 and free:
-        if names.is_other_name(table.names[0]):
-            table.notes.append(f"Read the only column, {quote(table.names[0])}, as the losses.")
-        return 0
-    numeric = [j for j in free if _mostly(table.sample[j], is_number)]
-    amounts = [j for j in numeric if not _counts_rows(table.sample[j])]
-    # A column named like a loss stays in the running when its cells are blank or mistyped,
-    # lest another be read in its place.
-    found = [
-        j
-        for j in free
-        if names.is_loss_name(table.names[j])
-        and (j in amounts or (j not in numeric and _may_hold_amounts(table.sample[j])))
-    ]
-    if not found:
-        found = [j for j in amounts if not names.is_other_name(table.names[j])]
-        found += [j for j in free if names.is_plain_loss_name(table.names[j]) and j in numeric]
+def _only(found: Table, free: Table, what: str, argument: str) -> Column:
     if len(found) == 1:
         return found[0]
     if found:
         raise InputError(
-            f"The losses could be in {_titles(table, found)}. Choose one with "
-            f"{option('column', table.names[found[0]])}."
+            f"The {what} could be in {_titles(found)}. Choose one with "
+            f"{option(argument, found[0].name)}."
         )
     raise InputError(
-        f"No column looks like losses among {_titles(table, range(len(table.names)))}. Choose "
-        f"one with {option('column', 'NAME')}. If these are not the file's columns, give "
+        f"No column looks like {what} among {_titles(free)}. Choose one with "
+        f"{option(argument, 'NAME')}. If these are not the file's columns, give "
         f"{option('header', 'ROW')} or {option('delimiter', 'CHAR')}."
     )
 
 
-def find_dates(table: Table, taken: Collection[int]) -> int:
-    """The one column that holds dates, or else the one named so."""
-    free = [j for j in range(len(table.names)) if j not in taken]
-    found = [j for j in free if _mostly(table.sample[j], date_parts)]
-    found = found or [j for j in free if names.is_date_name(table.names[j])]
-    if len(found) == 1:
-        return found[0]
-    cause = "The dates could be in" if found else "No column looks like dates among"
-    raise InputError(
-        f"{cause} {_titles(table, found or range(len(table.names)))}. Choose one with "
-        f"{option('dates', 'NAME')}."
+def _is_sure(column: Column) -> bool:
+    return names.is_plain_loss_name(column.name) and not names.is_vague(column.name)
+
+
+def _could_be_losses(column: Column) -> bool:
+    if names.is_other_name(column.name):
+        return False
+    if _mostly(column, is_number):
+        whole = _whole_numbers(column)
+        if _is_sure(column) or whole.size < 3:
+            return True
+        # Years, packed dates and claim numbers lie close together, and row numbers count up.
+        return whole.max() > max(1.25 * whole.min(), 1) and np.mean(np.diff(whole) == 1) < 0.9
+    # A column of losses stays in the running when its cells are blank or mistyped.
+    if not names.says(column.name, f"{names.LOSS}|{names.BASIS}"):
+        return _mostly(column, lambda cell: re.match(_ABBREVIATED, cell))
+    return all(map(is_blank, column.sample())) or _mostly(
+        column, _is_like_an_amount, _is_sure(column)
     )
 
 
-def note_unused(table: Table, taken: Collection[int], given: Collection[str]) -> None:
+def _is_like_an_amount(cell: str) -> bool:
+    spelt = re.match(rf"{_ABBREVIATED}|[^\w(]*\d[\d.,]* ", cell) or is_value(cell)
+    return bool(spelt) and not date_parts(cell)
+
+
+def _whole_numbers(column: Column) -> np.ndarray:
+    """The first cells, if nearly all are plain whole numbers."""
+    cells = [cell for cell in column.sample() if not is_blank(cell)]
+    found = [int(m[1]) for cell in cells if (m := re.fullmatch(r"\0?([0-9]{1,18})(\.0)?", cell))]
+    return np.array(found if len(found) >= 0.75 * len(cells) else [])
+
+
+def _mostly(column: Column, test: Callable[[str], object], or_money: bool = False) -> bool:
+    cells = [cell for cell in column.sample() if not is_blank(cell)]
+    return (
+        2 * sum(bool(test(x) or (or_money and re.match(AMOUNT, x))) for x in cells)
+        >= len(cells)
+        > 0
+    )
+
+
+def note_unused(free: Table, given: Collection[str], notes: list[str]) -> None:
     """Tell of columns that look like censoring, truncation or weights, and were not asked for."""
     if "limit" in given or "censored" in given:
         given = {*given, "limit", "censored"}
-    effects = {
-        "censored": "a censoring flag, but every loss is read as exact",
-        "limit": "a policy limit, but every loss is read as exact",
-        "truncated_below": "a deductible, but no truncation is applied",
-        "weights": "claim counts, but each row is read as one claim",
-    }
-    for role, pattern in names.ROLES.items():
-        found = [
-            name
-            for j, name in enumerate(table.names)
-            if j not in taken and names.says(name, pattern)
-        ]
+    for role, (pattern, effect) in names.ROLES.items():
+        found = [one.name for one in free if names.says(one.name, pattern)]
         if found and role not in given:
-            table.notes.append(
-                f"Column {quote(found[0])} looks like {effects[role]}. If it is, give "
+            notes.append(
+                f"Column {quote(found[0])} looks like {effect}. If it is, give "
                 f"{option(role, found[0])}: ignoring it changes the answer."
             )
 
 
-def _titles(table: Table, columns: Collection[int]) -> str:
-    def title(j: int) -> str:
-        first = next(filter(None, table.sample[j]), "").strip(STORED)
-        unnamed = table.names[j] == f"column {j + 1}" and first
-        return quote(table.names[j]) + (f" (starting {quote(first)})" if unnamed else "")
+def _titles(columns: Table) -> str:
+    def title(column: Column) -> str:
+        first = re.fullmatch(r"column \d+", column.name) and next(filter(None, column.sample()), "")
+        return quote(column.name) + (f" (starting {quote(first)})" if first else "")
 
-    return listing([title(j) for j in columns])
-
-
-def _mostly(cells: list[str], test: Callable[[str], Any]) -> bool:
-    filled = [cell for cell in cells if not is_blank(cell)]
-    return bool(filled) and 2 * sum(bool(test(cell)) for cell in filled) >= len(filled)
-
-
-def _may_hold_amounts(cells: list[str]) -> bool:
-    def amount(cell: str) -> bool:
-        return bool(is_value(cell) or re.match(r"[^\w(]*\d[\d.,]* ", cell)) and not date_parts(cell)
-
-    return all(map(is_blank, cells)) or _mostly(cells, amount)
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    """Whether a column runs 1, 2, 3, ... from any start."""
-    numbers = [
-        int(text) for cell in cells if re.fullmatch("[0-9]{1,18}", text := cell.strip(STORED))
-    ]
-    steps = [b - a for a, b in pairwise(numbers)]
-    return len(steps) > 1 and steps.count(1) >= max(0.9 * len(steps), len(cells) / 2)
+    return joined(list(map(title, columns[:20])), len(columns))

@@ -1,86 +1,62 @@
 """Dates as people write them. The order of day and month is settled for a whole column."""
 
+import contextlib
 import re
-from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 
-from phjax.data._read.messages import option
-from phjax.data._read.spelling import STORED, TIME, date_parts, month
-from phjax.data._read.table import Column, as_text, slices
+from phjax.data._read.spelling import TIME, date_parts, month
+from phjax.data._read.table import Column, option
 
-ORDERS = ("dmy", "mdy", "ymd")
-_SERIAL = r"[1-7][0-9]{4}(?:[.,][0-9]+)?"
+ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
+_SERIAL, _YEAR = r"^[1-7][0-9]{4}(?:[.,][0-9]+)?$", r"^(?:19|20)[0-9]{2}(?:\.0)?$"
 
 
 def dates(column: Column, order: str | None, notes: list[str]) -> np.ndarray:
     """The column as days. Each distinct spelling is parsed once."""
-    parts = [
-        as_text(p).str.strip_prefix(STORED).str.replace(TIME, "") for p in slices(column.cells)
-    ]
-    spellings = pl.concat([part.unique() for part in parts]).unique()
-    known = pl.Enum(spellings)
-    codes = np.concatenate([part.cast(known).to_physical().to_numpy() for part in parts])
-    del parts
-    orders = [order] if order else ORDERS
-    readings = np.array([_readings(text, orders) for text in spellings], "datetime64[D]").T
+    text, orders = column.text().str.replace(TIME, ""), [order] if order else list(ORDERS)
+    spellings = text.unique()
+    if spellings.str.contains(_YEAR).all():
+        notes.append(f"Read the years in column {column.name!r} as their first days.")
+        return (text.str.head(4) + "-01-01").str.to_date().to_numpy()
+    codes = text.cast(pl.Enum(spellings)).to_physical().to_numpy()
+    readings = np.array([_readings(one, orders) for one in spellings], "datetime64[D]").T
     failed = np.isnat(readings)
+    problem = f"There is no date in the order {order}" if order else "There is no full date"
+    column.refuse(np.asarray(failed.all(0))[codes], problem, "Write it as 2024-12-31.")
+    best, fitting = failed.sum(1).argmin(), np.flatnonzero(~failed.any(1))
+    problem = f"Most dates are in the order {orders[best]}, but not those"
+    column.refuse(failed[best][codes], problem, "Write them all one way.")
     column.refuse(
-        np.asarray(failed.all(axis=0))[codes],
-        f"There is no date in the order {order}" if order else "There is no full date",
-        "Write it as 2024-12-31.",
-    )
-    fitting = np.flatnonzero(~failed.any(axis=1))
-    if not fitting.size:
-        best = failed.sum(axis=1).argmin()
-        column.refuse(
-            failed[best][codes],
-            f"Most dates are in the order {orders[best]}, but not those",
-            "Write them all one way.",
-        )
-    column.refuse(
-        (readings[fitting] != readings[fitting[0]]).any(axis=0)[codes],
+        (readings[fitting] != readings[best]).any(0)[codes],
         "The order of day, month and year is in doubt",
         f"Give {' or '.join(option('date_order', orders[k]) for k in fitting)}.",
     )
-    days = readings[fitting[0]]
-    if spellings.str.contains(f"^{_SERIAL}$").any():
-        notes.append(
-            f"Read the numbers in column {column.name!r} as Excel's count of days: the dates run "
-            f"from {days.min()} to {days.max()}."
-        )
-    return days[codes]
+    if spellings.str.contains(_SERIAL).any():
+        span = f"from {readings[best].min()} to {readings[best].max()}"
+        notes.append(f"Read column {column.name!r} as Excel's count of days, {span}.")
+    return readings[best][codes]
 
 
-def _readings(text: str, orders: Sequence[str]) -> list[date | None]:
+def _readings(text: str, orders: list[str]) -> list[date | None]:
     """The date under each order, or None. A spelling that fixes its order ignores the others."""
-    if re.fullmatch(_SERIAL, text):
+    if re.match(_SERIAL, text):
         return [date(1899, 12, 30) + timedelta(int(text[:5]))] * len(orders)
     if re.fullmatch("[0-9]{8}", text):
-        if day := _date((text[:4], text[4:6], text[6:]), "ymd"):
-            return [day] * len(orders)
-        parts = (text[:2], text[2:4], text[4:])
-    elif not (parts := date_parts(text)):
-        return [None] * len(orders)
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        return [_date(parts, "ymd")] * len(orders)
-    if parts[0].isalpha():
-        return [_date(parts, "mdy")] * len(orders)
-    if parts[1].isalpha() and (len(parts[2]) == 4 or list(orders) != ["ymd"]):
-        return [_date(parts, "dmy")] * len(orders)
-    return [_date(parts, order) for order in orders]
+        day = _date((text[:4], text[4:6], text[6:]), "ymd")
+        return [day or _date((text[:2], text[2:4], text[4:]), order) for order in orders]
+    first, middle, last = parts = date_parts(text) or ("", "", "")
+    fixed = "mdy" if first.isalpha() else "ymd" if len(first) == 4 else None
+    if not fixed and middle.isalpha() and (len(last) == 4 or orders != ["ymd"]):
+        fixed = "dmy"
+    return [_date(parts, fixed or order) for order in orders]
 
 
 def _date(parts: tuple[str, ...], order: str) -> date | None:
-    year, name, day = (parts[order.index(letter)] for letter in "ymd")
-    try:
-        number = int(year)
-        if len(year) == 2:
-            number += 1900 if number >= 69 else 2000  # as POSIX has it
-        if not 1600 <= number < 2200:
-            return None
-        return date(number, (month(name) or 0) if name.isalpha() else int(name), int(day))
-    except ValueError:
-        return None
+    text = " ".join(str(month(part)) if part.isalpha() else part for part in parts)
+    form = ORDERS[order] if len(parts[order.index("y")]) == 4 else ORDERS[order].lower()
+    with contextlib.suppress(ValueError):
+        day = datetime.strptime(text, form).date()
+        return day if 1600 <= day.year < 2200 else None

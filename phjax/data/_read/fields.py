@@ -3,15 +3,21 @@
 import numpy as np
 import polars as pl
 
-from phjax.data._read.messages import listing, option, quote
 from phjax.data._read.numbers import numbers
-from phjax.data._read.spelling import MISSING, NO_AMOUNT
-from phjax.data._read.table import Column
+from phjax.data._read.spelling import CODE, MISSING, NO_AMOUNT
+from phjax.data._read.table import Column, joined, option, quote
 
-_YES = r"(?i)^(?:\x00?1(?:[.,]0+)?|true|t|yes|y|x|censored|ja|j|wahr|oui|vrai|s[ií]|sand)$"
-_NO = r"(?i)^(?:\x00?0(?:[.,]0+)?|false|f|no|n|uncensored|exact|nein|nej|falsch|non|faux|falsk)$"
-_CODE, _BAND = r"^0[0-9]+$", r"^(?:[<>≤≥]=? ?[0-9]+|[0-9]+ ?(?:\+|- ?[0-9]+))$"
+_YES = (
+    r"(?i)^(?:\x00?1(?:[.,]0+)?|true|t|yes|y|x|censored|(?:re-?)?open(?:ed)?|ja|j|wahr|offen|oui|"
+    r"vrai|ouvert|s[ií]|sand)$"
+)
+_NO = (
+    r"(?i)^(?:\x00?0(?:[.,]0+)?|false|f|no|n|uncensored|exact|closed|settled|nein|nej|falsch|"
+    r"geschlossen|non|faux|clos|falsk)$"
+)
+_BAND = r"^(?:[<>≤≥]=? ?[0-9]+|[0-9]+ ?(?:\+|- ?[0-9]+))$"
 _UNLIMITED = r"(?i)^\x00?(?:\+?inf(?:inity)?|∞|unlimited|no limit)$"
+Amounts = np.ndarray | float
 
 
 def check_numbers(column: Column, values: np.ndarray, among: np.ndarray | bool = True) -> None:
@@ -53,6 +59,36 @@ def deductibles(column: Column, decimal: str | None, notes: list[str]) -> np.nda
     return np.where(blank, 0.0, values)
 
 
+def above(column: Column, losses: np.ndarray, below: Amounts, notes: list[str]) -> np.ndarray:
+    """The losses, with any that are a rounding error under their truncation point raised to it."""
+    column.refuse(
+        losses < below * (1 - 1e-5),
+        "The loss is below its truncation point",
+        "If these are net payments, add the deductible back. Otherwise remove those rows, or "
+        "lower --truncated-below (truncated_below=).",
+    )
+    if (rounded := losses < below * (1 - 1e-12)).any():
+        notes.append(f"Raised the loss to its truncation point in {column.where(rounded)}.")
+    return np.maximum(losses, below)
+
+
+def capped(
+    column: Column, losses: np.ndarray, limit: Amounts, below: Amounts, notes: list[str]
+) -> np.ndarray:
+    """Which losses reach their limit."""
+    column.refuse(
+        np.broadcast_to(limit <= below, losses.shape),
+        "The limit is not above the truncation point",
+        "Both are ground-up amounts: add the deductible to --limit (limit=).",
+    )
+    half, far = max(np.sum(np.isfinite(limit + 0 * losses)) / 2, 1), losses > 10 * limit
+    remedy = "Give --limit (limit=) in the losses' unit, not in thousands or millions."
+    column.refuse(far & (far.sum() > half), "The loss is far above its limit", remedy)
+    if np.sum(losses > limit) > half:
+        notes.append(f"Most losses are above their limit, and were cut to it. {remedy}")
+    return losses >= limit * (1 - 1e-12)
+
+
 def unknown_flags(column: Column) -> np.ndarray:
     """Blank flags. Where only the censored rows are ticked, an empty cell means no."""
     if column.matches(_NO).any():
@@ -66,7 +102,7 @@ def flags(column: Column) -> np.ndarray:
     column.refuse(
         ~yes & ~column.matches(_NO) & ~column.blank(MISSING),
         "There is no censoring flag",
-        "Write 1, true or yes for a censored claim, and 0, false or no for an exact one.",
+        "Write 1, yes or open for a censored claim, and 0, no or closed for an exact one.",
     )
     return yes
 
@@ -76,7 +112,7 @@ def covariate(column: Column, decimal: str | None, notes: list[str]) -> np.ndarr
     if column.cells.dtype.is_numeric():
         return numbers(column, decimal)
     is_text = column.cells.dtype == pl.String
-    if is_text and column.matches(r"\d").mean() > 0.5 and not column.matches(_CODE).any():
+    if is_text and column.matches(r"\d").mean() > 0.5 and not column.matches(CODE).any():
         values = numbers(column, decimal)
         words = ~np.isfinite(values)
         # A few words among numbers are slips, but 1, 2, 3 and 4+ are categories.
@@ -95,6 +131,6 @@ def categories(column: Column, notes: list[str]) -> np.ndarray:
     levels: dict[str, str] = {}
     usual = {level: levels.setdefault(level.casefold(), level) for level in tally["level"]}
     if merged := [f"{quote(a)} as {quote(b)}" for a, b in usual.items() if a != b]:
-        notes.append(f"Read {listing(merged, most=5)} in column {quote(column.name)}.")
+        notes.append(f"Read {joined(merged[:5], len(merged))} in column {quote(column.name)}.")
     codes = text.cast(pl.Enum(list(usual))).to_physical().to_numpy()
     return np.array(list(usual.values()))[codes]

@@ -5,30 +5,41 @@ import re
 from phjax.data._read.spelling import CURRENCY, fold
 
 _STEMS = "loss(?:es)?|claims?|amount|incurred|payments?|schaden|betrag|sinistres?|montant|skade"
-_LOSS = (
+LOSS = (
     rf"{_STEMS}|amt|paid|payout|severity|costs?|damages?|indemnity|value|size|ultimate|aufwand|"
     "zahlung|cout|charge|siniestros?|importe?o?|monto|sinistro|schade(?:bedrag|last)?|bedrag|"
     "beløb|belopp?|erstatning"
 )
-_DATE = r"\w*(?:date|datum)|dato|fecha|day|dol|occurred|time(?:stamp)?"
+BASIS = "gross|net|total|agg(?:regate)?|ground|up|fgu|brutto|netto|settle(?:d|ment)"
+_VAGUE = "claims?|sinistres?|value|size"  # alone, they as well name a number or a property
+DATE = r"\w*(?:date|datum)|dt|dato|fecha|day|dol|occurred|time(?:stamp)?"
 _LABEL = (
-    rf"{_DATE}|id|no|nr|nb|num|number|nummer|numero|ref|reference|index|key|code|zip|postcode|"
-    r"rownames|unnamed|\w*year|yr|ay|\w*jahr|annee|month|quarter|age|type|status|ratio|lag|delay"
+    rf"{DATE}|id|no|nr|nb|num|number|nummer|numero|ref|reference|index|key|code|zip|postcode|"
+    r"rownames|unnamed|\w*year|yr|ay|\w*jahr|annee|period|month|quarter|age|type|status|ratio|"
+    "lag|delay"
 )
 # Columns that change the answer when they are ignored, by the argument that reads them.
 ROLES = {
-    "censored": r"cens|censor\w*|capped",
-    "limit": r"limits?|limite|cap",
-    "truncated_below": r"deductibles?|retention|truncat\w*|threshold|franchise|selbstbehalt",
-    "weights": r"weights?|counts?|freq|frequency|anzahl",
+    "censored": (r"cens|censor\w*|capped", "a censoring flag, but every loss is read as exact"),
+    "limit": (r"limits?|limite|cap", "a policy limit, but every loss is read as exact"),
+    "truncated_below": (
+        r"deductibles?|retention|truncat\w*|threshold|franchise|selbstbehalt",
+        "a deductible, but no truncation is applied",
+    ),
+    "weights": (
+        r"weights?|counts?|freq|frequency|anzahl",
+        "claim counts, but each row is read as one claim",
+    ),
 }
-_OTHER = "|".join([*ROLES.values(), r"premiums?|exposure|insured|policy|a?lae|expenses?|fees?"])
+_OTHER = "|".join(role[0] for role in ROLES.values())
+_OTHER += "|premiums?|exposure|insured|policy|a?lae|expenses?|fees?"
 
 
 def _words(name: str) -> list[str]:
     """The words of names such as 'ClaimAmount', 'claim_amount' and 'CLAIMAMOUNT'."""
     text = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])).replace("#", " no ")
-    return re.findall(r"[^\W\d_]+", re.sub(f"({_STEMS}|policy)", r" \1 ", text))
+    text = re.sub(f"({_STEMS}|policy)", r" \1 ", re.sub("[&+]", " and ", text))
+    return re.findall(r"[^\W\d_]+", text)
 
 
 def says(name: str, pattern: str) -> bool:
@@ -36,27 +47,22 @@ def says(name: str, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in _words(name))
 
 
-def is_loss_name(name: str) -> bool:
-    """'Loss' and 'AggClaim' name a loss; 'Claim ID' and 'Loss limit' do not."""
-    return says(name, _LOSS) and not is_other_name(name)
-
-
 def is_plain_loss_name(name: str) -> bool:
-    """A name such as 'Claim amount (EUR)', which says nothing else and so is not a title."""
-    plain = all(re.fullmatch(f"{_LOSS}|{CURRENCY}|in", word) for word in _words(name))
-    return plain and says(name, _LOSS)
+    """A name such as 'Gross claim amount (EUR)', which says nothing else."""
+    plain = all(re.fullmatch(f"{LOSS}|{BASIS}|{CURRENCY}|in", word) for word in _words(name))
+    return plain and says(name, LOSS)
+
+
+def is_vague(name: str) -> bool:
+    return bool(re.fullmatch(_VAGUE, " ".join(_words(name))))
 
 
 def is_other_name(name: str) -> bool:
-    """Whether a name says that its numbers are something other than losses."""
-    # In 'Loss net of deductible' and 'Paid to date', only the first words say what it is.
+    """'Claim ID' and 'Loss limit' are not losses. 'Insured loss' and 'Paid to date' may be."""
     subject = re.split(
         r" (?:net of|to|after|before|with|without|incl\w*|excl\w*|above|less|plus|and|at|in) ",
         " ".join(_words(name)),
     )[0]
-    return says(subject, f"{_LABEL}|{_OTHER}")
-
-
-def is_date_name(name: str) -> bool:
-    """Whether a name is like 'Date' or 'AccidentDate'."""
-    return says(name, _DATE)
+    return says(subject, _LABEL) or (
+        says(subject, _OTHER) and not subject.endswith((" loss", " losses"))
+    )

@@ -7,8 +7,8 @@ import polars as pl
 
 from phjax._errors import InputError
 from phjax.data._read import spelling
-from phjax.data._read.messages import option, quote
-from phjax.data._read.table import Column, as_text, slices
+from phjax.data._read.currencies import check_marks
+from phjax.data._read.table import Column, as_text, option
 
 _MARKS = f"Give {option('decimal', 'point')} or {option('decimal', 'comma')}."
 
@@ -17,16 +17,9 @@ def numbers(column: Column, decimal: str | None) -> np.ndarray:
     """The column as floats, with NaN where a cell is not a number."""
     if column.cells.dtype.is_numeric():
         return column.cells.cast(pl.Float64).to_numpy(writable=True)
-    size = len(column.cells)
-    point, comma, currencies, start = np.empty(size), np.empty(size), set(), 0
-    for part in slices(column.cells):
-        both = _readings(as_text(part))
-        point[start : start + len(part)] = both["point"].to_numpy()
-        comma[start : start + len(part)] = both["comma"].to_numpy()
-        currencies.update(both["currency"].drop_nulls().unique())
-        start += len(part)
-    if len(currencies) > 1:
-        _check_currencies(column, currencies)
+    both = _readings(as_text(column.cells))
+    check_marks(column, both["currency"])
+    point, comma = both["point"].to_numpy(writable=True), both["comma"].to_numpy(writable=True)
     only_point, only_comma = ~np.isnan(point) & np.isnan(comma), np.isnan(point) & ~np.isnan(comma)
     if decimal is None:
         decimal = _find_mark(column, only_point, only_comma, (point < comma) | (point > comma))
@@ -63,16 +56,20 @@ def _readings(text: pl.Series) -> pl.DataFrame:
     else:
         plain = cell.str.replace_many(spelling.LOOKALIKES)
         plain = plain.str.replace(spelling.ROUND_AMOUNT, "${1}00${2}")
-        stored = pl.when(cell.str.starts_with(spelling.STORED)).then(cell.str.slice(1))
-        frame = frame.select(plain.str.extract_groups(spelling.AMOUNT), stored=stored)
+        stored = cell.str.extract_groups(r"^\x00(?P<stored>\S+) ?(?P<shown>.+)?").alias("typed")
+        frame = frame.select(plain.str.extract_groups(spelling.AMOUNT), stored)
         negative = pl.concat_str("sign", "inner", "minus").str.contains(r"[-(]")
-        frame = frame.unnest("cell").select(
+        frame = frame.unnest("cell", "typed").select(
             "digits",
             "stored",
             sign=pl.when(negative).then(-1.0).otherwise(1.0),
-            currency=pl.coalesce("prefix", "suffix"),
+            currency=pl.coalesce("prefix", "suffix", "shown"),
         )
-    return frame.select(point=_read(".", ","), comma=_read(",", "."), currency="currency")
+    return (
+        frame.lazy()
+        .select(point=_read(".", ","), comma=_read(",", "."), currency="currency")
+        .collect()
+    )
 
 
 def _read(mark: str, group: str) -> pl.Expr:
@@ -106,17 +103,3 @@ def _find_mark(column: Column, point: np.ndarray, comma: np.ndarray, doubtful: n
             doubtful & ~settled.any(), "The mark may set off decimals or thousands", _MARKS
         )
     return "," if comma.any() else "."
-
-
-def _check_currencies(column: Column, written: set[str]) -> None:
-    signs = {"eur": "€", "euro": "€", "euros": "€", "gbp": "£", "usd": "$", "us$": "$", "dkk": "kr"}
-    kinds = {text: signs.get(key := text.lower().rstrip("."), key) for text in sorted(written)}
-    if len(set(kinds.values())) > 1:
-        found = pl.concat([_readings(as_text(part))["currency"] for part in slices(column.cells)])
-        usual = found.drop_nulls()[0]
-        others = [text for text in kinds if kinds[text] != kinds[usual]]
-        column.refuse(
-            found.is_in(others).fill_null(False).to_numpy(),
-            f"The currency is not {quote(usual)}, as it is above,",
-            "Convert all amounts to one currency.",
-        )

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data._read.messages import option
-from phjax.data._read.table import Column
+from phjax.data._read.table import Column, option
 
 # For each option: the doubt, and what each of its values does.
 DOUBTS = {

@@ -8,11 +8,16 @@ import unicodedata
 STORED = "\0"
 PADDING = " \t\r\n\xa0\u2007\u2009\u200b\u200e\u200f\u202f\ufeff\x1a"
 
-_CODES = (
-    "aed|ars|aud|bgn|brl|cad|chf|clp|cny|cop|czk|dem|dkk|egp|eur|frf|gbp|hkd|huf|idr|ils|inr|isk|"
-    "jpy|kes|krw|mxn|myr|ngn|nok|nzd|php|pln|rmb|ron|rub|sar|sek|sgd|thb|try|twd|uah|usd|vnd|zar"
+_SIGNS = (
+    "aed,ars $,aud $ a$ au$,bgn,brl r$,cad $ c$ ca$,chf fr sfr,clp $,cny ¥ ￥ rmb,cop $,czk kč,dem,"
+    "dkk kr dkr,egp £,eur € euro euros,frf fr,gbp £,hkd $ hk$,huf ft,idr rp,ils ₪,inr ₹ rs,isk kr,"
+    "jpy ¥ ￥,kes ksh,krw ₩,mxn $,myr rm,ngn ₦,nok kr,nzd $ nz$,php ₱,pln zł,ron lei,rub ₽,sar,"
+    "sek kr,sgd $ s$,thb ฿,try ₺,twd $ nt$,uah,usd $ us$,vnd ₫,zar r"
 )
-CURRENCY = rf"(?:[a-z]{{0,2}}[$€£¥￥₹₩₽₺₪₫₱₦฿]|{_CODES}|euros?|(?:d?kr|s?fr|rs)\.?|zł|kč|ft|lei)"
+SIGNS = {entry[:3]: entry[4:] for entry in _SIGNS.split(",")}  # by the code that they may stand for
+_WORDS = "|".join(sorted(set(re.findall(r"\b[^\W\d]+\b(?!\$)", _SIGNS)), key=len, reverse=True))
+CURRENCY = rf"(?:[a-z]{{0,2}}[$€£¥￥₹₩₽₺₪₫₱₦฿]|(?:d?kr|s?fr|rs|rp)\.|{_WORDS})"
+CODE = r"(?i)^(?:0|r|rm|rp)[0-9]+$"  # as 007, or R11 for a region
 LOOKALIKES = {
     **dict.fromkeys("\xa0\u2007\u2009\u202f", " "),
     **dict.fromkeys("−–—", "-"),
@@ -86,16 +91,15 @@ def is_number(cell: str) -> bool:
         return True
     if len(cell) > 60 or not (match := re.match(AMOUNT, cell.translate(_PLAIN))):
         return False
-    return match["digits"].count(".") != 2 or not date_parts(cell)
+    is_code = match["prefix"] and re.match(CODE, cell)
+    return not is_code and (match["digits"].count(".") != 2 or not date_parts(cell))
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, or a mistyped one, and so is not a name."""
-    if is_number(cell) or date_parts(cell):
-        return True
-    if re.fullmatch(r"(?i)[-+]?inf(inity)?|#[a-z/0]+[!?]|#{3,}", cell):  # a failed formula
-        return True
-    return bool(re.match(r"[-<>~]?[0-9]", cell)) and sum(map(str.isalpha, cell)) < 3
+    failed = re.fullmatch(r"(?i)[-+]?inf(inity)?|#[a-z/0]+[!?]|#{3,}", cell)  # of a formula
+    mistyped = re.match(r"[-<>~]?[0-9]", cell) and sum(map(str.isalpha, cell)) < 3
+    return bool(failed or mistyped or is_number(cell) or date_parts(cell))
 
 
 def is_blank(cell: str) -> bool:

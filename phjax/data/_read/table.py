@@ -1,38 +1,21 @@
-"""The table that every format becomes, and its columns."""
+"""The table that every format becomes, its columns, and how messages point into them."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
 from phjax._errors import InputError
-from phjax.data._read.messages import listing, quote
 from phjax.data._read.spelling import STORED
 
-MAX_ROWS = 20_000_000
-SAMPLE_ROWS = 200
+MAX_ROWS, SAMPLE_ROWS = 20_000_000, 200
 
 
-@dataclass
-class Table:
-    """Named columns, read once and in chunks so that only those in use stay in memory.
-
-    A chunk has the columns "0", "1", ... and "row", the number that a spreadsheet would show.
-    Its text is stripped, and its empty cells are null. `sample` holds each column's first
-    cells as text. `notes` gathers what the user must be told.
-    """
-
-    names: list[str]
-    sample: list[list[str]]
-    chunks: Iterable[pl.DataFrame]
-    notes: list[str] = field(default_factory=list)
-
-
-@dataclass
+@dataclass(eq=False)
 class Column:
-    """One column's cells, which can say where a fault lies."""
+    """Stripped cells, null where empty, with the row numbers that a spreadsheet would show."""
 
     name: str
     cells: pl.Series
@@ -42,10 +25,13 @@ class Column:
         """The cells as a person would see them."""
         return as_text(self.cells).str.strip_prefix(STORED)
 
+    def sample(self) -> list[str]:
+        """The first cells, by which the column is judged."""
+        return as_text(self.cells.head(SAMPLE_ROWS)).fill_null("").to_list()
+
     def matches(self, pattern: str) -> np.ndarray:
         """True where the cell fits the pattern; False where it is empty."""
-        found = [as_text(part).str.contains(pattern) for part in slices(self.cells)]
-        return pl.concat(found).fill_null(False).to_numpy()
+        return as_text(self.cells).str.contains(pattern).fill_null(False).to_numpy()
 
     def blank(self, pattern: str) -> np.ndarray:
         """True where the cell is empty, or is text that fits the pattern."""
@@ -55,13 +41,8 @@ class Column:
     def where(self, mask: np.ndarray) -> str:
         """The first marked rows and their cells, as in "row 4 ('-20') of column 'Loss'"."""
         found = np.flatnonzero(mask)
-        shown = Column(self.name, self.cells.gather(found[:5]), self.rows[found[:5]])
-        places = [
-            f"{row} ({quote(cell)})" if cell else str(row)
-            for row, cell in zip(shown.rows, shown.text(), strict=True)
-        ]
-        noun = "row" if found.size == 1 else "rows"
-        return f"{noun} {listing(places, found.size)} of column {quote(self.name)}"
+        cells = as_text(self.cells.gather(found[:5])).str.strip_prefix(STORED)
+        return f"{rows_phrase(self.rows[found], cells.to_list())} of column {quote(self.name)}"
 
     def refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
         """Raise if any row is marked."""
@@ -69,20 +50,32 @@ class Column:
             raise InputError(f"{problem} in {self.where(mask)}. {remedy}")
 
     def __getitem__(self, keep: np.ndarray) -> "Column":
-        if keep.all():
-            return self
-        return Column(self.name, self.cells.filter(pl.Series(keep)), self.rows[keep])
+        return self if keep.all() else Column(self.name, self.cells.filter(keep), self.rows[keep])
+
+
+Table = list[Column]
+
+
+def table_of(names: Sequence[str], columns: Sequence[pl.Series], rows: np.ndarray) -> Table:
+    """Columns that have no name are called by their position."""
+    if not rows.size:
+        raise InputError("There are no claims: the table is empty. Give one claim on each row.")
+    check_rows(rows.size)
+    return [Column(names[j] or f"column {j + 1}", cells, rows) for j, cells in enumerate(columns)]
+
+
+def check_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(
+            f"There are more than {MAX_ROWS:,} rows, the most that phjax reads. Count equal "
+            "amounts into a column of weights, or pass an array to phjax.Claims."
+        )
 
 
 def as_text(cells: pl.Series) -> pl.Series:
     """Cells of any type as text, with stored numbers marked."""
     text = cells.cast(pl.String)
     return STORED + text.str.strip_suffix(".0") if cells.dtype.is_numeric() else text
-
-
-def slices(cells: pl.Series, size: int = 250_000) -> Iterator[pl.Series]:
-    """Views of a long column, which keep the temporaries of parsing small."""
-    return (cells.slice(start, size) for start in range(0, max(len(cells), 1), size))
 
 
 def cell_text(value: object) -> str:
@@ -92,10 +85,32 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def check_rows(count: int) -> None:
-    """Refuse a table beyond the limit."""
-    if count > MAX_ROWS:
-        raise InputError(
-            f"There are more than {MAX_ROWS:,} rows, the most that phjax reads. Count equal "
-            "amounts into a column of weights, or pass an array to phjax.Claims."
-        )
+def option(name: str, value: object) -> str:
+    """An option as both the command line and Python spell it."""
+    typed = f'"{value}"' if isinstance(value, str) and not value.isalnum() else value
+    passed = "..." if value in ("NAME", "ROW", "CHAR") else repr(value)
+    return f"--{name.replace('_', '-')} {typed} ({name}={passed})"
+
+
+def quote(text: object) -> str:
+    """A user's text, short and with its control characters escaped."""
+    text = str(text).replace(STORED, "")
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def joined(items: Sequence[str], total: int) -> str:
+    """The first items of `total`, as 'a, b and c' or 'a, b and 7 more'."""
+    shown = [*items, f"{total - len(items):,} more"] if total > len(items) else items
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def listing(names: Sequence[str]) -> str:
+    """Names in quotes, up to 20 of them."""
+    return joined(list(map(quote, names[:20])), len(names))
+
+
+def rows_phrase(rows: np.ndarray, cells: Sequence[str | None] = (None,) * 5) -> str:
+    """'row 4', or "rows 4 ('n/a'), 9 and 12"."""
+    pairs = zip(rows, cells, strict=False)
+    places = [f"{row} ({quote(cell)})" if cell else str(row) for row, cell in pairs]
+    return f"row{'s' * (len(rows) > 1)} {joined(places, len(rows))}"

@@ -1,78 +1,89 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel and OpenDocument workbooks as rows of cells."""
 
+import io
 import re
 import zipfile
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 from phjax._errors import InputError
-from phjax.data._read.layout import from_rows
-from phjax.data._read.messages import listing, option, quote
+from phjax.data._read.layout import Row
 from phjax.data._read.source import parsing
-from phjax.data._read.spelling import fold, is_number
-from phjax.data._read.table import SAMPLE_ROWS, Table, cell_text
+from phjax.data._read.spelling import CURRENCY, fold, is_number
+from phjax.data._read.table import SAMPLE_ROWS, cell_text, listing, option, quote
 
-MAX_CELLS = 20_000_000
+Sheets = tuple[dict[str, bool], Callable[[str], Iterator[Row]]]  # which are visible; their rows
 
 
-def read_workbook(file: IO[bytes], sheet: str | int | None, header: int | None) -> Table:
-    """The table on the given sheet, or on the only visible sheet that lists numbers."""
+def workbook_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> Iterator[Row]:
+    """Those of the given sheet, or of the only visible sheet that lists numbers."""
+    with parsing("workbook"):
+        visible, rows_of = (_by_openpyxl if _needs_care(content) else _by_calamine)(content)
+        names = [name for name in visible if visible[name]]
+        if sheet is not None:
+            names = [
+                name for name in visible if isinstance(sheet, str) and fold(name) == fold(sheet)
+            ]
+            names = names[:1] or [name for k, name in enumerate(visible, 1) if str(k) == str(sheet)]
+        rows = {name: rows_of(name) for name in names}
+        heads = {name: list(islice(rows[name], SAMPLE_ROWS)) for name in names}
+        counts = {k: sum(any(is_number(x.strip()) for x in row) for row in heads[k]) for k in names}
+        found = [k for k in names if counts[k] > 2] or [k for k in names if counts[k]] or names[:1]
+        if len(found) != 1:
+            cause = "The claims could be on" if found else f"There is no sheet {quote(sheet)} among"
+            choices = listing(found or list(visible))
+            raise InputError(f"{cause} the sheets {choices}. Give {option('sheet', 'NAME')}.")
+        if others := [name for name in names if counts[name] and name != found[0]]:
+            notes.append(f"Read sheet {quote(found[0])}, and not {listing(others)}.")
+        yield from heads[found[0]]
+        yield from rows[found[0]]
+
+
+def _currency(number_format: str) -> str:
+    """The currency that a format such as '[$€-407] #,##0' or '0 "kr."' shows, if any."""
+    first = number_format.replace("&quot;", "").partition(";")[0]
+    shown = re.sub(r'\[\$|-\w+\]|\[\w+\]|[_*].|[]#0.,() "\\?-]', "", first)
+    return shown if re.fullmatch(CURRENCY, shown, re.I) else ""
+
+
+def _needs_care(content: bytes) -> bool:
+    """Calamine is ten times as fast as openpyxl. But it reads error cells as blanks, is blind to
+    currencies in formats, and fills the whole rectangle up to any far cell."""
+    if not content.startswith(b"PK"):
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        xml = [
+            archive.read(n) for n in archive.namelist() if re.fullmatch(r"xl/(sty|works).*xml", n)
+        ]
+    formats = [code.decode() for part in xml for code in re.findall(rb'formatCode="([^"]*)"', part)]
+    far = rb'<dimension ref="\w+:([A-Z]{3}\d|[A-Z]{2}\d{6})'
+    marked = any(b' t="e"' in part or re.search(far, part[:4096]) for part in xml)
+    return marked or len(set(map(_currency, formats)) - {""}) > 1
+
+
+def _by_calamine(content: bytes) -> Sheets:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    with parsing("workbook"):
-        _check_extent(file)
-        book = CalamineWorkbook.from_filelike(file)
-        if sheet is None:
-            shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        else:
-            shown = [_named(book.sheet_names, sheet)]
-        sheets = {name: book.get_sheet_by_name(name) for name in shown}
-        counts = {name: _rows_with_numbers(cells) for name, cells in sheets.items()}
-        names = [name for name in shown if counts[name] > 2]
-        names = names or [name for name in shown if counts[name]] or shown[:1]
-        if len(names) != 1:
-            candidates = listing([quote(name) for name in names or book.sheet_names])
-            raise InputError(
-                f"The claims could be on the sheets {candidates}. Choose one with "
-                f"{option('sheet', 'NAME')}."
-            )
-        rows = sheets[names[0]].to_python(skip_empty_area=False)
-    table = from_rows(([cell_text(cell) for cell in row] for row in rows), header)
-    if others := [quote(name) for name in shown if counts[name] and name != names[0]]:
-        table.notes.append(f"Read sheet {quote(names[0])}, and not {listing(others)}.")
-    return table
+    def rows_of(name: str) -> Iterator[Row]:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return (list(map(cell_text, row)) for row in rows)
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}, rows_of
 
 
-def _named(names: list[str], sheet: str | int) -> str:
-    if found := [name for name in names if isinstance(sheet, str) and fold(name) == fold(sheet)]:
-        return found[0]
-    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        return names[int(sheet) - 1]
-    raise InputError(
-        f"There is no sheet {quote(sheet)}. The sheets are {listing([quote(n) for n in names])}. "
-        f"Give {option('sheet', 'NAME')}, or its number counted from 1."
-    )
+def _by_openpyxl(content: bytes) -> Sheets:
+    import openpyxl
 
+    def rows_of(name: str) -> Iterator[Row]:
+        book[name].reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
+        for row in book[name].iter_rows():
+            signs = [
+                _currency(c.number_format) if c.data_type == "n" and c.value else "" for c in row
+            ]
+            yield [
+                f"{cell_text(c.value)} {sign}".strip() for c, sign in zip(row, signs, strict=True)
+            ]
 
-def _rows_with_numbers(sheet: Any) -> int:
-    rows = sheet.to_python(nrows=SAMPLE_ROWS)
-    return sum(any(is_number(cell_text(cell).strip()) for cell in row) for row in rows)
-
-
-def _check_extent(file: IO[bytes]) -> None:
-    """A sheet is loaded as a full rectangle, so one stray far cell could exhaust the memory."""
-    if zipfile.is_zipfile(file):
-        with zipfile.ZipFile(file) as archive:
-            for name in archive.namelist():
-                if not name.startswith("xl/worksheets/"):
-                    continue
-                with archive.open(name) as xml:
-                    corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml.read(4096))
-                if corner:
-                    width = sum((c - 64) * 26**k for k, c in enumerate(reversed(corner[1])))
-                    if width * int(corner[2]) > MAX_CELLS:
-                        raise InputError(
-                            f"A sheet reaches to cell {corner[1].decode()}{int(corner[2])}, beyond "
-                            f"the limit of {MAX_CELLS:,} cells. Delete the rows and columns that "
-                            "you do not need, or save the claims as CSV."
-                        )
-    file.seek(0)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    return {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, rows_of

@@ -1,0 +1,53 @@
+"""Refusing amounts in more than one currency."""
+
+import numpy as np
+import polars as pl
+
+from phjax.data._read.names import says
+from phjax.data._read.spelling import CURRENCY, MISSING, SIGNS
+from phjax.data._read.table import Column, Table, quote
+
+_REMEDY = "Convert all amounts to one currency"
+
+
+def _codes(mark: str) -> set[str]:
+    """The currencies that a sign or a code may stand for."""
+    key = mark.lower().rstrip(".")
+    return {code for code, signs in SIGNS.items() if key in (code, *signs.split())} or {key}
+
+
+def _check_one(column: Column, marks: pl.Series, remedy: str) -> None:
+    written = marks.drop_nulls().unique(maintain_order=True)
+    possible = _codes(written[0])
+    for mark in written:
+        if not (possible := possible & _codes(mark)):
+            problem = f"The currency is not {quote(written[0])}, as it is above,"
+            column.refuse((marks == mark).fill_null(False).to_numpy(), problem, remedy)
+
+
+def check_marks(column: Column, marks: pl.Series) -> None:
+    """Marks must agree. A few that stand out among bare amounts are likely to be foreign."""
+    marked = marks.is_not_null().to_numpy()
+    if marked.any():
+        _check_one(column, marks, f"{_REMEDY}.")
+        filled = np.flatnonzero(column.cells.is_not_null())
+        stated = says(column.name, "|".join(_codes(marks.drop_nulls()[0])).replace("$", ""))
+        # A ledger marks only its first and last amounts.
+        if marked[filled].mean() < 1 / 3 and not (stated or marked[filled[0]]):
+            column.refuse(marked, "There is a currency", f"{_REMEDY}, and mark all or none.")
+
+
+def check_columns(free: Table, losses: Column, keep: np.ndarray) -> None:
+    """A column of currencies must hold one, unless the losses' name says which they are in."""
+    if says(losses.name, f"{CURRENCY}|converted|base|reporting"):
+        return
+    for column in free:
+        head = column.cells.head(200).drop_nulls().cast(pl.String)
+        is_named = says(column.name, "currency|ccy|curr|wahrung|devise|valuta|moneda")
+        if head.str.contains(rf"(?i)^(?:{CURRENCY}{'|[a-z]{3}' * is_named})$").sum() > 0.9 * len(
+            head
+        ):
+            own = column[keep & ~column.blank(MISSING)]
+            remedy = f"{_REMEDY}, and name it in their heading, as 'Loss EUR'; or give --by (by=)."
+            if own.rows.size:
+                _check_one(own, own.text(), remedy)
