@@ -132,7 +132,8 @@ def claim_frequency(
     """The frequency from dates, or from `Claims` that have them. `period` is day, month or year.
 
     The span runs from the first claim to the last. An end that falls within a few usual gaps of
-    New Year is moved there. Give `start` and `end`, both included, if you know them.
+    New Year is moved there. Give `start` and `end`, both included, if you know them. Dates that
+    all fall on 1 January stand for whole years.
     """
     from scipy import stats
 
@@ -141,6 +142,11 @@ def claim_frequency(
     claims = dates if isinstance(dates, Claims) else Claims(np.ones(np.size(dates)), dates=dates)
     if claims.dates is None:
         raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
+    years = claims.dates.astype("M8[Y]")
+    if (claims.dates == years).all():
+        if period != "year":
+            raise InputError(f"These dates are years alone, so period cannot be {period!r}.")
+        end = end or (years.max() + 1).astype("M8[D]") - 1
     first, after = _span(claims.dates, claims.n, start, end)
     unit, days = _PERIODS[period]
     edges = np.arange(first.astype(f"M8[{unit}]"), after.astype(f"M8[{unit}]") + 1).astype("M8[D]")

@@ -134,7 +134,10 @@ def test_every_argument_has_its_flag(tmp_path):
     reading.add_arguments(parser)
     flags = ["--decimal", "comma", "--limit", "cap", "--covariates", "a, b", "--zeros", "keep"]
     args = parser.parse_args([str(tmp_path / "c.csv"), *flags])
-    assert set(vars(args)) - {"file"} == set(signature(phjax.read_claims).parameters) - {"path", "by"}
+    assert set(vars(args)) - {"file"} == set(signature(phjax.read_claims).parameters) - {
+        "path",
+        "by",
+    }
     claims = reading.claims_from(args)
     assert claims.losses.tolist() == [1.204, 2, 0]
     assert list(claims.covariates) == ["A", "B"]

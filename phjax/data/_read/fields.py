@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from phjax.data._read.numbers import numbers
-from phjax.data._read.spelling import CODE, MISSING, NO_AMOUNT
+from phjax.data._read.spelling import CODE, ERROR, MISSING, NO_AMOUNT
 from phjax.data._read.table import Column, joined, option, quote
 
 _YES = (
@@ -40,7 +40,7 @@ def counts(column: Column, decimal: str | None) -> np.ndarray:
 
 def limits(column: Column, decimal: str | None, notes: list[str]) -> np.ndarray:
     """Policy limits, with inf where there is none."""
-    values, blank = numbers(column, decimal), column.blank(NO_AMOUNT)
+    values, blank = numbers(column, decimal), column.blank(NO_AMOUNT) & ~column.matches(ERROR)
     none = blank | column.matches(_UNLIMITED)
     check_numbers(column, values, ~none)
     column.refuse(values <= 0, "The limit is 0 or less", "Leave the cell blank for no limit.")
@@ -51,7 +51,7 @@ def limits(column: Column, decimal: str | None, notes: list[str]) -> np.ndarray:
 
 def deductibles(column: Column, decimal: str | None, notes: list[str]) -> np.ndarray:
     """Truncation points, with 0 where there is none."""
-    values, blank = numbers(column, decimal), column.blank(NO_AMOUNT)
+    values, blank = numbers(column, decimal), column.blank(NO_AMOUNT) & ~column.matches(ERROR)
     check_numbers(column, values, ~blank)
     column.refuse(values < 0, "The truncation point is negative", "Use 0 for none.")
     if blank.any():

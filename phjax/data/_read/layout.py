@@ -101,7 +101,7 @@ def _continues_header(row: Row, below: list[Row]) -> bool:
     if [cell.strip("\0()") for cell in row] == [str(j + 1) for j in range(len(pairs))]:
         return len(row) > 2 or any(not any(map(is_number, rest)) for _, rest in pairs)
     is_unlike_the_rest = any(
-        all(re.search(sign, other) for other in rest) and not re.search(sign, cell)
+        2 * sum(bool(re.search(sign, x)) for x in rest) > len(rest) and not re.search(sign, cell)
         for cell, rest in pairs
         for sign in (".", r"\d")
     )
@@ -145,7 +145,7 @@ def from_rows(
     names = [" ".join(name.strip(STORED).split()) for name in titles]
     if width == 1 and re.search(r"\d{3}|\d[.,]\d", names[0]) and not is_plain_loss_name(names[0]):
         notes.append(f"Read {quote(names[0])} as the heading of the list, not as a claim.")
-    if _continues_header(first, others[:-1] or others):
+    if _continues_header(first, others):
         start, units = min(body), quote(" ".join(filter(None, first)))
         notes.append(f"Skipped row {start} ({units}), as a row of units or a second header.")
     longest = max(width, median_high(len(head[i - 1]) for i in body))

@@ -31,6 +31,7 @@ AMOUNT = (
 )
 ROUND_AMOUNT = r"([0-9][.,])--?( |$)"  # 1.250,- has no cents
 MISSING = r"(?i)^(?:#?n/?a|n\.a\.?|nan|nat|null|<na>|\\n)$"
+ERROR = r"(?i)^#n/a$"  # of a formula that failed, where a blank would be taken to mean none
 NO_AMOUNT = rf"{MISSING}|^(?:none|nil|missing|\.|\?|(?:{CURRENCY} *)?[-−–—]+ *{CURRENCY}?)$"
 
 _MONTHS = (
