@@ -13,7 +13,7 @@ from statistics import median
 import numpy as np
 
 import phjax
-from benchmarks.timing import DATA, seconds, verdict
+from benchmarks.timing import DATA, data_sets, seconds, verdict
 from phjax.inference import headline
 
 ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
@@ -50,7 +50,7 @@ def process(*arguments, cache=""):
 def commands():
     baseline = median(process("-c", "import jax, numpyro, arviz")[0] for _ in range(5))
     print(f"Importing jax, numpyro and arviz: {baseline:.1f} s")
-    for flags, targets in (("--family logph --phases 2 --bayes", (10, 4)), ("", (20, 6))):
+    for flags, targets in (("", (4.5, 2)), ("--bayes", (15, 6))):
         command = "-m", "phjax", "fit", str(DATA / "danish.csv"), *flags.split()
         with tempfile.TemporaryDirectory() as cache:
             cold, *warm = (process(*command, cache=cache)[0] for _ in range(4))
@@ -81,6 +81,21 @@ def default():
         verdict(f"analyse on {name} ({ours:.1f} s) over one model's", ours / baseline, 2, True)
 
 
+def many():
+    """`fit_many` against a loop of `fit`, in turns so that both meet the same machine."""
+    sets, model, times, gaps = data_sets(1000), phjax.Model("pareto", 3), np.zeros(2), []
+    phjax.fit_many(sets[:8], model)
+    for first in range(0, len(sets), 250):
+        began, part = time.perf_counter(), sets[first : first + 250]
+        looped = [phjax.fit(claims, model).log_likelihood for claims in part]
+        middle = time.perf_counter()
+        together = [fit.log_likelihood for fit in phjax.fit_many(part, model)]
+        times += middle - began, time.perf_counter() - middle
+        gaps += np.abs(np.subtract(looped, together)).tolist()
+    verdict(f"fit_many ({times[1]:.0f} s) against a loop", times[0] / times[1], 2)
+    print(f"The same optimum within 0.05: {np.mean(np.less(gaps, 0.05)):.1%} (target 98%)")
+
+
 def sizes():
     times = []
     for n in (10_000, 1_000_000):
@@ -98,6 +113,6 @@ def sizes():
 
 
 if __name__ == "__main__":
-    for job in (commands, default, sizes):
+    for job in (commands, default, many, sizes):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()

@@ -12,7 +12,13 @@ from phjax._numerics.logspace import log1mexp
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = np.cumprod(np.append(1.0, -np.arange(1.0, 20.0, 2.0)))[::-1]
-_DEPTH = 300  # holds 1e-10 for shapes up to about 2,000
+_DEPTH, _LARGE_SHAPE = 300, 1000  # that depth holds 1e-10 at the mean up to about twice that shape
+# Temme's c₀, c₁ and c₂ in rising powers of η (NIST DLMF, section 8.12).
+_TEMME = (
+    (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515, -571 / 261273600),
+    (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860),
+    (25 / 6048, -139 / 51840),
+)
 
 
 def log_mills(z: Array) -> Array:
@@ -29,15 +35,24 @@ def log_normal_sf(z: Array) -> Array:
     return log_mills(z) - z**2 / 2 - LOG_ROOT_2PI
 
 
+def _log_temme(shape: Array, gap: Array, sign: Array) -> Array:
+    """The log of the upper (sign 1) or lower (−1) tail at shape·(1 + gap), for |gap| < 0.15."""
+    eta = gap * jnp.sqrt(jnp.polyval(2 / jnp.arange(20.0, 1.0, -1.0), -gap))
+    terms = (jnp.polyval(jnp.array(c[::-1]), eta) / shape**k for k, c in enumerate(_TEMME))
+    z = sign * eta * jnp.sqrt(shape)
+    ratio = jnp.exp(log_mills(z)) + sign * sum(terms) / jnp.sqrt(shape)
+    return jnp.log(ratio) - z**2 / 2 - LOG_ROOT_2PI
+
+
 def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
     """The logs of both regularised incomplete gamma functions, with derivatives of any order.
 
     A series gives the lower one below the mean, and Legendre's continued fraction the upper one
-    above it. Around the mean of a very large shape both are slow, and JAX's function is used.
+    above it. Around the mean of a very large shape both are slow, and Temme's expansion is used.
     """
     shape, x = jnp.broadcast_arrays(shape, x)
-    low = x < shape + 1
-    below, above = jnp.where(low, x, shape / 2), jnp.where(low, shape + 2, x)
+    low, slow = x < shape + 1, (shape > _LARGE_SHAPE) & (jnp.abs(x - shape) < 0.15 * shape)
+    below, above = jnp.where(low & ~slow, x, shape / 2), jnp.where(low | slow, 2 * shape + 2, x)
 
     def deepen(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         series, fraction = state
@@ -48,8 +63,7 @@ def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
     (series, fraction), _ = jax.lax.scan(deepen, start, jnp.arange(_DEPTH, 0.0, -1.0))
     front = shape * jnp.log(x) - x - special.gammaln(shape)
     known = front + jnp.where(low, jnp.log(series / shape), -jnp.log(fraction))
-    slow = (shape > 2000) & (x > 0.9 * shape) & low
-    usual = special.gammainc(jnp.where(slow, shape, 1.0), jnp.where(slow, x, 1.0))
-    known = jnp.where(slow, jnp.log(usual), known)
+    large, gap = jnp.where(slow, shape, _LARGE_SHAPE), jnp.where(slow, (x - shape) / shape, 0.0)
+    known = jnp.where(slow, _log_temme(large, gap, jnp.where(low, -1.0, 1.0)), known)
     other = log1mexp(known)
     return jnp.where(low, known, other), jnp.where(low, other, known)

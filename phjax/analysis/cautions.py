@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from phjax._notice import Notice
-from phjax._text import chance, number, percent, plural
+from phjax._text import chance, number, percent
 from phjax.analysis.record import Record
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points
-from phjax.diagnostics.tail_check import tail_check
+from phjax.diagnostics.tail_check import NOT_CHECKED, tail_check
 from phjax.results.fit import Fit
+from phjax.results.from_search import hidden_limit
 from phjax.results.posterior import Posterior
 from phjax.selection.protection import not_allowed_for
 from phjax.selection.ranking import Ranking
 
 _LIKELY_ENOUGH = 0.1  # a probability of an infinite mean that deserves a warning
-_PILE = 5  # times as many claims as the average amount has
 
 
 def cautions(
@@ -36,8 +36,11 @@ def cautions(
         inherited += not_allowed_for(ranking, flexible=False)
     conflicts = _conflicts(record)
     plain = fit.claims and not fit.coefficients
-    if plain and not ranking and not (check := tail_check(fit)).passed:
+    check = ranking.candidates[0].tail if ranking else tail_check(fit) if plain else None
+    if check and check.failure and not ranking:
         conflicts.append(f"This model fails the tail check: {check.failure}.")
+    others = [NOT_CHECKED] if check and not check.thresholds else []
+    others += hidden_limit(fit.claims) + _on_a_gap(fit.claims) if fit.claims else []
     if conflicts:
         conflicts.append(
             "Look at the claims with `phjax tail` before you quote these figures."
@@ -49,7 +52,7 @@ def cautions(
         *inherited[:failures],
         *([Notice("conflicts-with-claims", " ".join(conflicts))] if conflicts else []),
         *inherited[failures:],
-        *(_on_a_hidden_limit(fit.claims) + _on_a_gap(fit.claims) if fit.claims else []),
+        *(notice for notice in others if notice not in inherited),
         *_on_the_index(record),
         *_on_the_levels(record, bool(plain)),
     ]
@@ -68,22 +71,6 @@ def _conflicts(record: Record) -> list[str]:
                 f"{number(bounds['upper'])} with no model)."
             ]
     return []
-
-
-def _on_a_hidden_limit(claims: Claims) -> list[Notice]:
-    """A pile of claims at the top makes the tail look as if it ended there."""
-    piled = claims.weights[claims.exact & (claims.losses == claims.largest)].sum()
-    typical = claims.n / np.unique(claims.losses[claims.weights > 0]).size
-    if piled < _PILE * typical:
-        return []
-    return [
-        Notice(
-            "hidden-limit",
-            f"{plural(piled, 'claim')} equal the largest amount, {claims.largest:,.10g}. If "
-            "that is a policy limit, the tail is understated: give it with --limit, or as "
-            "`censored`.",
-        )
-    ]
 
 
 def _on_a_gap(claims: Claims) -> list[Notice]:

@@ -18,7 +18,7 @@ def add(parser: argparse.ArgumentParser) -> None:
         "--threshold",
         type=float,
         metavar="X",
-        help="for Hill and the GPD; default: the 90%% quantile",
+        help="default: the 90%% quantile for the GPD, and the largest sqrt(n) claims for Hill",
     )
     group.add_argument(
         "--shift", action="store_true", help="take the smallest loss off, for the eigenvalue plot"
@@ -43,7 +43,10 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
         return {"tail_index": bounds, "threshold": threshold, "exceedances": count, **more}
 
     def on_path(path: Any) -> dict[str, Any]:
-        i = path.at(claims.weights[claims.losses > threshold].sum())
+        # These take the tail for exactly Pareto. On a fixed share of the claims their bias
+        # stays while their intervals shrink, so by default they use the largest √n.
+        count = claims.weights[claims.losses > threshold].sum()
+        i = path.at(min(count, max(claims.n**0.5, 20)) if args.threshold is None else count)
         return row(
             path.tail_index[i],
             (path.lower[i], path.upper[i]),
@@ -74,6 +77,7 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
             found.exceedances,
             ks=found.ks,
             p_value=found.p_value,
+            discrete=found.discrete,
         )
 
     return {
@@ -130,6 +134,13 @@ def run(args: argparse.Namespace) -> str:
         notes.append(
             f"The power law's p-value is {found['power_law']['p_value']:.2f}; above 0.1 it "
             "is plausible."
+        )
+    if found.get("power_law", {}).get("discrete"):
+        notes.append("The amounts look like counts, so the power law is that of whole numbers.")
+    if "hill" in found:
+        notes.append(
+            "Hill and rank-size intervals do not allow for bias, where the tail is not yet a power "
+            "law. `phjax fit` gives one that does."
         )
     notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"

@@ -51,24 +51,46 @@ def risk_table(
 
 
 def survival_curve(claims: Claims) -> Curve:
-    """The product-limit estimate, which allows for censoring and for truncation from below."""
+    """The product-limit estimate, which allows for censoring and for truncation from below.
+
+    At a gap it would fall to 0 for good, so there it makes no step.
+    """
     amounts, events, at_risk = risk_table(claims)
-    return Curve(amounts, np.cumprod(np.maximum(1 - events / at_risk, 0.0)))
+    hazards = np.where(_gaps(claims, amounts, events, at_risk), 0.0, events / at_risk)
+    return Curve(amounts, np.cumprod(np.maximum(1 - hazards, 0.0)))
+
+
+def _gaps(
+    claims: Claims, amounts: np.ndarray, events: np.ndarray, at_risk: np.ndarray
+) -> np.ndarray:
+    last_entry = (
+        -np.inf
+        if claims.truncated_below is None
+        else claims.truncated_below.max(where=claims.weights > 0, initial=0)
+    )
+    return (events >= at_risk * (1 - 1e-9)) & (amounts < last_entry)
+
+
+def first_gap(claims: Claims) -> float:
+    """Where the claims with low deductibles all end before the others begin; inf if nowhere."""
+    if claims.truncated_below is None:
+        return np.inf
+    table = risk_table(claims)
+    return float(table[0][_gaps(claims, *table)].min(initial=np.inf))
 
 
 def sample_risk(claims: Claims, levels: Any) -> list[tuple[float | None, float | None]]:
-    """(VaR, TVaR) of the claims at each level; None where censoring or their number hides it."""
-    amounts, survival = survival_curve(claims)
+    """(VaR, TVaR) of the claims at each level; None where limits, gaps or their number hide it."""
+    (amounts, survival), gap = survival_curve(claims), first_gap(claims)
     found: list[tuple[float | None, float | None]] = []
     for tail in 1 - np.asarray(levels, float):
         i = int(np.searchsorted(-survival, -tail * (1 + 1e-9)))
-        if i == amounts.size or tail * claims.n < 1 - 1e-9:
+        if i == amounts.size or amounts[i] >= gap or tail * claims.n < 1 - 1e-9:
             found.append((None, None))
             continue
         excess = survival[i:-1] @ np.diff(amounts[i:]) / tail
-        found.append(
-            (float(amounts[i]), float(amounts[i] + excess) if survival[-1] < 1e-12 else None)
-        )
+        is_whole = survival[-1] < 1e-12 and gap == np.inf
+        found.append((float(amounts[i]), float(amounts[i] + excess) if is_whole else None))
     return found
 
 
@@ -113,7 +135,7 @@ def burning_cost(claims: Claims, attachment: float, limit: float) -> float | Non
     """What the layer cost on average, for each claim; None where censoring hides part of it."""
     amounts, survival = survival_curve(claims)
     largest, top = claims.largest, attachment + limit
-    if not amounts.size or claims.truncated_above is not None:
+    if not amounts.size or claims.truncated_above is not None or first_gap(claims) < top:
         return None
     if survival[-1] > 1e-12 and top > largest:
         return None

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax._text import number
 from phjax.data.claims import Claims, ClaimsLike
-from phjax.data.empirical import as_points, survival_curve
+from phjax.data.empirical import as_points, first_gap, survival_curve
 from phjax.diagnostics.residuals import is_regression, subject
 from phjax.distributions.base import Distribution
 from phjax.risk.sources import Source, as_law
@@ -17,6 +18,11 @@ from phjax.tail.peaks import gpd
 
 _LEVEL = 0.005  # of each test
 _FAR = 0.1  # the far amount is exceeded by this many claims in a file of the same size
+NOT_CHECKED = Notice(
+    "tail-not-checked",
+    "The tail check could not run, so nothing shows that the model's tail is right. It needs 20 or "
+    "more claims, whose largest are distinct amounts with small weights, no bins and no ceiling.",
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class TailCheck:
     thresholds, observed, expected: Claims above each of some high amounts.
     score: The deviance of the counts between those amounts, which weighs each halving of the
         tail alike. It is about 1 for each threshold if the law is right.
-    p_value: The smallest among the counts' and the score's; 1 if there are too few claims.
+    p_value: The smallest among the counts' and the score's; 1 if nothing could be tested.
     failure: Why the tail failed, or None.
     """
 
@@ -38,7 +44,8 @@ class TailCheck:
 
     @property
     def passed(self) -> bool:
-        return self.failure is None
+        """False too if the claims left nothing to test, and then there are no `thresholds`."""
+        return self.failure is None and bool(self.thresholds)
 
 
 class TailJudge:
@@ -58,7 +65,7 @@ class TailJudge:
             self.thresholds, top = np.zeros(0), np.zeros(y.size, bool)
         self.y, self.seen, self.weights = y[top], ~censored[top], claims.weights[top]
         self.entries = 0 * self.y if claims.truncated_below is None else claims.truncated_below[top]
-        if self.thresholds.size:
+        if self.thresholds.size and first_gap(claims) == np.inf:  # or no far level is known
             with contextlib.suppress(InputError):  # too few exceedances
                 peaks = gpd(claims, self.thresholds[0])
                 self.far = peaks.interval(1 - _FAR / claims.n, 1 - 2 * _LEVEL)

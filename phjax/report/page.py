@@ -90,7 +90,9 @@ def _data(fit: Fit, name: str) -> list[str]:
 
 def _verdict(check: TailCheck, subject: str) -> str:
     """What the tail check says of the single law. A narrow pass is no comfort."""
-    if not check.passed:
+    if not check.thresholds:
+        return _text(f"The tail of {subject} could not be checked on these claims.", "warning")
+    if check.failure:
         return _text(f"The tail of {subject} fails its checks: {check.failure}.", "warning")
     if check.p_value < _DOUBTFUL:
         doubt = f"The tail of {subject} is doubtful: it barely fits the largest claims"

@@ -5,6 +5,7 @@ import numpy as np
 from phjax._devices import device_name
 from phjax._notice import Notice
 from phjax._text import number, plural
+from phjax.data.claims import Claims
 from phjax.inference import intervals
 from phjax.inference.solution import Solution
 from phjax.model.regression import Regression
@@ -13,7 +14,9 @@ from phjax.results.provenance import Provenance
 
 _CLAIMS_PER_PARAMETER = 10
 _AT_BOUND = 0.05
-_RUNNING = 9.0  # a log scale this far from the claims is on its way to its bound
+_RUNNING = 9.0  # a log scale this far from the claims may be on its way to its bound
+_FLAT = 10.0  # and it is, if its standard error is this large
+_PILE = 5  # times as many claims as the average amount has
 
 
 def fit_of(
@@ -71,7 +74,21 @@ def data_warnings(solution: Solution, count: int) -> list[Notice]:
             "Such ties can pull the fit into a spike: give them atoms, with atoms='auto' (--atoms)."
         )
         notices.append(Notice("heavy-ties", text))
-    return notices
+    return notices + hidden_limit(solution.claims)
+
+
+def hidden_limit(claims: Claims) -> list[Notice]:
+    """A pile of claims at the top makes the tail look as if it ended there."""
+    piled = claims.weights[claims.exact & (claims.losses == claims.largest)].sum()
+    if piled < _PILE * claims.n / len(claims):  # a quick test first
+        return []
+    if piled < _PILE * claims.n / np.unique(claims.losses[claims.weights > 0]).size:
+        return []
+    text = (
+        f"{plural(piled, 'claim')} equal the largest amount, {claims.largest:,.10g}. If that is a "
+        "policy limit, the tail is understated: give it with --limit, or as `censored`."
+    )
+    return [Notice("hidden-limit", text)]
 
 
 def _warnings(solution: Solution, count: int) -> list[Notice]:
@@ -85,6 +102,8 @@ def _warnings(solution: Solution, count: int) -> list[Notice]:
         notices.insert(0, Notice("not-converged", text))
     near = (theta < space.lower + _AT_BOUND) | (theta > space.upper - _AT_BOUND)
     running = (np.abs(theta) > _RUNNING) & (not space.form.has_users_code)  # a user's has any size
+    if (running & space.active & ~space.counted).any():
+        running &= ~(intervals.covariance(solution).diagonal() < _FLAT**2)
     if ((near | running) & space.active & ~space.counted).any():
         text = (
             "The fit sits on a boundary: a shape or scale ran to the end of its range, where this "

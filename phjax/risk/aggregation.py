@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from phjax.distributions import checks
 from phjax.distributions.checks import Numbers
 from phjax.risk import measures, totals
 from phjax.risk.frequency import Counts, Frequency, Poisson
+from phjax.risk.jumps import common_step
 from phjax.risk.lattice import NOISE
 from phjax.risk.layers import checked_layer
 from phjax.risk.results import Estimate, summarise, warn
@@ -22,7 +23,14 @@ from phjax.risk.sources import Source, is_posterior
 METHODS = ("exact", "simulation", "asymptotic", "discard")
 MAX_FREQUENCY = 1e7
 _FIRST, _LAST = 1 << 10, 1 << 22  # cells
+_MANY = 1e4  # claims, past which a grid from 0 would be too coarse for one of them
 _Found = tuple[float, float]  # a value and its error
+
+
+class _Curve(NamedTuple):
+    amounts: np.ndarray
+    tail: np.ndarray
+    step: float
 
 
 class Aggregate:
@@ -39,8 +47,12 @@ class Aggregate:
         self._samples, self._seed = samples, seed
         self._apart = is_posterior(severity.source)
         self._tolerance = 1e-3 if self._apart else 1e-4
-        self._typical, self._lumpy = severity.outline
+        self._typical = severity.typical
         self._count = int(np.prod(severity.shape))
+        self._jumps = [severity.jumps(draw, counts) for draw in range(self._count)]
+        atoms = np.unique(np.concatenate([one.amounts for one in self._jumps]))
+        self._has_atoms, self._units = atoms.size > 0, (common_step(atoms), severity.layer[1])
+        self._floors = functools.cache(lambda draw: severity.floor(draw, counts))
         self._years = functools.cache(self._simulate)
 
     @property
@@ -59,57 +71,106 @@ class Aggregate:
         ]
         return np.sort(np.concatenate(found))
 
-    def _curve(self, draws: Sequence[int], top: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def _floor(self, draws: Sequence[int]) -> tuple[float, float]:
+        """Where the grid may start, for very many claims; and then its least width."""
+        if self._method != "exact" or self._counts.mean < _MANY:
+            return 0.0, 0.0
+        floor, margin = min(self._floors(draw) for draw in draws)
+        return floor, 2 * margin * (floor > 0)
+
+    def _curve(self, draws: Sequence[int], top: float, size: int, floor: float = 0.0) -> _Curve:
         """Amounts up to `top` or a little more, and the chance that the total exceeds each."""
-        step, limit = top / (size - 4), self._severity.layer[1]
-        if step < limit < np.inf:  # then a full limit stays on the grid
-            step = limit / np.floor(limit / step)
-        method = getattr(totals, self._method)
+        from scipy.fft import next_fast_len
+
+        step, method = (top - floor) / (size - 4), getattr(totals, self._method)
+        if whole := next((x for x in self._units if step < x < np.inf), None):
+            step = whole / np.floor(whole / step)  # then the jumps stay on the grid
+        # The grid adds variance of its own, and so reaches lower than the true total.
+        blur = 12 * min(self._counts.mean * step**2 / 4, top * step) ** 0.5 + 70 * step
+        if skipped := int(max(floor - blur, 0) / step):
+            method = functools.partial(method, skipped=skipped)
+        size = next_fast_len(size + int(floor / step) - skipped + bool(floor), True)
         tail: Any = sum(method(self._severity, draw, self._counts, step, size) for draw in draws)
         tail = np.minimum.accumulate(np.clip(tail / len(draws), 0, 1))
-        return np.append(0.0, step * (np.arange(size) + 0.5)), tail
+        return _Curve(np.append(0.0, step * (skipped + np.arange(size) + 0.5)), tail, step)
 
-    def _refined(self, draws: Sequence[int], top: float, read: Callable[..., float]) -> _Found:
-        """A figure read from ever finer grids, until it stops changing."""
-        size, value = _FIRST, read(*self._curve(draws, top, _FIRST))
+    def _refined(
+        self, draws: Sequence[int], top: float, read: Callable[[_Curve], _Found], floor: float
+    ) -> _Found:
+        """A figure read from ever finer grids, until it stops changing.
+
+        `read` gives the figure, and any error that the change would not show.
+        """
+        size, value = _FIRST, read(self._curve(draws, top, _FIRST, floor))[0]
         while True:
             size, before = 4 * size, value
-            value = read(*self._curve(draws, top, size))
+            value, hidden = read(self._curve(draws, top, size, floor))
+            error = max(abs(value - before), hidden)
             if (
-                abs(value - before) <= self._tolerance * abs(value) + NOISE * (value < 1e-6)
+                error <= self._tolerance * abs(value) + NOISE * size * (value < 1e-12) + NOISE
                 or size >= _LAST
             ):
-                return value, abs(value - before)
+                return value, error
 
     def _sf(self, draws: Sequence[int], x: float) -> _Found:
         if not 0 <= x < np.inf:
             return float(x < 0), 0.0
         if self._method == "simulation":
             years = self._years(draws)
-            share = float(np.mean(years > x))
+            share = float(np.mean(years > x * (1 + 1e-10)))  # a drawn atom is off by 1e-11
             return share, max(1.96 * np.sqrt(share * (1 - share) / years.size), 3 / years.size)
         if x == 0:
-            return float(self._curve(draws, self._typical, _FIRST)[1][0]), 0.0
+            return float(self._curve(draws, self._typical, _FIRST).tail[0]), 0.0
+        if self._method == "exact" and self._has_jumps(draws):
+            return self._sf_with_jumps(draws, x)
+        (floor, width), lumpy = self._floor(draws), self._method != "exact" and self._has_atoms
 
-        def read(amounts: np.ndarray, tail: np.ndarray) -> float:
-            # A jump at x itself is spread over a cell or two, and must be left behind.
-            return float(np.interp(x + 4 * amounts[1] * self._lumpy, amounts, tail))
+        def read(curve: _Curve) -> _Found:
+            # An approximation's jump is spread over a cell or two.
+            left, right = np.interp(x + 2 * lumpy * curve.step * np.array([-1, 1]), *curve[:2])
+            return float(right), float(left - right)
 
-        value, error = self._refined(draws, x, read)
+        value, error = self._refined(draws, max(x, floor + width), read, floor)
         return value, error + NOISE
+
+    def _has_jumps(self, draws: Sequence[int]) -> bool:
+        return any(self._jumps[draw].mass > 1e-3 * NOISE for draw in draws)
+
+    def _sf_with_jumps(self, draws: Sequence[int], x: float) -> _Found:
+        parts = [self._jumps[draw] for draw in draws]
+        counted, doubt = np.mean([part.above(x) for part in parts], 0)
+        if max(part.smooth for part in parts) < 1e-15:
+            return float(np.clip(counted, 0, 1)), doubt + NOISE
+
+        def read(curve: _Curve) -> _Found:
+            amounts, tail, step = curve
+            smeared = [
+                np.append(one.mass, one.tail(one.amounts / step, tail.size - 1)) for one in parts
+            ]
+            # What is left has no jumps, but it may have a corner within a cell of x.
+            left, at, right = np.interp(
+                x + step * np.arange(-1, 2), amounts, tail - np.mean(smeared, 0)
+            )
+            return float(np.clip(counted + at, 0, 1)), abs(left - 2 * at + right)
+
+        value, error = self._refined(draws, x, read, 0.0)
+        return value, error + doubt + NOISE
 
     def _reach(self, draws: Sequence[int], level: float) -> float:
         """The top of a grid that just holds the quantile; 0 or inf if that is."""
-        top = 4 * self._typical * max(self._counts.mean, 1.0)
+        floor, least = self._floor(draws)
+        width = least or 4 * self._typical * max(self._counts.mean, 1.0)
         for _ in range(300):
-            amounts, tail = self._curve(draws, top, _FIRST)
-            if tail[0] <= 1 - level or top > 1e250:
-                return 0.0 if tail[0] <= 1 - level else np.inf
-            found = _crossing(amounts, tail, level)
-            if 0.4 * top < found < 0.9 * top:
-                return top
-            top = 16 * top if tail[-1] > 1 - level else max(1.3 * found, top / 100)
-        return top
+            curve = self._curve(draws, floor + width, _FIRST * (16 if floor else 1), floor)
+            if curve.tail[0] <= 1 - level or width > 1e250:
+                return 0.0 if curve.tail[0] <= 1 - level else np.inf
+            found = _crossing(curve, level) - floor
+            if found < 0.9 * width and (found > 0.4 * width or width == least):
+                break
+            width = (
+                16 * width if curve.tail[-1] > 1 - level else max(1.3 * found, width / 100, least)
+            )
+        return floor + width
 
     def _quantile(self, draws: Sequence[int], level: float) -> _Found:
         if self._method == "simulation":
@@ -120,7 +181,16 @@ class Aggregate:
         top = self._reach(draws, level)
         if top in (0, np.inf):
             return top, 0.0
-        return self._refined(draws, top, lambda amounts, tail: _crossing(amounts, tail, level))
+        lumpy = self._has_jumps(draws)
+
+        def read(curve: _Curve) -> _Found:
+            return _crossing(curve, level), lumpy * curve.step
+
+        value, error = self._refined(draws, top, read, self._floor(draws)[0])
+        jumps = (unit * round(value / unit) for unit in self._units if 0 < unit < np.inf and lumpy)
+        return next((jump for jump in jumps if abs(jump - value) <= error), value), error * (
+            1 + lumpy
+        )
 
     def _tvar(self, draws: Sequence[int], level: float) -> _Found:
         mean = float(self._means[list(draws)].mean())
@@ -132,12 +202,12 @@ class Aggregate:
         if top in (0, np.inf):
             return mean / (1 - level), 0.0
 
-        def read(amounts: np.ndarray, tail: np.ndarray) -> float:
-            var, step = _crossing(amounts, tail, level), 2 * amounts[1]
-            capped = tail[1:] @ np.clip(var - (amounts[1:] - step / 2), 0, step)
-            return float(var + (mean - capped) / (1 - level))
+        def read(curve: _Curve) -> _Found:
+            var, edges = _crossing(curve, level), curve.amounts[1:] - curve.step / 2
+            capped = edges[0] + curve.tail[1:] @ np.clip(var - edges, 0, curve.step)
+            return float(var + (mean - capped) / (1 - level)), 0.0
 
-        return self._refined(draws, top, read)
+        return self._refined(draws, top, read, self._floor(draws)[0])
 
     @functools.cached_property
     def _means(self) -> np.ndarray:
@@ -253,7 +323,8 @@ class Aggregate:
         return self._report(total, 0.0, full_output)
 
 
-def _crossing(amounts: np.ndarray, tail: np.ndarray, level: float) -> float:
+def _crossing(curve: _Curve, level: float) -> float:
+    amounts, tail, _ = curve
     i = int(np.searchsorted(-tail, level - 1))
     return float(np.interp(level - 1, -tail[max(i - 1, 0) : i + 1], amounts[max(i - 1, 0) : i + 1]))
 

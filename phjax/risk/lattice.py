@@ -73,6 +73,11 @@ def survival_integral(
     )
 
 
+def log_frequencies(size: int) -> np.ndarray:
+    """log z, at the points where a tilted real FFT of this size reads a generating function."""
+    return (-26.0 - 2j * np.pi * np.arange(size // 2 + 1)) / size
+
+
 def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: int) -> Any:
     """P(total > k) from P(part > k), k = 0, 1, ...; `combine` maps each 1 − pgf to the total's.
 
@@ -82,7 +87,7 @@ def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: in
     xp = np if isinstance(tails[0], np.ndarray) else jnp
     count, size = tails[0].size, padding * tails[0].size
     tilt = np.exp(-26.0 * np.arange(count) / size)
-    gap = -np.expm1((-26.0 - 2j * np.pi * np.arange(size // 2 + 1)) / size)  # 1 − z
+    gap = -np.expm1(log_frequencies(size))  # 1 − z
     total = combine(*(gap * xp.fft.rfft(tail * tilt, size) for tail in tails))
     return xp.fft.irfft(total / gap, size)[:count] / tilt
 

@@ -24,6 +24,8 @@ from phjax.risk.layers import checked_layer, checked_limit, layer_moments
 from phjax.risk.results import Estimate, summarise
 from phjax.risk.sources import Source, apply, is_posterior
 
+_LOG_GAPS = np.arange(-25.0, 25.0, 0.3)
+
 
 def value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The smallest y with P(Y ≤ y) ≥ level."""
@@ -198,9 +200,16 @@ def _limit_factor(law: Distribution, limit: Array, basic_limit: Array) -> Array:
 
 @_elementwise
 def _mean_excess(law: Distribution, threshold: Array) -> Array:
-    sf = jnp.exp(law._log_tails(threshold)[1])
+    log_sf = law._log_tails(threshold)[1]
     cost = layer_moments(law, threshold, jnp.array(jnp.inf), 1)[0]
-    return cost / jnp.where(sf == 0, 1.0, sf)
+    # Where the survival underflows, its ratios are integrated, in steps of 1 / hazard.
+    far = (log_sf < -400) & (log_sf > -jnp.inf)
+    depth = jnp.where(far, log_sf, 0.0)
+    gaps = far * jnp.exp(depth - jnp.where(far, law._log_prob(threshold), 0.0) + _LOG_GAPS)
+    ratios = jnp.exp(jnp.where(far, law._log_tails(threshold + gaps)[1], 0.0) - depth)
+    beyond = jnp.where(depth < -1e11, jnp.nan, (_LOG_GAPS[1] - _LOG_GAPS[0]) * gaps @ ratios)
+    beyond = jnp.where(law._tail_index() <= 1, jnp.inf, beyond)
+    return jnp.where(far, beyond, cost / jnp.exp(jnp.where(log_sf < -400, 0.0, log_sf)))
 
 
 @_elementwise

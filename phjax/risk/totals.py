@@ -13,10 +13,13 @@ from phjax.distributions.base import Distribution
 from phjax.distributions.compiled import quick_first
 from phjax.risk import lattice
 from phjax.risk.frequency import Counts
+from phjax.risk.jumps import Jumps
 from phjax.risk.lattice import Integral
 from phjax.risk.sources import apply, is_posterior
 
 MAX_SIMULATED = 2_000_000_000  # claims
+_PROBES = np.geomspace(1e-60, 1e60, 800)
+_NEVER = 70.0  # −log of a probability of no account
 
 
 def check_work(claims: float) -> None:
@@ -48,17 +51,39 @@ class Severity:
         return jax.tree.map(lambda x: x.reshape(math.prod(self.shape), *x.shape[axes:]), found)
 
     @functools.cached_property
-    def outline(self) -> tuple[float, bool]:
-        """The size of a typical payment, and whether any payment has a probability of its own."""
-        probes = np.geomspace(1e-60, 1e60, 800)
-        sf, atoms = self.each(lambda law: (law.sf(self.layer[0] + probes), law._atoms()[1]))
-        sf = sf.mean(0)
-        typical = min(probes[np.argmax(sf <= sf[0] / 2)], self.layer[1])
-        return float(typical or 1.0), bool(atoms.size) or np.isfinite(self.layer[1])
+    def _survey(self) -> Any:
+        ends = self.layer[0] + np.append(_PROBES, [self.layer[1], 0.0])
+        return self.each(lambda law: (law.sf(ends), *law._atoms()))
+
+    @functools.cached_property
+    def typical(self) -> float:
+        """The size of a typical payment."""
+        sf = self._survey[0][:, : _PROBES.size].mean(0)
+        return float(min(_PROBES[np.argmax(sf <= sf[0] / 2)], self.layer[1]) or 1.0)
+
+    def jumps(self, draw: int, counts: Counts) -> Jumps:
+        """The payments that have a probability of their own."""
+        (*_, beyond, paid), points, masses = (x[draw] for x in self._survey)
+        attachment, limit = self.layer
+        masses = np.append(np.where(points <= attachment + limit, masses, 0.0), beyond)
+        amounts = np.append(np.minimum(points - attachment, limit), limit)
+        kept = (amounts > 0) & (masses > 0)
+        return Jumps(amounts[kept], masses[kept], max(paid - masses[kept].sum(), 0.0), counts)
+
+    def floor(self, draw: int, counts: Counts) -> tuple[float, float]:
+        """An amount that the total all but surely passes, and how far below the usual total it is.
+
+        By Chernoff's bound, P(total < a) ≤ exp(θa)·E exp(−θ·total) for any θ > 0.
+        """
+        (claim,) = self.parts(draw, self.typical * counts.mean)[1]
+        theta = np.geomspace(1e-3, 1e3, 60) / (self.typical * counts.mean**0.5)
+        gaps = theta * (np.exp(-np.outer(theta, claim.knots[1:])) @ -np.diff(claim.areas))
+        bounds = (-counts._log_pgf(gaps).real - _NEVER) / theta
+        return max(float(bounds.max()), 0.0), 2 * _NEVER / float(theta[bounds.argmax()])
 
     def _integrals(self, exponent: int) -> Any:
-        top = self.outline[0] * 1e4**exponent
-        ends = *self.layer, min(self.outline[0] * 1e-7, top * 1e-9), top
+        top = self.typical * 1e4**exponent
+        ends = *self.layer, min(self.typical * 1e-7, top * 1e-9), top
 
         def read(law: Distribution) -> Any:
             share, *laws = (
@@ -74,20 +99,26 @@ class Severity:
     def parts(self, draw: int, top: float) -> tuple[float, list[Integral]]:
         """The heavy claims' share and each part's survival, known at least up to `top`."""
         share, integrals = self._cached(
-            max(int(np.ceil(np.log10(top / self.outline[0]) / 4 + 1e-3)), 0)
+            max(int(np.ceil(np.log10(top / self.typical) / 4 + 1e-3)), 0)
         )
         return float(share[draw]), [Integral(*(x[draw] for x in one)) for one in integrals]
 
 
-def exact(severity: Severity, draw: int, counts: Counts, step: float, size: int) -> np.ndarray:
-    """P(total > 0), and then P(total > (k + ½)·step) for k below `size`."""
+def exact(
+    severity: Severity, draw: int, counts: Counts, step: float, size: int, skipped: int = 0
+) -> np.ndarray:
+    """P(total > 0), and then P(total > (skipped + k + ½)·step) for k below `size`.
+
+    The total must have no mass in the cells that are skipped.
+    """
     _, (claim,) = severity.parts(draw, step * size)
 
     def combine(gap: Any) -> Any:
-        return -np.expm1(counts._log_pgf(gap))
+        shift = skipped * lattice.log_frequencies(3 * size) if skipped else 0.0
+        return -np.expm1(counts._log_pgf(gap) - shift)
 
     return np.append(
-        combine(claim.values[0]).real,
+        -np.expm1(counts._log_pgf(claim.values[0])).real,
         lattice.compound_tail(combine, [claim.averages(step, size)], 3),
     )
 

@@ -12,7 +12,7 @@ from phjax._notice import Notice
 from phjax._numerics.mapping import together
 from phjax._text import number
 from phjax.data.claims import Claims, ClaimsLike, as_claims
-from phjax.diagnostics.tail_check import TailJudge
+from phjax.diagnostics.tail_check import NOT_CHECKED, TailJudge
 from phjax.inference.loop import Fitter
 from phjax.inference.prepared import PreparedClaims, fills_a_gpu, prepared_claims
 from phjax.inference.solution import Solution, fitter_of, solutions
@@ -101,6 +101,8 @@ def select(
         text = f"No model passed every check. This one is doubtful: {best.set_aside}."
         warnings = [Notice("no-model-passed", text), *best.fit.warnings]
         best = replace(best, fit=replace(best.fit, warnings=warnings))
+    if best.tail and not best.tail.thresholds:
+        best = replace(best, fit=replace(best.fit, warnings=[*best.fit.warnings, NOT_CHECKED]))
     ordered = best, *others
     return Ranking(
         ordered, criterion, reason, _tests(ordered, resamples, seed) if resamples else {}

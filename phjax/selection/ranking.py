@@ -97,9 +97,8 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
     first = sound[0]
     close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model.has_power_tail)
     best = next(close, first)
-    reason = (
-        f"Of {len(ordered)} models, {len(sound)} passed the checks, and {first.fit.model.name} "
-    )
+    checks = "the checks" if first.tail and first.tail.thresholds else "the checks that could run"
+    reason = f"Of {len(ordered)} models, {len(sound)} passed {checks}, and {first.fit.model.name} "
     reason += f"has the best {label} of those ({first.score:.1f})."
     if best is not first:
         reason += (

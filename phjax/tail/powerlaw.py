@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._checks import check_resamples, checked_choice
+from phjax._errors import InputError
 from phjax._runtime import in_parallel, progress
 from phjax.data.claims import ClaimsLike
 from phjax.tail.sample import descending
@@ -21,6 +22,7 @@ class PowerLaw:
         exponent: That of the density, which is the tail index plus 1.
         share: The part of the losses that are in the tail.
         p_value: The chance of so large a KS distance under a true power law; None if not tested.
+        discrete: Whether it is a law of whole numbers.
     """
 
     xmin: float
@@ -30,6 +32,7 @@ class PowerLaw:
     exceedances: int
     share: float
     p_value: float | None
+    discrete: bool = False
 
 
 def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
@@ -54,8 +57,42 @@ def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
     return int(sizes[best]), float(indices[best]), float(distance[best])
 
 
+def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
+    """As `_search`, for the law P(Y = k) = k^−(index + 1) / ζ(index + 1, xmin)."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import zeta
+
+    sizes = np.flatnonzero(np.diff(counts, append=-np.inf)) + 1
+    amounts, means = counts[sizes - 1], np.cumsum(np.log(counts))[sizes - 1] / sizes
+    found, usable = [], np.flatnonzero((sizes >= _LEAST) & (amounts < counts[0]))[::-1]
+    for i in usable[np.unique(np.geomspace(1, usable.size, 60).astype(int)) - 1]:
+        likeliest = minimize_scalar(
+            lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=(1.001, 25)
+        )
+        exponent = float(likeliest.x)  # pyright: ignore[reportAttributeAccessIssue]
+        model = zeta(exponent, amounts[: i + 1] + [[0], [1]]) / zeta(exponent, amounts[i])
+        counted = np.array([sizes[: i + 1], np.append(0, sizes[:i])]) / sizes[i]
+        found.append((int(sizes[i]), exponent - 1, float(np.abs(model - counted).max())))
+    return min(found, key=lambda one: one[2])
+
+
+def _drawn_counts(xmin: float, index: float, levels: np.ndarray) -> np.ndarray:
+    """From a table; past it, the continuous law is as good."""
+    from scipy.special import zeta
+
+    table = zeta(index + 1, xmin + np.arange(1, 1001)) / zeta(index + 1, xmin)
+    beyond = np.exp(np.minimum(np.log(table[-1] / levels) / index, 300))
+    far = np.round((xmin + 999.5) * beyond)
+    return np.where(levels > table[-1], xmin + np.searchsorted(-table, -levels), far)
+
+
 def power_law(
-    y: ClaimsLike, resamples: int = 0, seed: int = 0, *, convention: str = "clauset"
+    y: ClaimsLike,
+    resamples: int = 0,
+    seed: int = 0,
+    *,
+    convention: str = "clauset",
+    discrete: bool | None = None,
 ) -> PowerLaw:
     """The threshold whose Pareto tail is nearest the data in KS distance.
 
@@ -64,20 +101,32 @@ def power_law(
 
     The distance is to the sample's P(Y ≥ y) in Clauset's convention, and to its P(Y > y) in
     "sergidou", that of the thesis.
+
+    `discrete` fits the law of whole numbers. In Clauset's convention it is chosen for counts:
+    whole numbers whose median is under 100.
     """
     losses = descending(y, "The power-law search", 10)
     check_resamples(resamples)
     convention = checked_choice("convention", convention, ("clauset", "sergidou"))
-    size, index, distance = _search(losses, convention)
+    is_whole = not (losses % 1).any()
+    if discrete is None:
+        discrete = bool(is_whole and convention == "clauset" and np.median(losses) < 100)
+    elif discrete and not is_whole:
+        raise InputError("The discrete power law needs whole numbers. Leave out `discrete`.")
+    search = _search_counts if discrete else lambda sample: _search(sample, convention)
+    size, index, distance = search(losses)
     n, xmin = losses.size, float(losses[size - 1])
 
     def as_far(i: int) -> bool:
         progress(f"Power-law bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
         rng = np.random.default_rng([seed, i])
         count = rng.binomial(n, size / n)
-        tail = xmin * np.exp(np.minimum(rng.exponential(1 / index, count), 600))
+        if discrete:
+            tail = _drawn_counts(xmin, index, 1 - rng.random(count))
+        else:
+            tail = xmin * np.exp(np.minimum(rng.exponential(1 / index, count), 600))
         sample = np.append(tail, rng.choice(losses[size:], n - count) if count < n else [])
-        return np.ptp(sample) == 0 or _search(np.sort(sample)[::-1], convention)[2] >= distance
+        return np.ptp(sample) == 0 or search(np.sort(sample)[::-1])[2] >= distance
 
     p_value = float(np.mean(in_parallel(as_far, range(resamples)))) if resamples else None
-    return PowerLaw(xmin, index, index + 1, distance, size, size / n, p_value)
+    return PowerLaw(xmin, index, index + 1, distance, size, size / n, p_value, discrete)
