@@ -98,7 +98,7 @@ def test_a_far_optimum_is_no_boundary_but_a_ridge_is():
 
 def test_the_power_law_of_counts():
     samples = [stats.zipf(3).rvs(5000, random_state=seed) for seed in range(6)]
-    found = [tail.power_law(counts, 19) for counts in samples]
+    found = [tail.power_law(counts, 19, seed) for seed, counts in enumerate(samples)]
     assert all(one.discrete and abs(one.tail_index - 2) < 0.2 for one in found)
     assert np.mean([one.p_value for one in found]) > 0.2
     assert not tail.power_law(PARETO.round()).discrete

@@ -57,7 +57,7 @@ class Jumps(NamedTuple):
         return compound_tail(self._gap, [claim], 3)
 
     def above(self, x: float) -> tuple[float, float]:
-        """P(such a year, total > x), and its error. Amounts on no one grid are rounded both ways."""
+        """P(such a year, total > x), and its error. Amounts off the grid are rounded both ways."""
         x *= 1 + 1e-14
         if not (within := self.amounts[self.amounts <= x]).size:
             return self.mass, 0.0

@@ -70,7 +70,7 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
             lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=(1.001, 25)
         )
         exponent = float(likeliest.x)  # pyright: ignore[reportAttributeAccessIssue]
-        model = zeta(exponent, amounts[: i + 1] + [[0], [1]]) / zeta(exponent, amounts[i])
+        model = zeta(exponent, np.add.outer([0, 1], amounts[: i + 1])) / zeta(exponent, amounts[i])
         counted = np.array([sizes[: i + 1], np.append(0, sizes[:i])]) / sizes[i]
         found.append((int(sizes[i]), exponent - 1, float(np.abs(model - counted).max())))
     return min(found, key=lambda one: one[2])
