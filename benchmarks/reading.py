@@ -1,6 +1,6 @@
 """Time and peak memory of `read_claims`, beside `pandas.read_csv`, each in a fresh process.
 
-Run as `python benchmarks/reading.py [ROWS]`. Times include the imports. Unix only.
+Run as `python benchmarks/reading.py [ROWS]`. Times leave out the imports. Unix only.
 """
 
 import os
@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 READERS = {
-    "phjax": "import phjax; phjax.read_claims({path!r}, dates={dates})",
-    "pandas": "import pandas; pandas.read_csv({path!r})",
+    "phjax": ("from phjax import read_claims", "read_claims({path!r}, dates={dates})"),
+    "pandas": ("from pandas import read_csv", "read_csv({path!r})"),
 }
 
 
@@ -29,13 +29,14 @@ def write(path, rows, style):
         file.writelines([block] * (rows // size))
 
 
-def measure(code):
-    child = subprocess.Popen([sys.executable, "-c", code])
+def measure(imports, call):
+    code = f"{imports}; from time import process_time as t; began = t(); {call}; print(t() - began)"
+    child = subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE)
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"failed: {code}")
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return usage.ru_utime + usage.ru_stime, megabytes
+    return float(child.stdout.read()), megabytes
 
 
 def main():
@@ -46,8 +47,8 @@ def main():
         for rows, style, dates in cases:
             write(path, rows, style)
             print(f"{rows:,} rows like {style.format(1204.5)}, dates={dates}")
-            for name, code in READERS.items():
-                seconds, megabytes = measure(code.format(path=str(path), dates=dates))
+            for name, (imports, call) in READERS.items():
+                seconds, megabytes = measure(imports, call.format(path=str(path), dates=dates))
                 print(f"  {name:7}{seconds:6.1f} CPU s{megabytes:7.0f} MB", flush=True)
 
 

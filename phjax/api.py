@@ -11,7 +11,7 @@ from phjax._devices import placed
 from phjax._errors import InputError
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution
-from phjax.inference.bayes import sampling
+from phjax.inference.bayes import budget, sampling
 from phjax.inference.loop import Fitter
 from phjax.inference.prepared import fills_a_gpu, prepared_claims
 from phjax.inference.search import MAX_STEPS
@@ -84,6 +84,7 @@ def posterior(
     seed: int = 0,
     *,
     atoms: Atoms = None,
+    max_seconds: float = budget.SECONDS,
 ) -> Posterior:
     """Draws from the posterior.
 
@@ -97,9 +98,11 @@ def posterior(
         draws, chains: The number of draws in each chain, and of chains.
         seed: Fixes the search and the draws.
         atoms: As in `fit`.
+        max_seconds: After this long, NUTS returns the draws that it has, marked as not converged.
     """
     method_name = checked_choice("method", method, sampling.METHODS)
-    return _drawn(as_claims(claims), model, method_name, draws, chains, seed, atoms)
+    with budget.limited(max_seconds):
+        return _drawn(as_claims(claims), model, method_name, draws, chains, seed, atoms)
 
 
 def prior(

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
-
 from phjax._text import paragraphs, percent, table
 from phjax.analysis import tables
 from phjax.analysis.record import Record
@@ -14,13 +12,9 @@ from phjax.data.claims import Claims
 def split(claims: Claims, column: str) -> dict[str, Claims]:
     """The claims of each level of a covariate, in natural order, without that covariate."""
     others = dict(claims.covariates or {})
-    levels, codes = np.unique(others.pop(column), return_inverse=True)
-    claims = claims.replace(covariates=others or None)
-    rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    labels = others.pop(column)
     groups = {
-        str(level): claims[own]
-        for level, own in zip(levels, rows, strict=True)
-        if claims.weights[own].any()
+        str(k): own for k, own in claims.replace(covariates=others or None)._split(labels).items()
     }
 
     def natural(name: str) -> list[str | int]:
@@ -40,6 +34,15 @@ def _figures(record: Record) -> dict[str, str]:
         f"VaR {percent(top['level'])}": ranged(top["var"]),
         **{tables.layer_name(layer): ranged(layer["cost"]) for layer in record["layers"]},
     }
+
+
+def _method(record: Record) -> str:
+    if record["intervals"] != "pooled posterior":
+        return "Each group is fitted alone; --bayes would pool them."
+    return (
+        f"The groups share one model ({record['model']}), and each one's tail index and scale are "
+        "drawn towards the rest."
+    )
 
 
 def as_text(column: str, records: Mapping[str, Record]) -> str:
@@ -70,6 +73,6 @@ def as_text(column: str, records: Mapping[str, Record]) -> str:
     blocks = (
         paragraphs(*(f"Warning for {whose(names)}: {text}" for text, names in warned.items())),
         table((column, "claims", *header, ""), rows, (0, len(header) + 2)),
-        paragraphs("Each group is fitted alone. Ranges are 95% intervals.", *notes),
+        paragraphs(f"{_method(next(iter(fitted.values())))} Ranges are 95% intervals.", *notes),
     )
     return "\n\n".join(filter(None, blocks))

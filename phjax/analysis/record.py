@@ -36,7 +36,7 @@ def of_draws(draws: np.ndarray) -> Record:
     return estimate(found.value, found.lower, found.upper)
 
 
-def _costs(law: Distribution, layers: np.ndarray) -> Array:
+def costs(law: Distribution, layers: np.ndarray) -> Array:
     return risk.layer_cost(law, layers[:, 1], layers[:, 0])
 
 
@@ -55,20 +55,20 @@ def _by_profile(fit: Fit, levels: np.ndarray, layers: np.ndarray) -> list[Record
         return list(map(estimate, *fit._bounds(function, 0.95, arguments=arguments)))
 
     measures = bounded(_measures, levels, headline.around(fit.source.largest)[:2])
-    return measures + (bounded(_costs, layers) if layers.size else [])
+    return measures + (bounded(costs, layers) if layers.size else [])
 
 
 def _draws(post: Posterior, levels: np.ndarray, layers: np.ndarray) -> np.ndarray:
     """The same figures under each draw, along the last axis."""
-    named = post._risk(levels)
-    columns = [post._stored("local_tail_index"), named["tail_index"], named["VaR"], named["TVaR"]]
-    return np.dstack(columns + ([post._over(_costs, layers)] if layers.size else []))
+    found = post._risk(levels)
+    columns = [post._stored("local_tail_index"), found["tail_index"], found["VaR"], found["TVaR"]]
+    return np.dstack(columns + ([post._over(costs, layers)] if layers.size else []))
 
 
-def _named(values: list[Record], levels: Sequence[float], layers: Sequence[Layer]) -> Record:
+def named(values: list[Record], levels: Sequence[float], layers: Sequence[Layer]) -> Record:
     """Those figures, but for the local tail index, by name."""
     count = len(levels)
-    var, tvar, costs = values[2 : 2 + count], values[2 + count :], values[2 + 2 * count :]
+    var, tvar, paid = values[2 : 2 + count], values[2 + count :], values[2 + 2 * count :]
     return {
         "tail_index": values[1],
         "risk": [
@@ -76,7 +76,7 @@ def _named(values: list[Record], levels: Sequence[float], layers: Sequence[Layer
         ],
         "layers": [
             {"limit": limit, "attachment": attachment, "cost": cost}
-            for (limit, attachment), cost in zip(layers, costs, strict=True)
+            for (limit, attachment), cost in zip(layers, paid, strict=True)
         ],
     }
 
@@ -117,7 +117,7 @@ def record_of(
         "allows_for": _allowed_for(post, ranking),
         "law": repr(fit.distribution),
         "local_tail_index": {"at": fit.source.largest, **values[0]},
-        **_named(values, levels, layers),
+        **named(values, levels, layers),
     }
     _add_sample(record, None if fit.coefficients else fit.claims)
     if fit.coefficients and fit.standard_errors:
@@ -139,7 +139,7 @@ def record_of(
                 "model": part.name,
                 "kind": "flexible tail" if isinstance(part.model, FlexibleTail) else "whole range",
                 "weight": part.weight,
-                **_named([of_draws(x[None]) for x in draws[post._choice == i].T], levels, layers),
+                **named([of_draws(x[None]) for x in draws[post._choice == i].T], levels, layers),
             }
             for i, part in enumerate(post.parts)
             if (post._choice == i).any()

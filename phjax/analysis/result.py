@@ -20,6 +20,7 @@ from phjax.analysis.cautions import cautions
 from phjax.analysis.record import Layer, Record, record_of
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution
+from phjax.inference.bayes import budget
 from phjax.inference.headline import LEVELS
 from phjax.model.specification import Specification
 from phjax.results.fit import Fit, Interval, IntervalMethod, Summarised
@@ -169,6 +170,7 @@ def analyse(
     *,
     bayes: bool = False,
     seed: int = 0,
+    max_seconds: float = budget.SECONDS,
 ) -> Analysis:
     """The tail index, VaR, TVaR and layer costs of some claims, with intervals and warnings.
 
@@ -181,6 +183,7 @@ def analyse(
             A ranking of one family counts as naming it.
         bayes: Draw by NUTS, in place of quick approximations or a profile likelihood.
         seed: Fixes the search and the draws.
+        max_seconds: As in `posterior`.
     """
     claims, seed = as_claims(claims), checked_seed(seed)
     searched = select(claims, seed=seed) if model is None else model
@@ -190,7 +193,9 @@ def analyse(
     ranking, fit = (searched, searched.best) if isinstance(searched, Ranking) else (None, searched)
     if not bayes and (ranking is None or tail_pieces(ranking) is None):
         return Analysis(fit, ranking, False, False, seed)
-    post = api.posterior(claims, searched, "nuts" if bayes else "laplace", seed=seed)
+    post = api.posterior(
+        claims, searched, "nuts" if bayes else "laplace", seed=seed, max_seconds=max_seconds
+    )
     return Analysis(post.fit, ranking, bool(bayes), True, seed, post)
 
 

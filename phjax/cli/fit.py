@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from phjax.analysis.record import Record
     from phjax.analysis.result import Analysis
     from phjax.data.claims import Claims
+    from phjax.model.specification import Specification
     from phjax.results.fit import Fit
     from phjax.selection.ranking import Ranking
 
@@ -59,7 +60,14 @@ def add(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--by",
         metavar="COLUMN",
-        help="fit each group alone; each gets its own report and saved file",
+        help="fit each group alone; or with --bayes, draw each towards the rest",
+    )
+    group.add_argument(
+        "--max-seconds",
+        type=float,
+        default=600.0,
+        metavar="N",
+        help="after which the sampler stops, and says so; default: 600",
     )
     _add_results(parser)
     parser.set_defaults(run=run)
@@ -84,8 +92,15 @@ def run(args: argparse.Namespace) -> str:
         return phjax.fit(claims, model, atoms=args.atoms, **common)
 
     if args.by:
-        return _by_group(args, claims, search, name)
-    analysis = phjax.analyse(claims, search(claims), bayes=args.bayes, seed=args.seed)
+        column, parts = _groups(claims)
+        if args.bayes:
+            records = _pooled(args, parts, [model] if model else choices.get("models"))
+        else:
+            records = _each_alone(args, parts, search, f"{name}, {column}")
+        return _groups_shown(args, column, records)
+    analysis = phjax.analyse(
+        claims, search(claims), bayes=args.bayes, seed=args.seed, max_seconds=args.max_seconds
+    )
     return _shown(
         args, _delivered(args, analysis, name, reading.account(args)) | {"read": args.read}
     )
@@ -98,15 +113,8 @@ def _suffixes(names: list[str]) -> dict[str, str]:
     return {names[i]: x if distinct else f"{i + 1}-{x}" for i, x in enumerate(safe)}
 
 
-def _by_group(
-    args: argparse.Namespace,
-    claims: "Claims",
-    search: Callable[["Claims"], "Fit | Ranking"],
-    file: str,
-) -> str:
-    import phjax
+def _groups(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
     from phjax.analysis import groups
-    from phjax.many import each_or_error
 
     column = next(iter(claims.covariates or {}))
     parts = groups.split(claims, column)
@@ -115,6 +123,33 @@ def _by_group(
             f"Column {column!r} has {len(parts):,} values among {claims.n:,.10g} claims, which "
             "leaves too few in each group. Give --by a column such as the line of business."
         )
+    return column, parts
+
+
+def _pooled(
+    args: argparse.Namespace, parts: dict[str, "Claims"], models: "list[Specification] | None"
+) -> dict[str, "Record"]:
+    from phjax.analysis import pooling
+    from phjax.inference.bayes import budget
+
+    if args.save or args.report:
+        raise InputError("Pooled groups have no saved file or report. Use --json, or no --bayes.")
+    models = models or pooling.candidates(
+        None if args.family == "auto" else [args.family], args.phases
+    )
+    with budget.limited(args.max_seconds):
+        return pooling.pooled_records(parts, models, args.seed, args.levels, args.layer)
+
+
+def _each_alone(
+    args: argparse.Namespace,
+    parts: dict[str, "Claims"],
+    search: Callable[["Claims"], "Fit | Ranking"],
+    title: str,
+) -> dict[str, "Record"]:
+    import phjax
+    from phjax.many import each_or_error
+
     flags = {name: argparse.Namespace(**vars(args)) for name in parts}
     for name, suffix in _suffixes(list(parts)).items():
         for flag in filter(vars(args).get, ("report", "save")):
@@ -123,7 +158,7 @@ def _by_group(
     options.check_outputs(args.file, *(p for own in flags.values() for p in (own.report, own.save)))
 
     def analysed(own: "Claims") -> "Analysis":
-        analysis = phjax.analyse(own, search(own), bayes=args.bayes, seed=args.seed)
+        analysis = phjax.analyse(own, search(own), seed=args.seed)
         analysis.to_dict()  # the intervals are kept, and found here they are found side by side
         return analysis
 
@@ -132,11 +167,17 @@ def _by_group(
         records[name] = (
             {"n": parts[name].n, "converged": False, "error": str(found)}
             if isinstance(found, InputError)
-            else _delivered(flags[name], found, f"{file}, {column} {name}")
+            else _delivered(flags[name], found, f"{title} {name}")
         )
     if all("error" in record for record in records.values()):
         name, record = next(iter(records.items()))
         raise InputError(f"No group could be fitted. For {name}: {record['error']}")
+    return records
+
+
+def _groups_shown(args: argparse.Namespace, column: str, records: dict[str, "Record"]) -> str:
+    from phjax.analysis import groups
+
     listed = [{"group": name, **record} for name, record in records.items()]
     if args.json:
         return output.as_json({"read": args.read, "by": column, "groups": listed})

@@ -1,7 +1,7 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Protocol, cast
@@ -118,6 +118,15 @@ class Claims:
             return None if value is None else np.atleast_1d(value[rows])
 
         return Claims(**pick(vars(self)))
+
+    def _split(self, labels: ArrayLike) -> dict[Hashable, "Claims"]:
+        """The claims of each label that has any weight, in sorted order."""
+        if np.shape(labels) != (len(self),):
+            raise InputError(f"Give one label for each of the {len(self):,} claims.")
+        levels, codes = np.unique(np.asarray(labels), return_inverse=True)
+        rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+        pairs = zip(levels.tolist(), rows, strict=True)
+        return {level: self[own] for level, own in pairs if self.weights[own].any()}
 
     def __len__(self) -> int:
         return self.losses.size

@@ -141,3 +141,15 @@ def burning_cost(claims: Claims, attachment: float, limit: float) -> float | Non
         return None
     edges = np.concatenate([[0.0], amounts, [max(largest, amounts[-1])]]).clip(attachment, top)
     return float(np.append(1.0, survival) @ np.diff(edges))
+
+
+def drawn_limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
+    """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
+    if not claims.censored.any():
+        return np.full(len(claims), np.inf)
+    amounts, survival = survival_curve(claims.replace(censored=~claims.censored, upper=None))
+    passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
+    drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
+    return np.where(
+        claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses)
+    )

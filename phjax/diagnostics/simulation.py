@@ -3,7 +3,7 @@
 import numpy as np
 
 from phjax.data.claims import Claims
-from phjax.data.empirical import survival_curve
+from phjax.data.empirical import drawn_limits
 from phjax.diagnostics.residuals import window
 from phjax.distributions.base import Distribution
 
@@ -15,7 +15,7 @@ def replicate(law: Distribution, claims: Claims, rng: np.random.Generator) -> Cl
     y = np.asarray(law.quantile(np.clip(1 - tail, 1e-16, 1 - 1e-16)))
     y = np.clip(y, 0 if claims.truncated_below is None else claims.truncated_below, 1e300)
     y = y if claims.truncated_above is None else np.minimum(y, claims.truncated_above)
-    limits = _limits(claims, rng)
+    limits = drawn_limits(claims, rng)
     censored, y, upper = y > limits, np.minimum(y, limits), None
     if claims.upper is not None:
         binned = ~np.isnan(claims.upper)
@@ -24,15 +24,3 @@ def replicate(law: Distribution, claims: Claims, rng: np.random.Generator) -> Cl
         cell = np.searchsorted(edges, y).clip(1)
         y, upper = np.where(binned, edges[cell - 1], y), np.where(binned, edges[cell], np.nan)
     return claims.replace(losses=y, censored=censored, upper=upper)
-
-
-def _limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
-    """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
-    if not claims.censored.any():
-        return np.full(len(claims), np.inf)
-    amounts, survival = survival_curve(claims.replace(censored=~claims.censored, upper=None))
-    passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
-    drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
-    return np.where(
-        claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses)
-    )

@@ -68,6 +68,12 @@ class Distribution(Ranged):
             lower = self.support()[0]
         return checks.is_traced(lower) or bool(np.isfinite(lower).all())
 
+    def _bounded_above(self) -> bool:
+        """Whether the support has an upper end. Where tracing hides that, it is not assumed."""
+        with jax.ensure_compile_time_eval():
+            upper = self.support()[1]
+        return not checks.is_traced(upper) and bool(np.isfinite(upper).all())
+
     def _mass(self, y: Array) -> Array:
         """P(Y = y)."""
         points, masses = self._atoms()

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
@@ -17,12 +19,16 @@ class NumPyroLaw(dist.Distribution):
     """A phjax law, for `numpyro.sample`. Its log density is −inf outside the support."""
 
     pytree_data_fields = ("law",)
-    pytree_aux_fields = ("from_zero",)
+    pytree_aux_fields = ("has_start", "has_end", "from_zero")
 
     def __init__(self, law: "Distribution") -> None:
         self.law = law
         # NumPyro picks a latent variable's transform by type, so an end must be known or absent.
-        self.from_zero = law._bounded_below()
+        self.has_start = law._bounded_below()
+        self.has_end = law._bounded_above()
+        with jax.ensure_compile_time_eval():
+            start = law.support()[0]
+        self.from_zero = not checks.is_traced(start) and not np.any(start)
         super().__init__(batch_shape(law), validate_args=False)
 
     @property
@@ -31,9 +37,12 @@ class NumPyroLaw(dist.Distribution):
 
     @property
     def support(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
-        if not self.from_zero:
-            return dist.constraints.real
-        return dist.constraints.greater_than_eq(self.law.support()[0])
+        (lower, upper), kinds = self.law.support(), dist.constraints
+        if self.has_end:
+            return kinds.interval(lower, upper) if self.has_start else kinds.less_than_eq(upper)
+        if self.from_zero:  # NumPyro's mixtures take only a support that has no parameter
+            return kinds.nonnegative
+        return kinds.greater_than_eq(lower) if self.has_start else kinds.real
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         return self.law.log_prob(checks.as_array("y", value))

@@ -45,6 +45,9 @@ class _Affine(Distribution):
         lower, upper = self.law.support()
         return self._forward(lower), self._forward(upper)
 
+    def _bounded_above(self) -> bool:
+        return self.law._bounded_above()
+
     def _atoms(self) -> tuple[Array, Array]:
         points, masses = self.law._atoms()
         if points.shape[-1] == 0:
@@ -211,6 +214,12 @@ class Truncated(Wrapper):
     def support(self) -> tuple[Array, Array]:
         (lower, upper), (start, end) = self._window(), self.law.support()
         return jnp.maximum(lower, start), jnp.minimum(upper, end)
+
+    def _bounded_above(self) -> bool:
+        given = self.upper is not None and (
+            checks.is_traced(self.upper) or np.isfinite(self.upper).all()
+        )
+        return bool(given) or self.law._bounded_above()
 
     def _atoms(self) -> tuple[Array, Array]:
         points, masses = self.law._atoms()

@@ -121,7 +121,7 @@ TYPES: dict[str, Row] = {
     "TailCheck": _record(TailCheck, "thresholds observed expected score p_value failure"),
     "Candidate": _record(Candidate, "fit score tail set_aside"),
     "Ranking": _record(Ranking, "candidates criterion reason tests"),
-    "Health": _record(Health, "r_hat ess divergences transitions pareto_k"),
+    "Health": _record(Health, "r_hat ess divergences transitions pareto_k out_of_time"),
     "Part": _record(Part, "model laws figures statistics health weight mode"),
     "Posterior": _record(Posterior, "parts method seed fit warnings seconds", choice="_choice"),
     "Analysis": _record(
@@ -156,10 +156,11 @@ def _notice_from_1(text: str) -> Node:
 
 
 def _from_1(node: Node) -> Node:
-    """Version 1 had warnings as bare text, no optima or device, and no `lone_atom`."""
+    """Version 1 had warnings as bare text, and none of the fields that are added here."""
     if node["type"] in ("Fit", "Posterior"):
         node = node | {"warnings": list(map(_notice_from_1, node["warnings"]))}
     added = {"Fit": {"search": None, "device": None}, "Source": {"lone_atom": False}}
+    added["Health"] = {"out_of_time": False}
     return node | added.get(node["type"], {})
 
 

@@ -4,7 +4,7 @@ Claims become up to three weighted sums: of log f(y), of log P(Y > y), and of lo
 A truncation window is a term of the second or third kind with a negative weight.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._numerics import compression
-from phjax._programs import with_constants
+from phjax._programs import Program, with_constants
 from phjax._runtime import in_parallel
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution, checked_law
@@ -163,24 +163,69 @@ def compressed(terms: Terms, budget: int, origin: float, breaks: np.ndarray) -> 
 
 
 class CompressedClaims(eqx.Module):
-    """A few weighted nodes that stand for all the claims in `log_likelihood`."""
+    """A few weighted nodes that stand for all the claims in `log_likelihood`.
+
+    Attributes:
+        groups: The sorted labels, if there are groups. Each has a row of the terms.
+    """
 
     terms: Terms
+    groups: tuple[Hashable, ...] = eqx.field(static=True, default=())
 
 
-def compress(claims: ClaimsLike, nodes: int = 256, *, breaks: ArrayLike = ()) -> CompressedClaims:
+def compress(
+    claims: ClaimsLike, nodes: int = 256, *, breaks: ArrayLike = (), by: ArrayLike | None = None
+) -> CompressedClaims:
     """Claims as about `nodes` points, for a `log_likelihood` whose cost does not grow with n.
 
     The result is accurate for laws whose density is smooth above the lowest truncation point.
     Name any atoms, jumps or kinks in `breaks`. Check it against the claims themselves at a few
     typical laws, and raise `nodes` if the two differ.
+
+    With `by`, a label for each claim, each group gets its own nodes. `log_likelihood` then takes a
+    law for each of the result's `groups`, in that order.
     """
     claims = as_claims(claims)
     if not 24 <= nodes < np.inf:
         raise InputError(f"nodes = {nodes} cannot hold a file of claims. Give 24 or more.")
+    if by is not None:
+        groups = claims._split(by)
+        rows = [compress(own, nodes, breaks=breaks).terms for own in groups.values()]
+        return CompressedClaims(in_rows(rows), tuple(groups))
     origin = 0.0 if claims.truncated_below is None else float(claims.truncated_below.min())
     terms = compressed(terms_of(claims), int(nodes), origin, np.asarray(breaks, float).ravel())
     return CompressedClaims(terms)
+
+
+def in_rows(groups: list[Terms]) -> Terms:
+    """Each group's terms as a row, padded with points that have no weight."""
+    rows = {}
+    for kind in dict.fromkeys(kind for terms in groups for kind in terms):
+        longest = max((terms[kind] for terms in groups if kind in terms), key=lambda p: p.y.size)
+        none = longest._replace(weight=0 * longest.weight)
+        own = (padded(terms.get(kind, none), longest.y.size) for terms in groups)
+        rows[kind] = jax.tree.map(lambda *columns: np.stack(columns), *own)
+    return rows
+
+
+@Program
+def total_of_rows(laws: Distribution, rows: Terms) -> Array:
+    """The log-likelihood of each row's terms under its own law."""
+    value = jnp.zeros(())
+    for kind, points in rows.items():
+        logs = _each_log_term(laws, kind, jax.tree.map(jnp.transpose, points)).T
+        # As in `weighted_sum`, an empty window's claim already makes the sum −inf.
+        counts = (points.weight > 0) | ((points.weight < 0) & (logs != -jnp.inf))
+        value += jnp.sum(points.weight * jnp.where(counts, logs, 0.0))
+    return value
+
+
+def _each_log_term(laws: Distribution, kind: str, points: Points) -> Array:
+    return over_batch(
+        lambda law, *ends: one_or_nan(law) * log_terms(law, kind, Points(None, *ends)),
+        laws,
+        *(jnp.asarray(end) for end in points[1:3] if end is not None),
+    )
 
 
 @with_constants(1)
@@ -221,15 +266,19 @@ def log_likelihood(d: Distribution, claims: ClaimsLike | CompressedClaims) -> Ar
     """The exact log-likelihood of the claims, in their own unit. It can be differentiated.
 
     `claims` is a `Claims`, an array of exact losses, or what `compress` returns. A batch of laws
-    is taken as one law for each claim.
+    is taken as one law for each claim, or for each group of compressed claims.
     """
     law = checked_law("d", d)
     if isinstance(claims, CompressedClaims):
+        _check_batch(law, len(claims.groups), "compressed groups")
+        if claims.groups:
+            return quick_first(total_of_rows, law, claims.terms)
         return jnp.asarray(total(law, claims.terms))
     if not is_traced(claims):
         claims = as_claims(claims)
     if not isinstance(claims, Claims):
-        return law.log_prob(claims).sum()
+        _check_batch(law, jnp.size(claims), "claims")  # pyright: ignore[reportArgumentType]
+        return law.log_prob(jnp.ravel(claims)).sum()  # pyright: ignore[reportArgumentType]
     if batch_shape(law):
         return jnp.where(claims.weights > 0, pointwise(law, claims), 0.0) @ claims.weights
     if is_traced(claims):
@@ -237,23 +286,20 @@ def log_likelihood(d: Distribution, claims: ClaimsLike | CompressedClaims) -> Ar
     return jnp.asarray(total(law, terms_of(claims, merge=False)))
 
 
+def _check_batch(law: Distribution, count: int, what: str) -> None:
+    if batch_shape(law) not in ((), (count,)):
+        raise InputError(
+            f"A batch of {batch_shape(law)} laws does not match {count:,} {what}. Give one law, or "
+            "one for each. For the likelihood of each of many laws, use jax.vmap."
+        )
+
+
 def pointwise(law: Distribution, claims: Claims) -> Array:
     """The log-likelihood of one claim of each row, whatever the row's weight."""
-    if batch_shape(law) not in ((), (len(claims),)):
-        raise InputError(
-            f"A batch of {batch_shape(law)} laws does not match {len(claims):,} claims. Give one "
-            "law, or one for each claim."
-        )
+    _check_batch(law, len(claims), "claims")
     result = jnp.zeros(len(claims))
     for kind, rows, points in terms_by_kind(claims, weighted=False):
-        own = members(law, rows)
-        logs = over_batch(
-            lambda law, *ends, kind=kind: (
-                one_or_nan(law) * log_terms(law, kind, Points(None, *ends))
-            ),
-            own,
-            *(jnp.asarray(end) for end in points[1:3] if end is not None),
-        )
+        logs = _each_log_term(members(law, rows), kind, points)
         logs = points.weight * jnp.where(points.weight == 0, 0.0, logs)
         result = result.at[np.arange(len(claims))[rows]].add(logs)
     return result

@@ -33,7 +33,11 @@ class Site(NamedTuple):
     mean: Any
     spread: Any = 1.0
     kind: str = "log"
-    unit: float = 1.0
+    unit: Any = 1.0
+
+    @property
+    def is_vector(self) -> bool:
+        return self.places.size > 1 or self.name in ("gaps", "coefficients")
 
 
 class Link(NamedTuple):
@@ -44,6 +48,10 @@ class Link(NamedTuple):
     lead: Any
     boost: Any
     boost0: Any
+
+    def __call__(self, w: Array) -> Array:
+        w = jnp.where(self.lead, w * jnp.exp(self.boost @ w + self.boost0), w)
+        return self.matrix @ w + self.offset
 
 
 def plain_link(size: int) -> Link:
@@ -103,6 +111,11 @@ class Prior(eqx.Module):
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """θ, and the log prior density of u up to a constant."""
+        w, density = self.entries(u)
+        return self.link(w), density
+
+    def entries(self, u: Array) -> tuple[Array, Array]:
+        """As a call, but with the sites' own entries w in place of θ."""
         w = jnp.where(self.gaps, jax.nn.softplus(u), u)
         density = jnp.sum(self.gaps * (u - w) - 0.5 * self.precision * (w - self.mean) ** 2)
         totals = jnp.where(self.concentrations > 0, jnp.exp(u), 1e-300).sum(1)
@@ -110,9 +123,7 @@ class Prior(eqx.Module):
         for given in self.given:
             w, own = given.apply(u, w)
             density += own
-        link = self.link
-        w = jnp.where(link.lead, w * jnp.exp(link.boost @ w + link.boost0), w)
-        return link.matrix @ w + link.offset, density
+        return w, density
 
     def log_density(self, theta: Array) -> Array:
         """The normalised log density of θ itself, in which all of a simplex's logits move.
@@ -169,6 +180,35 @@ class Belief:
                 gaps[site.places] = site.kind == "gaps"
         rows = np.reshape(rows, (len(rows), active.size))
         self.prior = Prior(free, mean, precision, gaps > 0, rows, link, tuple(own))
+
+    @property
+    def named_sites(self) -> dict[str, Site]:
+        """The sites that can move, with those of one name joined."""
+        named: dict[str, Site] = {}
+        for site in self.sites:
+            if first := named.get(site.name):
+                fields = "places", "mean", "spread", "unit"
+                site = site._replace(
+                    **{k: np.append(getattr(first, k), getattr(site, k)) for k in fields}
+                )
+            if site.places.size > (site.kind == "simplex"):
+                named[site.name] = site
+        return named
+
+    def values(self, w: np.ndarray) -> dict[str, np.ndarray]:
+        """The identified form's parameters in the claims' unit, from entries on the last axis."""
+        found = {}
+        for name, site in self.named_sites.items():
+            own = w[..., site.places]
+            own = (
+                simplex(own)
+                if site.kind == "simplex"
+                else np.exp(own)
+                if site.kind == "log"
+                else own
+            )
+            found[name] = (own * site.unit)[..., slice(None) if site.is_vector else 0]
+        return found
 
     def on_theta(self) -> Prior:
         """The prior, ready for `log_density`."""

@@ -11,10 +11,10 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._programs import Program
-from phjax.data.claims import Claims
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.mixture import WithAtoms
-from phjax.model.outline import Outline, lowest_truncation
+from phjax.model.outline import Atoms, Outline, lowest_truncation
 from phjax.model.space import (
     Entries,
     Form,
@@ -28,13 +28,14 @@ from phjax.model.space import (
 
 if TYPE_CHECKING:
     import numpyro
+    from jax.typing import ArrayLike
 
 Start = dict[str, ParameterBlock]
 Priors = Mapping[str, "numpyro.distributions.Distribution"]
 
 
 class Specification(abc.ABC):
-    """A model: a set of laws, with the means to search it. Its methods are for phjax's own use."""
+    """A model: a set of laws, with the means to search it. Only `sample_law` is for users."""
 
     family: Any
     priors: Priors
@@ -98,6 +99,29 @@ class Specification(abc.ABC):
     def slower_starts(self, smaller: Position, outline: Outline) -> list[Start]:
         """A fit of `nested()` with a faint, much heavier tail added: what the data may hide."""
         return []
+
+    def sample_law(
+        self,
+        name: str,
+        claims: ClaimsLike,
+        *,
+        atoms: Atoms = None,
+        **given: "ArrayLike | numpyro.distributions.Distribution",
+    ) -> Distribution:
+        """Draw a law inside your own NumPyro model. In a plate, each member gets its own.
+
+        Each parameter is a site, such as "name.tail_index", with the model's prior. The law is that
+        of a loss which reaches the claims' lowest truncation point. With covariates there is one
+        for each claim.
+
+        Args:
+            claims: They settle the unit, truncation and atoms. They are not observed here.
+            atoms: As in `fit`.
+            given: By a prior's name: another prior; or a value, to share or pool that parameter.
+        """
+        from phjax.model.numpyro_block import sample_law
+
+        return sample_law(self, name, as_claims(claims), atoms, given)
 
     def replace(self, **changes: object) -> Self:
         """A copy with some of the constructor's arguments changed."""

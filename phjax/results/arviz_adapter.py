@@ -7,51 +7,72 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.data.claims import one_row_each
+from phjax.inference.bayes import sampling
 from phjax.inference.bayes.parts import MixedDraws
 from phjax.inference.headline import LEVELS
 from phjax.results.fit import Fit
 from phjax.results.pointwise import pointwise_draws
+from phjax.results.replicates import replicated_draws
 
 MAX_POINTWISE = 125_000_000  # values: 1 GB
+_OF_ANY_MODEL = "tail_index", "local_tail_index", "VaR", "TVaR", "coefficients"
 
 
-def to_arviz(posterior: MixedDraws, fit: Fit, log_likelihood: bool) -> Any:
-    """Functions of the law only: entries of T are not identified."""
+def to_arviz(
+    posterior: MixedDraws, fit: Fit, seed: int, log_likelihood: bool, predictive: bool, prior: bool
+) -> Any:
+    """Entries of T are left out, since they are not identified."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
         import arviz
 
-    first, claims = posterior.parts[0], fit.claims
-    draws = {name: posterior._stored(name) for name in first.figures}
-    shared = [n for n in first.statistics if all(n in p.statistics for p in posterior.parts)]
+    parts, claims = posterior.parts, fit.claims
+    if claims is None and (log_likelihood or predictive or prior):
+        raise InputError("This needs the claims. Load with phjax.load(path, claims=claims).")
+    is_one_model = all(part.model == parts[0].model for part in parts)
+    names = [name for name in parts[0].figures if is_one_model or name in _OF_ANY_MODEL]
+    shared = [name for name in parts[0].statistics if all(name in p.statistics for p in parts)]
     statistics = {name: posterior._stored(name) for name in shared}
     if "diverging" in statistics:
         statistics["diverging"] = statistics["diverging"] > 0
         statistics["n_steps"] = statistics["n_steps"].astype(int)
-    if len(posterior.parts) > 1:
+    if len(parts) > 1:
         statistics["part"] = posterior._choice
-    groups: dict[str, Any] = {"posterior": draws, "sample_stats": statistics}
+    groups: dict[str, Any] = {
+        "posterior": {name: posterior._stored(name) for name in names},
+        "sample_stats": statistics,
+        "log_prior": {"parameters": statistics["log_prior"]},
+    }
+    if claims is not None and (log_likelihood or predictive):
+        claims = one_row_each(claims)
+        # Past the limit, draws are thinned alike in every group, so that the groups still match.
+        chains, total = posterior._choice.shape
+        count = min(total, MAX_POINTWISE // (len(claims) * chains * (log_likelihood + predictive)))
+        if count < min(total, 25):
+            raise InputError(
+                f"{len(claims):,} claims are too many for a value of each under each draw. Use "
+                "phjax.select(claims, criterion='cv') and diagnostics.predictive_check."
+            )
+        kept = np.arange(count) * total // count
+        groups = {k: {name: x[:, kept] for name, x in group.items()} for k, group in groups.items()}
+        arguments = posterior, fit, claims, chains * count
+        if log_likelihood:
+            groups["log_likelihood"] = {"loss": pointwise_draws(*arguments)}
+        if predictive:
+            groups["posterior_predictive"] = {"loss": replicated_draws(*arguments, seed)}
+    if claims is not None:
+        groups["observed_data"] = {"loss": claims.losses}
+    if prior:
+        if not is_one_model or parts[0].model != fit.model:
+            raise InputError("An average has no one prior. Name a model, or use phjax.prior.")
+        groups["prior"] = sampling.parts_of(fit._solution, "prior", (1, 1000), seed)[0].figures
     coords: dict[str, Any] = {"level": list(LEVELS)}
     dims = {"VaR": ["level"], "TVaR": ["level"], "coefficients": ["covariate"], "loss": ["claim"]}
     if fit._design:
         coords["covariate"] = fit._design.names
-    if claims is not None and log_likelihood:
-        claims = one_row_each(claims)
-        # Past the limit, draws are thinned alike in every group, so that the groups still match.
-        chains, total = posterior._choice.shape
-        count = min(total, MAX_POINTWISE // (len(claims) * chains))
-        if count < min(total, 25):
-            raise InputError(
-                f"{len(claims):,} claims are too many for a log-likelihood of each under each "
-                "draw. Compare models with phjax.select(claims, criterion='cv')."
-            )
-        kept = np.arange(count) * total // count
-        groups = {k: {name: x[:, kept] for name, x in group.items()} for k, group in groups.items()}
-        groups["log_likelihood"] = {"loss": pointwise_draws(posterior, fit, claims, chains * count)}
-    elif log_likelihood:
-        raise InputError("This needs the claims. Load with phjax.load(path, claims=claims).")
-    if claims is not None:
-        groups["observed_data"] = {"loss": claims.losses}
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, coords=coords, dims=dims)
-    return arviz.from_dict(groups, coords=coords, dims=dims)
+    if not arviz.__version__.startswith("0."):
+        return arviz.from_dict(groups, coords=coords, dims=dims)
+    log_prior = groups.pop("log_prior")
+    found = arviz.from_dict(**groups, coords=coords, dims=dims)
+    found.add_groups(log_prior=log_prior)
+    return found

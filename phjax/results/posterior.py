@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import jax
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from phjax._errors import InputError
@@ -17,6 +19,7 @@ from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.inference.bayes.health import truncated_weights
 from phjax.inference.bayes.parts import MixedDraws, Part
+from phjax.inference.draws import over_laws, taken
 from phjax.model.regression import Design, predicted
 from phjax.model.specification import Specification
 from phjax.results.arviz_adapter import to_arviz
@@ -78,12 +81,24 @@ class Posterior(Summarised, MixedDraws):
         """With its claims, which must be these."""
         return dataclasses.replace(self, fit=self.fit._given(claims), claims=None)
 
-    def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
+    def map(
+        self, function: Callable[..., Any], draws: int | None = None, *, key: Array | None = None
+    ) -> Any:
         """A function of the law under each draw, of shape (chains, draws, ...).
 
-        With `draws`, about that many in all are used, evenly spaced.
+        With `draws`, about that many in all are used, evenly spaced. With a `key`, it is called as
+        `function(law, key)`, and each draw gets an independent key.
         """
-        return self._over(lambda law: function(law), draws=draws)
+        if key is None:
+            return self._over(lambda law: function(law), draws=draws)
+        keys = np.asarray(jax.random.key_data(jax.random.split(key, self._choice.shape)))
+
+        def keyed(pair: tuple[Distribution, Array]) -> Any:
+            return function(pair[0], jax.random.wrap_key_data(pair[1]))
+
+        return self._gathered(
+            lambda part, at: over_laws(keyed, taken((part.laws, keys), at)), draws
+        )
 
     def interval(
         self, function: Callable[[Distribution], ArrayLike], level: float = 0.95
@@ -167,12 +182,21 @@ class Posterior(Summarised, MixedDraws):
             parts.append(dataclasses.replace(part, laws=laws, figures=found))
         return dataclasses.replace(self, parts=parts)
 
-    def to_arviz(self, log_likelihood: bool = False) -> Any:
-        """ArviZ's container, whose posterior group holds tail_index, VaR and TVaR.
+    def to_arviz(
+        self,
+        log_likelihood: bool = False,
+        *,
+        posterior_predictive: bool = False,
+        prior: bool = False,
+    ) -> Any:
+        """ArviZ's container. Its posterior has tail_index, VaR, TVaR and one model's parameters.
 
-        `log_likelihood=True` adds each claim's, for `loo` and `compare`.
+        Args:
+            log_likelihood: Add each claim's, for `loo`, `compare` and `psense_summary`.
+            posterior_predictive: Add new claims under each draw, recorded as the real ones were.
+            prior: Add draws from the prior, which an average of several models does not have.
         """
-        return to_arviz(self, self.fit, log_likelihood)
+        return to_arviz(self, self.fit, self.seed, log_likelihood, posterior_predictive, prior)
 
     def summary(self) -> str:
         """Medians and 95% intervals as text, warnings first."""
@@ -225,6 +249,8 @@ def posterior_of(
     row = np.searchsorted(edges / edges[-1], (np.arange(draws) + 0.5) / draws)
     choice = np.random.default_rng(seed).permuted(np.tile(row, (chains, 1)), axis=1)
     remedy = "Use more draws or a smaller model." if method == "nuts" else "Use method='nuts'."
+    if any(part.health.out_of_time for part in parts):
+        remedy = "Allow longer, with max_seconds (--max-seconds), or use a smaller model."
     failures = [
         Notice(
             "diagnostics-failed",

@@ -158,19 +158,17 @@ def _frame(
     rows: Iterator[Row], first: int, width: int, longest: int, mark: str | None
 ) -> pl.DataFrame:
     """The rows, numbered from `first`, with null for empty cells. Footnotes are marked as such."""
-    parts, slipped, number = (
-        [pl.DataFrame(schema={str(j): pl.String for j in range(width)})],
-        [],
-        first,
-    )
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        for i in np.flatnonzero(np.fromiter(map(len, batch), int) != width):
-            if mark and _has_slipped(batch[i], width, longest, mark):
-                slipped.append((number + i, batch[i]))
-            batch[i] = (batch[i] + [""] * width)[:width]
-        cells = list(chain.from_iterable(batch))
-        parts.append(pl.DataFrame({str(j): cells[j::width] for j in range(width)}))
-        check_rows((number := number + len(batch)) - first)
+    parts, slipped, number = [], [], first
+    schema = {str(j): pl.String for j in range(width)}
+    while number == first + _BATCH_ROWS * len(parts):
+        cells = []
+        for at, row in enumerate(islice(rows, _BATCH_ROWS), number):
+            if len(row) != width:
+                slipped += [(at, row)] if mark and _has_slipped(row, width, longest, mark) else []
+                row = (row + [""] * width)[:width]
+            cells += row
+        parts.append(pl.DataFrame([cells[j::width] for j in range(width)], schema, orient="col"))
+        check_rows((number := number + parts[-1].height) - first)
     frame = pl.concat(parts).select(pl.all().str.strip_chars(PADDING).replace("", None))
     frame = frame.with_row_index("row", first).with_columns(footnote=False)
     for at, *cells, _ in reversed(frame.slice(1).tail(50).rows()):

@@ -56,7 +56,8 @@ def _readings(text: pl.Series) -> pl.DataFrame:
     else:
         plain = cell.str.replace_many(spelling.LOOKALIKES)
         plain = plain.str.replace(spelling.ROUND_AMOUNT, "${1}00${2}")
-        stored = cell.str.extract_groups(r"^\x00(?P<stored>\S+) ?(?P<shown>.+)?").alias("typed")
+        stored = pl.when(cell.str.starts_with(spelling.STORED)).then(cell.str.slice(1))
+        stored = stored.str.splitn(" ", 2).struct.rename_fields(["stored", "shown"]).alias("typed")
         frame = frame.select(plain.str.extract_groups(spelling.AMOUNT), stored)
         negative = pl.concat_str("sign", "inner", "minus").str.contains(r"[-(]")
         frame = frame.unnest("cell", "typed").select(

@@ -19,6 +19,7 @@ class Health:
     divergences: int = 0
     transitions: int = 0
     pareto_k: float | None = None
+    out_of_time: bool = False
 
     @property
     def mixed(self) -> bool:
@@ -32,11 +33,12 @@ class Health:
 
     @property
     def ok(self) -> bool:
-        return (
-            self.mixed and self.smooth and (self.pareto_k is None or self.pareto_k <= MAX_PARETO_K)
-        )
+        stable = self.pareto_k is None or self.pareto_k <= MAX_PARETO_K
+        return self.mixed and self.smooth and stable and not self.out_of_time
 
     def __str__(self) -> str:
+        if self.out_of_time:
+            return f"out of time, with {plural(self.transitions, 'draw')}"
         if self.pareto_k is not None:
             return f"Pareto k {self.pareto_k:.2f}, ESS {self.ess:,.0f}"
         if self.r_hat is None:

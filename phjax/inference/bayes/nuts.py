@@ -4,6 +4,7 @@ The dense metric is the whitening u = centre + root·z. It is data, learnt on th
 chains together, so warm-up, sampling and retries share one compiled program.
 """
 
+import time
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +15,12 @@ from numpyro.infer import hmc_util
 
 from phjax._numerics.fusing import Loop
 from phjax._numerics.mapping import Call, run_all, together
+from phjax._runtime import progress
+from phjax.inference.bayes import budget
 from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
-_WINDOW = 250  # transitions in one compiled call
+_WINDOW, _FEWEST = 250, 4  # transitions in one compiled call
+_WORK = 5e6  # a density's `work` in one call: under a second, so that a call can be waited for
 _DEPTH = 8
 STATISTICS: tuple[str, ...] = (
     "lp",
@@ -33,6 +37,7 @@ class _Settings(NamedTuple):
     step_size: Any
     aim: Any  # the acceptance rate to adapt the step size to; 0 leaves it alone
     depth: Any
+    averaging: Any  # the state of that adaptation
 
 
 @Loop
@@ -46,7 +51,7 @@ def _run(
 
     _, leapfrog = hmc_util.velocity_verlet(lambda z: -density.log_density(u + root @ z), kinetic)
     util: Any = hmc_util  # its annotations allow no traced settings
-    begin, adapt = util.dual_averaging()
+    _, adapt = util.dual_averaging()
     key, ones = jax.random.key(seed), jnp.ones(u.size)
 
     def transition(i: Array, carry: Any) -> Any:
@@ -82,9 +87,8 @@ def _run(
 
     nowhere = hmc_util.IntegratorState(0 * ones, ones, jnp.array(1e300), 0 * ones)
     rows = jnp.zeros((_WINDOW + 1, u.size + len(STATISTICS)))
-    start = nowhere, begin(jnp.log(2 * settings.step_size)), settings.step_size, rows
-    _, averaging, _, rows = jax.lax.fori_loop(0, settings.count + 1, transition, start)
-    return rows, jnp.where(settings.aim > 0, jnp.exp(averaging[1]), settings.step_size)
+    start = nowhere, settings.averaging, settings.step_size, rows
+    return jax.lax.fori_loop(0, settings.count + 1, transition, start)[1:]
 
 
 class Walker:
@@ -94,25 +98,31 @@ class Walker:
         self.density, self.root, self.rng, self.step_size = density, mode.root, rng, 0.3
         self.u = mode.centre + 0.5 * mode.root @ rng.normal(size=mode.root.shape[1])
 
-    def advance(self, count: int, aim: float = 0.0, depth: int = _DEPTH) -> np.ndarray:
-        """Rows of u followed by the statistics."""
+    def advance(self, count: int, aim: float, depth: int) -> np.ndarray:
+        """One call's rows of u, each followed by its statistics."""
         size, moving = self.root.shape
-        root, found = np.pad(self.root, [(0, 0), (0, size - moving)]), []
-        for done in range(0, count, _WINDOW):
-            now = min(count - done, _WINDOW)
-            # Spare coordinates have no momentum and feel no force, so they cost nothing.
-            noise = np.pad(
-                self.rng.normal(size=(_WINDOW + 1, moving)), [(0, 0), (0, size - moving)]
-            )
-            settings = _Settings(*map(np.asarray, (now, float(self.step_size), aim, depth)))
-            arguments = self.density, self.u, root, settings, noise, self.rng.integers(2**62)
-            call = Call(_run, arguments, self.density.is_small, self.density.width)
-            ((rows, step_size),) = run_all([call])
-            rows = np.array(rows)[1 : now + 1]
-            rows[:, :size] = self.u + rows[:, :size] @ root.T
-            self.u, self.step_size = rows[-1, :size], float(step_size)
-            found.append(rows)
-        return np.concatenate(found)
+        # Spare coordinates have no momentum and feel no force, so they cost nothing.
+        spare = [(0, 0), (0, size - moving)]
+        root, noise = (
+            np.pad(self.root, spare),
+            np.pad(self.rng.normal(size=(_WINDOW + 1, moving)), spare),
+        )
+        settings = _Settings(*map(np.asarray, (count, self.step_size, aim, depth)), self.averaging)
+        arguments = self.density, self.u, root, settings, noise, self.rng.integers(2**62)
+        call = Call(_run, arguments, self.density.is_small, self.density.width)
+        ((averaging, step_size, rows),) = run_all([call])
+        rows = np.array(rows)[1 : count + 1]
+        rows[:, :size] = self.u + rows[:, :size] @ root.T
+        self.u, self.step_size = rows[-1, :size], float(step_size)
+        self.averaging = tuple(map(np.asarray, averaging))
+        return rows
+
+    def begin_adapting(self) -> None:
+        """As NumPyro's `dual_averaging` begins."""
+        self.averaging = tuple(map(np.asarray, (0.0, 0.0, 0.0, 0, np.log(2 * self.step_size))))
+
+    def end_adapting(self) -> None:
+        self.step_size = float(np.exp(self.averaging[1]))
 
 
 class Sampler:
@@ -121,11 +131,32 @@ class Sampler:
     def __init__(self, target: Sampled, modes: list[Mode], chains: int, seed: Any) -> None:
         density, rngs = jax.device_put(target.density), np.random.default_rng(seed).spawn(chains)
         self.walkers = [Walker(density, modes[i % len(modes)], rng) for i, rng in enumerate(rngs)]
-        self.free = target.free
+        self.free, self.stage, self._work = target.free, "", target.density.work
+        self._steps = 64.0  # leapfrog steps in a recent transition
+        self.recent: list[np.ndarray] = []  # the rows of the last few calls
 
     def advance(self, count: int, aim: float = 0.0, depth: int = _DEPTH) -> np.ndarray:
-        """Rows for each chain."""
-        return np.array(together(lambda walker: walker.advance(count, aim, depth), self.walkers))
+        """Rows for each chain. Calls are sized by work and not by time, so a seed fixes them."""
+        found, done = [], 0
+        for walker in self.walkers:
+            walker.begin_adapting()
+        while done < count:
+            if self.recent and budget.is_spent():
+                raise budget.SpentError
+            now = min(
+                int(np.clip(_WORK / self._work / self._steps, _FEWEST, _WINDOW)), count - done
+            )
+            began = time.monotonic()
+            rows = np.array(
+                together(lambda one, now=now: one.advance(now, aim, depth), self.walkers)
+            )
+            self._steps = rows[..., self.free.size + STATISTICS.index("n_steps")].mean(1).max()
+            found, self.recent, done = [*found, rows], [*self.recent[-7:], rows], done + now
+            left = (time.monotonic() - began) * (count - done) / now
+            progress(f"{done / count:.0%}, {min(left, budget.left()):.0f} s left: {self.stage}")
+        for walker in self.walkers if aim else ():
+            walker.end_adapting()
+        return np.concatenate(found, 1)
 
     def learn(self, rows: np.ndarray) -> None:
         """Take the metric from draws, shrunk a little towards the present one."""

@@ -1,18 +1,22 @@
 """Drawing from one model's posterior, unattended."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._runtime import progress
-from phjax.inference.bayes import approximate
+from phjax.inference.bayes import approximate, budget
 from phjax.inference.bayes.health import FEWEST_DRAWS, Health, mixing
 from phjax.inference.bayes.parts import Part
 from phjax.inference.bayes.tabulated import tabulated_part
 from phjax.inference.bayes.tail_target import TailTarget
 from phjax.inference.bayes.target import Mode, Sampled, Target
 from phjax.inference.solution import Solution
+
+if TYPE_CHECKING:
+    from phjax.inference.bayes.nuts import Sampler
 
 METHODS = ("nuts", "svi", "laplace")
 _AIMS = (0.85, 0.95, 0.99)
@@ -30,12 +34,12 @@ def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int)
     if method != "nuts":
         u, health = approximate.resampled(target, modes[0], method, shape, seed)
         return [target.part(u, {}, health)]
-    together = _by_nuts(target, modes, shape, seed)
+    together = by_nuts(target, modes, shape, seed)
     if together is not None:
         return [together]
     masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     masses = masses[masses > 0.05 * masses.sum()]
-    parts = filter(None, (_by_nuts(target, [mode], shape, seed) for mode in modes[: masses.size]))
+    parts = filter(None, (by_nuts(target, [mode], shape, seed) for mode in modes[: masses.size]))
     return [
         replace(part, weight=float(mass / masses.sum()), mode=i + 1 if masses.size > 1 else 0)
         for i, (part, mass) in enumerate(zip(parts, masses, strict=True))
@@ -48,7 +52,7 @@ def tail_part(target: TailTarget, method: str, shape: tuple[int, int], seed: int
         u, health = approximate.resampled(target, target.mode, method, shape, seed)
         if health.ok:
             return target.part(u, {}, health)
-    part = _by_nuts(target, [target.mode], shape, seed)
+    part = by_nuts(target, [target.mode], shape, seed)
     assert part is not None  # chains in one mode cannot be apart
     return part
 
@@ -66,50 +70,73 @@ def _modes(target: Target) -> list[Mode]:
     return modes
 
 
-def _by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
+def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
     """Draws from chains spread over the modes; None if they do not pass between them."""
-    from phjax.inference.bayes.nuts import STATISTICS, Sampler
+    from phjax.inference.bayes.nuts import Sampler
 
-    name, size = target.name, target.free.size
-    progress(f"Warming up the sampler for {name}")
-    sampler = Sampler(target, modes, shape[0], seed)
-    rows = sampler.advance(120 if len(modes) == 1 else 250, 0.8, 6)[:, 20:]
-    if (
-        len(modes) > 1
-        and max(mixing(u)[0] for u in np.moveaxis(rows[..., :size][..., target.free], -1, 0)) > 1.2
-    ):
-        return None
-    if target.refined(rows[..., :size]):
-        return _by_nuts(target, modes, shape, seed)
-    sampler.learn(rows)
-    sampler.learn(sampler.advance(120, 0.8, 7))
+    sampler, part = Sampler(target, modes, shape[0], seed), None
+    try:
+        sampler.stage = f"warming up for {target.name}"
+        rows = sampler.advance(120 if len(modes) == 1 else 250, 0.8, 6)[:, 20:]
+        u = rows[..., : target.free.size]
+        if (
+            len(modes) > 1
+            and max(mixing(x)[0] for x in np.moveaxis(u[..., target.free], -1, 0)) > 1.2
+        ):
+            return None
+        if target.refined(u):
+            return by_nuts(target, modes, shape, seed)
+        sampler.learn(rows)
+        sampler.learn(sampler.advance(120, 0.8, 7))
+        for attempt in _attempts(target, sampler, shape[1]):
+            part = attempt
+    except budget.SpentError:
+        if part is None:  # the latest draws are repeated to fill the shape
+            rows = np.concatenate(sampler.recent, 1)[:, -shape[1] :]
+            part = _part(target, rows[:, np.arange(shape[1]) * rows.shape[1] // shape[1]])
+            return replace(part, health=Health(np.inf, 0.0, 0, rows[..., 0].size, out_of_time=True))
+        return replace(part, health=replace(part.health, out_of_time=not part.health.ok))
+    return part
 
-    aim, thin, part, kept = 0, 1, None, None
+
+def _part(target: Sampled, rows: np.ndarray) -> Part:
+    from phjax.inference.bayes.nuts import STATISTICS
+
+    size = target.free.size
+    statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
+    return target.part(rows[..., :size], statistics, Health())
+
+
+def _attempts(target: Sampled, sampler: "Sampler", draws: int) -> Iterator[Part]:
+    """Sets of draws until one is good: with shorter steps after divergences, thinned if slow."""
+    aim, thin, kept = 0, 1, None
     for attempt in range(_ATTEMPTS):
-        progress(f"Sampling {name}" + (f", attempt {attempt + 1}" if attempt else ""))
+        sampler.stage = f"sampling {target.name}" + (f", attempt {attempt + 1}" if attempt else "")
         if kept is None:
             sampler.tune(_AIMS[aim], 80 + 100 * aim)
-            kept = sampler.advance(shape[1] * thin)
+            kept = sampler.advance(draws * thin)
         else:  # the chains were only slow, so they go on
-            kept = np.concatenate([kept, sampler.advance(shape[1] * thin - kept.shape[1])], 1)
+            kept = np.concatenate([kept, sampler.advance(draws * thin - kept.shape[1])], 1)
         rows = sampler.thinned(kept, thin)
-        statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
-        part = target.part(rows[..., :size], statistics, Health())
-        watched = [part.figures["tail_index"], *np.moveaxis(part.figures["VaR"], -1, 0)]
+        part = _part(target, rows)
+        watched = (
+            x
+            for name in target.watched
+            for x in np.moveaxis(np.atleast_3d(part.figures[name]), -1, 0)
+        )
         # A light tail's index is inf in every draw, and VaR may rest on an atom.
-        watched = [x for x in watched if (x != x.flat[0]).any()] or [statistics["lp"]]
+        watched = [x for x in watched if (x != x.flat[0]).any()] or [part.statistics["lp"]]
         r_hats, sizes = zip(*map(mixing, watched), strict=True)
-        diverged = int(statistics["diverging"].sum())
+        diverged = int(part.statistics["diverging"].sum())
         health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
-        part = replace(part, health=health)
-        rough = diverged > (0.002 if aim == 0 else 0.004) * part.health.transitions
-        most = min(int(thin * _MAX_STEPS / statistics["n_steps"].mean()), _MAX_THIN)
-        slow = not part.health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most
+        yield replace(part, health=health)
+        rough = diverged > (0.002 if aim == 0 else 0.004) * health.transitions
+        most = min(int(thin * _MAX_STEPS / part.statistics["n_steps"].mean()), _MAX_THIN)
+        slow = not health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most
         if not slow and not (rough and aim + 1 < len(_AIMS)):
-            break
+            return
         if slow:
             thin = min(int(np.ceil(thin * np.clip(600 / max(min(sizes), 1), 2, 4))), most)
         if rough and aim < len(_AIMS) - 1:
             aim, kept = aim + 1, None
             sampler.learn(rows)
-    return part

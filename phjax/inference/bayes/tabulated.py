@@ -77,7 +77,7 @@ def tabulated(solution: Solution, thetas: np.ndarray) -> Distribution:
 
 def tabulated_part(target: Target, u: np.ndarray, health: Health) -> Part:
     """As `target.part`, for resampled draws, of which many are the same."""
-    thetas, log_prior = target.thetas(u)
+    thetas, log_prior, _ = target.thetas(u)
     distinct, which = np.unique(thetas.reshape(-1, u.shape[-1]), axis=0, return_inverse=True)
     laws = taken(tabulated(target.solution, distinct), which.reshape(u.shape[:2]))
     values = headline.of_draws(laws, target.solution.claims.largest)

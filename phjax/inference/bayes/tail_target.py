@@ -1,6 +1,6 @@
 """The posterior density of a flexible tail, and its mode."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -39,6 +39,10 @@ class TailDensity(NamedTuple):
     def width(self) -> int:
         return sum(points.y.size for points in self.terms.values())
 
+    @property
+    def work(self) -> int:
+        return 10 * self.width
+
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant."""
         law, gap = self.layout.law(u), u - self.mean
@@ -68,6 +72,8 @@ class TailTarget:
 
     The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
     """
+
+    watched: ClassVar = "tail_index", "VaR"
 
     def __init__(self, model: FlexibleTail, pieces: Pieces, prepared: PreparedClaims) -> None:
         self.model, self.name = model, model.name

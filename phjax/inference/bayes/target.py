@@ -1,6 +1,7 @@
 """The posterior density of one model, and its modes."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -33,12 +34,18 @@ class LogDensity(Protocol):
     @property
     def width(self) -> int: ...
 
+    @property
+    def work(self) -> int:
+        """The numbers that one evaluation goes through, of which it holds `width` at once."""
+        ...
+
     def log_density(self, u: Array) -> Array: ...
 
 
 class Sampled(Protocol):
     """What the samplers need of a posterior. `free` marks the coordinates of u that move."""
 
+    watched: ClassVar[tuple[str, str]]  # the figures by which mixing is judged
     name: str
     free: np.ndarray
 
@@ -64,6 +71,10 @@ class Density(NamedTuple):
     def width(self) -> int:
         return self.objective.width
 
+    @property
+    def work(self) -> int:
+        return self.width * sum(int(count[0]) for count in self.objective.blocks.counts.values())
+
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant. It has first derivatives."""
         theta, log_prior = self.prior(u)
@@ -77,7 +88,8 @@ def _prior_with_slopes(prior: Prior, u: Array) -> Any:
 
 @brief_program
 def _prior_of_each(prior: Prior, u: Array) -> Any:
-    return jax.vmap(prior)(u)
+    w, log_prior = jax.vmap(prior.entries)(u)
+    return jax.vmap(prior.link)(w), log_prior, w
 
 
 class Mode(NamedTuple):
@@ -88,8 +100,31 @@ class Mode(NamedTuple):
     log_mass: float
 
 
+def mode_near(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]], u: np.ndarray, free: np.ndarray
+) -> Mode:
+    """The mode that u leads to, from a function that gives the log density and its gradient."""
+    from scipy.optimize import minimize
+
+    def root_at(u: np.ndarray) -> np.ndarray:
+        return whitening(information(lambda u: function(u)[1], u, free), free, 0.25)
+
+    def loss(z: np.ndarray, u: np.ndarray, root: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(u + root @ z)
+        return (-value, -gradient @ root) if np.isfinite(value) else (1e300, 0 * z)
+
+    root = root_at(u)
+    options = {"maxiter": 200, "gtol": 1e-3}
+    found = minimize(loss, np.zeros(root.shape[1]), (u, root), "BFGS", True, options=options)
+    u = u + root @ found.x
+    root = root_at(u)
+    return Mode(u, root, function(u)[0] + np.linalg.slogdet(root[free])[1])
+
+
 class Target:
     """The posterior on the host. It reuses the fitter's program, so it needs none of its own."""
+
+    watched: ClassVar = "tail_index", "VaR"
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.space = solution, solution.best.point.space
@@ -107,10 +142,12 @@ class Target:
         at = self.solution.at(Position(self.space, theta), self.blocks)
         return float(at.value + prior), at.gradient @ jacobian + slope
 
-    def thetas(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """θ and the log prior, for u along the last axis."""
-        theta, prior = jax.device_get(_prior_of_each(self.belief.prior, u.reshape(-1, u.shape[-1])))
-        return theta.reshape(u.shape), prior.reshape(u.shape[:-1])
+    def thetas(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """θ, the log prior and the sites' entries, for u along the last axis."""
+        theta, prior, w = jax.device_get(
+            _prior_of_each(self.belief.prior, u.reshape(-1, u.shape[-1]))
+        )
+        return theta.reshape(u.shape), prior.reshape(u.shape[:-1]), w.reshape(u.shape)
 
     def modes(self) -> list[Mode]:
         """The distinct modes that the search's optima lead to, largest first."""
@@ -118,7 +155,9 @@ class Target:
         for optimum in solution.rung.optima[:4]:
             if np.array_equal(optimum.point.space.ties, self.space.ties):
                 theta = identified(solution.model, optimum.point).theta
-                mode = self._mode(self.belief.coordinates(theta, 1 / solution.outline.n))
+                mode = mode_near(
+                    self, self.belief.coordinates(theta, 1 / solution.outline.n), self.free
+                )
                 if np.isfinite(mode.log_mass) and not any(self._same(mode, m) for m in modes):
                     modes.append(mode)
         modes.sort(key=lambda mode: -mode.log_mass)
@@ -128,23 +167,6 @@ class Target:
         """Whether two modes coincide, or are one mixture with its components renamed."""
         distance = np.linalg.norm(np.linalg.lstsq(a.root, b.centre - a.centre)[0])
         return bool(distance < 1 or abs(a.log_mass - b.log_mass) < 1e-3)
-
-    def _mode(self, u: np.ndarray) -> Mode:
-        from scipy.optimize import minimize
-
-        def root_at(u: np.ndarray) -> np.ndarray:
-            return whitening(information(lambda u: self(u)[1], u, self.free), self.free, 0.25)
-
-        def loss(z: np.ndarray, u: np.ndarray, root: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self(u + root @ z)
-            return (-value, -gradient @ root) if np.isfinite(value) else (1e300, 0 * z)
-
-        root = root_at(u)
-        options = {"maxiter": 200, "gtol": 1e-3}
-        found = minimize(loss, np.zeros(root.shape[1]), (u, root), "BFGS", True, options=options)
-        u = u + root @ found.x
-        root = root_at(u)
-        return Mode(u, root, self(u)[0] + np.linalg.slogdet(root[self.free])[1])
 
     def refined(self, u: np.ndarray) -> bool:
         """Check the compression on draws, and move to a finer level if it fails."""
@@ -163,9 +185,13 @@ class Target:
     def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
         """The laws at draws of u, which has the shape (chains, draws, size)."""
         solution = self.solution
-        thetas, log_prior = self.thetas(u)
+        thetas, log_prior, w = self.thetas(u)
         laws = stacked(solution.model, self.space, thetas, solution.outline)
         found = headline.of_draws(laws, solution.claims.largest)
+        for name, value in self.belief.values(w).items():  # a mixture has an index for each part
+            found.setdefault(
+                "tail_indices" if name == "tail_index" and value.ndim > 2 else name, value
+            )
         model = solution.model
         if isinstance(model, Regression):
             found["coefficients"] = thetas[..., self.space.places("beta")] / model.design.spreads

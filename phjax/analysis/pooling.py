@@ -1,0 +1,129 @@
+"""Credibility: each group's tail index and scale, drawn towards those of the rest."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from phjax import api
+from phjax._errors import InputError
+from phjax._notice import Notice
+from phjax._text import number
+from phjax.analysis import record
+from phjax.analysis.record import Layer, Record
+from phjax.data.claims import Claims
+from phjax.distributions.base import assemble
+from phjax.distributions.transformed import Truncated
+from phjax.inference import headline
+from phjax.inference.bayes import sampling
+from phjax.inference.bayes.parts import Part
+from phjax.inference.bayes.pooled import PooledTarget
+from phjax.inference.draws import over_laws, taken
+from phjax.model.matrix import Model
+from phjax.model.outline import lowest_truncation
+from phjax.model.specification import Specification
+from phjax.results.from_search import hidden_limit
+from phjax.selection.choice import select
+from phjax.selection.threshold import reporting_threshold
+
+FAMILIES, _MAX_PHASES = ("loglogistic", "pareto"), 3
+_DRAWS = 1000  # on which the risk measures are found
+
+
+def _as_one(groups: Sequence[Claims], factors: np.ndarray) -> Claims:
+    """All the claims, with each group's amounts divided by its factor."""
+
+    def column(name: str, none: float) -> np.ndarray | None:
+        given = [getattr(claims, name) for claims in groups]
+        parts = zip(given, groups, factors, strict=True)
+        filled = [np.full(len(claims), none) if x is None else x / k for x, claims, k in parts]
+        return None if all(x is None for x in given) else np.concatenate(filled)
+
+    return Claims(
+        np.concatenate([claims.losses / k for claims, k in zip(groups, factors, strict=True)]),
+        np.concatenate([claims.weights for claims in groups]),
+        np.concatenate([claims.censored for claims in groups]),
+        upper=column("upper", np.nan),
+        truncated_below=column("truncated_below", 0.0),
+        truncated_above=column("truncated_above", np.inf),
+    )
+
+
+def pooled_draws(
+    groups: Sequence[Claims],
+    models: Sequence[Specification],
+    seed: int,
+    shape: tuple[int, int] = (4, 1000),
+) -> Part:
+    """Draws of every group's law, under the best of these models for all the claims."""
+    medians = np.array([np.median(claims.losses) for claims in groups])
+    # Left in, a difference of scale would pass for more phases.
+    is_free = medians.all() and not any(map(lowest_truncation, groups))
+    factors = medians / np.exp(np.log(medians).mean()) if is_free else np.ones(len(groups))
+    claims = _as_one(groups, factors)
+    claims = claims.replace(truncated_below=0.0) if claims.truncated_below is None else claims
+    fit = (
+        api.fit(claims, models[0], seed=seed)
+        if len(models) == 1
+        else select(claims, models, seed=seed, atoms=None if is_free else "auto").best
+    )
+    target = PooledTarget(fit._solution, groups, factors)
+    part = sampling.by_nuts(target, [target.mode], shape, seed)
+    assert part is not None  # chains in one mode cannot be apart
+    return part
+
+
+def candidates(
+    families: Sequence[str] | None = None, phases: int | None = None
+) -> list[Specification]:
+    """The models to choose among, given what the user has named."""
+    sizes = [phases] if phases else range(1, _MAX_PHASES + 1)
+    return [Model(family, size) for family in families or FAMILIES for size in sizes]
+
+
+def pooled_records(
+    groups: Mapping[str, Claims],
+    models: Sequence[Specification],
+    seed: int,
+    levels: Sequence[float],
+    layers: Sequence[Layer],
+) -> dict[str, Record]:
+    """Each group's figures, with 95% intervals."""
+    if len(groups) < 2 or any(claims.covariates for claims in groups.values()):
+        raise InputError("Pooling needs two or more groups, and no covariates. Leave out --by.")
+    assumed = {name: reporting_threshold(claims) for name, claims in groups.items()}
+    groups = {
+        k: x.replace(truncated_below=assumed[k]) if assumed[k] else x for k, x in groups.items()
+    }
+    part, records = pooled_draws(list(groups.values()), models, seed), {}
+    failure = f"The diagnostics failed ({part.health}), so do not rely on these intervals."
+    chains, draws, _ = part.figures["tail_index"].shape
+    rows = np.arange(_DRAWS) % chains, np.arange(_DRAWS) * draws // _DRAWS
+    starts = np.array([lowest_truncation(claims) for claims in groups.values()])
+    for i, (name, claims) in enumerate(groups.items()):
+        laws, notes = taken(part.laws, (*rows, i)), []
+        if starts[i] > starts.min():
+            laws = assemble(Truncated, law=laws, lower=np.full(_DRAWS, starts[i]), upper=None)
+        if starts[i]:
+            cause = ", which looks like a reporting threshold" if assumed[name] else ""
+            notes.append(f"Figures are for a loss of at least {number(starts[i], 8)}{cause}.")
+        found = over_laws(headline.figures, laws, np.array(levels), headline.around(1.0))
+        columns = [found["VaR"], found["TVaR"]]
+        columns += [over_laws(record.costs, laws, np.array(layers))] if layers else []
+        values = [part.figures[key][..., i] for key in ("scale", "tail_index")]
+        values = list(map(record.of_draws, [*values, *np.hstack(columns).T[:, None]]))
+        warnings = [Notice("diagnostics-failed", failure)] * (not part.health.ok) + hidden_limit(
+            claims
+        )
+        records[name] = {
+            "n": claims.n,
+            "model": part.model.name,
+            "converged": part.health.ok,
+            "warnings": warnings,
+            "warning_codes": [warning.code for warning in warnings],
+            "notes": notes,
+            "truncated_below": float(starts[i]) or None,
+            "intervals": "pooled posterior",
+            "allows_for": ["parameters"],
+            **record.named(values, levels, layers),
+        }
+    return records

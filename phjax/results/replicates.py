@@ -1,0 +1,67 @@
+"""A new claim for each real one, under each draw."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.logspace import log1mexp
+from phjax.data.claims import Claims
+from phjax.data.empirical import drawn_limits
+from phjax.distributions.base import Distribution
+from phjax.inference.bayes.parts import MixedDraws, Part
+from phjax.inference.draws import over_laws, taken
+from phjax.model.regression import with_effect
+from phjax.results.fit import Fit
+
+_WIDTH = 512  # claims in one compiled call
+
+
+def _drawn(
+    draw: tuple[Distribution, Any, Array], ends: Array, x: Array | None, effect: str
+) -> Array:
+    """A claim in each window (lower, upper), by inverting its own law."""
+    law, coefficients, levels = draw
+
+    def one(ends: Array, x: Array | None, level: Array) -> Array:
+        own = law if x is None else with_effect(law, effect, x @ coefficients)
+        top, bottom = own._log_tails(ends)[1]
+        log_sf = jnp.logaddexp(top + jnp.log(level), bottom + jnp.log1p(-level))
+        return own._invert(log1mexp(log_sf), log_sf)
+
+    return jax.vmap(one)(ends, x, levels)
+
+
+_BY_EFFECT = {e: functools.partial(_drawn, effect=e) for e in ("intensity", "scale")}
+
+
+def replicated_draws(
+    posterior: MixedDraws, fit: Fit, claims: Claims, draws: int, seed: int
+) -> np.ndarray:
+    """An array (chains, draws, claims), with the claims' truncation and limits."""
+    if claims.upper is not None:
+        raise InputError("Claims in bins have no amounts to compare. Use predictive_check.")
+    rng, design, n = np.random.default_rng(seed), fit._design, len(claims)
+    below = np.full(n, -np.inf) if claims.truncated_below is None else claims.truncated_below
+    above = np.full(n, np.inf) if claims.truncated_above is None else claims.truncated_above
+    ends = np.column_stack([np.nextafter(below, -np.inf) - 1e-300, above])
+    x = None if design is None else design.matrix(claims.covariates or {}) * design.spreads
+    function = _BY_EFFECT[design.effect if design else "scale"]
+
+    def of_part(part: Part, index: Any) -> np.ndarray:
+        laws, found = taken((part.laws, part.figures.get("coefficients")), index), []
+        for first in range(0, n, _WIDTH):
+            rows = np.arange(first, first + _WIDTH) % n
+            levels = rng.random((len(index[0]), _WIDTH)).clip(2.0**-53)
+            found.append(
+                over_laws(
+                    function, (*laws, levels), ends[rows], None if x is None else x[rows], size=50
+                )
+            )
+        return np.array([np.minimum(y, drawn_limits(claims, rng)) for y in np.hstack(found)[:, :n]])
+
+    return posterior._gathered(of_part, draws)
