@@ -1,28 +1,25 @@
-"""The scale of a claim depends on the sum insured. The claims are simulated."""
+"""The scale of a matrix-Pareto law depends on the sum insured. The claims are simulated."""
 
 import phjax  # isort: skip  (turns on float64)
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 from numpyro import distributions as dist
 from running import sample
 
-TRUTH = {"tail_index": 2.0, "elasticity": 0.6}
+TRUTH = {"severity.tail_index": 2.0, "elasticity": 0.6}
+SEVERITY = phjax.Model("pareto", 2, regression="scale")
 
 
-def model(log_sum_insured, losses):
-    index = numpyro.sample("tail_index", dist.LogNormal(np.log(2), 0.75))
-    intercept = numpyro.sample("intercept", dist.Normal(0.0, 2.0))
-    elasticity = numpyro.sample("elasticity", dist.Normal(0.0, 1.0))
-    scale = jnp.exp(intercept + elasticity * log_sum_insured)
-    with numpyro.plate("claim", len(losses)):  # an array of scales makes a batch of laws
-        numpyro.sample("loss", phjax.distributions.Lomax(index, scale).to_numpyro(), obs=losses)
+def model(claims):
+    elasticity = numpyro.sample("elasticity", dist.Normal(0.5, 0.5))
+    laws = SEVERITY.sample_law("severity", claims, coefficients=elasticity[None])
+    numpyro.factor("claims", phjax.log_likelihood(laws, claims))  # one law for each claim
 
 
 def data():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=1000)
-    return x, np.exp(0.6 * x) * rng.pareto(2.0, 1000)
+    rng, n = np.random.default_rng(0), 400
+    x, times = rng.normal(size=n), rng.exponential(1 / 2, n) + rng.exponential(1 / 8, n)
+    return (phjax.Claims(np.exp(0.6 * x) * np.expm1(times), covariates={"log_sum_insured": x}),)
 
 
 if __name__ == "__main__":

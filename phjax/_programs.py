@@ -91,7 +91,7 @@ def shape_of(leaf: Any) -> Hashable:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype, False
     if isinstance(leaf, jax.Array):
-        return leaf.shape, leaf.dtype, leaf.weak_type  # pyright: ignore[reportAttributeAccessIssue]
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)  # a key has none
     return type(leaf)
 
 

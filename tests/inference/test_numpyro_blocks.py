@@ -137,7 +137,7 @@ def test_inside_numpyros_mixtures():
 def post():
     below = np.where(np.arange(Y.size) % 2, 200.0, 0.0)
     return phjax.posterior(
-        phjax.Claims(Y, truncated_below=np.minimum(below, Y))[Y > below], MODEL, "laplace", 200
+        phjax.Claims(Y, truncated_below=np.minimum(below, Y))[below < Y], MODEL, "laplace", 200
     )
 
 

@@ -6,7 +6,6 @@ from itertools import chain, islice, zip_longest
 from statistics import median_high
 from typing import TypeVar
 
-import numpy as np
 import polars as pl
 
 from phjax._errors import InputError
