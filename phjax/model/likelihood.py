@@ -5,7 +5,7 @@ A truncation window is a term of the second or third kind with a negative weight
 """
 
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from phjax._devices import on_cpu
 from phjax._errors import InputError
 from phjax._numerics import compression
 from phjax._programs import Program, with_constants
@@ -38,6 +39,7 @@ class Points(NamedTuple):
 
 
 Terms = dict[str, Points]
+Picked = TypeVar("Picked", Points, Terms)
 
 
 def log_terms(law: Distribution, kind: str, points: Points) -> Array:
@@ -129,7 +131,7 @@ def _merged(points: Points) -> Points:
     return Points(np.bincount(which.ravel(), points.weight), *pairs)
 
 
-def pick(points: Points, rows: Any) -> Points:
+def pick(points: Picked, rows: Any) -> Picked:
     """Some of the points."""
     return jax.tree.map(lambda column: column[rows], points)
 
@@ -211,13 +213,14 @@ def in_rows(groups: list[Terms]) -> Terms:
 @Program
 def total_of_rows(laws: Distribution, rows: Terms) -> Array:
     """The log-likelihood of each row's terms under its own law."""
-    value = jnp.zeros(())
-    for kind, points in rows.items():
-        logs = _each_log_term(laws, kind, jax.tree.map(jnp.transpose, points)).T
-        # As in `weighted_sum`, an empty window's claim already makes the sum −inf.
-        counts = (points.weight > 0) | ((points.weight < 0) & (logs != -jnp.inf))
-        value += jnp.sum(points.weight * jnp.where(counts, logs, 0.0))
-    return value
+    count, leaves = len(next(iter(rows.values())).y), jax.tree.map(jnp.asarray, (laws, rows))
+
+    def one(i: Array) -> Array:
+        law, own = members(leaves[0], i), pick(leaves[1], i)
+        return one_or_nan(law) * sum(weighted_sum(law, *term)[0] for term in own.items())
+
+    # On a CPU, a wide batch falls out of the cache, and pays for its hardest member throughout.
+    return jax.lax.map(one, jnp.arange(count), batch_size=None if on_cpu() else count).sum()
 
 
 def _each_log_term(laws: Distribution, kind: str, points: Points) -> Array:

@@ -9,7 +9,7 @@ from itertools import chain
 from charset_normalizer import from_bytes
 
 from phjax._errors import InputError
-from phjax.data._read.layout import COMMENT, Row, first_rows
+from phjax.data._read.layout import COMMENT, Row, find_header, first_rows, strip
 from phjax.data._read.spelling import PADDING, is_number, is_value
 from phjax.data._read.table import option, quote
 
@@ -88,38 +88,39 @@ def _swallows_rows(row: Row, delimiter: str) -> bool:
 
 
 def _delimiter(lines: list[str], is_headed: bool, decimal: str | None) -> str:
-    """The sniffer is shown only the marks beside numbers, since titles and remarks mislead it."""
-    lines = [line[:20_000].strip(PADDING.replace("\t", "")) for line in lines if line.strip()]
-    lines = [line for line in lines if not re.match(COMMENT, line)]
-    data = [line for line in lines[is_headed:] if re.search(r"\d", line)]
-    if not data or _is_list(lines, is_headed, data, decimal):
+    """The first mark that splits most claims, preferring one that puts a header over amounts.
+
+    `csv.Sniffer` and CleverCSV count characters, and so take a decimal comma for the delimiter.
+    """
+    lines = [
+        x[:20_000].strip(" \n") for x in lines if x.strip(PADDING) and not re.match(COMMENT, x)
+    ]
+    if _is_list(lines, is_headed, decimal):
         return _ONE_COLUMN
-    middle, sniffer, shown = data[len(data) // 3 : len(data) - len(data) // 4], csv.Sniffer(), []
-    heading = next((x for x in lines[lines.index(middle[0]) :: -1] if not re.search(r"\d", x)), ",")
-    for line in middle:
-        line = re.sub(r'"[^"]*"', lambda cell: re.sub(r"\W", "", cell[0]), line)
-        if "," not in heading and len(heading.split()) == len(line.split()) > 1:
-            line = re.sub(r"(?<=\d),(?=\d)", "", line)  # decimal commas in spaced columns
-        beside = re.findall(r"(?=\d[^\t;|,\d]*([\t;|,]))|(?=([\t;|,])[^\t;|,]*\d)", line)
-        shown.append("x" + "".join({*chain(*beside), *re.findall(" ", line)}))
-    sniffer.preferred = list("\t;|, ")
-    try:
-        return sniffer.sniff("\n".join(shown), "\t;|, ").delimiter
-    except csv.Error:
-        return _ONE_COLUMN
+    found = {}
+    for mark in "\t;|, ":
+        split = [next(csv.reader([x], delimiter=mark, skipinitialspace=True)) for x in lines]
+        data = [row for row in split if re.search(r"\d", "".join(row))]
+        if 2 * sum(len(row) > 1 for row in data) >= len(data) > 0:
+            rows = {i: row for i, row in enumerate(map(strip, split), 1) if row} or {1: [""]}
+            titles = rows.get(1 if is_headed else find_header(rows, []), [])
+            found[mark] = len(titles) > 1 and any(is_value(x) for row in data for x in strip(row))
+    return max(found, key=found.__getitem__, default=_ONE_COLUMN)
 
 
-def _is_list(lines: list[str], is_headed: bool, data: list[str], decimal: str | None) -> bool:
+def _is_list(lines: list[str], is_headed: bool, decimal: str | None) -> bool:
     """Whether each line is one amount, even with commas or spaces in it, as 1,5 or 1 204."""
+    data = [line for line in lines[is_headed:] if re.search(r"\d", line)]
     cells = {line: re.sub(r'^"([^"]*)"$', r"\1", line) for line in data}
     whole = [x for x in data if is_number(cells[x]) and re.fullmatch(_WHOLE, cells[x])]
-    spoiled = len(data) - len(whole)  # allow for a total, a footnote or a slip
-    if spoiled > max(2, len(data) / 10) or spoiled >= len(whole):
+    first = next((i for i, line in enumerate(lines) if is_value(cells.get(line, ""))), 0)
+    spoiled = sum(line in cells for line in lines[first:]) - len(whole)  # a total, or a slip
+    if spoiled > max(2, len(data) / 10) or spoiled >= len(whole) or 2 * len(whole) < len(data) - 1:
         return False
-    first = next(i for i, x in enumerate(lines) if i >= is_headed and is_value(cells.get(x, "")))
     above, bare = lines[first - 1] if first else "", [x * (x == cells[x]) for x in whole]
-    if re.search(r",\S", above) and 2 * sum("," in x for x in bare) >= len(bare):
-        return False  # the header has two names
+    has_commas = 2 * sum("," in x for x in bare) >= len(bare)
+    if re.search(r"[\t;|,]\S" if has_commas else r"[\t;|]\S", above):
+        return False  # the line above has two cells
     for mark, name in ((",", ","), (" ", "space")):
         between = {len(re.findall(rf"\d{mark}\d", x)) for x in bare}
         if len(between) == 1 and any(between) and (mark in above or not above):

@@ -52,7 +52,7 @@ def first_rows(rows: Iterator[Line], skip: int) -> list[Line]:
     return head
 
 
-def _find_header(rows: dict[int, Row], notes: list[str]) -> int:
+def find_header(rows: dict[int, Row], notes: list[str]) -> int:
     """The fullest row of words above the first row of values, counted from 1; or 0."""
     values = {i: {j for j, cell in enumerate(row) if is_value(cell)} for i, row in rows.items()}
     filled = {i: {j for j, cell in enumerate(row) if not is_blank(cell)} for i, row in rows.items()}
@@ -121,7 +121,7 @@ def from_rows(
         raise InputError(f"There are over {MAX_COLUMNS:,} columns. Save only those that you need.")
     if header and header not in filled:
         raise InputError(f"{option('header', header)} is an empty row. Rows count from 1.")
-    start = found = _find_header(filled, notes) if header is None else header
+    start = found = find_header(filled, notes) if header is None else header
     if header is None and not found:  # then only lone lines of words count as a title
         start = (
             next(i for i, row in filled.items() if row[1:] or is_value(row[0]) or is_blank(row[0]))
