@@ -18,18 +18,18 @@ import threading
 import types
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.core
 import jax.extend.backend
+import jax.monitoring
 import numpy as np
 from jax.experimental import serialize_executable
 
 from phjax import _cache
 from phjax._devices import current_device
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "equinox", "numpyro", "optax"
@@ -110,6 +110,16 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
 
 
+def _on_event(event: str, **_: object) -> None:
+    """A program that JAX loaded from a user's cache would lose its code if it were stored again."""
+    if event == "/jax/compilation_cache/cache_hits":
+        _thread.used_jaxs_cache = True
+
+
+_thread = threading.local()
+jax.monitoring.register_event_listener(_on_event)
+
+
 def _store(key: str, compiled: jax.stages.Compiled) -> None:
     with contextlib.suppress(*_UNSTORABLE):
         code, _, results = serialize_executable.serialize(compiled)
@@ -149,8 +159,10 @@ class _Slot:
         self.run: Callable[[tuple[Any, ...], list[Any]], Any] | None = None
 
 
-class Program(Generic[Arguments, Result]):
+class Program(Generic[Result]):
     """A pure function of pytrees, compiled. Under a transformation it is just `jax.jit`.
+
+    Any array may be given as NumPy's.
 
     Args:
         static: The positions of arguments that are constants.
@@ -161,7 +173,7 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(
         self,
-        function: Callable[Arguments, Result],
+        function: Callable[..., Result],
         static: Sequence[int] = (),
         made_from: object = None,
         options: Mapping[str, Any] | None = None,
@@ -180,7 +192,7 @@ class Program(Generic[Arguments, Result]):
         """Free the machine code. `jax.clear_caches` calls this."""
         self._slots = {}
 
-    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+    def __call__(self, *arguments: object, **named: object) -> Result:
         leaves, call = self._described(arguments)
         if call is None or named:
             return self._jitted(*arguments, **named)
@@ -217,8 +229,10 @@ class Program(Generic[Arguments, Result]):
         if key is None:
             return lambda arguments, _: self._jitted(*arguments)
         if (compiled := _loaded(key, device, len(leaves))) is None:
+            _thread.used_jaxs_cache = False
             compiled = self._compiled(call, leaves)
-            _store(key, compiled)
+            if not _thread.used_jaxs_cache:
+                _store(key, compiled)
         return lambda _, leaves: compiled(*leaves)
 
     def _compiled(self, call: _Call, leaves: list[Any]) -> jax.stages.Compiled:
@@ -226,20 +240,20 @@ class Program(Generic[Arguments, Result]):
             arguments = jax.tree.unflatten(call.structure, leaves)
             for place, constant in zip(self._static, call.constants, strict=True):
                 arguments[place] = constant
-            return self.function(*arguments)  # pyright: ignore[reportCallIssue]
+            return self.function(*arguments)
 
         flat.__name__ = self.function.__name__
         options = _quick_options(call.device.platform, self._is_brief) | (self._options or {})
         return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
 
 
-def brief_program(function: Callable[Arguments, Result]) -> Program[Arguments, Result]:
+def brief_program(function: Callable[..., Result]) -> Program[Result]:
     """As the decorator `Program`, but three times as quick to compile, and slower to run."""
     return Program(function, is_brief=True)
 
 
 def with_constants(
     *static: int,
-) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
+) -> Callable[[Callable[..., Result]], Program[Result]]:
     """As the decorator `Program`, for a function whose arguments at these positions are static."""
     return lambda function: Program(function, static)

@@ -113,6 +113,19 @@ def test_a_users_code_is_never_stored(home):
     assert set(home.glob("*")) == before
 
 
+@pytest.mark.slow
+def test_a_program_from_jaxs_own_cache_is_not_stored_broken(tmp_path):
+    script = "import phjax; print(phjax.distributions.Gamma(3.0).sf(2.0))"
+    jaxs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for folder in ("before an upgrade", "after", "after"):
+        settings = os.environ | jaxs | {"PHJAX_CACHE_DIR": str(tmp_path / folder)}
+        printed = subprocess.check_output([sys.executable, "-c", script], env=settings)
+        assert float(printed) == pytest.approx(stats.gamma(3).sf(2))
+
+
 def users_function(law):
     return 2 * law.shape
 

@@ -28,7 +28,7 @@ class NumPyroLaw(dist.Distribution):
         self.has_end = law._bounded_above()
         with jax.ensure_compile_time_eval():
             start = law.support()[0]
-        self.from_zero = not checks.is_traced(start) and not np.any(start)
+        self.from_zero = not checks.is_traced(start) and not np.asarray(start).any()
         super().__init__(batch_shape(law), validate_args=False)
 
     @property

@@ -38,7 +38,10 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def over_laws(
-    function: Callable[..., Any], laws: Distribution, *arguments: Any, size: int = 250
+    function: Callable[..., Any],
+    laws: Distribution | tuple[Any, ...],
+    *arguments: Any,
+    size: int = 250,
 ) -> Any:
     """`function(law, *arguments)` for each law along the first axis, `size` at a time.
 

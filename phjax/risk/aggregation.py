@@ -89,7 +89,7 @@ class Aggregate:
         blur = 12 * min(self._counts.mean * step**2 / 4, top * step) ** 0.5 + 70 * step
         if skipped := int(max(floor - blur, 0) / step):
             method = functools.partial(method, skipped=skipped)
-        size = next_fast_len(size + int(floor / step) - skipped + bool(floor), True)
+        size = next_fast_len(size + int(floor / step) - skipped + bool(floor), True) or size
         tail: Any = sum(method(self._severity, draw, self._counts, step, size) for draw in draws)
         tail = np.minimum.accumulate(np.clip(tail / len(draws), 0, 1))
         return _Curve(np.append(0.0, step * (skipped + np.arange(size) + 0.5)), tail, step)

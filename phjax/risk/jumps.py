@@ -43,7 +43,7 @@ class Jumps(NamedTuple):
     @property
     def mass(self) -> float:
         """The chance of such a year, with a total above 0."""
-        return float(self._gap(self.masses.sum()).real)
+        return float(np.real(self._gap(self.masses.sum())))
 
     def tail(self, places: np.ndarray, size: int) -> np.ndarray:
         """P(such a year, total > k), with each amount shared between the cells beside its place."""

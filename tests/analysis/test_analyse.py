@@ -231,6 +231,8 @@ def test_the_command_line_prints_and_saves_the_analysis(tmp_path, capsys):
     file, saved, y = tmp_path / "claims.csv", tmp_path / "saved", Y[::3]
     np.savetxt(file, y, header="Loss", comments="")
     printed, analysis = run("fit", file, "--save", saved), phjax.analyse(y)
+    assert printed.pop("read")["rows"] == y.size
+    assert printed["notes"].pop(0).startswith(f"Read {y.size} rows of column 'Loss'")
     assert printed == json.loads(as_json(analysis.to_dict()))
     assert run("risk", saved)["risk"][1]["var"] == pytest.approx(printed["risk"][1]["var"])
 

@@ -104,7 +104,8 @@ def _delimiter(lines: list[str], is_headed: bool, decimal: str | None) -> str:
         if 2 * sum(len(row) > 1 for row in data) >= len(data) > 0:
             rows = {i: row for i, row in enumerate(map(strip, split), 1) if row} or {1: [""]}
             titles = rows.get(1 if is_headed else find_header(rows, []), [])
-            found[mark] = len(titles) > 1 and any(is_value(x) for row in data for x in strip(row))
+            has_values = any(is_value(cell) for row in data for cell in strip(row))
+            found[mark] = has_values, len(titles) > 1
     return max(found, key=found.__getitem__, default=_ONE_COLUMN)
 
 

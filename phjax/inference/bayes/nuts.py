@@ -107,19 +107,21 @@ class Walker:
             np.pad(self.root, spare),
             np.pad(self.rng.normal(size=(_WINDOW + 1, moving)), spare),
         )
-        settings = _Settings(*map(np.asarray, (count, self.step_size, aim, depth)), self.averaging)
+        settings = jax.tree.map(
+            np.asarray, _Settings(count, self.step_size, aim, depth, self.averaging)
+        )
         arguments = self.density, self.u, root, settings, noise, self.rng.integers(2**62)
         call = Call(_run, arguments, self.density.is_small, self.density.width)
         ((averaging, step_size, rows),) = run_all([call])
         rows = np.array(rows)[1 : count + 1]
         rows[:, :size] = self.u + rows[:, :size] @ root.T
         self.u, self.step_size = rows[-1, :size], float(step_size)
-        self.averaging = tuple(map(np.asarray, averaging))
+        self.averaging = tuple(averaging)
         return rows
 
     def begin_adapting(self) -> None:
         """As NumPyro's `dual_averaging` begins."""
-        self.averaging = tuple(map(np.asarray, (0.0, 0.0, 0.0, 0, np.log(2 * self.step_size))))
+        self.averaging = 0.0, 0.0, 0.0, 0, np.log(2 * self.step_size)
 
     def end_adapting(self) -> None:
         self.step_size = float(np.exp(self.averaging[1]))

@@ -91,7 +91,7 @@ class PooledTarget:
         factors: By which each group's amounts were divided for that fit.
     """
 
-    watched: ClassVar = "tail_index", "scale"
+    watched: ClassVar[tuple[str, str]] = "tail_index", "scale"
 
     def __init__(self, solution: Solution, groups: Sequence[Claims], factors: np.ndarray) -> None:
         common = Target(solution)

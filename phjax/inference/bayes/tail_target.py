@@ -73,7 +73,7 @@ class TailTarget:
     The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
     """
 
-    watched: ClassVar = "tail_index", "VaR"
+    watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
 
     def __init__(self, model: FlexibleTail, pieces: Pieces, prepared: PreparedClaims) -> None:
         self.model, self.name = model, model.name

@@ -124,7 +124,7 @@ def mode_near(
 class Target:
     """The posterior on the host. It reuses the fitter's program, so it needs none of its own."""
 
-    watched: ClassVar = "tail_index", "VaR"
+    watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.space = solution, solution.best.point.space
