@@ -12,6 +12,7 @@ import numpy as np
 
 import phjax
 from benchmarks.timing import DATA, verdict
+from phjax._runtime import listening
 
 FILES = (
     "danish danish2492 secura soa_medical aus_bodily_injury french_motor norwegian_fire us_motor "
@@ -36,15 +37,20 @@ def indexed_norwegian():
 
 def timed(label, claims):
     """With a cold cache it counts compiling too, so run the study twice."""
-    began = time.process_time()
-    post = phjax.analyse(claims, bayes=True).posterior
+    began, said = time.process_time(), []
+    with listening(said.append):
+        post = phjax.analyse(claims, bayes=True).posterior
+    retries = sorted({text.partition("sampling ")[2] for text in said if "attempt" in text})
     spent = time.process_time() - began
     parts = (
         f"{p.weight:.0%} {p.name} ({p.statistics['n_steps'].mean():.0f} steps; {p.health})"
         for p in post.parts
     )
     print(
-        f"{label}: {spent:.0f} CPU s, converged {post.converged}", *parts, sep="\n    ", flush=True
+        f"{label}: {spent:.0f} CPU s, converged {post.converged}, retries {retries}",
+        *parts,
+        sep="\n    ",
+        flush=True,
     )
     return spent
 

@@ -9,7 +9,7 @@ benchmarks/coverage.py tests the result on real and simulated claims.
 import collections
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from phjax.results.fit import Fit
 from phjax.selection.ranking import Candidate, Ranking
 
 _MODELS, _QUICK_MODELS = 4, 2
+_FEWEST = 2000  # draws of a part, with which most pass their diagnostics at the first attempt
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
@@ -129,19 +130,25 @@ def with_flexible_tails(
     odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
     weights = np.append(odds, np.zeros(len(TAILS)))
 
+    def by_weight(draw: Callable[[tuple[int, int]], list[Part]], i: int) -> list[Part]:
+        """A minor part supplies few of the average's draws, so NUTS makes it fewer."""
+        needed = max(round(2 * shape[1] * weights[i] / (1 + odds.sum())), _FEWEST // shape[0], 100)
+        parts = draw((shape[0], min(needed, shape[1])) if method == "nuts" else shape)
+        return [part.stretched(shape[1]) for part in parts]
+
     def of_law(i: int) -> dict[int, list[Part]]:
-        if method == "nuts":
-            return {i: sampling.parts_of(candidates[i].fit._solution, method, shape, seed + i)}
-        return {i: [sampling.quick_part(candidates[i].fit._solution, method, shape, seed + i)]}
+        solution = candidates[i].fit._solution
+        if method != "nuts":
+            return {i: [sampling.quick_part(solution, method, shape, seed + i)]}
+        return {i: by_weight(lambda own: sampling.parts_of(solution, method, own, seed + i), i)}
+
+    def of_tail(i: int, target: TailTarget) -> list[Part]:
+        return by_weight(lambda own: [sampling.tail_part(target, method, own, seed + i)], i)
 
     def of_tails() -> dict[int, list[Part]]:
         targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)
         weights[odds.size :] = np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares)
-        return {
-            i: [sampling.tail_part(target, method, shape, seed + i)]
-            for i, target in enumerate(targets, odds.size)
-            if weights[i]
-        }
+        return {i: of_tail(i, one) for i, one in enumerate(targets, odds.size) if weights[i]}
 
     # Laws and tails have different programs, so one compiles while the other does.
     jobs = of_tails, *(functools.partial(of_law, i) for i in np.flatnonzero(odds).tolist())

@@ -30,6 +30,12 @@ class Part:
     def name(self) -> str:
         return self.model.name + (f", mode {self.mode}" if self.mode else "")
 
+    def stretched(self, draws: int) -> "Part":
+        """With so many draws in each chain, by repeating its own evenly."""
+        index = np.s_[:, np.arange(draws) * self.figures["tail_index"].shape[1] // draws]
+        laws, figures, statistics = taken((self.laws, self.figures, self.statistics), index)
+        return dataclasses.replace(self, laws=laws, figures=figures, statistics=statistics)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MixedDraws:

@@ -93,7 +93,7 @@ def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: in
     except budget.SpentError:
         if part is None:  # the latest draws are repeated to fill the shape
             rows = np.concatenate(sampler.recent, 1)[:, -shape[1] :]
-            part = _part(target, rows[:, np.arange(shape[1]) * rows.shape[1] // shape[1]])
+            part = _part(target, rows).stretched(shape[1])
             return replace(part, health=Health(np.inf, 0.0, 0, rows[..., 0].size, out_of_time=True))
         return replace(part, health=replace(part.health, out_of_time=not part.health.ok))
     return part
