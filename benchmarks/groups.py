@@ -51,7 +51,7 @@ def coverage(portfolios):
             phjax.Claims(s * rng.pareto(a, round(n)))
             for a, s, n in zip(index, scales, sizes, strict=True)
         ]
-        part = pooled_draws(groups, [model], seed, (2, 1000))
+        part, _ = pooled_draws(groups, [model], seed, (2, 1000))
         lower, middle, upper = np.quantile(part.figures["tail_index"], [0.05, 0.5, 0.95], (0, 1))
         alone = [
             phjax.posterior(own, model, "laplace", 250)._stored("tail_index") for own in groups

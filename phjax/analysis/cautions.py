@@ -58,6 +58,14 @@ def cautions(
     ]
 
 
+def pooled_cautions(record: Record, claims: Claims) -> list[Notice]:
+    """Those that go with one of several pooled groups."""
+    remedy = "Leave out --bayes, to fit this group alone and allow for the model being wrong."
+    conflicts = [Notice("conflicts-with-claims", f"{x} {remedy}") for x in _conflicts(record)]
+    others = hidden_limit(claims) + _on_a_gap(claims)
+    return [*conflicts, *others, *_on_the_index(record), *_on_the_levels(record, True)]
+
+
 def _conflicts(record: Record) -> list[str]:
     """The highest VaR at which the answer and the sample each lie outside the other's interval."""
     for row in sorted(record["risk"], key=lambda row: -row["level"]):

@@ -9,6 +9,7 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import number
 from phjax.analysis import record
+from phjax.analysis.cautions import pooled_cautions
 from phjax.analysis.record import Layer, Record
 from phjax.data.claims import Claims
 from phjax.distributions.base import assemble
@@ -21,7 +22,7 @@ from phjax.inference.draws import over_laws, taken
 from phjax.model.matrix import Model
 from phjax.model.outline import lowest_truncation
 from phjax.model.specification import Specification
-from phjax.results.from_search import hidden_limit
+from phjax.results.fit import Fit
 from phjax.selection.choice import select
 from phjax.selection.threshold import reporting_threshold
 
@@ -53,8 +54,8 @@ def pooled_draws(
     models: Sequence[Specification],
     seed: int,
     shape: tuple[int, int] = (4, 1000),
-) -> Part:
-    """Draws of every group's law, under the best of these models for all the claims."""
+) -> tuple[Part, Fit]:
+    """Draws of every group's law, and the fit to all the claims whose model they share."""
     medians = np.array([np.median(claims.losses) for claims in groups])
     # Left in, a difference of scale would pass for more phases.
     is_free = medians.all() and not any(map(lowest_truncation, groups))
@@ -69,7 +70,7 @@ def pooled_draws(
     target = PooledTarget(fit._solution, groups, factors)
     part = sampling.by_nuts(target, [target.mode], shape, seed)
     assert part is not None  # chains in one mode cannot be apart
-    return part
+    return part, fit
 
 
 def candidates(
@@ -94,10 +95,12 @@ def pooled_records(
     groups = {
         k: x.replace(truncated_below=assumed[k]) if assumed[k] else x for k, x in groups.items()
     }
-    part, records = pooled_draws(list(groups.values()), models, seed), {}
+    (part, fit), records = pooled_draws(list(groups.values()), models, seed), {}
     failure = f"The diagnostics failed ({part.health}), so do not rely on these intervals."
-    chains, draws, _ = part.figures["tail_index"].shape
-    rows = np.arange(_DRAWS) % chains, np.arange(_DRAWS) * draws // _DRAWS
+    common = [Notice("diagnostics-failed", failure)] * (not part.health.ok)
+    common += [w for w in fit.warnings if w.code in ("no-model-passed", "heavy-ties")]
+    chains, count, _ = part.figures["tail_index"].shape
+    rows = np.arange(_DRAWS) % chains, np.arange(_DRAWS) * count // _DRAWS
     starts = np.array([lowest_truncation(claims) for claims in groups.values()])
     for i, (name, claims) in enumerate(groups.items()):
         laws, notes = taken(part.laws, (*rows, i)), []
@@ -106,24 +109,24 @@ def pooled_records(
         if starts[i]:
             cause = ", which looks like a reporting threshold" if assumed[name] else ""
             notes.append(f"Figures are for a loss of at least {number(starts[i], 8)}{cause}.")
-        found = over_laws(headline.figures, laws, np.array(levels), headline.around(1.0))
-        columns = [found["VaR"], found["TVaR"]]
+        found = over_laws(headline.figures, laws, np.array(levels), headline.around(claims.largest))
+        index, columns = part.figures["tail_index"][..., i], [found["VaR"], found["TVaR"]]
         columns += [over_laws(record.costs, laws, np.array(layers))] if layers else []
-        values = [part.figures[key][..., i] for key in ("scale", "tail_index")]
-        values = list(map(record.of_draws, [*values, *np.hstack(columns).T[:, None]]))
-        warnings = [Notice("diagnostics-failed", failure)] * (not part.health.ok) + hidden_limit(
-            claims
-        )
-        records[name] = {
+        draws = [headline.local_index(found["log_sf"])[None], index, *np.hstack(columns).T[:, None]]
+        values = list(map(record.of_draws, draws))
+        own = records[name] = {
             "n": claims.n,
             "model": part.model.name,
             "converged": part.health.ok,
-            "warnings": warnings,
-            "warning_codes": [warning.code for warning in warnings],
             "notes": notes,
             "truncated_below": float(starts[i]) or None,
             "intervals": "pooled posterior",
             "allows_for": ["parameters"],
+            "probability_of_infinite_mean": float(np.mean(index <= 1)),
+            "local_tail_index": {"at": claims.largest, **values[0]},
             **record.named(values, levels, layers),
         }
+        record.add_sample(own, claims)
+        own["warnings"] = common + pooled_cautions(own, claims)
+        own["warning_codes"] = [warning.code for warning in own["warnings"]]
     return records

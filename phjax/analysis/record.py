@@ -119,7 +119,7 @@ def record_of(
         "local_tail_index": {"at": fit.source.largest, **values[0]},
         **named(values, levels, layers),
     }
-    _add_sample(record, None if fit.coefficients else fit.claims)
+    add_sample(record, None if fit.coefficients else fit.claims)
     if fit.coefficients and fit.standard_errors:
         record["notes"].append(
             "They are for the reference risk: mean covariates, commonest levels."
@@ -167,7 +167,7 @@ def _allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
     return [name for name, allowed in sources.items() if allowed]
 
 
-def _add_sample(record: Record, claims: Claims | None) -> None:
+def add_sample(record: Record, claims: Claims | None) -> None:
     """The claims' own figures beside ours; None where they cannot show one."""
     record["sample_tail_index"] = _hill(claims)
     levels = [row["level"] for row in record["risk"]]

@@ -61,11 +61,12 @@ def test_a_missing_gpu_is_an_error(tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.bayes
 def test_pooling_draws_a_small_group_towards_the_rest(tmp_path, capsys):
-    groups = {f"g{k}": 10**k * stats.lomax(2).ppf(LEVELS) for k in range(4)}
+    groups = {f"g{k}": 10**k * stats.lomax(2).ppf(LEVELS) for k in range(3)}
     groups["small"] = stats.lomax(0.8).ppf((np.arange(10) + 0.5) / 10)
     assert main([*written(tmp_path, groups), "line", "--bayes", "--layer", "9xs1", "--json"]) == 0
     *large, small = json.loads(capsys.readouterr().out)["groups"]
     assert small["converged"]
+    assert "beyond-the-claims" in small["warning_codes"]
     assert 1.4 < small["tail_index"]["estimate"] < large[0]["tail_index"]["estimate"]
     for k, group in enumerate(large):
         assert group["tail_index"]["estimate"] == pytest.approx(2, rel=0.1)

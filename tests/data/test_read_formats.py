@@ -92,11 +92,12 @@ def test_compressed(read, refusal, pack):
         (b'[{"loss": 5}]', "JSON"),
         (b"<html><table>", "HTML"),
         (bytes(range(256)), "binary"),
+        (b"Line,Loss\nFi\0re,12.5\n", "damaged text"),
         (zipped(a="1", b="2"), "'a' and 'b'"),
         (b"\xd0\xcf\x11\xe0 damaged", "workbook cannot be read"),
         (b"PAR1 damaged", "Parquet file cannot be read"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_is_not_a_claims_file(refusal, content, cause):
     assert cause in refusal(content)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 
 from phjax._errors import InputError
 from phjax.data._read.layout import COMMENT, Row, find_header, first_rows, strip
@@ -40,13 +40,18 @@ def text_rows(
     return _rows(chain(head, lines), delimiter), delimiter
 
 
+def _doubts(match: CharsetMatch) -> tuple[bool, ...]:
+    """The library judges by letters, and a file of claims has few."""
+    return not re.search("[0-9]", str(match)), "\0" in str(match), match.encoding != "utf_8"
+
+
 def _as_utf8(content: bytes, encoding: str | None) -> bytes:
     try:
         if encoding:
             text = content.decode(encoding)
         else:
             found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
-            text = str(min(found, key=lambda one: ("\0" in str(one), one.encoding != "utf_8")))
+            text = str(min(found, key=_doubts))
     except (LookupError, ValueError):
         raise InputError(
             f"The file's encoding is unknown or is not {encoding}. Save it as CSV in UTF-8, or "
@@ -54,8 +59,8 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
         ) from None
     if "\0" in text or re.match(_FOREIGN, text[:4096]):
         raise InputError(
-            "The file is binary data, JSON, HTML, a PDF or another format that phjax does not "
-            "read. Save the claims as CSV, Excel (.xlsx) or Parquet."
+            "The file is damaged text, binary data, JSON, HTML, a PDF or another format that "
+            "phjax does not read. Save the claims as CSV, Excel (.xlsx) or Parquet."
         )
     return text.encode(errors="replace")
 
