@@ -3,22 +3,18 @@
 sbc        ranks of parameters drawn from the prior, among draws from the posterior
 family     coverage when the truth is of the fitted family and size
 redundant  the same, with one phase too many
-files      the default Bayesian fit's diagnostics on every claims file in ../shared/data
 
 Simulations use two chains of 300 draws for each model, a sixth of the default, to save time.
 benchmarks.coverage tests the default answer, where no model is right.
 """
 
 import sys
-import time
 
 import phjax  # isort: skip  (turns on float64)
 import numpy as np
 from numpyro import distributions as dist
 from scipy import optimize, stats
 from scipy.linalg import expm
-
-from benchmarks.timing import DATA
 
 SHORT = {"chains": 2, "draws": 300}
 
@@ -92,27 +88,10 @@ def within_family(count, phases=2):
         )
 
 
-def files(_):
-    options = {
-        "danish": {},
-        "danish2492": {},
-        "soa_medical": {},
-        "secura": {"column": "Loss"},
-        "liability_limits": {"column": "Loss", "censored": "Censored"},
-        "french_motor": {},
-        "aus_bodily_injury": {"column": "AggClaim"},
-    }
-    for name, own in options.items():
-        began = time.perf_counter()
-        post = phjax.posterior(phjax.read_claims(DATA / f"{name}.csv", **own))
-        print(f"\n{name}, {time.perf_counter() - began:.0f} s\n{post}", flush=True)
-
-
 STUDIES = {
     "sbc": sbc,
     "family": within_family,
     "redundant": lambda count: within_family(count, 3),
-    "files": files,
 }
 
 if __name__ == "__main__":

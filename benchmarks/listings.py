@@ -89,6 +89,6 @@ def tally(count, seed):
 
 
 if __name__ == "__main__":
-    counts = tally(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, seed=2)
+    counts = tally(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, seed=3)
     for label, found in zip(("One plausible column", "Two"), counts, strict=True):
         print(f"{label}: {dict(found)}")

@@ -40,7 +40,13 @@ def test_numbers_that_cannot_be_losses(read, header, cells):
 
 @pytest.mark.parametrize(
     "header",
-    ["Building value,Gross", "Value,x", "Insured loss,Economic loss", "Loss & ALAE,Reserve"],
+    [
+        "Building value,Gross",
+        "Value,x",
+        "Paid,x",
+        "Insured loss,Economic loss",
+        "Loss & ALAE,Reserve",
+    ],
 )
 def test_two_columns_that_could_be(refusal, header):
     names = " and ".join(map(repr, header.split(",")))
@@ -60,6 +66,7 @@ def test_abbreviated_losses_are_not_passed_over(refusal, name):
         "1365* 100 250 15 365* 70 30 900 1000*",
         "100 100 15 215* 70 70* 285* 30 900 930* 8 5 13* 943* 1228*",
         "1234.56 7890.12 345.67 9470.35* 555.55 71.13",
+        "96 72 168 73 409* 10 25 35* 7 8 15*",
         "100 200 300 50 75 900 20",
         "1 1 2 1 3 4 1 1 1 2 5 1",
     ],

@@ -50,7 +50,8 @@ def find_losses(free: Table, is_list: bool, notes: list[str]) -> Column:
     likely = [one for one in found if names.says(one.name, f"{names.LOSS}|{names.BASIS}")]
     if len(likely) == 1 and names.says(likely[0].name, names.LOSS):
         others = (_whole_numbers(one) for one in found if one is not likely[0])
-        if _is_sure(likely[0]) or all(x.size > 2 and x.max() <= 120 for x in others):  # ages, say
+        wins = _is_sure(likely[0]) and names.says(likely[0].name, names.WHOLE_LOSS)
+        if wins or all(x.size > 2 and x.max() <= 120 for x in others):  # ages, say
             found = likely
     return _only(found, free, "losses", "column")
 

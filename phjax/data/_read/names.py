@@ -12,6 +12,8 @@ LOSS = (
 )
 BASIS = "gross|net|total|agg(?:regate)?|ground|up|fgu|brutto|netto|settle(?:d|ment)"
 _VAGUE = "claims?|sinistres?|value|size"  # alone, they as well name a number or a property
+# The words that outweigh another column of amounts. 'Paid' or 'Cost' may be one part.
+WHOLE_LOSS = r"loss(?:es)?|claims?|incurred|severity|ultimate|s[ck]h?aden?\w*|sini[e]?str\w+"
 DATE = r"\w*(?:date|datum)|dt|dato|fecha|day|dol|occurred|time(?:stamp)?"
 _LABEL = (
     rf"{DATE}|id|no|nr|nb|num|number|nummer|numero|ref|reference|index|key|code|zip|postcode|"

@@ -51,16 +51,19 @@ def _subtotals(amounts: np.ndarray, unit: float) -> np.ndarray:
     order = np.argsort(opening, kind="stable")
     keys, slack = opening[order], unit * (np.sqrt(amounts.size) + 1) + 1e-9 * abs(before).max()
     found, claimed, start, grouped, chance = [], np.zeros(1), 0, 0, 1.0
-    while start < amounts.size:
+
+    def sums_from(start: int) -> np.ndarray:
         ends = order[slice(*np.searchsorted(keys, before[start] + np.array([-slack, slack])))]
         ends = ends[ends > start]
-        ends = ends[_adds_up(amounts[ends], before[ends] - before[start], ends - start, unit)]
-        if not ends.size:
-            break
-        # Exact sums come first. A group of one may be a mere tie.
-        end = min(
-            ends, key=lambda i: (abs(opening[i] - before[start]) > unit / 2, i == start + 1, i)
-        )
+        return ends[_adds_up(amounts[ends], before[ends] - before[start], ends - start, unit)]
+
+    def doubts(end: int) -> tuple[bool, bool, bool, int]:
+        """An exact sum is best, and one that another follows. A group of one may be a mere tie."""
+        is_rounded = abs(opening[end] - before[start]) > unit / 2
+        return is_rounded, end == start + 1, not sums_from(end + 1).size, end
+
+    while (ends := sums_from(start)).size:
+        end = min(ends, key=doubts)
         if (count := end - start) > 1:
             grain, grouped = _grain(amounts[start : end + 1], 9), grouped + count
             chance *= min(2 * grain * (np.sqrt(count) + 1) / abs(amounts[end]), 1)

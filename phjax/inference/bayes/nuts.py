@@ -137,12 +137,14 @@ class Sampler:
         self._steps = 64.0  # leapfrog steps in a recent transition
         self.recent: list[np.ndarray] = []  # the rows of the last few calls
 
-    def advance(self, count: int, aim: float = 0.0, depth: int = _DEPTH) -> np.ndarray:
+    def advance(
+        self, count: int, aim: float = 0.0, depth: int = _DEPTH, most_diverging: float = np.inf
+    ) -> np.ndarray:
         """Rows for each chain. Calls are sized by work and not by time, so a seed fixes them."""
-        found, done = [], 0
+        found, done, diverging = [], 0, self.free.size + STATISTICS.index("diverging")
         for walker in self.walkers:
             walker.begin_adapting()
-        while done < count:
+        while done < count and sum(x[..., diverging].sum() for x in found) <= most_diverging:
             if self.recent and budget.is_spent():
                 raise budget.SpentError
             now = min(

@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.inference.bayes import approximate, budget
-from phjax.inference.bayes.health import FEWEST_DRAWS, Health, mixing
+from phjax.inference.bayes.health import FEWEST_DRAWS, MAX_DIVERGING, Health, mixing
 from phjax.inference.bayes.parts import Part
 from phjax.inference.bayes.tabulated import tabulated_part
 from phjax.inference.bayes.tail_target import TailTarget
@@ -107,14 +107,24 @@ def _part(target: Sampled, rows: np.ndarray) -> Part:
     return target.part(rows[..., :size], statistics, Health())
 
 
+def _smoothly(sampler: "Sampler", aim: int, count: int) -> tuple[int, np.ndarray]:
+    """Rows, and the aim that gave them. An aim is given up as soon as too many have diverged."""
+    while True:
+        sampler.tune(_AIMS[aim], 80 + 100 * aim)
+        allowed = MAX_DIVERGING * count * len(sampler.walkers) if aim + 1 < len(_AIMS) else np.inf
+        rows = sampler.advance(count, most_diverging=allowed)
+        if rows.shape[1] == count:
+            return aim, rows
+        aim += 1
+
+
 def _attempts(target: Sampled, sampler: "Sampler", draws: int) -> Iterator[Part]:
     """Sets of draws until one is good: with shorter steps after divergences, thinned if slow."""
     aim, thin, kept = 0, 1, None
     for attempt in range(_ATTEMPTS):
         sampler.stage = f"sampling {target.name}" + (f", attempt {attempt + 1}" if attempt else "")
         if kept is None:
-            sampler.tune(_AIMS[aim], 80 + 100 * aim)
-            kept = sampler.advance(draws * thin)
+            aim, kept = _smoothly(sampler, aim, draws * thin)
         else:  # the chains were only slow, so they go on
             kept = np.concatenate([kept, sampler.advance(draws * thin - kept.shape[1])], 1)
         rows = sampler.thinned(kept, thin)
@@ -130,7 +140,7 @@ def _attempts(target: Sampled, sampler: "Sampler", draws: int) -> Iterator[Part]
         diverged = int(part.statistics["diverging"].sum())
         health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
         yield replace(part, health=health)
-        rough = diverged > (0.002 if aim == 0 else 0.004) * health.transitions
+        rough = not health.smooth
         most = min(int(thin * _MAX_STEPS / part.statistics["n_steps"].mean()), _MAX_THIN)
         slow = not health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most
         if not slow and not (rough and aim + 1 < len(_AIMS)):
