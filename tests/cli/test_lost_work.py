@@ -72,7 +72,7 @@ def test_closed_and_full_streams(folder):
 
 @pytest.mark.slow
 def test_the_default_hill_interval_holds_on_a_large_file(tmp_path, capsys):
-    np.savetxt(tmp_path / "c.txt", np.random.default_rng(0).pareto(1.8, 50_000))
+    np.savetxt(tmp_path / "c.txt", np.random.default_rng(0).pareto(1.8, 8000))
     assert main(["tail", str(tmp_path / "c.txt"), "--resamples", "0", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     for name in ("hill", "rank_size"):

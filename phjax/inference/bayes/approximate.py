@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._devices import on_cpu
 from phjax._programs import Program
 from phjax._runtime import progress
 from phjax.inference.bayes.health import Health, pareto_k, truncated_weights
@@ -12,7 +13,8 @@ from phjax.inference.bayes.target import LogDensity, Mode, Sampled
 
 _SVI_STEPS = 2000
 _PROPOSALS = 2000
-_BATCH = 50  # draws whose densities are found in one call
+_BATCH = 50  # draws whose densities are found in one call, on a CPU; more fall out of its cache
+_NARROW = 4096  # the width of a density up to which a GPU holds all the proposals at once
 
 
 def variational(target: Sampled, mode: Mode, seed: int) -> Mode:
@@ -59,9 +61,10 @@ def resampled(
     mode = variational(target, mode, seed) if method == "svi" else mode
     count = _PROPOSALS if fewest else max(shape[0] * shape[1], _PROPOSALS)
     rng, density, values = np.random.default_rng(seed), jax.device_put(target.density), []
-    z = rng.normal(size=(-(-count // _BATCH) * _BATCH, mode.root.shape[1]))
+    size = _PROPOSALS if not on_cpu() and density.width <= _NARROW else _BATCH
+    z = rng.normal(size=(-(-count // size) * size, mode.root.shape[1]))
     u = mode.centre + z @ mode.root.T
-    for batch in u.reshape(-1, _BATCH, u.shape[1]):
+    for batch in u.reshape(-1, size, u.shape[1]):
         progress()
         values.append(np.asarray(_log_densities(density, batch)))
     log_weights = np.concatenate(values) + 0.5 * (z**2).sum(1)
