@@ -85,10 +85,10 @@ def leapfrog(name, start):
     claims = phjax.Claims(losses(name), truncated_below=start)
     solution = phjax.fit(claims, phjax.Model("logph", 2))._solution
     target = Target(solution)
-    (walker,) = Sampler(target, target.modes()[:1], 1, 0).walkers
-    walker.advance(200, 0.8)
+    sampler = Sampler(target, target.modes()[:1], 1, 0)
+    sampler.advance(200, 0.8)
     found = []
-    elapsed = seconds(lambda: found.append(walker.advance(2000)))
+    elapsed = seconds(lambda: found.append(sampler.advance(2000)[0]))
     steps = found[0][:, target.free.size + STATISTICS.index("n_steps")].sum()
     points = [
         Position(target.space, t) for t in target.thetas(found[0][::10, : target.free.size])[0]
