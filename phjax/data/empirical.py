@@ -143,13 +143,18 @@ def burning_cost(claims: Claims, attachment: float, limit: float) -> float | Non
     return float(np.append(1.0, survival) @ np.diff(edges))
 
 
-def drawn_limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
-    """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
+def drawn_limits(
+    claims: Claims, rng: np.random.Generator, sets: tuple[int, ...] = ()
+) -> np.ndarray:
+    """Each claim's limit. An unreached one is drawn from the law of the limits above it.
+
+    `sets` gives leading axes of independent draws.
+    """
     if not claims.censored.any():
-        return np.full(len(claims), np.inf)
+        return np.broadcast_to(np.inf, (*sets, len(claims)))
     amounts, survival = survival_curve(claims.replace(censored=~claims.censored, upper=None))
     passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
-    drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
+    drawn = np.searchsorted(-survival, -passed * rng.random((*sets, len(claims))))
     return np.where(
         claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses)
     )

@@ -223,14 +223,6 @@ def total_of_rows(laws: Distribution, rows: Terms) -> Array:
     return jax.lax.map(one, jnp.arange(count), batch_size=None if on_cpu() else count).sum()
 
 
-def _each_log_term(laws: Distribution, kind: str, points: Points) -> Array:
-    return over_batch(
-        lambda law, *ends: one_or_nan(law) * log_terms(law, kind, Points(None, *ends)),
-        laws,
-        *(jnp.asarray(end) for end in points[1:3] if end is not None),
-    )
-
-
 @with_constants(1)
 def _total(law: Distribution, kind: str, points: Points) -> Array:
     """One sum. Points on a leading axis of chunks are taken a chunk at a time."""
@@ -302,7 +294,14 @@ def pointwise(law: Distribution, claims: Claims) -> Array:
     _check_batch(law, len(claims), "claims")
     result = jnp.zeros(len(claims))
     for kind, rows, points in terms_by_kind(claims, weighted=False):
-        logs = _each_log_term(members(law, rows), kind, points)
+        own = members(law, rows)
+        logs = over_batch(
+            lambda law, *ends, kind=kind: (
+                one_or_nan(law) * log_terms(law, kind, Points(None, *ends))
+            ),
+            own,
+            *(jnp.asarray(end) for end in points[1:3] if end is not None),
+        )
         logs = points.weight * jnp.where(points.weight == 0, 0.0, logs)
         result = result.at[np.arange(len(claims))[rows]].add(logs)
     return result

@@ -62,6 +62,6 @@ def replicated_draws(
                     function, (*laws, levels), ends[rows], None if x is None else x[rows], size=50
                 )
             )
-        return np.array([np.minimum(y, drawn_limits(claims, rng)) for y in np.hstack(found)[:, :n]])
+        return np.minimum(np.hstack(found)[:, :n], drawn_limits(claims, rng, (len(index[0]),)))
 
     return posterior._gathered(of_part, draws)

@@ -66,8 +66,6 @@ class Jumps(NamedTuple):
             step = max(step, x / _EXACT_CELLS)
         places, last = self.amounts / step, int(x / step)
         ways = np.floor(places * (1 + 1e-13)), np.ceil(places * (1 - 1e-13))
-        low, high = (
-            self.tail(np.where(self.amounts > x, last + 1, way), 2 << last.bit_length())[last]
-            for way in ways
-        )
-        return (low + high) / 2, abs(high - low) / 2
+        distinct = np.unique(np.where(self.amounts > x, last + 1, ways), axis=0)  # one, on a grid
+        tails = [self.tail(way, 2 << last.bit_length())[last] for way in distinct]
+        return (tails[0] + tails[-1]) / 2, abs(tails[-1] - tails[0]) / 2

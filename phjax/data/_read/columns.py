@@ -41,7 +41,7 @@ def named(table: Table, name: object, argument: str) -> Column:
 
 
 def find_losses(free: Table, is_list: bool, notes: list[str]) -> Column:
-    """The one column that could hold the losses. A name alone never rules out another amount."""
+    """The one column that could hold the losses. Of several, only a plain name picks one."""
     if is_list and free:
         if names.is_other_name(free[0].name):
             notes.append(f"Read the only column, {quote(free[0].name)}, as the losses.")

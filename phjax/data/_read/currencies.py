@@ -5,7 +5,7 @@ import polars as pl
 
 from phjax.data._read.names import says
 from phjax.data._read.spelling import CURRENCY, MISSING, SIGNS
-from phjax.data._read.table import Column, Table, quote
+from phjax.data._read.table import SAMPLE_ROWS, Column, Table, quote
 
 _REMEDY = "Convert all amounts to one currency"
 
@@ -42,7 +42,7 @@ def check_columns(free: Table, losses: Column, keep: np.ndarray) -> None:
     if says(losses.name, f"{CURRENCY}|converted|base|reporting"):
         return
     for column in free:
-        head = column.cells.head(200).drop_nulls().cast(pl.String)
+        head = column.cells.head(SAMPLE_ROWS).drop_nulls().cast(pl.String)
         is_named = says(column.name, "currency|ccy|curr|wahrung|devise|valuta|moneda")
         if head.str.contains(rf"(?i)^(?:{CURRENCY}{'|[a-z]{3}' * is_named})$").sum() > 0.9 * len(
             head

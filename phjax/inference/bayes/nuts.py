@@ -141,10 +141,10 @@ class Sampler:
         self, count: int, aim: float = 0.0, depth: int = _DEPTH, most_diverging: float = np.inf
     ) -> np.ndarray:
         """Rows for each chain. Calls are sized by work and not by time, so a seed fixes them."""
-        found, done, diverging = [], 0, self.free.size + STATISTICS.index("diverging")
+        found, done, diverged = [], 0, 0.0
         for walker in self.walkers:
             walker.begin_adapting()
-        while done < count and sum(x[..., diverging].sum() for x in found) <= most_diverging:
+        while done < count and diverged <= most_diverging:
             if self.recent and budget.is_spent():
                 raise budget.SpentError
             now = min(
@@ -155,7 +155,9 @@ class Sampler:
                 together(lambda one, now=now: one.advance(now, aim, depth), self.walkers)
             )
             self._steps = rows[..., self.free.size + STATISTICS.index("n_steps")].mean(1).max()
-            found, self.recent, done = [*found, rows], [*self.recent[-7:], rows], done + now
+            diverged += rows[..., self.free.size + STATISTICS.index("diverging")].sum()
+            found.append(rows)
+            self.recent, done = [*self.recent[-7:], rows], done + now
             left = (time.monotonic() - began) * (count - done) / now
             progress(f"{done / count:.0%}, {min(left, budget.left()):.0f} s left: {self.stage}")
         for walker in self.walkers if aim else ():
