@@ -29,6 +29,7 @@ from jax.experimental import serialize_executable
 
 from phjax import _cache
 from phjax._devices import current_device
+from phjax._runtime import interruptibly
 
 Result = TypeVar("Result")
 
@@ -125,6 +126,15 @@ def _store(key: str, compiled: jax.stages.Compiled) -> None:
         code, _, results = serialize_executable.serialize(compiled)
         # Equinox's tree structures do not survive a pickle, though its trees do.
         _cache.write(key, pickle.dumps((code, results.unflatten([0] * results.num_leaves))))
+
+
+def _compiled(key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Compile a program, and store it under its key."""
+    _thread.used_jaxs_cache = False
+    compiled = lowered.compile()
+    if not _thread.used_jaxs_cache:
+        _store(key, compiled)
+    return compiled
 
 
 def _loaded(key: str, device: Any, count: int) -> jax.stages.Compiled | None:
@@ -229,13 +239,10 @@ class Program(Generic[Result]):
         if key is None:
             return lambda arguments, _: self._jitted(*arguments)
         if (compiled := _loaded(key, device, len(leaves))) is None:
-            _thread.used_jaxs_cache = False
-            compiled = self._compiled(call, leaves)
-            if not _thread.used_jaxs_cache:
-                _store(key, compiled)
+            compiled = interruptibly(functools.partial(_compiled, key), self._lowered(call, leaves))
         return lambda _, leaves: compiled(*leaves)
 
-    def _compiled(self, call: _Call, leaves: list[Any]) -> jax.stages.Compiled:
+    def _lowered(self, call: _Call, leaves: list[Any]) -> jax.stages.Lowered:
         def flat(*leaves: Any) -> Any:
             arguments = jax.tree.unflatten(call.structure, leaves)
             for place, constant in zip(self._static, call.constants, strict=True):
@@ -244,7 +251,7 @@ class Program(Generic[Result]):
 
         flat.__name__ = self.function.__name__
         options = _quick_options(call.device.platform, self._is_brief) | (self._options or {})
-        return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
+        return jax.jit(flat, compiler_options=options).lower(*leaves)
 
 
 def brief_program(function: Callable[..., Result]) -> Program[Result]:

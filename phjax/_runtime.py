@@ -5,7 +5,7 @@ import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -80,6 +80,19 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
             cancelled.set()
             pool.shutdown(cancel_futures=True)
             raise
+
+
+def interruptibly(function: Callable[[Item], Result], item: Item) -> Result:
+    """Wait for a long call into compiled code, during which Python would not see Ctrl-C.
+
+    After an interrupt the call runs on in the background, and its result is lost.
+    """
+    pool = ThreadPoolExecutor(1)
+    job = pool.submit(with_callers_settings(function), item)
+    pool.shutdown(wait=False)
+    while not wait([job], timeout=0.1).done:
+        progress()
+    return job.result()
 
 
 def with_callers_settings(function: Callable[[Item], Result]) -> Callable[[Item], Result]:

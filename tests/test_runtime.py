@@ -1,3 +1,4 @@
+import _thread
 import os
 import threading
 
@@ -5,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from phjax._runtime import in_parallel
+from phjax._runtime import in_parallel, interruptibly
 
 
 def test_workers_have_the_callers_jax_settings(monkeypatch):
@@ -20,3 +21,17 @@ def test_workers_have_the_callers_jax_settings(monkeypatch):
     assert in_parallel(seen, range(4)) == [(False, None)] * 4
     with jax.debug_nans(True), pytest.raises(FloatingPointError):
         in_parallel(jnp.log, [1.0, -1.0])
+
+
+def test_ctrl_c_does_not_wait_for_a_call_that_ignores_it():
+    release, ended = threading.Event(), threading.Event()
+
+    def deaf(_):
+        _thread.interrupt_main()
+        release.wait(30)
+        ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(deaf, None)
+    assert not ended.is_set()
+    release.set()

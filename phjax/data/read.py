@@ -19,7 +19,7 @@ from phjax.data._read.numbers import constant, numbers
 from phjax.data._read.rows import DOUBTS, Sieve
 from phjax.data._read.source import parsing, unpacked
 from phjax.data._read.spelling import MISSING, NO_AMOUNT
-from phjax.data._read.table import Column, Table, option, quote
+from phjax.data._read.table import MAX_ROWS, Column, Table, option, quote
 from phjax.data._read.totals import find_totals
 from phjax.data._read.workbook import workbook_rows
 from phjax.data.claims import Claims
@@ -138,7 +138,7 @@ def _table(
         raise InputError(f"{option('sheet', sheet)} is for workbooks, and this is not one.")
     if content.startswith(b"PAR1"):
         with parsing("Parquet file"):
-            return read_frame(pl.read_parquet(content))
+            return read_frame(pl.read_parquet(content, n_rows=MAX_ROWS + 1))
     if not is_file:
         return read_frame(source)
     return from_rows(*text_rows(content, encoding, delimiter, header or 0, decimal), header, notes)

@@ -13,12 +13,12 @@ from numpyro import distributions as dist
 
 from phjax._errors import InputError
 from phjax.data.claims import Claims
+from phjax.distributions import checks
 from phjax.distributions.base import Distribution
-from phjax.distributions.checks import is_traced
 from phjax.model.default_priors import belief_of
 from phjax.model.likelihood import terms_of
 from phjax.model.outline import Atoms, outline_of
-from phjax.model.priors import Site
+from phjax.model.priors import Site, checked_prior
 from phjax.model.regression import Regression, predicted, specified
 from phjax.model.specification import Specification, for_users, positions
 
@@ -37,10 +37,14 @@ def _entries(name: str, site: Site, given: ArrayLike | dist.Distribution | None)
     """A site's entries, along the last axis."""
     size = site.places.size
     if given is None or isinstance(given, dist.Distribution):
-        prior = _default(site) if given is None else given
+        prior = _default(site) if given is None else checked_prior(site, given, True)
         if site.is_vector and site.kind != "simplex":
             prior = prior.expand((*prior.batch_shape[:-1], size)).to_event(1)
         given = numpyro.sample(f"{name}.{site.name}", prior)
+    elif site.kind == "simplex":
+        given = checks.probabilities(site.name, given)
+    else:
+        given = (checks.finite if site.kind == "real" else checks.positive)(site.name, given)
     value = jnp.asarray(given, float)
     if site.is_vector and value.shape[-1:] != (size,):
         raise InputError(f"{site.name} has shape {value.shape}. Its last axis must have {size}.")
@@ -56,7 +60,7 @@ def sample_law(
     given: Mapping[str, ArrayLike | dist.Distribution],
 ) -> Distribution:
     """`Specification.sample_law`."""
-    if is_traced(claims):
+    if checks.is_traced(claims):
         raise InputError("sample_law must see the claims' values. Turn off jit_model_args.")
     with jax.core.eval_context():
         model = specified(model, claims)

@@ -17,6 +17,7 @@ from jax.scipy import stats
 from jax.scipy.special import gammaln
 
 from phjax._errors import InputError
+from phjax.distributions.checks import is_traced
 from phjax.model.space import Position, simplex
 
 
@@ -169,7 +170,7 @@ class Belief:
                 free[site.places[0]] = False
                 rows.append(np.zeros(active.size))
             if site.name in given and site.places.size:
-                law = _checked(site, given[site.name])
+                law = checked_prior(site, given[site.name])
                 own.append(
                     _Given(law, np.asarray(site.unit), tuple(site.places.tolist()), site.kind)
                 )
@@ -260,17 +261,20 @@ class Belief:
         return u
 
 
-def _checked(site: Site, law: Any) -> Any:
+def checked_prior(site: Site, law: Any, may_be_batched: bool = False) -> Any:
+    """A user's prior, refused unless it has the site's shape and stays in its range."""
     from numpyro import distributions as dist
 
     if not isinstance(law, dist.Distribution) or law.support is None or law.support.is_discrete:
         raise InputError(f"The prior for {site.name} is not a continuous NumPyro distribution.")
     size = site.places.size
     fits = law.event_shape == (size,) if site.kind == "simplex" else law.event_shape == ()
-    if not fits or law.batch_shape not in ((), (size,)):
+    if not fits or not (may_be_batched or law.batch_shape in ((), (size,))):
         kind = f"on {size} probabilities" if site.kind == "simplex" else "of one number"
         raise InputError(f"The prior for {site.name} has shape {law.shape()}. Give one {kind}.")
-    if site.kind in ("log", "gaps") and np.any(law.support(-1e-9)):
+    with jax.ensure_compile_time_eval():
+        allows_negative = site.kind in ("log", "gaps") and law.support(-1e-9)
+    if not is_traced(allows_negative) and np.any(allows_negative):
         raise InputError(
             f"The prior for {site.name} allows negative values. Give one on positive numbers, "
             "such as LogNormal or a TruncatedNormal."

@@ -13,6 +13,7 @@ from scipy import stats
 
 import phjax
 from phjax import distributions as d
+from phjax.inference.bayes.health import pareto_k
 
 pytestmark = pytest.mark.bayes
 RNG = np.random.default_rng
@@ -68,6 +69,46 @@ def test_parameters_can_be_shared_or_given_other_priors():
     np.testing.assert_allclose(laws.sf(9.0), stats.lomax(index, 0, scale).sf(9.0))
     with pytest.raises(phjax.InputError, match="It has: tail_index, scale"):
         MODEL.sample_law("s", Y, index=2.0)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"tail_index": dist.Normal(2.0, 1.0)}, "allows negative values"),
+        ({"scale": dist.Poisson(2.0)}, "not a continuous"),
+        ({"alpha": dist.Dirichlet(np.ones(3))}, "on 2 probabilities"),
+        ({"tail_index": np.array([2.0, -1.0])}, "above 0"),
+        ({"alpha": np.array([0.5, 0.7])}, "sums to 1.2"),
+    ],
+)
+def test_a_block_refuses_parameters_out_of_range_under_jit_too(given, cause):
+    block = handlers.seed(lambda: phjax.Model("pareto", 2).sample_law("s", Y, **given), 0)
+    for run in (block, jax.jit(block)):
+        with pytest.raises(phjax.InputError, match=cause):
+            run()
+
+
+def test_a_prior_may_depend_on_other_sites():
+    def index(low):
+        prior = dist.Uniform(low + jnp.arange(2), low + 2)
+        return traced(lambda: MODEL.sample_law("s", Y, tail_index=prior))[0].tail_index()
+
+    assert (jax.jit(index)(4.0) > np.array([4, 5])).all()
+
+
+@pytest.mark.parametrize("spread", [0.5, 1.5, 3.0])
+def test_pareto_k_is_that_of_arviz(spread):
+    import arviz as az
+
+    logs = spread * RNG(3).normal(size=4000)
+    if hasattr(az, "psislw"):
+        theirs = az.psislw(logs)[1]
+    else:
+        from arviz_stats.base import array_stats
+
+        theirs = array_stats.psislw(-logs)[1]
+    count = 3 * np.sqrt(logs.size)  # ArviZ adds ten weights' worth of prior at 0.5
+    assert (count * pareto_k(logs) + 5) / (count + 10) == pytest.approx(float(theirs), abs=0.02)
 
 
 def test_a_block_with_covariates_gives_a_law_for_each_claim():

@@ -73,7 +73,8 @@ def mixing(x: np.ndarray) -> tuple[float, float]:
 def pareto_k(log_weights: np.ndarray) -> float:
     """The shape of the importance weights' tail: above 0.7, they cannot be trusted.
 
-    It is Zhang and Stephens's estimate of a GPD's shape, for which that rule was made.
+    It is Zhang and Stephens's estimate of a GPD's shape, for which that rule was made. NumPyro's
+    public function takes no weights, and importing ArviZ's would double the time of a default run.
     """
     count = int(min(0.2 * log_weights.size, 3 * np.sqrt(log_weights.size)))
     top = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
