@@ -8,9 +8,10 @@ import sys
 import time
 import warnings
 
+import phjax  # isort: skip  (turns on float64)
+import jax.monitoring
 import numpy as np
 
-import phjax
 from benchmarks.timing import DATA, verdict
 from phjax._runtime import listening
 
@@ -18,6 +19,15 @@ FILES = (
     "danish danish2492 secura soa_medical aus_bodily_injury french_motor norwegian_fire us_motor "
     "belgian_motor belgian_fire us_injury liability_limits"
 )
+
+
+def _note(event, seconds, **_):
+    if event.endswith("backend_compile_duration"):
+        COMPILING.append(seconds)
+
+
+COMPILING = []
+jax.monitoring.register_event_duration_secs_listener(_note)
 
 
 def claims_of(name):
@@ -36,10 +46,13 @@ def indexed_norwegian():
 
 
 def timed(label, claims):
-    """With a cold cache it counts compiling too, so run the study twice."""
+    """A run that had to compile is made again."""
     began, said = time.process_time(), []
+    COMPILING.clear()
     with listening(said.append):
         post = phjax.analyse(claims, bayes=True).posterior
+    if sum(COMPILING) > 0.5:
+        return timed(label, claims)
     retries = sorted({text.partition("sampling ")[2] for text in said if "attempt" in text})
     spent = time.process_time() - began
     parts = (
@@ -47,7 +60,8 @@ def timed(label, claims):
         for p in post.parts
     )
     print(
-        f"{label}: {spent:.0f} CPU s, converged {post.converged}, retries {retries}",
+        f"{label}: {spent:.1f} CPU s, converged {post.converged}, retries {retries}",
+        *(warning for warning in post.warnings if warning.code == "model-dropped"),
         *parts,
         sep="\n    ",
         flush=True,

@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 
 import jax
@@ -23,7 +24,9 @@ def test_workers_have_the_callers_jax_settings(monkeypatch):
         in_parallel(jnp.log, [1.0, -1.0])
 
 
-def test_ctrl_c_does_not_wait_for_a_call_that_ignores_it():
+def test_ctrl_c_does_not_wait_for_a_call_that_ignores_it(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     release, ended = threading.Event(), threading.Event()
 
     def deaf(_):

@@ -68,9 +68,7 @@ def pooled_draws(
         else select(claims, models, seed=seed, atoms=None if is_free else "auto").best
     )
     target = PooledTarget(fit._solution, groups, factors)
-    part = sampling.by_nuts(target, [target.mode], shape, seed)
-    assert part is not None  # chains in one mode cannot be apart
-    return part, fit
+    return sampling.by_nuts(target, [target.mode], shape, seed), fit
 
 
 def candidates(

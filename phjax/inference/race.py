@@ -115,7 +115,7 @@ class Race:
             stages.append(sampler.advance(count, 0.8, 6))
             sampler.learn(stages[-1][:, count // 2 :])
         rows = np.hstack(stages)[0]
-        statistics = dict(zip(STATISTICS, rows[:, u.size :].T, strict=True))
+        statistics = dict(zip(STATISTICS, rows[:, u.size : -u.size].T, strict=True))
         values = statistics["lp"] - target.thetas(rows[:, : u.size])[1] + prepared.jacobian
         return _timed(values, np.cumsum(statistics["n_steps"]).astype(int), began)
 

@@ -65,7 +65,7 @@ def to_arviz(
     if prior:
         if not is_one_model or parts[0].model != fit.model:
             raise InputError("An average has no one prior. Name a model, or use phjax.prior.")
-        groups["prior"] = sampling.parts_of(fit._solution, "prior", (1, 1000), seed)[0].figures
+        groups["prior"] = sampling.part_of(fit._solution, "prior", (1, 1000), seed).figures
     coords: dict[str, Any] = {"level": list(LEVELS)}
     dims = {"VaR": ["level"], "TVaR": ["level"], "coefficients": ["covariate"], "loss": ["claim"]}
     if fit._design:

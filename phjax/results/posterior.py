@@ -35,7 +35,7 @@ class Posterior(Summarised, MixedDraws):
     """Draws of the law.
 
     Attributes:
-        parts: Each model or mode that has weight, with its `name`, `weight` and `health`.
+        parts: Each model that has weight, with its `name`, `weight` and `health`.
         fit: The maximum-likelihood fit of the best single model.
         warnings: Texts, each with a `code`.
         claims: Those of `fit`; None for a posterior that was loaded without them.

@@ -86,7 +86,7 @@ def averaged(fits: list[Fit], method: str, shape: tuple[int, int], seed: int) ->
     """The average of some whole-range models."""
     weights = weights_of(fits)
     groups = {
-        i: sampling.parts_of(fits[i]._solution, method, shape, seed + i)
+        i: sampling.part_of(fits[i]._solution, method, shape, seed + i)
         for i in np.flatnonzero(weights).tolist()
     }
     warnings = _drop_failures(groups, weights, shape, 0.5)
@@ -130,22 +130,22 @@ def with_flexible_tails(
     odds = _odds(candidates, _MODELS if method == "nuts" else _QUICK_MODELS)
     weights = np.append(odds, np.zeros(len(TAILS)))
 
-    def by_weight(draw: Callable[[tuple[int, int]], list[Part]], i: int) -> list[Part]:
+    def by_weight(draw: Callable[[tuple[int, int]], Part], i: int) -> Part:
         """A minor part supplies few of the average's draws, so NUTS makes it fewer."""
         needed = max(round(2 * shape[1] * weights[i] / (1 + odds.sum())), _FEWEST // shape[0], 100)
-        parts = draw((shape[0], min(needed, shape[1])) if method == "nuts" else shape)
-        return [part.stretched(shape[1]) for part in parts]
+        part = draw((shape[0], min(needed, shape[1])) if method == "nuts" else shape)
+        return part.stretched(shape[1])
 
-    def of_law(i: int) -> dict[int, list[Part]]:
+    def of_law(i: int) -> dict[int, Part]:
         solution = candidates[i].fit._solution
         if method != "nuts":
-            return {i: [sampling.quick_part(solution, method, shape, seed + i)]}
-        return {i: by_weight(lambda own: sampling.parts_of(solution, method, own, seed + i), i)}
+            return {i: sampling.quick_part(solution, method, shape, seed + i)}
+        return {i: by_weight(lambda own: sampling.part_of(solution, method, own, seed + i), i)}
 
-    def of_tail(i: int, target: TailTarget) -> list[Part]:
-        return by_weight(lambda own: [sampling.tail_part(target, method, own, seed + i)], i)
+    def of_tail(i: int, target: TailTarget) -> Part:
+        return by_weight(lambda own: sampling.tail_part(target, method, own, seed + i), i)
 
-    def of_tails() -> dict[int, list[Part]]:
+    def of_tails() -> dict[int, Part]:
         targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)
         weights[odds.size :] = np.where(shares < _NEGLIGIBLE_TAIL, 0.0, shares)
         return {i: of_tail(i, one) for i, one in enumerate(targets, odds.size) if weights[i]}
@@ -153,24 +153,24 @@ def with_flexible_tails(
     # Laws and tails have different programs, so one compiles while the other does.
     jobs = of_tails, *(functools.partial(of_law, i) for i in np.flatnonzero(odds).tolist())
     groups = dict(sorted(collections.ChainMap(*in_parallel(operator.call, jobs)).items()))
-    laws = {i: parts for i, parts in groups.items() if i < len(candidates)}
+    laws = {i: part for i, part in groups.items() if i < len(candidates)}
     warnings = _drop_failures(laws, weights, shape, 1.0)
     # A normal approximation often fails for a law of several phases, and little is lost with it.
     return Average(_weighted(groups, weights), ranking.best, warnings if method == "nuts" else [])
 
 
 def _drop_failures(
-    groups: dict[int, list[Part]], weights: np.ndarray, shape: tuple[int, int], most: float
+    groups: dict[int, Part], weights: np.ndarray, shape: tuple[int, int], most: float
 ) -> list[Notice]:
     """Set to 0 the weights of models whose sampler failed, unless their share reaches `most`."""
-    failed = [i for i, parts in groups.items() if not all(part.health.ok for part in parts)]
+    failed = [i for i, part in groups.items() if not part.health.ok]
     # With very few draws, which models fail is luck. If one stays, the result says that it failed.
     if shape[0] * shape[1] < FEWEST_DRAWS or weights[failed].sum() >= most * weights.sum():
         return []
     warnings = [
         Notice(
             "model-dropped",
-            f"The sampler failed for {groups[i][0].model.name}, which would have had "
+            f"The sampler failed for {groups[i].model.name}, which would have had "
             f"{weights[i] / weights.sum():.0%} of the weight. Without it, intervals may be too "
             "narrow.",
         )
@@ -180,12 +180,11 @@ def _drop_failures(
     return warnings
 
 
-def _weighted(groups: dict[int, list[Part]], weights: np.ndarray) -> list[Part]:
-    """The parts that have weight, heaviest first. A model's modes divide its weight."""
+def _weighted(groups: dict[int, Part], weights: np.ndarray) -> list[Part]:
+    """The parts that have weight, heaviest first."""
     kept = [
-        replace(part, weight=part.weight * float(weights[i] / weights.sum()))
-        for i, parts in groups.items()
-        for part in parts
+        replace(part, weight=float(weights[i] / weights.sum()))
+        for i, part in groups.items()
         if weights[i] > 0
     ]
     return sorted(kept, key=lambda part: -part.weight)

@@ -137,16 +137,16 @@ def _folded(x):
 
 
 @pytest.mark.slow
-def test_modes_that_chains_cannot_cross_are_sampled_apart_and_weighed():
+def test_chains_jump_between_modes_in_proportion_to_their_mass():
     """The data fit x = 3 and x = −1.5 almost alike, with a deep gulf between."""
     logs = 3 + stats.norm.ppf((np.arange(60) + 0.5) / 60)
     priors = {"x": dist.Normal(0.0, 10.0)}
     model = phjax.CustomModel(_folded, {"x": 0.01}, real=["x"], priors=priors)
-    post = phjax.posterior(np.exp(logs), model, draws=300)
+    post = phjax.posterior(np.exp(logs), model, draws=10_000)
     x = np.linspace(-5, 5, 4001)[:, None]
     each = stats.norm(np.maximum(x, -2 * x), np.where(x > 0, 1.0, 1.1)).logpdf(logs)
     exact = special.softmax(each.sum(1) + stats.norm(0, 10).logpdf(x[:, 0]))
-    assert [part.mode for part in post.parts] == [1, 2]
+    assert post.converged
     assert np.mean(post.map(lambda law: law.sigma) == 1) == pytest.approx(
         exact[2001:].sum(), abs=0.01
     )

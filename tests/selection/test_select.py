@@ -98,11 +98,11 @@ def test_nested_models_share_one_weight():
 
 @pytest.mark.parametrize(("shape", "kept"), [((4, 1000), 1), ((2, 100), 2)])
 def test_a_failed_sampler_loses_its_weight_only_in_a_long_run(monkeypatch, shape, kept):
-    def parts_of(solution, *_):
+    def part_of(solution, *_):
         health = Health(r_hat=1.0 if solution.model.phases == 1 else 1.5)
-        return [Part(solution.model, None, {}, {}, health)]
+        return Part(solution.model, None, {}, {}, health)
 
-    monkeypatch.setattr(sampling, "parts_of", parts_of)
+    monkeypatch.setattr(sampling, "part_of", part_of)
     fits = [phjax.fit(Y, phjax.Model("loglogistic", phases)) for phases in (1, 2)]
     parts, _, warnings = averaging.averaged(fits, "nuts", shape, 0)
     assert len(parts) == kept

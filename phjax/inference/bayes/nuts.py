@@ -1,11 +1,13 @@
-"""NumPyro's NUTS transition, in coordinates that make the posterior round.
+"""NumPyro's NUTS transition, under the metric of the chart that the chain is on.
 
-The dense metric is the whitening u = centre + root·z. It is data, learnt on the host from all the
-chains together, so warm-up, sampling and retries share one compiled program.
+Each transition draws a chart by its share of the point, and runs NUTS on the posterior times that
+share. That is a Gibbs step, so it is exact whatever the charts. Between transitions a Metropolis
+jump to a fresh draw from the charts carries the chain from one arm or mode to another. The charts
+are data, learnt on the host from all the chains, so every stage shares one compiled program.
 """
 
 import time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +19,17 @@ from phjax._numerics.fusing import Loop
 from phjax._numerics.mapping import Call, run_all, together
 from phjax._runtime import progress
 from phjax.inference.bayes import budget
+from phjax.inference.bayes.charts import Charts, charts_of, fitted_modes, with_strides
 from phjax.inference.bayes.target import LogDensity, Mode, Sampled
+from phjax.model.space import simplex
+
+Tree = TypeVar("Tree")
 
 _WINDOW, _FEWEST = 250, 4  # transitions in one compiled call
 _WORK = 5e6  # a density's `work` in one call: under a second, so that a call can be waited for
 _DEPTH = 8
+_LEARNT_FROM = 3000  # draws, at most
+_KEPT = 0.1  # the share of the charts' weight that separate modes keep, visited or not
 STATISTICS: tuple[str, ...] = (
     "lp",
     "energy",
@@ -40,82 +48,104 @@ class _Settings(NamedTuple):
     averaging: Any  # the state of that adaptation
 
 
+class _Noise(NamedTuple):
+    """The random numbers of one call, with a row for each transition."""
+
+    momenta: np.ndarray
+    jumps: np.ndarray  # where each would land; the first is where the chain is
+    levels: np.ndarray  # two uniform numbers: for accepting the jump, and for choosing the chart
+    seed: np.ndarray
+
+
+def _log_share(charts: Charts, chart: Array, u: Array) -> Array:
+    return charts.log_share(u, chart) if len(charts.centres) > 1 else jnp.zeros(())
+
+
 @Loop
-def _run(
-    density: LogDensity, u: Array, root: Array, settings: _Settings, noise: Array, seed: Array
-) -> Any:
-    """`count` transitions from u. Each row of the result is z and then the statistics."""
-
-    def kinetic(_: Any, momentum: Array) -> Array:
-        return 0.5 * momentum @ momentum
-
-    _, leapfrog = hmc_util.velocity_verlet(lambda z: -density.log_density(u + root @ z), kinetic)
+def _run(density: LogDensity, charts: Charts, settings: _Settings, noise: _Noise) -> Any:
+    """`count` transitions. Each row of the result is u, the statistics, and the gradient."""
     util: Any = hmc_util  # its annotations allow no traced settings
     _, adapt = util.dual_averaging()
-    key, ones = jax.random.key(seed), jnp.ones(u.size)
+    key, room = jax.random.key(noise.seed), len(charts.centres)
+    passes = 2 if room > 1 else 1  # of the loop, for each transition
+    origin, ones = jnp.zeros(charts.moving.size), jnp.ones(charts.moving.size)
 
-    def transition(i: Array, carry: Any) -> Any:
-        state, averaging, size, rows = carry
-        # Transition 0 has no length. It finds the density at u without compiling it again.
-        first = i == 0
+    def kinetic(_: Array, momentum: Array) -> Array:
+        return 0.5 * momentum @ momentum
+
+    def one_pass(i: Array, carry: Any) -> Any:
+        (u, value, slope), averaging, size, rows = carry
+        # A jump is a path of no length, which finds the density without compiling it again.
+        row, is_jump = (i + passes - 1) // passes, (i == 0) | (i % passes == 1)
+        below = jnp.tri(room - 1, room) @ jax.nn.softmax(charts.log_parts(u))
+        chart = jnp.sum(below < noise.levels[row, 1])
+        root = charts.roots[chart] * charts.strides[chart]
+        start = jnp.where(is_jump, noise.jumps[row], u)
+        log_share = jax.value_and_grad(lambda u: _log_share(charts, chart, u))
+
+        def potential(z: Array) -> Array:
+            at = start + root @ z
+            return -density.log_density(at) - _log_share(charts, chart, at)
+
+        share, pull = log_share(start)
+        energy = jnp.where(is_jump, 1e300, -value - share)
         tree = util.build_tree(
-            leapfrog,
+            hmc_util.velocity_verlet(potential, kinetic)[1],
             kinetic,
-            state._replace(r=noise[i]),
+            util.IntegratorState(origin, noise.momenta[row], energy, -(slope + pull) @ root),
             ones,
-            jnp.where(first, 0.0, size),
+            jnp.where(is_jump, 0.0, size),
             jax.random.fold_in(key, i),
-            max_tree_depth=(jnp.where(first, 1, settings.depth), _DEPTH),
+            max_tree_depth=(jnp.where(is_jump, 1, settings.depth), _DEPTH),
         )
-        rate = tree.sum_accept_probs / tree.num_proposals
-        adapted = adapt(settings.aim - rate, averaging)
-        adapting = (settings.aim > 0) & ~first
-        averaging = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, averaging)
-        found = (
-            -tree.z_proposal_pe,
-            tree.z_proposal_energy,
-            tree.num_proposals,
-            rate,
-            tree.diverging,
-        )
-        row = jnp.concatenate([tree.z_proposal, jnp.array([*found, size], float)])
-        state = hmc_util.IntegratorState(
-            tree.z_proposal, ones, tree.z_proposal_pe, tree.z_proposal_grad
-        )
-        size = jnp.where(adapting, jnp.exp(averaging[0]), size)
-        return state, averaging, size, rows.at[i].set(row)
+        end = start + root @ tree.z_proposal
+        share, pull = log_share(end)
+        force = -tree.z_proposal_grad / charts.strides[chart] @ charts.inverses[chart]
+        new = end, -tree.z_proposal_pe - share, force - pull
+        before, after = (jax.nn.logsumexp(charts.log_parts(x)) for x in (u, end))
+        is_accepted = jnp.log(noise.levels[row, 0]) < new[1] - after - (value - before)
+        state = _either(~is_jump | is_accepted | (i == 0), new, (u, value, slope))
 
-    nowhere = hmc_util.IntegratorState(0 * ones, ones, jnp.array(1e300), 0 * ones)
-    rows = jnp.zeros((_WINDOW + 1, u.size + len(STATISTICS)))
-    start = nowhere, settings.averaging, settings.step_size, rows
-    return jax.lax.fori_loop(0, settings.count + 1, transition, start)[1:]
+        rate = tree.sum_accept_probs / tree.num_proposals
+        statistics = new[1], tree.z_proposal_energy, tree.num_proposals, rate, tree.diverging, size
+        rows = rows.at[row].set(jnp.concatenate([end, jnp.array(statistics, float), new[2]]))
+        is_adapting = (settings.aim > 0) & ~is_jump
+        averaging = _either(is_adapting, adapt(settings.aim - rate, averaging), averaging)
+        return state, averaging, jnp.where(is_adapting, jnp.exp(averaging[0]), size), rows
+
+    rows = jnp.zeros((_WINDOW + 1, 2 * origin.size + len(STATISTICS)))
+    start = (noise.jumps[0], jnp.zeros(()), origin), settings.averaging, settings.step_size, rows
+    return jax.lax.fori_loop(0, passes * settings.count + 1, one_pass, start)[1:]
+
+
+def _either(condition: Array, first: Tree, second: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
 class Walker:
-    """One Markov chain: where it is, its metric and its step size."""
+    """One Markov chain: where it is, and its step size."""
 
     def __init__(self, density: LogDensity, mode: Mode, rng: np.random.Generator) -> None:
-        self.density, self.root, self.rng, self.step_size = density, mode.root, rng, 0.3
+        self.density, self.rng, self.step_size = density, rng, 0.3
         self.u = mode.centre + 0.5 * mode.root @ rng.normal(size=mode.root.shape[1])
 
-    def advance(self, count: int, aim: float, depth: int) -> np.ndarray:
-        """One call's rows of u, each followed by its statistics."""
-        size, moving = self.root.shape
+    def advance(self, charts: Charts, count: int, aim: float, depth: int) -> np.ndarray:
+        """One call's rows of u, each followed by its statistics and its gradient."""
+        rng, shape = self.rng, (_WINDOW + 1, self.u.size)
+        jumps = np.tile(self.u, (_WINDOW + 1, 1))
+        if len(charts.centres) > 1:
+            jumps[1:] = charts.sample(rng, _WINDOW)
         # Spare coordinates have no momentum and feel no force, so they cost nothing.
-        spare = [(0, 0), (0, size - moving)]
-        root, noise = (
-            np.pad(self.root, spare),
-            np.pad(self.rng.normal(size=(_WINDOW + 1, moving)), spare),
-        )
+        momenta = rng.normal(size=shape) * charts.moving
+        noise = _Noise(momenta, jumps, rng.random((_WINDOW + 1, 2)), np.array(rng.integers(2**62)))
         settings = jax.tree.map(
             np.asarray, _Settings(count, self.step_size, aim, depth, self.averaging)
         )
-        arguments = self.density, self.u, root, settings, noise, self.rng.integers(2**62)
+        arguments = self.density, charts, settings, noise
         call = Call(_run, arguments, self.density.is_small, self.density.width)
         ((averaging, step_size, rows),) = run_all([call])
         rows = np.array(rows)[1 : count + 1]
-        rows[:, :size] = self.u + rows[:, :size] @ root.T
-        self.u, self.step_size = rows[-1, :size], float(step_size)
+        self.u, self.step_size = rows[-1, : self.u.size], float(step_size)
         self.averaging = tuple(averaging)
         return rows
 
@@ -128,12 +158,15 @@ class Walker:
 
 
 class Sampler:
-    """Chains that are spread over some modes, and learn one metric together."""
+    """Chains that are spread over some modes, and learn their charts together."""
 
     def __init__(self, target: Sampled, modes: list[Mode], chains: int, seed: Any) -> None:
-        density, rngs = jax.device_put(target.density), np.random.default_rng(seed).spawn(chains)
+        density, self._rng = jax.device_put(target.density), np.random.default_rng(seed)
+        rngs = self._rng.spawn(chains)
         self.walkers = [Walker(density, modes[i % len(modes)], rng) for i, rng in enumerate(rngs)]
         self.free, self.stage, self._work = target.free, "", target.density.work
+        self._modes, self._room = modes, target.charts
+        self.charts = charts_of(modes, self._room)
         self._steps = 64.0  # leapfrog steps in a recent transition
         self.recent: list[np.ndarray] = []  # the rows of the last few calls
 
@@ -152,10 +185,12 @@ class Sampler:
             )
             began = time.monotonic()
             rows = np.array(
-                together(lambda one, now=now: one.advance(now, aim, depth), self.walkers)
+                together(
+                    lambda one, now=now: one.advance(self.charts, now, aim, depth), self.walkers
+                )
             )
             self._steps = rows[..., self.free.size + STATISTICS.index("n_steps")].mean(1).max()
-            diverged += rows[..., self.free.size + STATISTICS.index("diverging")].sum()
+            diverged += self.divergences(rows)
             found.append(rows)
             self.recent, done = [*self.recent[-7:], rows], done + now
             left = (time.monotonic() - began) * (count - done) / now
@@ -165,15 +200,18 @@ class Sampler:
         return np.concatenate(found, 1)
 
     def learn(self, rows: np.ndarray) -> None:
-        """Take the metric from draws, shrunk a little towards the present one."""
-        u = rows[..., : self.free.size].reshape(-1, self.free.size)[:, self.free]
-        old = self.walkers[0].root[self.free]
-        weight = len(u) / (len(u) + 5.0 * len(old))
-        covariance = weight * np.atleast_2d(np.cov(u.T)) + (1 - weight) * old @ old.T
-        root = np.zeros_like(self.walkers[0].root)
-        root[self.free] = np.linalg.cholesky(covariance)
-        for walker in self.walkers:
-            walker.root = root
+        """Fit the charts to some draws."""
+        rows = rows.reshape(-1, rows.shape[-1])
+        rows = rows[:: -(-len(rows) // _LEARNT_FROM)]
+        u, slopes = rows[:, : self.free.size], rows[:, -self.free.size :]
+        kept = self._modes if len(self._modes) > 1 else []
+        shares = np.log(_KEPT * simplex(np.array([mode.log_mass for mode in self._modes])))
+        kept = [mode._replace(log_mass=share) for mode, share in zip(kept, shares, strict=False)]
+        fitted = fitted_modes(u, self.free, self._modes[0], self._room - len(kept), self._rng)
+        self.charts = with_strides(charts_of(fitted + kept, self._room), u, slopes)
+
+    def divergences(self, rows: np.ndarray) -> float:
+        return rows[..., self.free.size + STATISTICS.index("diverging")].sum()
 
     def tune(self, aim: float, count: int) -> None:
         """Adapt the step size. All chains then take the typical one."""

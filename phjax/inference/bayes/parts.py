@@ -16,7 +16,7 @@ from phjax.model.specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Draws from one model, or one mode of it. Every array begins with (chains, draws)."""
+    """Draws from one model. Every array begins with (chains, draws)."""
 
     model: Specification | FlexibleTail
     laws: Any = dataclasses.field(repr=False)
@@ -24,7 +24,7 @@ class Part:
     statistics: dict[str, np.ndarray] = dataclasses.field(repr=False)
     health: Health
     weight: float = 1.0
-    mode: int = 0
+    mode: int = 0  # in files of version 1, a model's modes may be parts of their own
 
     @property
     def name(self) -> str:

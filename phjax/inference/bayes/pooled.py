@@ -92,6 +92,7 @@ class PooledTarget:
     """
 
     watched: ClassVar[tuple[str, str]] = "tail_index", "scale"
+    charts: ClassVar[int] = 1
 
     def __init__(self, solution: Solution, groups: Sequence[Claims], factors: np.ndarray) -> None:
         common = Target(solution)

@@ -1,5 +1,6 @@
 """Drawing from one model's posterior, unattended."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.inference.bayes import approximate, budget
-from phjax.inference.bayes.health import FEWEST_DRAWS, MAX_DIVERGING, Health, mixing
+from phjax.inference.bayes.health import FEWEST_DRAWS, MAX_DIVERGING, MIN_ESS, Health, mixing
 from phjax.inference.bayes.parts import Part
 from phjax.inference.bayes.tabulated import tabulated_part
 from phjax.inference.bayes.tail_target import TailTarget
@@ -19,31 +20,22 @@ if TYPE_CHECKING:
     from phjax.inference.bayes.nuts import Sampler
 
 METHODS = ("nuts", "svi", "laplace")
-_AIMS = (0.85, 0.95, 0.99)
-_ATTEMPTS, _MAX_THIN = 5, 16
+_WARM_UP, _TUNING = (120, 160), 100  # transitions: between fits of the charts, and for a step size
+_AIMS = (0.85, 0.93, 0.98)  # acceptance rates
+_MAX_THIN = 16
 _MAX_STEPS = 600  # leapfrog steps for each kept draw, past which thinning is given up
 
 
-def parts_of(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> list[Part]:
-    """Draws of shape (chains, draws): one set, or one for each mode that the chains keep apart."""
+def part_of(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> Part:
+    """Draws of shape (chains, draws)."""
     target = Target(solution)
     if method == "prior":
         u = target.belief.sample(np.random.default_rng(seed), shape[0] * shape[1])
-        return [target.part(u.reshape(*shape, -1), {}, Health())]
-    modes = _modes(target)
-    if method != "nuts":
-        u, health = approximate.resampled(target, modes[0], method, shape, seed)
-        return [target.part(u, {}, health)]
-    together = by_nuts(target, modes, shape, seed)
-    if together is not None:
-        return [together]
-    masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
-    masses = masses[masses > 0.05 * masses.sum()]
-    parts = filter(None, (by_nuts(target, [mode], shape, seed) for mode in modes[: masses.size]))
-    return [
-        replace(part, weight=float(mass / masses.sum()), mode=i + 1 if masses.size > 1 else 0)
-        for i, (part, mass) in enumerate(zip(parts, masses, strict=True))
-    ]
+        return target.part(u.reshape(*shape, -1), {}, Health())
+    if method == "nuts":
+        return by_nuts(target, _modes(target), shape, seed)
+    u, health = approximate.resampled(target, _modes(target)[0], method, shape, seed)
+    return target.part(u, {}, health)
 
 
 def tail_part(target: TailTarget, method: str, shape: tuple[int, int], seed: int) -> Part:
@@ -52,9 +44,7 @@ def tail_part(target: TailTarget, method: str, shape: tuple[int, int], seed: int
         u, health = approximate.resampled(target, target.mode, method, shape, seed)
         if health.ok:
             return target.part(u, {}, health)
-    part = by_nuts(target, [target.mode], shape, seed)
-    assert part is not None  # chains in one mode cannot be apart
-    return part
+    return by_nuts(target, [target.mode], shape, seed)
 
 
 def quick_part(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> Part:
@@ -70,25 +60,21 @@ def _modes(target: Target) -> list[Mode]:
     return modes
 
 
-def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part | None:
-    """Draws from chains spread over the modes; None if they do not pass between them."""
+def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part:
+    """Draws from chains that start spread over the modes."""
     from phjax.inference.bayes.nuts import Sampler
 
     sampler, part = Sampler(target, modes, shape[0], seed), None
     try:
         sampler.stage = f"warming up for {target.name}"
-        rows = sampler.advance(120 if len(modes) == 1 else 250, 0.8, 6)[:, 20:]
-        u = rows[..., : target.free.size]
-        if (
-            len(modes) > 1
-            and max(mixing(x)[0] for x in np.moveaxis(u[..., target.free], -1, 0)) > 1.2
-        ):
-            return None
-        if target.refined(u):
+        rows = sampler.advance(120, 0.8, 6)[:, 20:]
+        if target.refined(rows[..., : target.free.size]):
             return by_nuts(target, modes, shape, seed)
         sampler.learn(rows)
-        sampler.learn(sampler.advance(120, 0.8, 7))
-        for attempt in _attempts(target, sampler, shape[1]):
+        for count in _WARM_UP[: None if target.charts > 1 else 1]:
+            rows = np.hstack([rows, sampler.advance(count, 0.8, 7)])
+            sampler.learn(rows)
+        for attempt in _attempts(target, sampler, rows, shape[1]):
             part = attempt
     except budget.SpentError:
         if part is None:  # the latest draws are repeated to fill the shape
@@ -96,6 +82,7 @@ def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: in
             part = _part(target, rows).stretched(shape[1])
             return replace(part, health=Health(np.inf, 0.0, 0, rows[..., 0].size, out_of_time=True))
         return replace(part, health=replace(part.health, out_of_time=not part.health.ok))
+    assert part is not None
     return part
 
 
@@ -103,50 +90,47 @@ def _part(target: Sampled, rows: np.ndarray) -> Part:
     from phjax.inference.bayes.nuts import STATISTICS
 
     size = target.free.size
-    statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
+    statistics = dict(zip(STATISTICS, np.moveaxis(rows[..., size:-size], -1, 0), strict=True))
     return target.part(rows[..., :size], statistics, Health())
 
 
-def _smoothly(sampler: "Sampler", aim: int, count: int) -> tuple[int, np.ndarray]:
-    """Rows, and the aim that gave them. An aim is given up as soon as too many have diverged."""
-    while True:
-        sampler.tune(_AIMS[aim], 80 + 100 * aim)
-        allowed = MAX_DIVERGING * count * len(sampler.walkers) if aim + 1 < len(_AIMS) else np.inf
-        rows = sampler.advance(count, most_diverging=allowed)
-        if rows.shape[1] == count:
-            return aim, rows
-        aim += 1
+def _judged(target: Sampled, rows: np.ndarray, thin: int) -> Part:
+    """The draws of some thinned rows, with their health."""
+    part = _part(target, rows)
+    columns = (np.moveaxis(np.atleast_3d(part.figures[name]), -1, 0) for name in target.watched)
+    # A light tail's index is inf in every draw, and VaR may rest on an atom.
+    varying = [x for each in columns for x in each if (x != x.flat[0]).any()]
+    r_hats, sizes = zip(*map(mixing, varying or [part.statistics["lp"]]), strict=True)
+    diverged = int(part.statistics["diverging"].sum())
+    return replace(part, health=Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin))
 
 
-def _attempts(target: Sampled, sampler: "Sampler", draws: int) -> Iterator[Part]:
-    """Sets of draws until one is good: with shorter steps after divergences, thinned if slow."""
-    aim, thin, kept = 0, 1, None
-    for attempt in range(_ATTEMPTS):
-        sampler.stage = f"sampling {target.name}" + (f", attempt {attempt + 1}" if attempt else "")
-        if kept is None:
-            aim, kept = _smoothly(sampler, aim, draws * thin)
-        else:  # the chains were only slow, so they go on
-            kept = np.concatenate([kept, sampler.advance(draws * thin - kept.shape[1])], 1)
-        rows = sampler.thinned(kept, thin)
-        part = _part(target, rows)
-        watched = (
-            x
-            for name in target.watched
-            for x in np.moveaxis(np.atleast_3d(part.figures[name]), -1, 0)
+def _attempts(
+    target: Sampled, sampler: "Sampler", warm_up: np.ndarray, draws: int
+) -> Iterator[Part]:
+    """Sets of draws until one is good.
+
+    Trouble means that the chains have found an arm with no chart, so the charts are learnt again.
+    After divergences the chains start afresh with shorter steps. Slow ones go on, and are thinned.
+    """
+    aims, thin, seen = list(_AIMS), 1, warm_up
+    kept = none = warm_up[:, :0]
+    for attempt in itertools.count(1):
+        sampler.stage = f"sampling {target.name}" + (f", attempt {attempt}" if attempt > 1 else "")
+        if kept is none:
+            sampler.tune(aims.pop(0), _TUNING)
+        allowed = MAX_DIVERGING * draws * thin * len(kept) if aims else np.inf
+        more = sampler.advance(
+            draws * thin - kept.shape[1], most_diverging=allowed - sampler.divergences(kept)
         )
-        # A light tail's index is inf in every draw, and VaR may rest on an atom.
-        watched = [x for x in watched if (x != x.flat[0]).any()] or [part.statistics["lp"]]
-        r_hats, sizes = zip(*map(mixing, watched), strict=True)
-        diverged = int(part.statistics["diverging"].sum())
-        health = Health(max(r_hats), min(sizes), diverged, rows[..., 0].size * thin)
-        yield replace(part, health=health)
-        rough = not health.smooth
-        most = min(int(thin * _MAX_STEPS / part.statistics["n_steps"].mean()), _MAX_THIN)
-        slow = not health.mixed and rows[..., 0].size >= FEWEST_DRAWS and thin < most
-        if not slow and not (rough and aim + 1 < len(_AIMS)):
-            return
-        if slow:
-            thin = min(int(np.ceil(thin * np.clip(600 / max(min(sizes), 1), 2, 4))), most)
-        if rough and aim < len(_AIMS) - 1:
-            aim, kept = aim + 1, None
-            sampler.learn(rows)
+        kept, seen = np.hstack([kept, more]), np.hstack([seen, more])
+        if sampler.divergences(kept) > allowed:
+            kept = none
+        else:
+            yield (part := _judged(target, sampler.thinned(kept, thin), thin))
+            most = min(int(thin * _MAX_STEPS / part.statistics["n_steps"].mean()), _MAX_THIN)
+            if part.health.mixed or len(kept) * draws < FEWEST_DRAWS or thin >= most:
+                return
+            shortfall = 1.5 * MIN_ESS / max(part.health.ess or 1, 1)
+            thin = min(int(np.ceil(thin * np.clip(shortfall, 2, 4))), most)
+        sampler.learn(seen)

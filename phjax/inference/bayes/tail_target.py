@@ -74,6 +74,7 @@ class TailTarget:
     """
 
     watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
+    charts: ClassVar[int] = 1
 
     def __init__(self, model: FlexibleTail, pieces: Pieces, prepared: PreparedClaims) -> None:
         self.model, self.name = model, model.name

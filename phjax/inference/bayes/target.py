@@ -46,6 +46,7 @@ class Sampled(Protocol):
     """What the samplers need of a posterior. `free` marks the coordinates of u that move."""
 
     watched: ClassVar[tuple[str, str]]  # the figures by which mixing is judged
+    charts: ClassVar[int]  # how many the sampler may use; 1 for a posterior that is nearly normal
     name: str
     free: np.ndarray
 
@@ -125,6 +126,7 @@ class Target:
     """The posterior on the host. It reuses the fitter's program, so it needs none of its own."""
 
     watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
+    charts: ClassVar[int] = 12
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.space = solution, solution.best.point.space
