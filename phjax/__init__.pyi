@@ -18,6 +18,7 @@ from .api import posterior as posterior
 from .api import prior as prior
 from .comparison import compare as compare
 from .data.claims import Claims as Claims
+from .data.experience import Experience as Experience
 from .data.read import read_claims as read_claims
 from .distributions.base import Distribution as Distribution
 from .distributions.clocks import Clock as Clock

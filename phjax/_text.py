@@ -1,5 +1,6 @@
 """Numbers and tables for people to read."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -38,6 +39,18 @@ def paragraphs(*texts: str) -> str:
 def plural(count: float, noun: str) -> str:
     """A count with its noun."""
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def layer_name(limit: float, attachment: float) -> str:
+    """As "50 xs 30"."""
+    return f"{number(limit, 8) if limit < math.inf else 'unlimited'} xs {number(attachment, 8)}"
+
+
+def year_ranges(years: Iterable[float]) -> str:
+    """Rising years, as "1983 to 1986, 1990"."""
+    runs = itertools.groupby(enumerate(map(int, years)), lambda pair: pair[1] - pair[0])
+    spans = ([year for _, year in run] for _, run in runs)
+    return ", ".join(f"{x[0]} to {x[-1]}" if x[1:] else str(x[0]) for x in spans)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> str:

@@ -38,3 +38,22 @@ def simulate(alpha, T, size, rng):
         time[alive] += rng.exponential(1 / rates[state[alive]])
         state[alive] = (rng.random(alive.size)[:, None] > moves[state[alive]]).sum(1)
     return time
+
+
+def panjer(counts, claim, limit, attachment, cells, limits):
+    """Amounts up to so many limits, and the chance that a layer's sum is each.
+
+    Both laws are SciPy's, and the counts of the (a, b, 0) class. Each cell's mass is shared between
+    its ends so as to keep its mean, by Simpson's rule.
+    """
+    x = attachment + np.linspace(0, limit, 2 * cells + 1)
+    tail = (claim.sf(x[:-2:2]) + 4 * claim.sf(x[1::2]) + claim.sf(x[2::2])) / 6
+    f = -np.diff(tail, prepend=1.0, append=0.0)
+    first, second = counts.pmf([1, 2]) / counts.pmf([0, 1])
+    a, b = 2 * second - first, 2 * (first - second)
+    p, n = np.zeros(cells * limits + 1), np.arange(5000)
+    p[0] = counts.pmf(n) @ f[0] ** n
+    for k in range(1, p.size):
+        j = np.arange(1, min(k, cells) + 1)
+        p[k] = (a + b * j / k) * f[j] @ p[k - j] / (1 - a * f[0])
+    return np.arange(p.size) * limit / cells, p

@@ -47,3 +47,9 @@ def log_between(lower: tuple[Array, Array], upper: tuple[Array, Array]) -> Array
 def times(x: Array, factor: Array) -> Array:
     """x·factor for a factor above 0, with no NaN in the derivatives where x is infinite."""
     return jnp.where(jnp.isinf(x), x, jnp.where(jnp.isinf(x), 0.0, x) * factor)
+
+
+def mean_growth(x: Array) -> Array:
+    """(exp(x) − 1) / x, which is 1 at 0."""
+    small = jnp.abs(x) < 1e-5
+    return jnp.where(small, 1 + x / 2 + x * x / 6, jnp.expm1(x) / jnp.where(small, 1.0, x))

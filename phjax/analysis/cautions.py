@@ -7,12 +7,14 @@ import numpy as np
 from phjax._notice import Notice
 from phjax._text import chance, number, percent
 from phjax.analysis.record import Record
+from phjax.analysis.tables import layer_name, of_portfolio
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points
 from phjax.diagnostics.tail_check import NOT_CHECKED, tail_check
 from phjax.results.fit import Fit
 from phjax.results.from_search import hidden_limit
 from phjax.results.posterior import Posterior
+from phjax.risk.burning import DOUBTFUL
 from phjax.selection.protection import not_allowed_for
 from phjax.selection.ranking import Ranking
 
@@ -23,6 +25,7 @@ def cautions(
     record: Record, fit: Fit, post: Posterior | None, ranking: Ranking | None
 ) -> list[Notice]:
     """Failures to converge, then conflicts with the claims, and then the limits of the answer."""
+    record = of_portfolio(record)
     inherited = list((post or fit).warnings)
     if post and not fit.converged and record["intervals"] != "posterior":
         inherited.insert(
@@ -51,10 +54,11 @@ def cautions(
     return [
         *inherited[:failures],
         *([Notice("conflicts-with-claims", " ".join(conflicts))] if conflicts else []),
+        *_on_the_layers(record),
         *inherited[failures:],
         *(notice for notice in others if notice not in inherited),
         *_on_the_index(record),
-        *_on_the_levels(record, bool(plain)),
+        *_on_the_levels(record, bool(fit.claims)),
     ]
 
 
@@ -63,7 +67,35 @@ def pooled_cautions(record: Record, claims: Claims) -> list[Notice]:
     remedy = "Leave out --bayes, to fit this group alone and allow for the model being wrong."
     conflicts = [Notice("conflicts-with-claims", f"{x} {remedy}") for x in _conflicts(record)]
     others = hidden_limit(claims) + _on_a_gap(claims)
-    return [*conflicts, *others, *_on_the_index(record), *_on_the_levels(record, True)]
+    return [
+        *conflicts,
+        *_on_the_layers(record),
+        *others,
+        *_on_the_index(record),
+        *_on_the_levels(record, True),
+    ]
+
+
+def against_burning_cost(name: str, modelled: float, row: Record) -> list[Notice]:
+    """If a layer's burning cost is further from the model than chance allows."""
+    if row.get("burning_p_value") is None or row["burning_p_value"] >= DOUBTFUL:
+        return []
+    return [
+        Notice(
+            "disagrees-with-burning-cost",
+            f"For {name} the model gives {number(modelled)}, and the burning cost is "
+            f"{number(row['burning_cost'])}. Chance would part them so far less than one time in "
+            f"{1 / DOUBTFUL:.0f}. Look at the fit of the tail before you quote this layer.",
+        )
+    ]
+
+
+def _on_the_layers(record: Record) -> list[Notice]:
+    return [
+        notice
+        for row in record["layers"]
+        for notice in against_burning_cost(layer_name(row), row["cost"]["estimate"], row)
+    ]
 
 
 def _conflicts(record: Record) -> list[str]:

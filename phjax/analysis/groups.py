@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from phjax._text import paragraphs, percent, table
+from phjax._text import paragraphs, table
 from phjax.analysis import tables
 from phjax.analysis.record import Record
 from phjax.data.claims import Claims
@@ -24,16 +24,7 @@ def split(claims: Claims, column: str) -> dict[str, Claims]:
 
 
 def _figures(record: Record) -> dict[str, str]:
-    def ranged(figure: Record, infinite: str = "inf") -> str:
-        estimate, interval = tables.cells(figure, infinite)
-        return estimate if interval == "-" else f"{estimate} ({interval})"
-
-    top = max(record["risk"], key=lambda row: row["level"])
-    return {
-        "tail index": ranged(record["tail_index"], "no power tail"),
-        f"VaR {percent(top['level'])}": ranged(top["var"]),
-        **{tables.layer_name(layer): ranged(layer["cost"]) for layer in record["layers"]},
-    }
+    return tables.in_brief(tables.of_portfolio(record))
 
 
 def _method(record: Record) -> str:

@@ -1,5 +1,6 @@
 """Credibility: each group's tail index and scale, drawn towards those of the rest."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from phjax.analysis import record
 from phjax.analysis.cautions import pooled_cautions
 from phjax.analysis.record import Layer, Record
 from phjax.data.claims import Claims
+from phjax.data.threshold import reporting_threshold
 from phjax.distributions.base import assemble
 from phjax.distributions.transformed import Truncated
 from phjax.inference import headline
@@ -23,8 +25,8 @@ from phjax.model.matrix import Model
 from phjax.model.outline import lowest_truncation
 from phjax.model.specification import Specification
 from phjax.results.fit import Fit
+from phjax.results.posterior import DrawnLaws
 from phjax.selection.choice import select
-from phjax.selection.threshold import reporting_threshold
 
 FAMILIES, _MAX_PHASES = ("loglogistic", "pareto"), 3
 _DRAWS = 1000  # on which the risk measures are found
@@ -125,6 +127,10 @@ def pooled_records(
             **record.named(values, levels, layers),
         }
         record.add_sample(own, claims)
+        if layers:
+            stacked = dataclasses.replace(part, laws=taken(laws, None))
+            source = DrawnLaws([stacked], np.zeros((1, _DRAWS), int), float(starts[i]))
+            record.add_p_values(own, source, claims, seed)
         own["warnings"] = common + pooled_cautions(own, claims)
         own["warning_codes"] = [warning.code for warning in own["warnings"]]
     return records

@@ -9,20 +9,27 @@ from jax import Array
 
 from phjax import __version__, risk
 from phjax._errors import InputError
+from phjax.analysis.segments import segments_of
 from phjax.data.claims import Claims
 from phjax.data.empirical import burning_cost, quantile_interval, sample_risk
 from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.model.flexible_tail import FlexibleTail
+from phjax.model.outline import lowest_truncation
+from phjax.model.portfolio import Mix
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
+from phjax.risk.burning import p_values_by_claim
+from phjax.risk.frequency import of_all_risks
 from phjax.risk.results import summarise
+from phjax.risk.sources import Source
 from phjax.selection.protection import is_open
 from phjax.selection.ranking import Ranking
 from phjax.tail.order_statistics import hill
 
 Record = dict[str, Any]
 Layer = tuple[float, float]  # limit, attachment
+_PORTFOLIO_DRAWS, _SEGMENT_DRAWS = 2000, 500
 
 
 def estimate(value: Any, lower: Any = None, upper: Any = None) -> Record:
@@ -46,13 +53,20 @@ def _measures(law: Distribution, levels: Array, largest: Array) -> Array:
     return jnp.append(jnp.where(jnp.isnan(slope), jnp.inf, slope), headline.measures(law, levels))
 
 
-def _by_profile(fit: Fit, levels: np.ndarray, layers: np.ndarray) -> list[Record]:
-    """The figures of `_measures`, and then each layer's cost."""
+def _by_likelihood(
+    fit: Fit,
+    levels: np.ndarray,
+    layers: np.ndarray,
+    mix: Mix | None = None,
+    method: str | None = None,
+) -> list[Record]:
+    """The figures of `_measures`, and then each layer's cost: of the fit's law, or of a mix."""
 
     def bounded(function: Callable[..., Array], *arguments: np.ndarray) -> list[Record]:
         if fit.claims is None:
             return [estimate(x) for x in function(fit.distribution, *arguments)]
-        return list(map(estimate, *fit._bounds(function, 0.95, arguments=arguments)))
+        bounds = fit._bounds(function, 0.95, method, arguments=arguments, mix=mix)
+        return list(map(estimate, *bounds))
 
     measures = bounded(_measures, levels, headline.around(fit.source.largest)[:2])
     return measures + (bounded(costs, layers) if layers.size else [])
@@ -92,7 +106,9 @@ def record_of(
     """All that is reported but the warnings. Intervals are 95%, and from `post` if it is given."""
     arrays = np.asarray(levels, float), np.asarray(layers, float).reshape(-1, 2)
     draws = _draws(post, *arrays) if post else np.zeros((0, 0, 0))
-    values = [of_draws(x) for x in np.moveaxis(draws, -1, 0)] if post else _by_profile(fit, *arrays)
+    values = (
+        [of_draws(x) for x in np.moveaxis(draws, -1, 0)] if post else _by_likelihood(fit, *arrays)
+    )
     record = {
         "phjax": __version__,
         "n": fit.n,
@@ -121,15 +137,19 @@ def record_of(
     }
     add_sample(record, None if fit.coefficients else fit.claims)
     if fit.coefficients and fit.standard_errors:
-        record["notes"].append(
-            "They are for the reference risk: mean covariates, commonest levels."
-        )
+        record["figures_for"] = "reference risk"
         record["coefficients"] = {
             name: of_draws(post._stored("coefficients")[..., i])
             if post
             else estimate(value, *(value + z * fit.standard_errors[name] for z in (-1.96, 1.96)))
             for i, (name, value) in enumerate(fit.coefficients.items())
         }
+    if fit.coefficients and fit.claims:
+        record |= _portfolio(fit, post, levels, layers)
+    if fit.claims and layers:
+        add_p_values(
+            record.get("portfolio", record), of_all_risks(post or fit), fit.claims, fit.seed
+        )
     if ranking:
         record["selection"] = _selection(ranking)
     if post:
@@ -147,6 +167,48 @@ def record_of(
     if post and bayes:
         _add_posterior(record, post, arrays[0])
     return record
+
+
+def _portfolio(
+    fit: Fit, post: Posterior | None, levels: Sequence[float], layers: Sequence[Layer]
+) -> Record:
+    """A regression's figures for all its risks together, and for each segment."""
+    claims, largest = fit._solution.claims, fit.source.largest
+    arrays = np.asarray(levels, float), np.asarray(layers, float).reshape(-1, 2)
+
+    def figures(mask: np.ndarray | None) -> Record:
+        mix, more = fit._risks.mix(mask), {}
+        if post:
+            laws, count = post._of_mix(mix), _PORTFOLIO_DRAWS if mask is None else _SEGMENT_DRAWS
+            draws = [laws._over(_measures, arrays[0], headline.around(largest)[:2], draws=count)]
+            draws += [laws._over(costs, arrays[1], draws=count)] if layers else []
+            values = list(map(of_draws, np.moveaxis(np.dstack(draws), -1, 0)))
+            more["probability_of_infinite_mean"] = float(np.mean(draws[0][..., 1] <= 1))
+        else:
+            is_quick = mask is not None and not fit.tail_weight
+            values = _by_likelihood(fit, *arrays, mix, "delta" if is_quick else None)
+        own = claims if mask is None else claims[mask]
+        record = {"n": own.n, "local_tail_index": {"at": largest, **values[0]}, **more}
+        record |= named(values, levels, layers)
+        add_sample(record, own if lowest_truncation(own) <= fit.source.start else None)
+        return record
+
+    segments = [
+        {"covariate": one.covariate, "level": one.level, **figures(one.claims)}
+        for one in segments_of(claims)
+    ]
+    return {"portfolio": figures(None), "segments": segments}
+
+
+def add_p_values(record: Record, source: Source, claims: Claims, seed: int) -> None:
+    """How often the model would give burning costs so far from its own."""
+    layers = [
+        risk.Layer(limit=x["limit"] or 1, attachment=x["attachment"]) for x in record["layers"]
+    ]
+    burnt = [row["burning_cost"] if row["limit"] else None for row in record["layers"]]
+    p_values = p_values_by_claim(source, claims, layers, burnt, seed)
+    for row, p_value in zip(record["layers"], p_values, strict=True):
+        row["burning_p_value"] = p_value
 
 
 def _kind_of_intervals(fit: Fit, post: Posterior | None, bayes: bool) -> str | None:

@@ -69,7 +69,11 @@ class Analysis(Summarised):
         return post
 
     def _contents(self) -> Contents:
-        return Contents(self.fit.distribution, self.fit, self.claims, self.map)
+        def over(function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
+            return self.posterior._over(function, *arguments, draws=draws)
+
+        portfolio = self.fit._design and (lambda: self.posterior.portfolio)
+        return self.fit._contents()._replace(map=self.map, over=over, portfolio=portfolio)
 
     def _given(self, claims: Claims) -> "Analysis":
         """With its claims, which must be these."""

@@ -3,8 +3,15 @@
 import math
 from typing import NamedTuple
 
+from phjax import _text
 from phjax._text import chance, number, paragraphs, percent, table
 from phjax.analysis.record import Record
+
+PORTFOLIO = "The portfolio: a claim from any risk, in the mix that these claims have."
+REFERENCE_RISK = (
+    "The reference risk alone. It has mean covariates and the commonest levels, and may be like no "
+    "real risk:"
+)
 
 
 class Table(NamedTuple):
@@ -68,7 +75,50 @@ def scores(record: Record) -> str:
 
 
 def layer_name(layer: Record) -> str:
-    return f"{number(layer['limit'], 8)} xs {number(layer['attachment'], 8)}"
+    return _text.layer_name(layer["limit"], layer["attachment"])
+
+
+def of_portfolio(record: Record) -> Record:
+    """The record, with a regression's portfolio in place of its reference risk."""
+    return record | record.get("portfolio", {})
+
+
+def unit(record: Record) -> str:
+    return f"Amounts are in {record.get('unit') or 'the unit of the claims file'}."
+
+
+def layers(record: Record) -> Table:
+    """Each layer's cost for one claim, beside its burning cost."""
+    rows = [
+        (layer_name(row), *cells(row["cost"]), number(row["burning_cost"]))
+        for row in record["layers"]
+    ]
+    return Table(("layer", "cost per claim", "95% interval", "burning cost"), rows)
+
+
+def in_brief(record: Record) -> dict[str, str]:
+    """A group's or segment's main figures, by the titles of their columns."""
+
+    def ranged(figure: Record, infinite: str = "inf") -> str:
+        estimate, interval = cells(figure, infinite)
+        return estimate if interval == "-" else f"{estimate} ({interval})"
+
+    top = max(record["risk"], key=lambda row: row["level"])
+    figures = {
+        "tail index": ranged(record["tail_index"], "no power tail"),
+        f"VaR {percent(top['level'])}": ranged(top["var"]),
+    }
+    for row in record["layers"]:
+        figures[layer_name(row)] = f"{ranged(row['cost'])}; burnt {number(row['burning_cost'])}"
+    return figures
+
+
+def segments(record: Record) -> Table:
+    rows = [
+        (f"{one['covariate']} {one['level']}", f"{one['n']:,.10g}", *in_brief(one).values())
+        for one in record["segments"]
+    ]
+    return Table(("segment", "claims", *in_brief(record["portfolio"])), rows)
 
 
 def risk(record: Record) -> Table:
@@ -191,14 +241,22 @@ def sampler(record: Record) -> Table:
     return Table(("model", "weight", "sampler's health", ""), rows, (0, 2, 3))
 
 
+def _regression(record: Record) -> list[str]:
+    blocks = [table(*coefficients(record)), paragraphs(REFERENCE_RISK)]
+    if "portfolio" not in record:
+        return blocks
+    return [PORTFOLIO, table(*risk(of_portfolio(record))), table(*segments(record)), *blocks]
+
+
 def as_text(record: Record) -> str:
     """A record for the terminal, warnings first."""
     law = [scores(record), record["law"]]
     blocks = [
         paragraphs(*(f"Warning: {warning}" for warning in record["warnings"])),
         paragraphs(headline(record), *([] if _is_flexible(record) else law), *record["notes"]),
+        paragraphs(unit(record)) if record.get("unit") else "",
+        *(_regression(record) if "coefficients" in record else []),
         table(*risk(record)),
-        table(*coefficients(record)) if "coefficients" in record else "",
         paragraphs(*interval_notes(record)),
         table(*rests_on(record)) if len(record.get("rests_on", ())) > 1 else "",
         table(*sampler(record)) if "sampler" in record else "",

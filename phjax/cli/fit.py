@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +14,6 @@ if TYPE_CHECKING:
     from phjax.analysis.record import Record
     from phjax.analysis.result import Analysis
     from phjax.data.claims import Claims
-    from phjax.model.specification import Specification
     from phjax.results.fit import Fit
     from phjax.selection.ranking import Ranking
 
@@ -34,7 +32,7 @@ _DEMO = (
 def _add_results(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the results")
     options.add_measures(group)
-    group.add_argument("--report", metavar="FILE.html", help="write a report")
+    options.add_report(group)
     group.add_argument(
         "--save", metavar="FILE", help="save the result, for phjax risk or phjax.load"
     )
@@ -43,31 +41,11 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
 def add(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
     group = options.add_model(parser)
-    group.add_argument(
-        "--method", choices=("auto", "em", "gradient"), default="auto", help="the fitter"
-    )
-    group.add_argument(
-        "--criterion",
-        choices=("aic", "aicc", "bic", "cv"),
-        default="bic",
-        help="for choosing; default: bic",
-    )
-    group.add_argument(
-        "--bayes",
-        action="store_true",
-        help="draw by NUTS: slower, and exact where the default approximates",
-    )
+    options.add_fitting(group)
     group.add_argument(
         "--by",
         metavar="COLUMN",
         help="fit each group alone; or with --bayes, draw each towards the rest",
-    )
-    group.add_argument(
-        "--max-seconds",
-        type=float,
-        default=600.0,
-        metavar="N",
-        help="after which the sampler stops, and says so; default: 600",
     )
     _add_results(parser)
     parser.set_defaults(run=run)
@@ -82,19 +60,12 @@ def run(args: argparse.Namespace) -> str:
     import phjax
 
     options.check_outputs(args.file, args.report, args.save)
-    model, choices = options.chosen_model(args)
-    claims, common = reading.claims_from(args, args.by), {"method": args.method, "seed": args.seed}
-    name = "standard input" if args.file == "-" else os.path.basename(args.file)
-
-    def search(claims: "Claims") -> "Fit | Ranking":
-        if model is None:
-            return phjax.select(claims, criterion=args.criterion, **common, **choices)
-        return phjax.fit(claims, model, atoms=args.atoms, **common)
-
+    search, name = options.chosen_search(args), reading.name(args)
+    claims = reading.claims_from(args, args.by)
     if args.by:
         column, parts = _groups(claims)
         if args.bayes:
-            records = _pooled(args, parts, [model] if model else choices.get("models"))
+            records = _pooled(args, parts)
         else:
             records = _each_alone(args, parts, search, f"{name}, {column}")
         return _groups_shown(args, column, records)
@@ -126,16 +97,18 @@ def _groups(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
     return column, parts
 
 
-def _pooled(
-    args: argparse.Namespace, parts: dict[str, "Claims"], models: "list[Specification] | None"
-) -> dict[str, "Record"]:
+def _pooled(args: argparse.Namespace, parts: dict[str, "Claims"]) -> dict[str, "Record"]:
     from phjax.analysis import pooling
     from phjax.inference.bayes import budget
 
     if args.save or args.report:
         raise InputError("Pooled groups have no saved file or report. Use --json, or no --bayes.")
-    models = models or pooling.candidates(
-        None if args.family == "auto" else [args.family], args.phases
+    model, choices = options.chosen_model(args)
+    models = (
+        [model]
+        if model
+        else choices.get("models")
+        or pooling.candidates(None if args.family == "auto" else [args.family], args.phases)
     )
     with budget.limited(args.max_seconds):
         return pooling.pooled_records(parts, models, args.seed, args.levels, args.layer)
@@ -214,14 +187,14 @@ def _delivered(
         with output.writing(args):
             _save(analysis, args.save)
     record = analysis.to_dict(args.levels, args.layer)
-    record["notes"] = [note, *record["notes"]] if note else record["notes"]
+    record["unit"] = args.unit
     if args.report:
-        from phjax.report.page import page
+        from phjax.report.page import fit_page
 
-        text = page(analysis, record, name, args.command_line)
+        read = " ".join([note, *getattr(args, "read", {}).get("notes", ())])
         with output.writing(args):
-            atomic.write(args.report, text.encode("utf-8", "replace"))
-    return record
+            atomic.write(args.report, fit_page(analysis, record, name, read, args.command_line))
+    return record | {"notes": [note, *record["notes"]]} if note else record
 
 
 def _shown(args: argparse.Namespace, record: "Record") -> str:

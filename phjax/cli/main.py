@@ -12,12 +12,13 @@ from collections.abc import Sequence
 
 from phjax import __version__
 from phjax._errors import InputError
-from phjax.cli import compare, fit, output, risk, tail
+from phjax.cli import compare, fit, output, price, risk, tail
 
 _EXAMPLES = """examples:
   phjax demo                                   try it on simulated claims
   phjax fit claims.csv                         tail index, VaR and TVaR, with intervals
   phjax fit claims.csv --report r.html         the same, with a report for a reviewer
+  phjax price claims.csv --layer 50xs30        a treaty layer's price, beside its burning cost
   phjax tail claims.csv                        estimates of the tail that need no model
 
 Compiled code is kept in your cache folder. PHJAX_CACHE_DIR moves it; PHJAX_NO_CACHE=1 stops it."""
@@ -37,6 +38,12 @@ def parser() -> argparse.ArgumentParser:
             "fit a claims file: tail index, VaR and TVaR with intervals",
             fit.add,
             fit.EXAMPLES,
+        ),
+        (
+            "price",
+            "price treaty layers from a listing of claims by year",
+            price.add,
+            price.EXAMPLES,
         ),
         ("compare", "five fitters from the same starts", compare.add, compare.EXAMPLES),
         ("tail", "Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),

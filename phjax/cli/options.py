@@ -2,13 +2,20 @@
 
 import argparse
 import contextlib
+import functools
 import math
 import os
 import re
 import stat
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from phjax._errors import InputError
+
+if TYPE_CHECKING:
+    from phjax.data.claims import Claims
+    from phjax.results.fit import Fit
+    from phjax.selection.ranking import Ranking
 
 
 def numbers(text: str) -> list[float]:
@@ -47,13 +54,13 @@ def size(text: str) -> int | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
-def add_measures(group: Any) -> None:
+def add_measures(group: Any, levels_of: str = "of VaR and TVaR") -> None:
     group.add_argument(
         "--levels",
         type=levels,
         default=[0.99, 0.995],
         metavar="P,Q",
-        help="of VaR and TVaR; default: 0.99,0.995",
+        help=f"{levels_of}; default: 0.99,0.995",
     )
     group.add_argument(
         "--layer",
@@ -85,6 +92,46 @@ def add_model(parser: argparse.ArgumentParser) -> Any:
         "--atoms", action="store_true", help="give a named model an atom at each heavy tie"
     )
     return group
+
+
+def add_fitting(group: Any) -> None:
+    group.add_argument(
+        "--method", choices=("auto", "em", "gradient"), default="auto", help="the fitter"
+    )
+    group.add_argument(
+        "--criterion",
+        choices=("aic", "aicc", "bic", "cv"),
+        default="bic",
+        help="for choosing; default: bic",
+    )
+    group.add_argument(
+        "--bayes",
+        action="store_true",
+        help="draw by NUTS: slower, and exact where the default approximates",
+    )
+    group.add_argument(
+        "--max-seconds",
+        type=float,
+        default=600.0,
+        metavar="N",
+        help="after which the sampler stops, and says so; default: 600",
+    )
+
+
+def add_report(group: Any) -> None:
+    group.add_argument("--report", metavar="FILE.html", help="write a report")
+    group.add_argument("--unit", metavar="TEXT", help="of the amounts, such as 'EUR thousands'")
+
+
+def chosen_search(args: argparse.Namespace) -> Callable[["Claims"], "Fit | Ranking"]:
+    """What fits the model that the flags name, or chooses among those that they leave open."""
+    import phjax
+
+    model, choices = chosen_model(args)
+    common = {"method": args.method, "seed": args.seed}
+    if model is None:
+        return functools.partial(phjax.select, criterion=args.criterion, **common, **choices)
+    return functools.partial(phjax.fit, model=model, atoms=args.atoms, **common)
 
 
 def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import logging.handlers
+import os
 from typing import TYPE_CHECKING, Any
 
 from phjax._text import number, plural
@@ -21,6 +22,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "metavar": "X|COLUMN",
         "help": "smaller losses were not recorded: a deductible or a reporting threshold",
     },
+    "gross_up": {"action": "store_true", "help": "the amounts are net of that: add it back"},
     "limit": {"metavar": "X|COLUMN", "help": "a loss at or above this is censored there"},
     "censored": {"metavar": "COLUMN", "help": "1, yes or open where the true loss is higher"},
     "weights": {"metavar": "COLUMN", "help": "how many claims each row stands for"},
@@ -74,6 +76,11 @@ def claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims":
         logger.removeHandler(heard)
     args.read = heard.buffer[-1].args
     return claims
+
+
+def name(args: argparse.Namespace) -> str:
+    """What to call the claims file, without its folder."""
+    return "standard input" if args.file == "-" else os.path.basename(args.file)
 
 
 def account(args: argparse.Namespace) -> str:

@@ -1,10 +1,11 @@
 """`phjax risk`."""
 
 import argparse
+import dataclasses
 from typing import Any
 
 from phjax._errors import InputError
-from phjax._text import number, paragraphs, percent, table
+from phjax._text import layer_name, number, paragraphs, percent, table
 from phjax.cli import options, output
 
 EXAMPLES = """examples:
@@ -17,7 +18,13 @@ def add(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "saved", metavar="SAVED", help="a file from phjax fit --save, or phjax.save"
     )
-    options.add_measures(parser.add_argument_group("one claim"))
+    options.add_measures(group := parser.add_argument_group("one claim"))
+    group.add_argument(
+        "--increased-limits",
+        type=options.numbers,
+        metavar="BASIC,A,B",
+        help="give the factor of each limit over the first",
+    )
     group = parser.add_argument_group("a year's claims")
     group.add_argument(
         "--claim-rate",
@@ -60,7 +67,7 @@ def run(args: argparse.Namespace) -> str:
     from phjax.analysis.record import estimate
     from phjax.analysis.result import AnalysedFit
     from phjax.analysis.tables import cells
-    from phjax.risk.sources import is_posterior
+    from phjax.risk.sources import contents, is_posterior
 
     _check(args)
     source = phjax.load(args.saved)
@@ -70,6 +77,11 @@ def run(args: argparse.Namespace) -> str:
     posterior, levels = is_posterior(source), np.array(args.levels)
     rows = []
     warnings: list[str] = list(result.warnings) if result else []
+    if contents(source).portfolio:
+        warnings.append(
+            "These figures are for the reference risk, with mean covariates and the commonest "
+            "levels, and not for the portfolio. `phjax fit` and `phjax price` give that."
+        )
 
     def figures(found: Any, labels: list[str]) -> list[dict[str, Any]]:
         warnings.extend(found.reasons)
@@ -91,13 +103,24 @@ def run(args: argparse.Namespace) -> str:
         f(source, levels, full_output=True) for f in (risk.value_at_risk, risk.tail_value_at_risk)
     )
     record: dict[str, Any] = {"risk": measures("", *both), "layers": []}
-    names = [f"{number(limit, 8)} xs {number(attachment, 8)}" for limit, attachment in args.layer]
+    names = [layer_name(*layer) for layer in args.layer]
     for name, (limit, attachment) in zip(names, args.layer, strict=True):
         (cost,) = figures(
             risk.layer_cost(source, attachment, limit, full_output=True),
             [f"cost per claim, {name}"],
         )
         record["layers"].append({"limit": limit, "attachment": attachment, "cost": cost})
+    if limits := args.increased_limits:
+        found = risk.increased_limit_factor(source, np.array(limits), limits[0], full_output=True)
+        each = figures(found, [f"increased-limit factor at {number(x, 8)}" for x in limits])
+        record["increased_limits"] = [
+            {"limit": limit, "factor": factor} for limit, factor in zip(limits, each, strict=True)
+        ]
+        if result and result.source.start:
+            warnings.append(
+                f"The factors leave out every loss under {number(result.source.start, 8)}, so for "
+                "a whole portfolio they are too high."
+            )
     if args.claim_rate is not None:
         counts = (
             args.claim_rate
@@ -110,7 +133,16 @@ def run(args: argparse.Namespace) -> str:
                 risk.aggregate(source, counts, **terms),
                 f"year's total{f' in {name}' * bool(name)}, ",
             )
-            own = {"mean": figures(total.mean(full_output=True), [prefix + "mean"])[0]}
+            # From every draw, as the cost of a claim is; the quantiles use fewer.
+            cost = risk.layer_cost(
+                source, **{"attachment": 0, "limit": np.inf} | terms, full_output=True
+            )
+            mean = {
+                k: x * args.claim_rate
+                for k in ("value", "lower", "upper")
+                if (x := getattr(cost, k)) is not None
+            }
+            own = {"mean": figures(dataclasses.replace(cost, **mean), [prefix + "mean"])[0]}
             both = (
                 total.quantile(levels, full_output=True),
                 total.tail_value_at_risk(levels, full_output=True),

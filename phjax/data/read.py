@@ -38,6 +38,7 @@ def read_claims(
     censored: str | None = None,
     limit: float | str | None = None,
     truncated_below: float | str | None = None,
+    gross_up: bool = False,
     covariates: Sequence[str] = (),
     by: str | None = None,
     dates: str | bool | None = None,
@@ -67,6 +68,8 @@ def read_claims(
         censored: The column that is 1, yes or open where the true loss is above the recorded one.
         limit: An amount or a column. A loss at or above its limit is censored at the limit.
         truncated_below: An amount or a column. Smaller losses could not have been seen.
+        gross_up: Whether the amounts, and any limits, are net of `truncated_below`, which is then
+            added back to them.
         covariates: Columns of rating factors, numeric or categorical.
         by: A column of group labels. It becomes the first covariate, and is always text.
         dates: The column of dates, or True to find it. Dates are read only when asked for.
@@ -89,9 +92,8 @@ def read_claims(
     choices = {"totals": totals, "blanks": blanks, "zeros": zeros, "negatives": negatives}
     for name, choice in choices.items():
         _check_choice(name, choice, DOUBTS[name][1])
-    _check_choice("decimal", decimal, _MARKS)
     _check_choice("date_order", date_order, calendar.ORDERS)
-    mark, notes = _MARKS[decimal] if decimal else None, []
+    mark, notes = decimal_mark(decimal), []
     asked = {"weights": weights, "censored": censored, "dates": dates or None, "column": column}
     asked |= {"limit": limit, "truncated_below": truncated_below, "by": by}
     asked = {role: name for role, name in asked.items() if name is not None}
@@ -100,14 +102,14 @@ def read_claims(
         for role in ("limit", "truncated_below")
         if role in asked and (amount := constant(asked[role], role, mark)) is not None
     }
-    table = _table(path, sheet, header, delimiter, encoding, mark, notes)
+    table = read_table(path, notes, sheet, header, delimiter, encoding, mark)
     read = _chosen(table, asked, amounts, covariates, notes)
     losses, keep = _sift(table, read, choices, mark, notes)
     currencies.check_columns([c for c in table if c not in read.values()], read["column"], keep)
     read = {role: cells[keep] for role, cells in read.items()}
     facts = {"column": read["column"].name, "rows": losses.size, "left_out": int((~keep).sum())}
     facts |= {"smallest": float(losses.min()), "largest": float(losses.max()), "notes": notes}
-    claims = _claims(losses, read, amounts, mark, date_order, notes)
+    claims = _claims(losses, read, amounts, gross_up, mark, date_order, notes)
     logging.getLogger(__name__).info("Read %s", facts)  # the command line prints this
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -119,15 +121,22 @@ def _check_choice(name: str, value: str | None, allowed: Collection[str]) -> Non
         raise InputError(f"{option(name, value)} is not one of {list(allowed)}.")
 
 
-def _table(
+def decimal_mark(decimal: str | None) -> str | None:
+    """The character that the option `decimal` names."""
+    _check_choice("decimal", decimal, _MARKS)
+    return _MARKS[decimal] if decimal else None
+
+
+def read_table(
     source: Any,
-    sheet: str | int | None,
-    header: int | None,
-    delimiter: str | None,
-    encoding: str | None,
-    decimal: str | None,
     notes: list[str],
+    sheet: str | int | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Table:
+    """The table in a file or frame of any format."""
     if header is not None and (type(header) is not int or not 0 <= header <= 10**6):
         raise InputError(f"{option('header', header)}: give a row counted from 1, or 0 for none.")
     is_file = isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
@@ -207,6 +216,7 @@ def _claims(
     losses: np.ndarray,
     read: dict[str, Column],
     amounts: Mapping[str, float],
+    gross_up: bool,
     decimal: str | None,
     date_order: str | None,
     notes: list[str],
@@ -221,6 +231,11 @@ def _claims(
         limit = fields.limits(read.pop("limit"), decimal, notes)
     if "truncated_below" in read:
         below = fields.deductibles(read.pop("truncated_below"), decimal, notes)
+    if gross_up:
+        if below is None:
+            raise InputError("There is nothing to gross up by. Give --truncated-below too.")
+        losses, limit = losses + below, None if limit is None else limit + below
+        notes.append("Added the deductible back to each amount, and to any limit.")
     if below is not None:
         losses = fields.above(column, losses, below, notes)
     censored = fields.flags(read.pop("censored")) if "censored" in read else None

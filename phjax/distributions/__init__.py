@@ -59,6 +59,7 @@ from phjax.distributions.formulas import (
 from phjax.distributions.general_iph import GeneralIPH, partly_clocked, piecewise_iph
 from phjax.distributions.iph import IPH
 from phjax.distributions.matrix_exponential import MatrixExponential
+from phjax.distributions.mbbefd import MBBEFD
 from phjax.distributions.mixture import Mixture, WithAtoms
 from phjax.distributions.splice import Splice, smooth_splice
 from phjax.distributions.transformed import Scaled, Shifted, Truncated
@@ -67,6 +68,7 @@ __all__ = [
     "GEV",
     "GPD",
     "IPH",
+    "MBBEFD",
     "BilateralPH",
     "Burr",
     "CustomClock",

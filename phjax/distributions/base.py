@@ -79,6 +79,10 @@ class Distribution(Ranged):
         points, masses = self._atoms()
         return jnp.sum(jnp.where(y[..., None] == points, masses, 0.0), -1)
 
+    def _survival(self, y: Array) -> Array:
+        """P(Y > y), where its logarithm's digits are not needed. A mixture's is much cheaper."""
+        return jnp.exp(self._log_tails(y)[1])
+
     def _log_between(self, lower: Array, upper: Array) -> Array:
         """log P(lower < Y ≤ upper)."""
         return log_between(*self._log_tails_at(lower, upper))

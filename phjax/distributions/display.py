@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from phjax._numerics.chain import Chain
+from phjax._text import number
 from phjax.distributions.checks import is_traced
 
 
@@ -31,3 +32,36 @@ def describe(node: Any) -> str:
         text = np.array2string(np.asarray(node), separator=", ", threshold=150, formatter=style)
         return " ".join(text.split())
     return repr(node)
+
+
+_WORDS = {
+    "points": "atom at",
+    "masses": "atom's probability",
+    "weights": "weight",
+    "lower": "truncated below",
+    "upper": "truncated above",
+    "start": "truncated below",
+    "loc": "location",
+}
+
+
+def parameter_rows(node: Any, prefix: str = "") -> list[tuple[str, str]]:
+    """A single law's parameters as (name, value), for a table. Moves of rate 0 are left out."""
+    if isinstance(node, Chain):
+        rows = [(f"chance of starting in phase {i}", x) for i, x in enumerate(node.alpha, 1)]
+        jumps = np.ndenumerate(np.asarray(node.jumps))
+        rows += [(f"rate from phase {i + 1} to {j + 1}", x) for (i, j), x in jumps if x]
+        rows += [(f"rate of exit from phase {i}", x) for i, x in enumerate(node.exits, 1) if x]
+        return [(prefix + name, number(x, 6)) for name, x in rows]
+    rows = []
+    for name, value in ((f.name, getattr(node, f.name)) for f in dataclasses.fields(node)):
+        if dataclasses.is_dataclass(value):
+            rows += parameter_rows(value, prefix)
+        elif isinstance(value, tuple):
+            for i, part in enumerate(value, 1):
+                rows += parameter_rows(part, f"{prefix}component {i}: ")
+        elif value is not None:
+            values, word = np.ravel(value), prefix + _WORDS.get(name, name)
+            marks = [f" ({i + 1})" if values.size > 1 else "" for i in range(values.size)]
+            rows += [(word + mark, number(x, 6)) for mark, x in zip(marks, values, strict=True)]
+    return rows

@@ -64,13 +64,16 @@ class Mixture(Distribution):
         return _joined([(p, self.weights[..., i, None] * m) for i, p, m in atoms if p.size])
 
     def _log_prob(self, y: Array) -> Array:
-        return _mass_or(self, y, log_mix(self.weights, self._each(lambda law: law._log_prob(y))))
+        return mass_or(self, y, log_mix(self.weights, self._each(lambda law: law._log_prob(y))))
 
     def _log_tails(self, y: Array) -> Tails:
         below, above = self._each(lambda law: law._log_tails(y))
         # Zero, but it keeps the weights free, so that a gradient gives the E-step.
         free = self.weights.sum(-1) - jax.lax.stop_gradient(self.weights.sum(-1))
         return sharpened(log_mix(self.weights, below), log_mix(self.weights, above), free)
+
+    def _survival(self, y: Array) -> Array:
+        return self._each(lambda law: law._survival(y)) @ self.weights
 
     def _tail_index(self) -> Array:
         return self._least(self._each(lambda law: law._tail_index()))
@@ -139,7 +142,7 @@ class WithAtoms(Wrapper):
         # An atom may sit where the inner density has no finite derivative.
         elsewhere = jax.lax.stop_gradient(jnp.max(y, where=jnp.isfinite(y), initial=1.0))
         inner = self.law._log_prob(jnp.where(self._mass(y) > 0, elsewhere, y))
-        return _mass_or(self, y, jnp.where(self._rest == 0, -jnp.inf, inner + safe_log(self._rest)))
+        return mass_or(self, y, jnp.where(self._rest == 0, -jnp.inf, inner + safe_log(self._rest)))
 
     def _log_tails(self, y: Array) -> Tails:
         below, above = self.law._log_tails(y)
@@ -148,6 +151,10 @@ class WithAtoms(Wrapper):
             log_mix(*self._with_rest(below, jnp.where(passed, 0.0, -jnp.inf))),
             log_mix(*self._with_rest(above, jnp.where(passed, -jnp.inf, 0.0))),
         )
+
+    def _survival(self, y: Array) -> Array:
+        atoms = jnp.sum(jnp.where(self.points > y[..., None], self.masses, 0.0), -1)
+        return self._rest * self.law._survival(y) + atoms
 
     def _tail_index(self) -> Array:
         return jnp.where(self._rest > 0, self.law._tail_index(), jnp.inf)
@@ -188,7 +195,7 @@ def average(weights: Array, values: Array) -> Array:
     return jnp.sum(weights * jnp.where(finite, values, 0.0) + rest, -1)
 
 
-def _mass_or(law: Distribution, y: Array, log_density: Array) -> Array:
+def mass_or(law: Distribution, y: Array, log_density: Array) -> Array:
     """The log of the mass at an atom, and the log density elsewhere."""
     if law._atoms()[0].size == 0:
         return log_density

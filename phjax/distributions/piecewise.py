@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from phjax._numerics.logspace import log1mexp
+from phjax._numerics.logspace import log1mexp, mean_growth
 from phjax.distributions.base import Continuous, Tails
 
 
@@ -70,7 +70,7 @@ class PiecewisePareto(Continuous):
         hazards = self._hazards() + self._slopes * jnp.log(starts / self.knots)
         decay = self._slopes - k
         integrals = jnp.where(
-            endless, 1 / jnp.where(decay > 0, decay, 1.0), widths * _mean_growth(-decay * widths)
+            endless, 1 / jnp.where(decay > 0, decay, 1.0), widths * mean_growth(-decay * widths)
         )
         total = jnp.sum(self._slopes * integrals * jnp.exp(k * jnp.log(starts) - hazards))
         return jnp.where((endless & (decay <= 0)).any(), jnp.inf, total)
@@ -80,9 +80,3 @@ def _piece(edges: Array, x: Array) -> Array:
     """The last edge below x, or the first edge if there is none."""
     edges, x = jax.lax.stop_gradient((edges, x))
     return jnp.maximum(jnp.searchsorted(edges, x, method="scan_unrolled") - 1, 0)
-
-
-def _mean_growth(x: Array) -> Array:
-    """(exp(x) − 1) / x, which is 1 at 0."""
-    small = jnp.abs(x) < 1e-5
-    return jnp.where(small, 1 + x / 2 + x * x / 6, jnp.expm1(x) / jnp.where(small, 1.0, x))

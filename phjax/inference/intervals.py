@@ -13,6 +13,7 @@ from phjax.inference.curvature import information, whitening
 from phjax.inference.draws import over_laws, stacked
 from phjax.inference.search import lifted
 from phjax.inference.solution import Solution
+from phjax.model.portfolio import Mix
 from phjax.model.space import Position
 from phjax.model.specification import positions
 
@@ -31,9 +32,15 @@ class Bounds(NamedTuple):
 
 
 class _Measure:
-    """The function, flattened and followed by the tail index, at many θ of one space."""
+    """The function, flattened and followed by the tail index, at many θ of one space.
 
-    def __init__(self, solution: Solution, function: Callable[..., Any], arguments: tuple) -> None:
+    In a regression it is of the reference risk, or else of a `mix` of risks.
+    """
+
+    def __init__(
+        self, solution: Solution, function: Callable[..., Any], arguments: tuple, mix: Mix | None
+    ) -> None:
+        self.mix = mix
         self.solution, self.function, self.arguments = solution, _WithIndex(function), arguments
         values, index = self._raw(solution.best.point.space, solution.best.point.theta[None])
         self.shape, self.estimate = values.shape[1:], np.append(values, index)
@@ -43,6 +50,8 @@ class _Measure:
     def _raw(self, space: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
             laws = stacked(self.solution.model, space, thetas, self.solution.outline)
+            if self.mix:
+                laws = self.mix.law(laws, thetas[:, space.places("beta")] / self.mix.design.spreads)
         return over_laws(self.function, laws, *self.arguments, size=12)
 
     def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
@@ -89,10 +98,14 @@ def covariance(solution: Solution) -> np.ndarray:
 
 
 def delta(
-    solution: Solution, function: Callable[..., Any], level: float, *arguments: Any
+    solution: Solution,
+    function: Callable[..., Any],
+    level: float,
+    *arguments: Any,
+    mix: Mix | None = None,
 ) -> Bounds:
     """The normal approximation at the optimum."""
-    measure, point = _Measure(solution, function, arguments), solution.best.point
+    measure, point = _Measure(solution, function, arguments, mix), solution.best.point
     root = _root(solution, point, 1e-4)
     values = measure(point.space, point.theta + 1e-4 * np.vstack([root.T, -root.T]))
     finite, estimate = np.isfinite(measure.estimate), measure.estimate
@@ -108,10 +121,15 @@ def delta(
 
 
 def bootstrap(
-    solution: Solution, function: Callable[..., Any], level: float, resamples: int, *arguments: Any
+    solution: Solution,
+    function: Callable[..., Any],
+    level: float,
+    resamples: int,
+    *arguments: Any,
+    mix: Mix | None = None,
 ) -> Bounds:
     """Percentiles over refits to resampled claims."""
-    measure, claims = _Measure(solution, function, arguments), solution.claims
+    measure, claims = _Measure(solution, function, arguments, mix), solution.claims
 
     def one(i: int) -> np.ndarray:
         progress(f"Bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
@@ -125,7 +143,11 @@ def bootstrap(
 
 
 def profile(
-    solution: Solution, function: Callable[..., Any], level: float, *arguments: Any
+    solution: Solution,
+    function: Callable[..., Any],
+    level: float,
+    *arguments: Any,
+    mix: Mix | None = None,
 ) -> Bounds:
     """The function's range over the laws whose log-likelihood is within χ²/2 of the best.
 
@@ -133,7 +155,7 @@ def profile(
     with a faint slow phase added. The tail index goes first: its extremes are where moments end.
     """
     progress("Profiling the likelihood")
-    measure, best = _Measure(solution, function, arguments), solution.best.point
+    measure, best = _Measure(solution, function, arguments, mix), solution.best.point
     cut = solution.at(best).value - _normal_point(level) ** 2 / 2
     starts = [optimum.point for optimum in solution.rung.optima]
     if below := solution.rung.below:

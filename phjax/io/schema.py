@@ -90,6 +90,7 @@ TYPES: dict[str, Row] = {
     "InverseGaussian": _law(d.InverseGaussian, "mu shape"),
     "Burr": _law(d.Burr, "shape1 shape2 scale"),
     "InverseBurr": _law(d.InverseBurr, "shape1 shape2 scale"),
+    "MBBEFD": _law(d.MBBEFD, "b g"),
     "PiecewisePareto": _law(PiecewisePareto, "knots indices"),
     "Mixture": _law(d.Mixture, "weights components"),
     "Splice": _law(d.Splice, "weights components"),

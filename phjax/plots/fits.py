@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from phjax import diagnostics, risk, tail
+from phjax import diagnostics, risk
 from phjax._errors import InputError
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
@@ -77,8 +77,11 @@ def mean_excess(
     alone = contents(source).law is None
     claims = as_claims(cast(ClaimsLike, source)) if alone else _claims(source, claims)
     if claims is not None:
-        found = tail.mean_excess(claims)
-        canvas.dots(ax, found.thresholds[::-1], found.mean_excess[::-1])
+        amounts, after = survival_curve(claims)
+        areas = np.cumsum((after * np.diff(amounts, append=max(claims.largest, amounts[-1])))[::-1])
+        shown = (areas[::-1] > 0) & (amounts > 0)
+        label = "claims" if after[-1] < 1e-12 else "claims, up to the highest limit"
+        canvas.dots(ax, amounts[shown], areas[::-1][shown] / after[shown], label)
     if not alone:
         source = cast(Source, source)
         x = _span(source, claims, 1.0)[::5]

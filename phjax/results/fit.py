@@ -25,6 +25,7 @@ from phjax.inference.search import NEAR
 from phjax.inference.solution import SavedSearch, Solution, fitter_of, restored, solve
 from phjax.model.ground_up import ground_up
 from phjax.model.matrix import Model
+from phjax.model.portfolio import Mix, Risks, risks_of
 from phjax.model.regression import Design, Regression, predicted
 from phjax.model.specification import Specification
 from phjax.results.provenance import Provenance
@@ -119,11 +120,29 @@ class Fit(Summarised):
 
     def predict(self, covariates: Covariates) -> Distribution:
         """The law of one risk, or a batch of laws for columns of covariates."""
-        values = np.array(list((self.coefficients or {}).values()))
-        return predicted(self.distribution, self._design, values, covariates)
+        return predicted(self.distribution, self._design, self._effects, covariates)
+
+    @functools.cached_property
+    def portfolio(self) -> Distribution:
+        """The law of a claim from any risk: a regression's laws, mixed as its claims are."""
+        if self._design is None:
+            return self.distribution
+        return self._risks.mix().law(self.distribution, self._effects)
+
+    @property
+    def _effects(self) -> np.ndarray:
+        return np.array(list((self.coefficients or {}).values()))
+
+    @functools.cached_property
+    def _risks(self) -> Risks:
+        assert self._design is not None
+        return risks_of(self._solution.claims, self._design, self.distribution, self._effects)
 
     def _contents(self) -> Contents:
-        return Contents(self.distribution, self, self.claims)
+        portfolio = self._design and (lambda: self.portfolio)
+        return Contents(
+            self.distribution, self, self.claims, start=self.source.start, portfolio=portfolio
+        )
 
     def _given(self, claims: Claims) -> Self:
         """With its claims, which must be these."""
@@ -175,18 +194,21 @@ class Fit(Summarised):
         method: str | None = None,
         resamples: int = 400,
         arguments: tuple[Any, ...] = (),
+        mix: Mix | None = None,
     ) -> intervals.Bounds:
         level = float(checked_level(level))
         method = method or ("bootstrap" if self.tail_weight else "profile")
         method = checked_choice("method", method, ("profile", "bootstrap", "delta"))
         if method == "bootstrap":
             resamples = checked_size("resamples", resamples, 100_000)
-            return intervals.bootstrap(self._solution, function, level, resamples, *arguments)
+            return intervals.bootstrap(
+                self._solution, function, level, resamples, *arguments, mix=mix
+            )
         if self.tail_weight:
             raise InputError("A tail-weighted fit has no true likelihood. Use method='bootstrap'.")
         bounds = intervals.profile if method == "profile" else intervals.delta
         with placed(fills_a_gpu(self.claims)):
-            return bounds(self._solution, function, level, *arguments)
+            return bounds(self._solution, function, level, *arguments, mix=mix)
 
     def interval(
         self,

@@ -20,6 +20,7 @@ from phjax.inference import headline
 from phjax.inference.bayes.health import truncated_weights
 from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
+from phjax.model.portfolio import Mix
 from phjax.model.regression import Design, predicted
 from phjax.model.specification import Specification
 from phjax.results.arviz_adapter import to_arviz
@@ -28,6 +29,20 @@ from phjax.results.provenance import Provenance
 from phjax.risk.measures import checked_level
 from phjax.risk.results import summarise
 from phjax.risk.sources import Contents
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DrawnLaws(MixedDraws):
+    """Draws of a law that no one model has, such as that of a regression's risks together."""
+
+    start: float
+
+    def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
+        """As a posterior's."""
+        return self._over(lambda law: function(law), draws=draws)
+
+    def _contents(self) -> Contents:
+        return Contents(None, map=self.map, over=self._over, start=self.start)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,7 +90,22 @@ class Posterior(Summarised, MixedDraws):
         return float(np.mean(self._stored("tail_index") <= 1))
 
     def _contents(self) -> Contents:
-        return Contents(self.fit.distribution, self.fit, self.claims, self.map)
+        portfolio = self._design and (lambda: self.portfolio)
+        return self.fit._contents()._replace(
+            claims=self.claims, map=self.map, over=self._over, portfolio=portfolio
+        )
+
+    @property
+    def portfolio(self) -> "Posterior | DrawnLaws":
+        """Draws of the law of a claim from any risk of a regression, for the risk measures."""
+        return self._of_mix(self.fit._risks.mix()) if self._design else self
+
+    def _of_mix(self, mix: Mix) -> "DrawnLaws":
+        parts = [
+            dataclasses.replace(part, laws=mix.law(part.laws, part.figures["coefficients"]))
+            for part in self.parts
+        ]
+        return DrawnLaws(parts, self._choice, self.source.start)
 
     def _given(self, claims: Claims) -> "Posterior":
         """With its claims, which must be these."""

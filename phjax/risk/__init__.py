@@ -1,7 +1,10 @@
-"""Risk measures, aggregate loss and ruin, for a law, a fit or a posterior."""
+"""Risk measures, treaty prices, aggregate loss and ruin, for a law, a fit or a posterior."""
 
 from phjax.risk.aggregation import Aggregate, aggregate
-from phjax.risk.frequency import Binomial, NegativeBinomial, Poisson, claim_frequency
+from phjax.risk.burning import burning_cost
+from phjax.risk.counts import Binomial, NegativeBinomial, Poisson, TabulatedCounts, ZeroModified
+from phjax.risk.exposure import exposure_curve, exposure_price
+from phjax.risk.frequency import claim_frequency
 from phjax.risk.measures import (
     increased_limit_factor,
     layer_cost,
@@ -13,22 +16,33 @@ from phjax.risk.measures import (
     tail_variance,
     value_at_risk,
 )
+from phjax.risk.pricing import Price, Tower, price
 from phjax.risk.results import Estimate
 from phjax.risk.ruin import required_capital, ruin_probability
+from phjax.risk.terms import Layer
 
 __all__ = [
     "Aggregate",
     "Binomial",
     "Estimate",
+    "Layer",
     "NegativeBinomial",
     "Poisson",
+    "Price",
+    "TabulatedCounts",
+    "Tower",
+    "ZeroModified",
     "aggregate",
+    "burning_cost",
     "claim_frequency",
+    "exposure_curve",
+    "exposure_price",
     "increased_limit_factor",
     "layer_cost",
     "layer_variance",
     "limited_expected_value",
     "mean_excess",
+    "price",
     "required_capital",
     "return_level",
     "ruin_probability",

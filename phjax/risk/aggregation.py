@@ -7,17 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from phjax._errors import InputError
-from phjax._runtime import in_parallel
+from phjax._runtime import in_parallel, progress
 from phjax.distributions import checks
+from phjax.distributions.base import Distribution
 from phjax.distributions.checks import Numbers
-from phjax.risk import measures, totals
-from phjax.risk.frequency import Counts, Frequency, Poisson
+from phjax.risk import annual, measures, totals
+from phjax.risk.counts import Counts, DrawnCounts, Poisson
+from phjax.risk.frequency import FrequencyLike, counts_for
 from phjax.risk.jumps import common_step
 from phjax.risk.lattice import NOISE
 from phjax.risk.layers import checked_layer
 from phjax.risk.results import Estimate, summarise, warn
+from phjax.risk.severity import Severity
 from phjax.risk.sources import Source, is_posterior
 
 METHODS = ("exact", "simulation", "asymptotic", "discard")
@@ -38,21 +42,22 @@ class Aggregate:
 
     For a law, its bounds are the change at the last refinement of the grid, or a simulation's 95%
     interval. For a posterior each method returns draws, and `predictive` mixes them into one law.
+    Every risk measure takes it, as its `distribution`.
     """
 
     def __init__(
-        self, severity: totals.Severity, counts: Counts, method: str, samples: int, seed: int
+        self, severity: Severity, counts: Counts | DrawnCounts, method: str, samples: int, seed: int
     ) -> None:
         self._severity, self._counts, self._method = severity, counts, method
         self._samples, self._seed = samples, seed
         self._apart = is_posterior(severity.source)
         self._tolerance = 1e-3 if self._apart else 1e-4
         self._typical = severity.typical
-        self._count = int(np.prod(severity.shape))
-        self._jumps = [severity.jumps(draw, counts) for draw in range(self._count)]
+        self._count = severity.count
+        self._jumps = [severity.jumps(draw, counts._at(draw)) for draw in range(self._count)]
         atoms = np.unique(np.concatenate([one.amounts for one in self._jumps]))
         self._has_atoms, self._units = atoms.size > 0, (common_step(atoms), severity.layer[1])
-        self._floors = functools.cache(lambda draw: severity.floor(draw, counts))
+        self._floors = functools.cache(lambda draw: severity.floor(draw, counts._at(draw)))
         self._years = functools.cache(self._simulate)
 
     @property
@@ -62,11 +67,23 @@ class Aggregate:
         mixed._apart = False
         return mixed
 
+    @functools.cached_property
+    def distribution(self) -> Distribution:
+        """The total as a law like any other, by FFT; for a posterior, the predictive law."""
+        if self._method == "discard":
+            raise InputError("Corrected discard gives no whole law. Use method='exact'.")
+        curve = annual.curve_of(self._severity, self._counts, np.array([[0.0, np.inf]]))
+        return annual.law_of(curve, self._severity, self._counts, 0.0, np.inf)
+
+    def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
+        """Independent totals from `distribution`, of this shape, for a `jax.random.key`."""
+        return self.distribution.sample(key, sample_shape)
+
     def _simulate(self, draws: Sequence[int]) -> np.ndarray:
         years, top = -(-self._samples // self._count), 1e20 * self._typical
         rngs = (np.random.default_rng([self._seed, draw]) for draw in draws)
         found = [
-            totals.simulated(self._severity, d, self._counts, years, rng, top)
+            totals.simulated(self._severity, d, self._counts._at(d), years, rng, top)
             for d, rng in zip(draws, rngs, strict=True)
         ]
         return np.sort(np.concatenate(found))
@@ -90,7 +107,9 @@ class Aggregate:
         if skipped := int(max(floor - blur, 0) / step):
             method = functools.partial(method, skipped=skipped)
         size = next_fast_len(size + int(floor / step) - skipped + bool(floor), True) or size
-        tail: Any = sum(method(self._severity, draw, self._counts, step, size) for draw in draws)
+        tail: Any = sum(
+            method(self._severity, draw, self._counts._at(draw), step, size) for draw in draws
+        )
         tail = np.minimum.accumulate(np.clip(tail / len(draws), 0, 1))
         return _Curve(np.append(0.0, step * (skipped + np.arange(size) + 0.5)), tail, step)
 
@@ -211,8 +230,11 @@ class Aggregate:
 
     @functools.cached_property
     def _means(self) -> np.ndarray:
-        layer = self._severity.layer
-        return self._counts.mean * self._severity.each(lambda law: measures.layer_cost(law, *layer))
+        return self._moments[0]
+
+    @functools.cached_property
+    def _moments(self) -> tuple[Any, Any]:
+        return self._severity.of_total(self._counts)
 
     def _report(
         self, figure: Callable[..., _Found], points: Any, full_output: bool, ceiling: float = np.inf
@@ -220,7 +242,12 @@ class Aggregate:
         points = np.asarray(points, float)
         groups = [(d,) for d in range(self._count)] if self._apart else [tuple(range(self._count))]
         found = [[figure(groups[0], x) for x in points.flat]]  # this fills the caches
-        found += in_parallel(lambda draws: [figure(draws, x) for x in points.flat], groups[1:])
+
+        def of_draw(draws: tuple[int, ...]) -> list[_Found]:
+            progress(f"A year's total, under draw {draws[0] + 1} of {self._count}")
+            return [figure(draws, x) for x in points.flat]
+
+        found += in_parallel(of_draw, groups[1:])
         shape = (*self._severity.shape, *points.shape) if self._apart else points.shape
         value, error = (x.reshape(shape) for x in np.moveaxis(np.reshape(found, (-1, 2)), -1, 0))
         reasons = self._reasons(value, error)
@@ -265,7 +292,7 @@ class Aggregate:
             return self._counts.mean * (claim(0.0) - claim(x)) / x
 
         small = all(x == np.inf or (x > 0 and others(x) < 0.05) for x in np.ravel(amounts).tolist())
-        heavy = np.isfinite(self._severity.each(lambda law: law.tail_index())).all()
+        heavy = np.isfinite(self._severity.each(Distribution.tail_index)).all()
         if small and heavy and np.isinf(self._severity.layer[1]):
             return result
         reason = (
@@ -309,16 +336,10 @@ class Aggregate:
 
     def variance(self, *, full_output: bool = False) -> Any:
         """Exact, whatever the method."""
-        counts, layer = self._counts, self._severity.layer
-        spreads = counts.mean * self._severity.each(
-            lambda law: measures.layer_variance(law, *layer)
-        )
 
         def total(draws: Sequence[int], _: float) -> _Found:
-            spread, means = spreads[list(draws)], self._means[list(draws)]
-            if np.isinf(spread).any():
-                return np.inf, 0.0
-            return np.mean(spread + counts.variance * (means / counts.mean) ** 2) + means.var(), 0.0
+            means, variances = (x[list(draws)] for x in self._moments)
+            return np.inf if np.isinf(variances).any() else variances.mean() + means.var(), 0.0
 
         return self._report(total, 0.0, full_output)
 
@@ -331,7 +352,7 @@ def _crossing(curve: _Curve, level: float) -> float:
 
 def aggregate(
     d: Source,
-    frequency: Counts | Frequency | float,
+    frequency: FrequencyLike,
     *,
     attachment: float = 0.0,
     limit: float = np.inf,
@@ -344,28 +365,26 @@ def aggregate(
     """The total of a period's claims, or of what a layer pays on each.
 
     Args:
-        frequency: A number, for Poisson counts; or `Poisson`, `NegativeBinomial`, `Binomial`, or
-            what `claim_frequency` returns. It counts the claims that the law describes.
+        frequency: As in `price`. It counts the claims that the law describes.
         method: "exact" (FFT on a grid that it picks), "simulation" of `samples` periods,
             "asymptotic" (one big claim) or "discard" (corrected; heavy claims are those above
             `threshold`, or a two-part mixture's second part).
         draws: How many of a posterior's draws to use.
     """
-    counts = frequency.law if isinstance(frequency, Frequency) else frequency
-    counts = counts if isinstance(counts, Counts) else Poisson(counts)
+    checks.checked(
+        "samples and draws", [samples, draws], lambda n: (n >= 1) & (n <= 1e9), "1 to 1e9"
+    )
+    counts = counts_for(frequency, d, int(draws), seed)
     if method not in METHODS:
         raise InputError(f"method = {method!r} is not known. Give one of {', '.join(METHODS)}.")
     if counts.mean > MAX_FREQUENCY:
         raise InputError(
             f"{counts.mean:g} claims a period are past the limit of {MAX_FREQUENCY:,.0f}."
         )
-    if method == "discard" and not isinstance(counts, Poisson):
+    if method == "discard" and not isinstance(counts._at(0), Poisson):
         raise InputError("Corrected discard is for Poisson counts. Use method='exact'.")
-    checks.checked(
-        "samples and draws", [samples, draws], lambda n: (n >= 1) & (n <= 1e9), "1 to 1e9"
-    )
     attachment, limit = map(float, checked_layer(attachment, limit))
-    severity = totals.Severity(
+    severity = Severity(
         d, (attachment, limit), int(draws), threshold if method == "discard" else False
     )
     return Aggregate(severity, counts, method, int(samples), seed)

@@ -1,116 +1,57 @@
-"""How many claims there are in a period."""
+"""The rate of claims from their dates, allowing for exposure and for thresholds that change."""
 
-import abc
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from phjax._errors import InputError
 from phjax.data.claims import Claims
-from phjax.distributions import checks
+from phjax.data.empirical import survival_curve
+from phjax.data.experience import Experience
+from phjax.data.span import Day, span_of
+from phjax.risk import count_tests
+from phjax.risk.counts import Counts, DrawnCounts, NegativeBinomial, Poisson
+from phjax.risk.lattice import Values
+from phjax.risk.severity import survival_at
+from phjax.risk.sources import Source, contents, in_rows, is_posterior
+
+_PERIODS = {"day": ("D", 1.0), "month": ("M", 365.25 / 12), "year": ("Y", 365.25)}
+_THRESHOLDS = 64  # that are told apart; any more go to the nearest of so many
+_SIGNIFICANT = 0.05
 
 
-class Counts(abc.ABC):
-    """A law of the number of claims."""
+class _Listing(NamedTuple):
+    """What is known of each period, before any law of claim sizes."""
 
-    mean: float
-    variance: float
+    total: float  # the claims, with those outside the whole periods
+    exposures: np.ndarray  # they sum to the whole span, in periods to be priced
+    thresholds: np.ndarray
+    shares: np.ndarray  # of each period's claims that were reported above each threshold
 
-    @abc.abstractmethod
-    def _log_pgf(self, gap: Any) -> Any:
-        """log E z^N at z = 1 − gap."""
-
-    @abc.abstractmethod
-    def _sample(self, rng: np.random.Generator, size: int) -> np.ndarray: ...
-
-
-def _log1p(z: Any) -> Any:
-    """log(1 + z), accurate for small complex z, which NumPy's is not."""
-    z = np.asarray(z, complex)
-    with np.errstate(divide="ignore"):
-        return 0.5 * np.log1p(np.maximum(2 * z.real + abs(z) ** 2, -1 + 1e-16)) + 1j * np.angle(
-            1 + z
-        )
-
-
-@dataclass
-class Poisson(Counts):
-    """Claims that arrive independently."""
-
-    mean: float  # pyright: ignore[reportIncompatibleVariableOverride]
-
-    def __post_init__(self) -> None:
-        self.mean = self.variance = _single("the claim frequency", self.mean)
-
-    def _log_pgf(self, gap: Any) -> Any:
-        return -self.mean * gap
-
-    def _sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.poisson(self.mean, size)
-
-
-@dataclass
-class NegativeBinomial(Counts):
-    """Counts that vary more than Poisson's."""
-
-    mean: float
-    variance: float
-
-    def __post_init__(self) -> None:
-        self.mean, self.variance = _single("mean", self.mean), _single("variance", self.variance)
-        if self.variance <= self.mean:
-            raise InputError(
-                "A negative binomial's variance exceeds its mean. Raise it, or use Poisson."
-            )
-
-    def _log_pgf(self, gap: Any) -> Any:
-        excess = self.variance / self.mean - 1
-        return -self.mean / excess * _log1p(excess * gap)
-
-    def _sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.negative_binomial(
-            self.mean**2 / (self.variance - self.mean), self.mean / self.variance, size
-        )
-
-
-@dataclass
-class Binomial(Counts):
-    """So many risks, each with one claim or none."""
-
-    trials: int
-    probability: float
-
-    def __post_init__(self) -> None:
-        if _single("trials", self.trials) % 1 or _single("probability", self.probability) > 1:
-            raise InputError("Give a whole number of trials, and a probability of at most 1.")
-        self.mean = self.trials * self.probability
-        self.variance = self.mean * (1 - self.probability)
-
-    def _log_pgf(self, gap: Any) -> Any:
-        return self.trials * _log1p(-self.probability * gap)
-
-    def _sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.binomial(int(self.trials), self.probability, size)
-
-
-def _single(name: str, value: Any) -> float:
-    array = checks.positive(name, value)
-    if array.ndim:
-        raise InputError(f"{name} has shape {array.shape}. Give one number.")
-    return float(array)
+    def reach(self, survival: Values) -> Values:
+        """Each period's exposure, times its chance of reporting a loss. Draws may lead."""
+        # A claim above a threshold that one loss in five passes stands for five losses.
+        return self.exposures / (1 / survival.clip(1e-300) @ self.shares.T)
 
 
 @dataclass(frozen=True)
 class Frequency:
     """Claims for each period, and whether their numbers are Poisson.
 
+    `aggregate` and `price` find the rate afresh under each draw of the law, with its own error.
+
     Attributes:
-        rate: Claims a period, over the whole span.
-        counts: The claims in each whole period.
-        chi_square, p_value: Pearson's test of the counts; None if the periods are too few for it.
-        dispersion, dispersion_p_value: Their variance over their mean, and its one-sided test.
+        rate: Losses a period above the lowest threshold, at the exposure of the period to price.
+        counts, expected: The claims in each whole period, and their means at that rate.
+        chi_square, p_value: Pearson's test of the counts; None if the periods are too few for it,
+            or their means differ.
+        dispersion, dispersion_p_value: The counts' variance over their mean, and its test.
         law: Poisson, or negative binomial if the counts are wide and a test fails at 5%.
+        relative_error: The rate's standard error over the rate, if the law of sizes is known.
+        trend, trend_p_value: The rate's rise in each period, as 0.03, and its test. The rate is the
+            average over the past, and does not carry a trend on.
     """
 
     period: str
@@ -121,25 +62,66 @@ class Frequency:
     dispersion: float | None
     dispersion_p_value: float | None
     law: Counts
+    expected: np.ndarray
+    relative_error: float
+    trend: float | None
+    trend_p_value: float | None
+    _listing: _Listing = field(repr=False)
+
+    @property
+    def threshold(self) -> float:
+        """The lowest threshold: nothing is known of smaller losses."""
+        return float(self._listing.thresholds[0])
 
 
-_PERIODS = {"day": ("D", 1.0), "month": ("M", 365.25 / 12), "year": ("Y", 365.25)}
+FrequencyLike = Counts | Frequency | Experience | float | Array
 
 
 def claim_frequency(
-    dates: Any, period: str = "year", start: Any = None, end: Any = None
+    dates: Any,
+    period: str = "year",
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    source: Source | None = None,
 ) -> Frequency:
-    """The frequency from dates, or from `Claims` that have them. `period` is day, month or year.
+    """The rate of claims, with tests of their dispersion and trend.
 
-    The span runs from the first claim to the last. An end that falls within a few usual gaps of
-    New Year is moved there. Give `start` and `end`, both included, if you know them. Dates that
-    all fall on 1 January stand for whole years.
+    Args:
+        dates: Dates, `Claims` that have them, or an `Experience`. Dates that all fall on
+            1 January stand for whole years.
+        period: "day", "month" or "year".
+        start, end: The first and last day that the listing covers. By default they are those of the
+            claims, moved to New Year if it is within a few usual gaps.
+        source: A law, fit or posterior that says how many losses a higher threshold hides. By
+            default it is the claims' own product-limit curve.
     """
-    from scipy import stats
-
     if period not in _PERIODS:
         raise InputError(f"period = {period!r} is not known. Give one of {', '.join(_PERIODS)}.")
-    claims = dates if isinstance(dates, Claims) else Claims(np.ones(np.size(dates)), dates=dates)
+    if isinstance(dates, Experience):
+        if period != "year" or start or end:
+            raise InputError("An Experience has its own years. Give no period, start or end.")
+        claims, counts = dates.claims, dates.counts
+        listing = _listing(claims, dates.rows, dates.exposures, dates.thresholds)
+    else:
+        claims = (
+            dates if isinstance(dates, Claims) else Claims(np.ones(np.size(dates)), dates=dates)
+        )
+        listing, counts = _by_period(claims[claims.weights > 0], period, start, end)
+    if source is None:
+        amounts, curve = survival_curve(claims)
+        survival = np.append(1.0, curve)[np.searchsorted(amounts, listing.thresholds)]
+    else:
+        survival = _survival(of_all_risks(source), listing.thresholds, None).mean(0)
+    reach = np.asarray(listing.reach(survival / survival[0]))
+    expected = reach[: counts.size] * counts.sum() / reach.sum()
+    return _tested(period, claims.n / reach.sum(), counts, expected, listing)
+
+
+def _by_period(
+    claims: Claims, period: str, start: Day | None, end: Day | None
+) -> tuple[_Listing, np.ndarray]:
+    """The listing, and the counts of the whole periods."""
     if claims.dates is None:
         raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
     years = claims.dates.astype("M8[Y]")
@@ -147,61 +129,85 @@ def claim_frequency(
         if period != "year":
             raise InputError(f"These dates are years alone, so period cannot be {period!r}.")
         end = end or (years.max() + 1).astype("M8[D]") - 1
-    first, after = _span(claims.dates, claims.n, start, end)
+    first, after = span_of(claims.dates, claims.n, start, end)
     unit, days = _PERIODS[period]
     edges = np.arange(first.astype(f"M8[{unit}]"), after.astype(f"M8[{unit}]") + 1).astype("M8[D]")
     edges = edges[edges >= first]
-    whole = edges.size > 1 and edges[0] == first and edges[-1] == after
-    rate = claims.n / (edges.size - 1 if whole else (after - first).astype(int) / days)
-    counts = np.bincount(
-        np.searchsorted(edges, claims.dates, "right"), claims.weights, edges.size + 1
-    )[1:-1]
-    if counts.size < 2 or not counts.any():
-        return Frequency(period, rate, counts, None, None, None, None, Poisson(rate))
+    is_whole = edges.size > 1 and edges[0] == first and edges[-1] == after
+    span = edges.size - 1 if is_whole else (after - first).astype(int) / days
+    rows = np.searchsorted(edges, claims.dates, "right")
+    counts = np.bincount(rows, claims.weights, edges.size + 1)[1:-1]
+    size = max(counts.size, 1)
+    return _listing(claims, (rows - 1).clip(0, size - 1), np.full(size, span / size), None), counts
 
-    dispersion = float(counts.var(ddof=1) / counts.mean())
-    wide = float(stats.chi2.sf(dispersion * (counts.size - 1), counts.size - 1))
-    # Cells are merged until each expects 5 periods.
-    fitted, tops, taken = stats.poisson(counts.mean()), [], 0.0
-    least = 5 / counts.size
-    while taken + 2 * least <= 1 and fitted.sf(top := fitted.ppf(taken + least)) >= least:
-        tops.append(top)
-        taken = fitted.cdf(top)
-    expected = counts.size * np.diff([0, *fitted.cdf(tops), 1])
-    observed = np.bincount(np.searchsorted(tops, counts), minlength=expected.size)
-    test: Any = (
-        map(float, stats.chisquare(observed, expected, ddof=1)) if len(tops) > 1 else (None, None)
+
+def _listing(
+    claims: Claims, rows: np.ndarray, exposures: np.ndarray, declared: np.ndarray | None
+) -> _Listing:
+    """A period with no claims has its declared threshold, or else those of the next with some."""
+    below = np.zeros(len(claims)) if claims.truncated_below is None else claims.truncated_below
+    weights, empty = claims.weights, np.setdiff1d(np.arange(exposures.size), rows)
+    if declared is not None:
+        below, rows = np.append(below, declared[empty]), np.append(rows, empty)
+        weights = np.append(weights, np.ones(empty.size))
+    thresholds = np.unique(below)
+    if thresholds.size > _THRESHOLDS:
+        thresholds = np.unique(np.quantile(below, np.linspace(0, 1, 8 * _THRESHOLDS)))
+    nearest = np.searchsorted((thresholds[1:] + thresholds[:-1]) / 2, below)
+    shares = np.zeros((exposures.size, thresholds.size))
+    np.add.at(shares, (rows, nearest), weights)
+    filled = np.flatnonzero(shares.any(1))
+    shares = shares[filled[np.searchsorted(filled[:-1], np.arange(exposures.size))]]
+    return _Listing(claims.n, exposures, thresholds, shares / shares.sum(1, keepdims=True))
+
+
+def _tested(
+    period: str, rate: float, counts: np.ndarray, expected: np.ndarray, listing: _Listing
+) -> Frequency:
+    law, variance = Poisson(rate), 1 / listing.total
+    shape = spread = trend = None, None
+    if counts.size > 1 and counts.any():
+        shape = count_tests.poisson_shape(counts, expected)
+        spread = dispersion, p_value = count_tests.dispersion(counts, expected)
+        trend = count_tests.trend(counts, expected)
+        contagion = max(dispersion - 1, 0.0) / expected.mean()
+        if contagion and min(p_value, 1 if shape[1] is None else shape[1]) < _SIGNIFICANT:
+            law = NegativeBinomial(rate, rate + contagion * rate**2)
+        # Any excess widens the rate's error, tested or not, and by more if few periods show it.
+        doubt = (counts.size - 1) / max(counts.size - 3, 1)
+        variance += doubt * contagion * (expected @ expected) / expected.sum() ** 2
+    return Frequency(
+        period, float(rate), counts, *shape, *spread, law, expected, variance**0.5, *trend, listing
     )
-    statistic, p_value = test
-    rejected = dispersion > 1 and min(wide, 1 if p_value is None else p_value) < 0.05
-    law = NegativeBinomial(rate, rate * dispersion) if rejected else Poisson(rate)
-    return Frequency(period, rate, counts, statistic, p_value, dispersion, wide, law)
 
 
-def _span(dates: np.ndarray, n: float, start: Any, end: Any) -> tuple[Any, Any]:
-    """The first day, and the day after the last."""
-    first, after = dates.min(), dates.max() + 1
-    slack = 5 * (after - first).astype(int) / n
-    opening, closing = (
-        year.astype("M8[D]") for year in (first.astype("M8[Y]"), dates.max().astype("M8[Y]") + 1)
-    )
-    try:
-        first = (
-            np.datetime64(start, "D")
-            if start
-            else opening
-            if (first - opening).astype(int) <= slack
-            else first
-        )
-        after = (
-            np.datetime64(end, "D") + 1
-            if end
-            else closing
-            if (closing - after).astype(int) <= slack
-            else after
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(f"start or end is not a date ({error}). Write it as 2024-12-31.") from None
-    if dates.min() < first or dates.max() >= after:
-        raise InputError("Some claims fall outside the span from start to end. Widen it.")
-    return first, after
+def _survival(source: Source, thresholds: np.ndarray, draws: int | None) -> Values:
+    """P(Y ≥ threshold), with a row for each draw."""
+    padded = np.resize(thresholds, _THRESHOLDS * (1 if thresholds.size <= _THRESHOLDS else 8))
+    amounts = np.where(padded > 0, padded * (1 - 1e-12), -np.inf)
+    return in_rows(source, survival_at, amounts, draws=draws)[:, : thresholds.size]
+
+
+def of_all_risks(source: Source) -> Source:
+    """A regression's portfolio, which is what a count of its claims counts; any other as it is."""
+    portfolio = contents(source).portfolio
+    return portfolio() if portfolio else source
+
+
+def counts_for(
+    frequency: FrequencyLike, source: Source, draws: int | None, seed: int
+) -> Counts | DrawnCounts:
+    """The law of the number of the source's claims, under each of its draws."""
+    if isinstance(frequency, Experience):
+        frequency = claim_frequency(frequency, source=source)
+    if not isinstance(frequency, Frequency):
+        return frequency if isinstance(frequency, Counts) else Poisson(frequency)  # pyright: ignore[reportArgumentType]
+    listing, law = frequency._listing, frequency.law
+    rates = listing.total / listing.reach(_survival(source, listing.thresholds, draws)).sum(-1)
+    if is_posterior(source):
+        from scipy.special import gammaincinv
+
+        levels = (np.random.default_rng(seed).permutation(rates.size) + 0.5) / rates.size
+        errors = gammaincinv(frequency.relative_error**-2, levels)
+        rates = rates * errors / errors.mean()
+    return DrawnCounts(rates, (law.variance - law.mean) / law.mean**2)

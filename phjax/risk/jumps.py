@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phjax.risk.frequency import Counts
+from phjax.risk.counts import Counts
 from phjax.risk.lattice import compound_tail
 
 _EXACT_CELLS, _ROUNDED_CELLS = 1 << 20, 1 << 16

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from phjax._programs import with_constants
 from phjax.distributions.base import Distribution
@@ -20,8 +21,19 @@ NOISE = 1e-11  # the most that rounding and wrap-around add to a probability
 _X, _W = np.polynomial.legendre.leggauss(3)
 
 
+Values = np.ndarray | Array
+
+
+def namespace(*values: object) -> Any:
+    """NumPy, unless a value is JAX's."""
+    return jnp if any(isinstance(value, Array) for value in values) else np
+
+
 class Integral(NamedTuple):
-    """A function at some knots, and its integral from each knot to the last."""
+    """A function at some knots, and its integral from each knot to the last.
+
+    On the host it may hold several functions, with a row for each.
+    """
 
     knots: Any
     values: Any
@@ -29,14 +41,19 @@ class Integral(NamedTuple):
 
     def __call__(self, x: Any) -> Any:
         """The integral from x to the last knot, by cubic Hermite interpolation."""
-        xp = np if isinstance(self.knots, np.ndarray) else jnp
-        i = xp.clip(xp.searchsorted(self.knots, x) - 1, 0, self.knots.size - 2)
-        width = self.knots[i + 1] - self.knots[i]
-        t = xp.clip((self.knots[i + 1] - x) / xp.where(width > 0, width, 1.0), 0, 1)
-        bend = width * (1 - t) * (self.values[i + 1] * (1 - t) - self.values[i] * t)
-        return self.areas[i + 1] + t * (
-            (self.areas[i] - self.areas[i + 1]) * t * (3 - 2 * t) + bend
+        xp, size = namespace(self.knots), self.knots.shape[-1]
+        if self.knots.ndim == 1:
+            i = xp.clip(xp.searchsorted(self.knots, x) - 1, 0, size - 2)
+        else:
+            i = np.clip([row.searchsorted(x) - 1 for row in self.knots], 0, size - 2)
+            i += size * np.arange(len(i))[:, None]
+        (start, end), (first, last), (before, after) = (
+            (column.ravel()[i], column.ravel()[i + 1]) for column in self
         )
+        width = end - start
+        t = xp.clip((end - x) / xp.where(width > 0, width, 1.0), 0, 1)
+        bend = width * (1 - t) * (last * (1 - t) - first * t)
+        return after + t * ((before - after) * t * (3 - 2 * t) + bend)
 
     def again(self, beyond: Any) -> "Integral":
         """The integral of (this integral + beyond)."""
@@ -47,7 +64,7 @@ class Integral(NamedTuple):
     def averages(self, step: Any, count: int) -> Any:
         """The mean over each cell of a grid: the tail of the mean-keeping lattice law."""
         areas = self(step * np.arange(count + 1))
-        return (areas[:-1] - areas[1:]) / step
+        return (areas[..., :-1] - areas[..., 1:]) / step
 
 
 def _from_the_right(pieces: Any) -> Any:
@@ -67,7 +84,7 @@ def survival_integral(
     knots = jnp.sort(jnp.clip(jnp.nan_to_num(knots, posinf=1e300, neginf=0.0), 0.0, top))
     half = jnp.diff(knots) / 2
     x = jnp.concatenate([knots, (knots[:-1, None] + half[:, None] * (_X + 1)).ravel()])
-    sf = jnp.where(x < limit, jnp.exp(law._log_tails(attachment + x)[1]), 0.0)
+    sf = jnp.where(x < limit, law._survival(attachment + x), 0.0)
     return Integral(
         knots, sf[: knots.size], _from_the_right(half * (sf[knots.size :].reshape(-1, 3) @ _W))
     )
@@ -84,12 +101,12 @@ def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: in
     Exponential tilting damps what wraps round the FFT by e^−26, however heavy the tail. Parts
     beyond the grid need no care, since any one of them puts the total beyond it too.
     """
-    xp = np if isinstance(tails[0], np.ndarray) else jnp
-    count, size = tails[0].size, padding * tails[0].size
+    xp, count = namespace(*tails), tails[0].shape[-1]
+    size = padding * count
     tilt = np.exp(-26.0 * np.arange(count) / size)
     gap = -np.expm1(log_frequencies(size))  # 1 − z
     total = combine(*(gap * xp.fft.rfft(tail * tilt, size) for tail in tails))
-    return xp.fft.irfft(total / gap, size)[:count] / tilt
+    return xp.fft.irfft(total / gap, size)[..., :count] / tilt
 
 
 def inverse_survival(integral: Integral, levels: np.ndarray) -> np.ndarray:

@@ -17,8 +17,8 @@ from phjax.risk import lattice, ruin_formulas, ruin_sampling
 from phjax.risk.measures import checked_level
 from phjax.risk.results import Estimate, summarise, warn
 from phjax.risk.ruin_formulas import CERTAIN, Ruin
+from phjax.risk.severity import knot_count
 from phjax.risk.sources import Source, apply, is_posterior
-from phjax.risk.totals import knot_count
 
 METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
 _HOST_DRAWS = 200

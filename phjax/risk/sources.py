@@ -3,9 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import jax
+import numpy as np
+
 from phjax._errors import InputError
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
+from phjax.distributions.checks import is_traced
+from phjax.distributions.compiled import quick_first
 
 Function = Callable[[Distribution], Any]
 
@@ -18,12 +23,18 @@ class Contents(NamedTuple):
         best: The fit of that law; the law itself if there is none.
         claims: Those that it was fitted to.
         map: If it has draws, `map(function, about so many draws or None)`.
+        over: Likewise `over(function, *arguments, draws=)`, which compiles a function only once.
+        start: The law is that of a loss given that it reaches this amount.
+        portfolio: For a regression, what gives the source of all its risks together.
     """
 
     law: Distribution | None
     best: "Source | None" = None
     claims: Claims | None = None
     map: Callable[[Function, int | None], Any] | None = None
+    over: Callable[..., Any] | None = None
+    start: float = 0.0
+    portfolio: "Callable[[], Source] | None" = None
 
 
 @runtime_checkable
@@ -84,3 +95,26 @@ def apply(source: Source, function: Function, draws: int | None = None) -> Any:
     """The function of the law, or of each draw of a posterior: of about `draws`, if it can thin."""
     over_draws = contents(source).map
     return over_draws(function, draws) if over_draws else function(as_law(source))
+
+
+def each(source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
+    """`function(law, *arguments)`, with two leading axes for the draws: (1, 1) for one law."""
+    held = contents(source)
+    if held.map is None:
+        values = quick_first(function, as_law(source), *arguments)
+        return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x))[None, None], values)
+    if held.over:
+        values = held.over(function, *arguments, draws=draws)
+    else:
+        values = held.map(lambda law: function(law, *arguments), draws)
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(values)):
+        raise InputError("A draw's law is too extreme for a float. Use a smaller model.")
+    return jax.tree.map(np.asarray, values)
+
+
+def in_rows(
+    source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None
+) -> Any:
+    """As `each`, with one leading axis."""
+    values = each(source, function, *arguments, draws=draws)
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]), values)

@@ -12,6 +12,7 @@ from phjax._notice import Notice
 from phjax._numerics.mapping import together
 from phjax._text import number
 from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.data.threshold import reporting_threshold
 from phjax.diagnostics.tail_check import NOT_CHECKED, TailJudge
 from phjax.inference.loop import Fitter
 from phjax.inference.prepared import PreparedClaims, fills_a_gpu, prepared_claims
@@ -26,7 +27,6 @@ from phjax.results.from_search import fit_of
 from phjax.results.provenance import Provenance
 from phjax.selection import scores
 from phjax.selection.ranking import Candidate, Ranking, ranked
-from phjax.selection.threshold import reporting_threshold
 
 CRITERIA = ("aic", "aicc", "bic", "cv")
 FAMILIES = ("loglogistic", "pareto", "logph", "weibull")

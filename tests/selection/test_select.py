@@ -7,11 +7,11 @@ from scipy import stats
 import phjax
 from phjax import approximations
 from phjax import distributions as d
+from phjax.data.threshold import reporting_threshold
 from phjax.inference.bayes import sampling
 from phjax.inference.bayes.health import Health
 from phjax.results.posterior import Part
 from phjax.selection import averaging
-from phjax.selection.threshold import reporting_threshold
 from tests import oracles
 
 Y = stats.burr12(2, 0.9).rvs(500, random_state=0)

@@ -64,8 +64,8 @@ def above(column: Column, losses: np.ndarray, below: Amounts, notes: list[str]) 
     column.refuse(
         losses < below * (1 - 1e-5),
         "The loss is below its truncation point",
-        "If these are net payments, add the deductible back. Otherwise remove those rows, or "
-        "lower --truncated-below (truncated_below=).",
+        "If these are net payments, add the deductible back with --gross-up (gross_up=True). "
+        "Otherwise remove those rows, or lower --truncated-below (truncated_below=).",
     )
     if (rounded := losses < below * (1 - 1e-12)).any():
         notes.append(f"Raised the loss to its truncation point in {column.where(rounded)}.")

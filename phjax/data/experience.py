@@ -1,0 +1,203 @@
+"""Past claims as if they happened in the year to price."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax._notice import Notice
+from phjax._text import number, plural, year_ranges
+from phjax.data.claims import Claims, Column, DataFrame
+from phjax.data.span import shares_covered, years_of
+from phjax.data.threshold import reporting_threshold
+
+Table = dict[str, np.ndarray]
+
+
+class Experience:
+    """A listing of claims, put in the money of the year to price, with each year's exposure.
+
+    Fit its `claims`, and give the experience itself as the frequency of `risk.price`.
+
+    Args:
+        claims: Losses in each year's own money, with dates or years.
+        years: A file, data frame or mapping with the column Year, and any of Index, Exposure,
+            Threshold (in that year's money), Development (a factor on amounts) and Count
+            development. The last row is the year to price. It counts as experience only if it has
+            claims; every other row counts, with claims or without. With no table, the year to price
+            follows the last claim's.
+        inflation: In place of an index, the yearly rise in claim sizes, as 0.04.
+        gross_up: Whether the amounts are net of their year's Threshold, which is then added back.
+        decimal: The table's decimal mark, "point" or "comma", if 1,050 reads two ways.
+
+    Attributes:
+        claims: The claims as if now, each truncated at its own year's threshold.
+        threshold: The lowest of those. Nothing is known of smaller losses.
+        target: The year to price.
+        years: The years of experience. The next four have an entry for each.
+        factors: By which amounts were multiplied: the index's rise, times any development.
+        thresholds: As if now; the highest, where a year's claims have several.
+        exposures: As a share of that of the year to price, less what is still to be reported.
+        counts: The claims.
+        rows: For each claim, the place of its year among those.
+        table: The columns that were given, with a last row for the year to price.
+        assumptions: What was done and taken for granted, in sentences.
+        warnings: Doubts about the table or the listing, each with a `code`.
+    """
+
+    def __init__(
+        self,
+        claims: Claims,
+        years: str | os.PathLike[str] | Mapping[str, Column] | DataFrame | None = None,
+        *,
+        inflation: float | None = None,
+        gross_up: bool = False,
+        decimal: str | None = None,
+    ) -> None:
+        from phjax.data.years import read_years
+
+        if not isinstance(claims, Claims) or claims.dates is None:
+            raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
+        claims, remarks = claims[claims.weights > 0], []
+        assert claims.dates is not None
+        claim_years = years_of(claims.dates)
+        self.table = (
+            {"Year": np.arange(claim_years.min(), claim_years.max() + 2.0)}
+            if years is None
+            else read_years(years, decimal, remarks)
+        )
+        self.target, self.assumptions = int(self.table["Year"][-1]), []
+        self.warnings = [Notice("table-of-years", remark) for remark in remarks]
+        self.years = _years_of_experience(self.table["Year"].astype(int), claim_years)
+        self.rows = np.searchsorted(self.years, claim_years)
+        self.counts = np.bincount(self.rows, claims.weights, self.years.size)
+        self.factors = self._rises(inflation) * self._column("Development")
+        self.exposures = self._exposures(claims.dates) / self._column("Count development")
+        claims, thresholds = self._truncated(claims, gross_up)
+        self.thresholds, self.claims = (
+            thresholds * self.factors,
+            _times(claims, self.factors[self.rows]),
+        )
+        self.threshold = float(np.min(self.claims.truncated_below))  # pyright: ignore[reportArgumentType, reportCallIssue]
+        developed = [name.lower() for name in self.table if "evelopment" in name]
+        self.assumptions.append(
+            f"The table's {' and '.join(developed)} factors bring each year to its ultimate, and "
+            "are taken as known."
+            if developed
+            else "Every claim has been reported, and its amount is final."
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Experience({plural(self.claims.n, 'claim')} of {year_ranges(self.years)}, "
+            f"as if in {self.target})"
+        )
+
+    def _column(self, name: str, with_target: bool = False) -> np.ndarray:
+        """A column over the years of experience; ones if the table has none."""
+        rows = np.append(np.arange(self.years.size), [-1] * with_target).astype(int)
+        values = self.table.get(name, np.ones(self.table["Year"].size))[rows]
+        if (blank := np.isnan(values)).any():
+            years = year_ranges(np.unique(self.table["Year"][rows][blank]))
+            raise InputError(f"The table of years has no {name} for {years}. Fill it in.")
+        return values
+
+    def _rises(self, inflation: float | None) -> np.ndarray:
+        if inflation is None:
+            index = self._column("Index", with_target=True)
+            self.assumptions.append(
+                f"Amounts and thresholds are put in the money of {self.target} by the index."
+                if "Index" in self.table
+                else "There is no inflation: past amounts are taken as they are."
+            )
+            return index[-1] / index[:-1]
+        if "Index" in self.table:
+            raise InputError("There is both an Index and a rate of inflation. Give only one.")
+        if not -1 < inflation < 1:
+            raise InputError(f"inflation = {inflation:g} is not a yearly rate. Write 4% as 0.04.")
+        self.assumptions.append(
+            f"Amounts and thresholds are put in the money of {self.target} at "
+            f"{100 * inflation:.4g}% a year."
+        )
+        return (1.0 + inflation) ** (self.target - self.years)
+
+    def _exposures(self, dates: np.ndarray) -> np.ndarray:
+        given, covered = self._column("Exposure", True), shares_covered(dates, self.years)
+        has_column = "Exposure" in self.table
+        self.assumptions.append(
+            "The number of claims is in proportion to the table's exposure, which must not itself "
+            "grow with inflation."
+            if has_column
+            else f"Every year has the exposure of {self.target}."
+        )
+        for year, share in zip(self.years[covered < 1], covered[covered < 1], strict=True):
+            effect = "Check that its exposure does too." if has_column else "It counts for so much."
+            text = f"The dates cover only {share:.0%} of {year}. {effect}"
+            self.warnings.append(Notice("part-of-a-year", text))
+        return given[:-1] / given[-1] * (1.0 if has_column else covered)
+
+    def _truncated(self, claims: Claims, gross_up: bool) -> tuple[Claims, np.ndarray]:
+        """The claims with their truncation points, and each year's highest, in its own money."""
+        own = claims.truncated_below
+        if "Threshold" in self.table:
+            yearly = self._column("Threshold").copy()
+        elif gross_up:
+            raise InputError("There is nothing to gross up by. Give the table a column Threshold.")
+        else:
+            yearly = np.full(self.years.size, self._common_threshold(claims))
+        if gross_up:
+            added = yearly[self.rows]
+            upper = None if claims.upper is None else claims.upper + added
+            claims = claims.replace(losses=claims.losses + added, upper=upper)
+            self.assumptions.append("Each year's threshold was added back to its net payments.")
+        if (low := claims.exact & (claims.losses < yearly[self.rows])).any():
+            row, loss = self.rows[low][0], claims.losses[low][0]
+            raise InputError(
+                f"A loss of {number(loss, 8)} is below {number(yearly[row], 8)} in "
+                f"{self.years[row]}, that year's threshold ({low.sum():,} in all). If these are "
+                "net payments, give --gross-up (gross_up=True). Otherwise remove them, or lower "
+                "the threshold, which is in each year's own money."
+            )
+        below = np.maximum(yearly[self.rows], 0.0 if own is None else own)
+        np.maximum.at(yearly, self.rows, below)
+        if "Threshold" not in self.table:  # an empty year is taken to be like its neighbours
+            seen = self.counts > 0
+            yearly = np.interp(self.years, self.years[seen], yearly[seen])
+        return claims.replace(truncated_below=below), yearly
+
+    def _common_threshold(self, claims: Claims) -> float:
+        if claims.truncated_below is not None:
+            return 0.0
+        if threshold := reporting_threshold(claims):
+            self.warnings.append(
+                Notice(
+                    "assumed-threshold",
+                    f"The smallest loss, {number(threshold, 8)}, looks like a reporting threshold, "
+                    "and is taken as that of every year, in its own money. Give the thresholds, or "
+                    "0, to overrule this.",
+                )
+            )
+            return threshold
+        self.assumptions.append("There is no reporting threshold: the listing holds every claim.")
+        return 0.0
+
+
+def _years_of_experience(listed: np.ndarray, claim_years: np.ndarray) -> np.ndarray:
+    """The table's years that count. They must have no hole, and hold every claim."""
+    years = listed if claim_years.max() >= listed[-1] else listed[:-1]
+    both = np.append(years, claim_years)
+    if (missing := np.setdiff1d(np.arange(both.min(), both.max() + 1), years)).size:
+        raise InputError(
+            f"The table of years has no row for {year_ranges(missing)}. Give one for every year of "
+            "the listing, with claims or without, and the year to price last."
+        )
+    return years
+
+
+def _times(claims: Claims, factors: np.ndarray) -> Claims:
+    """The claims with every amount multiplied."""
+    amounts = {
+        k: getattr(claims, k) for k in ("losses", "upper", "truncated_below", "truncated_above")
+    }
+    return claims.replace(**{k: x * factors for k, x in amounts.items() if x is not None})

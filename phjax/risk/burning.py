@@ -1,0 +1,120 @@
+"""What layers would have paid on past claims, and whether the model could have given that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phjax._errors import InputError
+from phjax.data.claims import Claims
+from phjax.data.empirical import as_points, risk_table, survival_curve
+from phjax.data.experience import Experience
+from phjax.risk.counts import DrawnCounts
+from phjax.risk.pricing import check_known, checked_layers
+from phjax.risk.simulation import Simulator
+from phjax.risk.sources import Source
+from phjax.risk.terms import Layer
+
+DOUBTFUL = 0.01  # a p-value under which the model and the burning cost disagree
+_REPLICATES, _DRAWS = 4000, 500
+
+
+class BurningCost(NamedTuple):
+    """What a layer would have paid on past claims, as if now.
+
+    Attributes:
+        cost: For a year at the exposure of the year to price; None if no year is complete.
+        payments: For each year of experience, at its own exposure, after the annual terms.
+        complete: Whether each year counts. One whose threshold is above the attachment does not.
+        is_minimum: Whether a censored claim that counts may have cost the layer more.
+    """
+
+    cost: float | None
+    payments: np.ndarray
+    complete: np.ndarray
+    is_minimum: bool
+
+
+def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
+    """The average that a layer would have paid, with no model.
+
+    Args:
+        experience: The past claims, and their years' thresholds and exposures.
+        layer: Its terms are applied to each year, in the money of the year to price.
+    """
+    if not isinstance(experience, Experience):
+        raise InputError("A burning cost needs years. Give phjax.Experience(claims).")
+    check_known(checked_layers([layer]), experience.threshold)
+    claims, rows = experience.claims, experience.rows
+    losses, censored = as_points(claims)
+    totals = np.bincount(rows, claims.weights * layer.on_claims(losses), experience.years.size)
+    is_whole = (layer.attachment, layer.limit) == (0, np.inf)  # then it is of the recorded losses
+    floor = experience.threshold if is_whole else layer.attachment
+    payments, complete = layer.on_year(totals), experience.thresholds <= floor * (1 + 1e-9)
+    cost = (
+        payments[complete].sum() / experience.exposures[complete].sum() if complete.any() else None
+    )
+    is_minimum = (censored & complete[rows] & (losses < layer.attachment + layer.limit)).any()
+    return BurningCost(cost and float(cost), payments, complete, bool(is_minimum))
+
+
+def _p_value(replicates: np.ndarray, observed: float, is_minimum: bool = False) -> float:
+    """Two-sided. A minimum says nothing against a model that is above it."""
+    slack = 1e-3 * observed  # the simulation's own error
+    higher, lower = (replicates >= observed - slack).sum(), (replicates <= observed + slack).sum()
+    rarer = higher if is_minimum else min(higher, lower)
+    return float(min(2 * (rarer + 1) / (replicates.size + 1), 1.0))
+
+
+def annual_p_values(
+    simulator: Simulator,
+    counts: DrawnCounts,
+    experience: Experience,
+    costs: Sequence[BurningCost],
+    seed: int,
+) -> list[float | None]:
+    """For each layer, how often the model's past years would give so extreme a burning cost."""
+    rng = np.random.default_rng(seed)
+    draws = np.resize(rng.permutation(simulator.severity.count), _REPLICATES)
+    paid = np.zeros((len(costs), _REPLICATES))
+    for year, exposure in enumerate(experience.exposures):
+        numbers = (
+            DrawnCounts(counts.rates * exposure, counts.contagion)
+            ._at(draws)
+            ._sample(rng, (draws.size, 1))
+        )
+        totals = simulator.totals(draws, numbers[:, 0], rng.random(draws.size), rng)
+        for i, total in enumerate(simulator.in_layers(totals)):
+            paid[i] += costs[i].complete[year] * simulator.layers[i].on_year(total)
+    return [
+        None if one.cost is None else _p_value(own, one.payments @ one.complete, one.is_minimum)
+        for one, own in zip(costs, paid, strict=True)
+    ]
+
+
+def p_values_by_claim(
+    source: Source,
+    claims: Claims,
+    layers: Sequence[Layer],
+    costs: Sequence[float | None],
+    seed: int,
+) -> list[float | None]:
+    """The same for costs of one claim.
+
+    Deductibles and limits hide some claims from a layer. So each cost is taken as the mean of as
+    many whole claims as the worst-seen part of its layer is worth, which errs towards agreement.
+    """
+    rng, simulator = np.random.default_rng(seed), Simulator(source, layers, _DRAWS)
+    (amounts, _, at_risk), survival = risk_table(claims), survival_curve(claims).survival
+    worth, p_values = at_risk / np.append(1.0, survival[:-1]).clip(1e-300), []
+    for i, (layer, cost) in enumerate(zip(layers, costs, strict=True)):
+        if cost is None:
+            p_values.append(None)
+            continue
+        ends = np.searchsorted(amounts, [layer.attachment, layer.attachment + layer.limit])
+        first, last = ends.clip(0, amounts.size - 1)
+        count = max(round(worth[first : last + 1].min()), 1)
+        draws = np.resize(np.arange(simulator.severity.count), _REPLICATES)
+        totals = simulator.totals(draws, np.full(draws.size, count), rng.random(draws.size), rng)
+        p_values.append(_p_value(simulator.in_layers(totals)[i], count * cost))
+    return p_values

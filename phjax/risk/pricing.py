@@ -1,0 +1,341 @@
+"""The price of a treaty layer, or of a tower of them."""
+
+import functools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from jax import Array
+
+from phjax._checks import checked_seed, checked_size
+from phjax._errors import InputError
+from phjax._runtime import progress
+from phjax._text import number, table
+from phjax.data.experience import Experience
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution
+from phjax.distributions.batching import batch_shape
+from phjax.distributions.checks import Numbers
+from phjax.risk import annual
+from phjax.risk.counts import Counts, DrawnCounts
+from phjax.risk.frequency import Frequency, FrequencyLike, counts_for, of_all_risks
+from phjax.risk.lattice import Values, namespace
+from phjax.risk.measures import checked_level
+from phjax.risk.severity import Severity
+from phjax.risk.simulation import Laws, Simulator
+from phjax.risk.sources import Source, as_law, contents, is_posterior
+from phjax.risk.terms import Layer, overlap
+
+
+class Basis(NamedTuple):
+    """What is priced: the claims' sizes and numbers, under about so many draws."""
+
+    source: Source
+    counts: Counts | DrawnCounts
+    draws: int | None
+    seed: int
+
+    @property
+    def is_traced(self) -> bool:
+        return checks.is_traced(contents(self.source).law, self.counts.mean)
+
+
+def _number(value: Any) -> float:
+    """A float, or under `jit` and `grad` a traced one."""
+    return value if checks.is_traced(value) else float(value)
+
+
+class Priced:
+    """What a layer's price and a tower's share. Risk measures take either as its `ceded` law."""
+
+    def __init__(self, basis: Basis, layers: Sequence[Layer]) -> None:
+        self._basis, self._layers = basis, layers
+
+    @property
+    def draws(self) -> Values:
+        """The expected loss under each draw of the parameters."""
+        raise NotImplementedError
+
+    @property
+    def expected_loss(self) -> float:
+        """What is paid in a year on average: the mean over the draws."""
+        return _number(self.draws.mean())
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """(lower, upper) for the expected loss, to hold with probability `level`."""
+        return self._interval(self.draws, level)
+
+    def _interval(self, draws: Values, level: float) -> tuple[float, float]:
+        if not is_posterior(self._basis.source):
+            raise InputError(
+                "One law has no interval. Price a posterior, or phjax.analyse's result."
+            )
+        ends = np.round((1 + float(checked_level(level)) * np.array([-1, 1])) / 2, 14)
+        lower, upper = np.quantile(np.asarray(draws), ends, method="inverted_cdf")
+        return float(lower), float(upper)
+
+    def _check_is_concrete(self) -> None:
+        if self._basis.is_traced:
+            raise InputError(
+                "Under jit or grad, a price has its expected loss and premium, and one layer its "
+                "standard deviation. Find the law of a year outside them."
+            )
+
+    @functools.cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self._basis.source, self._layers, self._basis.draws)
+
+    @functools.cached_property
+    def _simulated(self) -> Laws:
+        self._check_is_concrete()
+        if fault := overlap(self._layers):
+            raise InputError(f"{fault}, so they have no year together. Price them apart.")
+        progress("Simulating years")
+        return self._simulator.laws(self._basis.counts, self._basis.seed)
+
+    @property
+    def gross(self) -> Distribution:
+        """The law of a year's claims in all, by simulation."""
+        return self._simulated.gross
+
+    @property
+    def ceded(self) -> Distribution:
+        """The law of what is paid in a year, with the parameters drawn once for the year."""
+        return self._simulated.ceded
+
+    @property
+    def net(self) -> Distribution:
+        """The law of the gross year less the ceded, before any premium, by simulation."""
+        return self._simulated.net
+
+    @property
+    def distribution(self) -> Distribution:
+        """The same as `ceded`."""
+        return self.ceded
+
+    def quantile(self, q: Numbers) -> Array:
+        """The payment that a year stays within with probability q."""
+        return self.ceded.quantile(checked_level(q, "q"))
+
+    @property
+    def probability_of_attaching(self) -> float:
+        """That anything is paid in a year."""
+        return float(self.ceded.sf(0.0))
+
+
+class Price(Priced):
+    """What `price` returns for one `layer`. Amounts are for a year, with no loading or discount."""
+
+    def __init__(self, basis: Basis, layer: Layer) -> None:
+        super().__init__(basis, [layer])
+        self.layer, self._ranges = layer, layer._ranges()
+        self._severity = Severity(basis.source, (layer.attachment, layer.limit), basis.draws)
+
+    @functools.cached_property
+    def _curve(self) -> annual.Curve:
+        (source, counts, _, _), severity = self._basis, self._severity
+        if self._basis.is_traced:
+            return annual.traced_curve(as_law(source), severity.layer, counts._at(0), self._ranges)
+        progress(f"Pricing {self.layer.name}")
+        return annual.curve_of(severity, counts, self._ranges)
+
+    @functools.cached_property
+    def _uncapped(self) -> tuple[Values, Values]:
+        return self._severity.of_total(self._basis.counts)
+
+    @functools.cached_property
+    def draws(self) -> Values:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """The expected loss under each draw of the parameters."""
+        if math.isfinite(self.layer.cover):
+            return self._curve.areas[:, 1]
+        kept = self._curve.areas[:, 0] if self.layer.aggregate_deductible else 0.0
+        draws = (self._uncapped[0] - kept).clip(0)
+        if not checks.is_traced(draws) and np.isinf(draws).any():
+            share = f" in {np.isinf(draws).mean():.2%} of the draws" * (draws.size > 1)
+            warnings.warn(
+                f"The expected loss of {self.layer.name} is infinite: a claim has no finite "
+                f"mean{share}. Give the layer a limit.",
+                stacklevel=4,
+            )
+        return draws
+
+    @property
+    def standard_deviation(self) -> float:
+        """Of what is paid in a year, with the doubt about the parameters mixed in."""
+        mean, kept = self.expected_loss, self.layer.aggregate_deductible
+        if math.isfinite(self.layer.cover):
+            second = self._curve.second_moment(*self._ranges[1])
+        else:
+            second = (self._uncapped[1] + self._uncapped[0] ** 2).mean()
+            if not checks.is_traced(second) and np.isinf(second):
+                return math.inf
+            second = second - (self._curve.second_moment(0, kept) + 2 * kept * mean if kept else 0)
+        return _number(namespace(second).maximum(second - mean**2, 0.0) ** 0.5)
+
+    @property
+    def _later_premiums(self) -> Values:
+        """Each draw's expected reinstatement premiums, as a share of the first premium."""
+        if not (rates := self.layer.reinstatements):
+            return np.zeros(1)
+        return self._curve.areas[:, 2:] @ np.array(rates) / self.layer.limit
+
+    @property
+    def premium(self) -> float:
+        """The first premium at which it and the reinstatement premiums meet the expected loss."""
+        return _number(self.expected_loss / (1 + self._later_premiums.mean()))
+
+    @property
+    def rate_on_line(self) -> float | None:
+        """The premium over the limit, or over a stop loss's cover; None if there is neither."""
+        line = min(self.layer.limit, self.layer.cover)
+        return self.premium / line if math.isfinite(line) else None
+
+    @functools.cached_property
+    def ceded(self) -> Distribution:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """The law of what is paid in a year, with the parameters drawn once for the year."""
+        self._check_is_concrete()
+        return annual.law_of(self._curve, self._severity, self._basis.counts, *self._ranges[1])
+
+    @property
+    def probability_of_exhausting(self) -> float:
+        """That a year uses all the cover; 0 if that has no end."""
+        cover = self.layer.cover
+        return float(self.ceded.sf(cover * (1 - 1e-12))) if math.isfinite(cover) else 0.0
+
+    def _row(self) -> tuple[str, ...]:
+        ends = self.interval() if is_posterior(self._basis.source) else None
+        return (
+            "; ".join(filter(None, [self.layer.name, self.layer.annual_terms])),
+            number(self.expected_loss),
+            "{} to {}".format(*map(number, ends)) if ends else "-",
+            number(self.standard_deviation),
+            number(self.premium),
+        )
+
+    def __repr__(self) -> str:
+        return repr(Tower(self._basis, [self]))
+
+
+class Tower(Priced):
+    """What `price` returns for several layers: a `Price` for each in `layers`, and their sum."""
+
+    def __init__(self, basis: Basis, layers: Sequence[Price]) -> None:
+        super().__init__(basis, [one.layer for one in layers])
+        self.layers = tuple(layers)
+
+    def __len__(self) -> int:
+        return len(self.layers)
+
+    def __getitem__(self, index: int) -> Price:
+        return self.layers[index]
+
+    def __iter__(self) -> Iterator[Price]:
+        return iter(self.layers)
+
+    @property
+    def draws(self) -> Values:
+        """The expected loss under each draw of the parameters."""
+        return functools.reduce(lambda total, one: total + one.draws, self.layers, np.zeros(1))
+
+    @property
+    def premium(self) -> float:
+        """The sum of the layers' first premiums."""
+        return sum(one.premium for one in self.layers)
+
+    @property
+    def ceded(self) -> Distribution:
+        """The law of what all the layers pay in a year; for two or more, by simulation."""
+        return self.layers[0].ceded if len(self) == 1 else super().ceded
+
+    @property
+    def standard_deviation(self) -> float:
+        """Of what all the layers pay in a year."""
+        return float(self.ceded.variance()) ** 0.5
+
+    def __repr__(self) -> str:
+        if self._basis.is_traced:
+            return f"Price({', '.join(layer.name for layer in self._layers)})"
+        header = "layer", "expected loss", "95% interval", "standard deviation", "premium"
+        return table(header, [one._row() for one in self.layers])
+
+
+def check_known(layers: Sequence[Layer], threshold: float) -> None:
+    """Refuse a layer that smaller losses than were recorded would reach."""
+    for layer in layers:
+        if layer.attachment >= threshold * (1 - 1e-9):
+            continue
+        lowest = number(threshold, 8)
+        if layer.attachment or math.isfinite(layer.limit):
+            raise InputError(
+                f"The layer {layer.name} attaches below every threshold. The lowest is {lowest}, "
+                "in the money of the prices, and nothing is known of smaller losses. Attach at "
+                f"{lowest} or above, or give a listing that reaches lower."
+            )
+        warnings.warn(f"The year's total leaves out every loss under {lowest}.", stacklevel=3)
+
+
+def checked_layers(layers: Layer | Sequence[Layer]) -> list[Layer]:
+    """One layer or several, as a list."""
+    listed = list(layers) if isinstance(layers, Sequence) else [layers]
+    if not listed or not all(isinstance(one, Layer) for one in listed):
+        raise InputError("Give a layer such as risk.Layer(limit=50, attachment=30), or a list.")
+    return listed
+
+
+def priced(basis: Basis, layer: Layer | Sequence[Layer]) -> Price | Tower:
+    """The price of one layer, or the tower of several."""
+    if not is_posterior(basis.source) and batch_shape(as_law(basis.source)):
+        raise InputError("This is a batch of laws. Price one at a time, or use jax.vmap.")
+    prices = [Price(basis, one) for one in checked_layers(layer)]
+    return prices[0] if isinstance(layer, Layer) else Tower(basis, prices)
+
+
+@overload
+def price(
+    source: Source,
+    frequency: FrequencyLike,
+    layer: Layer,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Price: ...
+@overload
+def price(
+    source: Source,
+    frequency: FrequencyLike,
+    layer: Sequence[Layer],
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Tower: ...
+def price(
+    source: Source,
+    frequency: FrequencyLike,
+    layer: Layer | Sequence[Layer],
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Price | Tower:
+    """A year's expected loss, premium and law, for a treaty layer or a tower.
+
+    For one law, the expected loss and the premium work under `jit`, `vmap` and `grad`.
+
+    Args:
+        source: The size of a claim: a law, fit, posterior or analysis. A regression stands for its
+            portfolio.
+        frequency: The claims of that law in a year: a number, for Poisson counts, or a law of
+            counts. Those are taken as known. An `Experience`, or what `claim_frequency` returns,
+            has its rate estimated with each draw of the law.
+        layer: A `Layer`, or a list of them.
+        draws: Use only about so many of a posterior's draws.
+        seed: Fixes the draws of the rate, and the simulated years.
+    """
+    draws, seed = draws and checked_size("draws", draws, 10**9), checked_seed(seed)
+    threshold = contents(source).start
+    if isinstance(frequency, Frequency | Experience):
+        threshold = max(threshold, frequency.threshold)
+    check_known(checked_layers(layer), threshold)
+    source = of_all_risks(source)
+    return priced(Basis(source, counts_for(frequency, source, draws, seed), draws, seed), layer)

@@ -1,0 +1,138 @@
+"""Simulated years, cut into the bands of some layers: for what an FFT of one sum cannot give.
+
+A year costs the same however many claims it has. Its largest are drawn one by one, and a few of the
+rest stand for them all, scaled to the right mean and variance.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phjax._runtime import progress
+from phjax.distributions.base import Distribution
+from phjax.risk.counts import Counts, DrawnCounts
+from phjax.risk.severity import Severity
+from phjax.risk.sources import Source
+from phjax.risk.tabulating import simulated_law
+from phjax.risk.terms import Layer
+
+YEARS = 200_000
+_LARGE, _SMALL = 24, 8  # claims that are drawn for a year
+_DEPTHS = np.linspace(0, 7, 1024) ** 2  # values of −log P(Y > y) at which amounts are tabulated
+_RAREST = 1e-10  # the chance of the largest claim in any simulated year
+_AT_ONCE = 10_000  # years
+
+
+class Laws(NamedTuple):
+    """Of a year's claims in all, of what the layers pay, and of the rest."""
+
+    gross: Distribution
+    ceded: Distribution
+    net: Distribution
+
+
+class Simulator:
+    """Years of a source's claims. Their totals are kept for each band between the layers' ends."""
+
+    def __init__(self, source: Source, layers: Sequence[Layer], draws: int | None) -> None:
+        self.severity, self.layers = Severity(source, (0.0, np.inf), draws), layers
+        ends = np.array([(one.attachment, one.attachment + one.limit) for one in layers])
+        self._edges = np.unique(np.append(ends, [0.0, np.inf]))
+        self._inside = (self._edges[:-1] >= ends[:, :1]) & (self._edges[1:] <= ends[:, 1:])
+
+    @functools.cached_property
+    def _amounts(self) -> np.ndarray:
+        """Each draw's quantiles at `_DEPTHS`."""
+        severity = self.severity
+        ((knots, values, _),) = severity.parts(np.arange(severity.count), 1e20 * severity.typical)[
+            1
+        ]
+        depths = np.maximum.accumulate(-np.log(values.clip(1e-300)), 1)
+        logs = np.log(knots.clip(1e-9 * severity.typical))
+        table = np.exp(
+            [np.interp(_DEPTHS.clip(1e-9), *row) for row in zip(depths, logs, strict=True)]
+        )
+        return np.where(depths[:, :1] > _DEPTHS, 0.0, table)
+
+    def _claims(self, draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The amounts that are exceeded with these probabilities."""
+        places = np.sqrt(-np.log(levels) / _DEPTHS[1]).clip(0, _DEPTHS.size - 1.001)
+        columns = places.astype(int)
+        table, at = self._amounts.ravel(), draws * _DEPTHS.size + columns
+        return table[at] + (places - columns) * (table[at + 1] - table[at])
+
+    def _in_bands(self, amounts: np.ndarray, years: np.ndarray, count: int) -> np.ndarray:
+        sums = np.zeros((count, self._edges.size - 1))
+        for band, (lower, upper) in enumerate(zip(self._edges, self._edges[1:], strict=False)):
+            reached = amounts > lower
+            amounts, years = amounts[reached], years[reached]
+            sums[:, band] = np.bincount(years, np.minimum(amounts, upper) - lower, count)
+        return sums
+
+    def totals(
+        self, draws: np.ndarray, numbers: np.ndarray, rarities: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Each band's total, in years of so many claims under these draws.
+
+        A year's rarity is the chance of a larger largest claim, given their number.
+        """
+        split = int(np.searchsorted(_DEPTHS, np.log(max(numbers.mean() / _LARGE, 1.0))))
+        share, table = np.exp(-_DEPTHS[split]), self._amounts[:, : split + 1]
+        cells = -np.diff(np.exp(-_DEPTHS[: split + 1])) / max(1 - share, 1e-300)
+        weights = (np.append(cells, 0.0) + np.append(0.0, cells)) / 2
+        means = np.transpose(
+            [
+                (table.clip(a, b) - a) @ weights
+                for a, b in zip(self._edges, self._edges[1:], strict=False)
+            ]
+        )
+
+        def some(rows: np.ndarray) -> np.ndarray:
+            progress()
+            own, years = draws[rows], np.arange(rows.size)
+            large = rng.binomial(numbers[rows], share)
+            top = -np.expm1(np.log1p(-rarities[rows]) / large.clip(1))
+            of_large = np.repeat(years, large)
+            levels = 1 - (1 - top[of_large]) * rng.random(of_large.size)
+            levels[(np.cumsum(large) - large)[large > 0]] = top[large > 0]
+            sums = self._in_bands(self._claims(own[of_large], share * levels), of_large, rows.size)
+            small = numbers[rows] - large
+            drawn = np.minimum(small, _SMALL)
+            of_small = np.repeat(years, drawn)
+            amounts = self._claims(own[of_small], rng.uniform(share, 1, of_small.size))
+            noise = self._in_bands(amounts, of_small, rows.size) - drawn[:, None] * means[own]
+            scaled = small[:, None] * means[own] + np.sqrt(small / drawn.clip(1))[:, None] * noise
+            return sums + scaled.clip(0)
+
+        batches = np.array_split(np.arange(draws.size), -(-draws.size // _AT_ONCE))
+        return np.concatenate([some(rows) for rows in batches])
+
+    def in_layers(self, totals: np.ndarray) -> np.ndarray:
+        """Each layer's sum before its annual terms, with a row for each layer."""
+        return np.array([totals[:, inside].sum(1) for inside in self._inside])
+
+    def laws(self, counts: Counts | DrawnCounts, seed: int) -> Laws:
+        """From `YEARS` years. Half are spread evenly by their rarity, and half by its log."""
+        rng, count = np.random.default_rng(seed), self.severity.count
+        each = 2 * -(-YEARS // (2 * count))
+        numbers = counts._at(np.arange(count))._sample(rng, (count, each)).ravel()
+        levels = (np.arange(numbers.size // 2) + 0.5) / (numbers.size // 2)
+        rarities = rng.permutation(np.append(levels, _RAREST**levels))
+        weights = 1 / (1 + (rarities > _RAREST) / (rarities * -np.log(_RAREST)))
+        totals = self.totals(np.repeat(np.arange(count), each), numbers, rarities, rng)
+        ceded, net = 0.0, totals[:, ~self._inside.any(0)].sum(1)
+        for layer, total in zip(self.layers, self.in_layers(totals), strict=True):
+            kept = layer.aggregate_deductible
+            ceded = ceded + layer.on_year(total)
+            net += np.minimum(total, kept) + np.maximum(total - kept - layer.cover, 0)
+        index = self.severity.tail_index
+        is_tail_ceded = any(
+            np.isinf(layer.limit) and np.isinf(layer.cover) for layer in self.layers
+        )
+        indices = (index, index, np.inf) if is_tail_ceded else (index, np.inf, index)
+        years = totals.sum(1), np.asarray(ceded), net
+        return Laws(
+            *(simulated_law(x, weights, own) for x, own in zip(years, indices, strict=True))
+        )

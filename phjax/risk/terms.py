@@ -1,0 +1,136 @@
+"""The terms of a treaty layer."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phjax._errors import InputError
+from phjax._text import layer_name, number, plural
+from phjax.distributions import checks
+
+_DEAREST = 5.0  # a rate of reinstatement above this is surely a percentage
+_MOST_REINSTATEMENTS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """`limit` xs `attachment` on each claim, and then terms on the year's sum of those payments.
+
+    With only annual terms, it is a stop loss. Amounts are in the claims' unit.
+
+    Args:
+        limit: The most that is paid on one claim.
+        attachment: The loss at which payment starts.
+        aggregate_deductible: The first part of the year's sum, which is not paid.
+        aggregate_limit: The most that is paid in a year.
+        reinstatements: The price of each, as a share of the first premium, pro rata to the amount:
+            [1.0, 0.5] is one at 100% and one at 50%. None is unlimited and free, and [] is none.
+    """
+
+    limit: float = math.inf
+    attachment: float = 0.0
+    aggregate_deductible: float = 0.0
+    aggregate_limit: float | None = None
+    reinstatements: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("limit", "attachment", "aggregate_deductible", "aggregate_limit"):
+            if name != "aggregate_limit" or self.aggregate_limit is not None:
+                object.__setattr__(self, name, _amount(name, getattr(self, name)))
+        if self.reinstatements is not None:
+            object.__setattr__(self, "reinstatements", _rates(self.reinstatements))
+            self._check_reinstatements(len(self.reinstatements))
+
+    def _check_reinstatements(self, count: int) -> None:
+        if math.isinf(self.limit):
+            raise InputError("A layer with no limit has nothing to reinstate. Give it a limit.")
+        if self.aggregate_limit is None or math.isinf(self.aggregate_limit):
+            return
+        most, given = (count + 1) * self.limit, number(self.aggregate_limit, 8)
+        if self.aggregate_limit > most * (1 + 1e-9):
+            raise InputError(
+                f"The aggregate limit of {given} contradicts {plural(count, 'reinstatement')}, "
+                f"with which {self.name} pays {number(most, 8)} at most. Lower it, or add "
+                "reinstatements."
+            )
+        if count and self.aggregate_limit <= self.limit:
+            raise InputError(
+                f"The aggregate limit of {given} contradicts the reinstatements: {self.name} would "
+                "be used up before any could serve. Raise it, or give none."
+            )
+
+    @property
+    def name(self) -> str:
+        """As "50 xs 30"."""
+        return layer_name(self.limit, self.attachment)
+
+    @property
+    def cover(self) -> float:
+        """The most that is paid in a year, by the aggregate limit or the reinstatements."""
+        limits = math.inf if self.reinstatements is None else len(self.reinstatements) + 1
+        return min(limits * self.limit, self.aggregate_limit or math.inf)
+
+    @property
+    def annual_terms(self) -> str:
+        """In words; empty if there are none."""
+        terms = {
+            "aggregate deductible": self.aggregate_deductible,
+            "aggregate limit": self.aggregate_limit,
+        }
+        words = [f"{name} {number(x, 8)}" for name, x in terms.items() if x]
+        if (rates := self.reinstatements) is not None:
+            prices = ", ".join(f"{100 * rate:.6g}%" for rate in rates)
+            words.append(f"reinstatements at {prices}" if rates else "no reinstatement")
+        return "; ".join(words)
+
+    def on_claims(self, losses: ArrayLike) -> np.ndarray:
+        """What each loss puts into the layer, before the annual terms."""
+        return np.clip(np.asarray(losses) - self.attachment, 0, self.limit)
+
+    def on_year(self, total: ArrayLike) -> np.ndarray:
+        """What is paid in a year whose losses put this total into the layer."""
+        return np.clip(np.asarray(total) - self.aggregate_deductible, 0, self.cover)
+
+    def _ranges(self) -> np.ndarray:
+        """Rows (from, to) of the year's sum: what is kept, what is paid, and each reinstatement.
+
+        Cover that the aggregate limit would not let be used is not reinstated.
+        """
+        count, start = len(self.reinstatements or ()), self.aggregate_deductible
+        restored = (
+            np.minimum(self.limit * np.arange(count + 1), self.cover - self.limit) if count else []
+        )
+        pairs = itertools.pairwise(start + x for x in restored)
+        return np.array([(0.0, start), (start, start + self.cover), *pairs])
+
+
+def overlap(layers: Sequence[Layer]) -> str | None:
+    """Why the layers are no tower, if two cover the same part of a loss."""
+    for lower, upper in itertools.pairwise(sorted(layers, key=lambda layer: layer.attachment)):
+        if upper.attachment < (lower.attachment + lower.limit) * (1 - 1e-12):
+            return f"The layers {lower.name} and {upper.name} overlap"
+    return None
+
+
+def _amount(name: str, value: object) -> float:
+    if checks.is_traced(value) or np.ndim(value):  # pyright: ignore[reportArgumentType]
+        raise InputError(f"{name} must be one fixed number. For arrays or slopes, use layer_cost.")
+    if name.endswith("limit"):
+        return float(checks.checked(name, value, lambda x: x > 0, "an amount above 0, or inf"))
+    need = "a finite amount of 0 or more"
+    return float(checks.checked(name, value, lambda x: np.isfinite(x) & (x >= 0), need))
+
+
+def _rates(given: Sequence[float]) -> tuple[float, ...]:
+    if np.ndim(given) != 1 or len(given) > _MOST_REINSTATEMENTS:
+        raise InputError(
+            f"reinstatements takes a list of up to {_MOST_REINSTATEMENTS} prices. Two at 100% are "
+            "[1.0, 1.0], and two free ones [0, 0]."
+        )
+    need = "each as a share of the first premium, as 0.5 for 50%"
+    rates = checks.checked("reinstatements", given, lambda x: (x >= 0) & (x <= _DEAREST), need)
+    return tuple(np.asarray(rates).tolist())
