@@ -69,7 +69,8 @@ def coverage(count=200):
             held = 100 * ((lower <= 1) & (upper >= 1))
             errors = [np.sqrt(np.mean((x - 1) ** 2, 0)).round(3) for x in (ours, burnt)]
             print(
-                f"{seed + 1} listings: coverage {held.mean(0).round(1)} ± {30 / (seed + 1) ** 0.5:.1f}; "
+                f"{seed + 1} listings: coverage {held.mean(0).round(1)} "
+                f"± {30 / (seed + 1) ** 0.5:.1f}; "
                 f"relative RMSE {errors[0]}, burning cost's {errors[1]}; "
                 f"bias {(ours.mean(0) - 1).round(3)}; by law "
                 f"{[held[i :: len(LAWS)].mean().round() for i in range(len(LAWS))]}",
@@ -146,9 +147,7 @@ def speed():
         costs.append(spent / paid.shape[1])
     error, variance = np.sqrt(np.mean(np.square(errors), 0)), np.mean(spreads, 0)
     means = np.array([one.expected_loss for one in tower])
-    print(
-        f"Fit {fitting:.2f} s; 1,000 draws {pricing:.2f} s; all 4,000 with their rates {whole:.2f} s"
-    )
+    print(f"Fit {fitting:.2f} s; 1,000 draws {pricing:.2f} s; 4,000 with their rates {whole:.2f} s")
     print(f"Error of a draw's price, over the layer's: {error / means}")
     for label, years in (
         ("each draw as accurately", 1000 * np.min(variance / error**2)),
@@ -156,7 +155,8 @@ def speed():
         ("only the mean over draws, to 0.1%", np.max(variance / (0.001 * means) ** 2)),
     ):
         print(
-            f"Simulating {label}: {years:.2g} years, {years * np.mean(costs) / pricing:,.0f} times as long"
+            f"Simulating {label}: {years:.2g} years, "
+            f"{years * np.mean(costs) / pricing:,.0f} times as long"
         )
     verdict(
         "Simulation to the same accuracy",

@@ -111,7 +111,7 @@ def _tail(analysis: Analysis, record: Record) -> list[Block]:
     drawn = pictures(
         {
             "Chance of a larger claim": lambda ax: plots.survival(answer, ax=ax),
-            "Mean excess": lambda ax: plots.mean_excess(answer, ax=ax),
+            f"Mean excess, and that of {subject}": lambda ax: plots.mean_excess(fit, ax=ax),
             f"Density of {subject}": lambda ax: plots.density(fit, ax=ax),
             f"Quantiles of the claims and {subject}": lambda ax: plots.qq(fit, ax=ax),
             f"Hill's tail index, and that of {subject}": lambda ax: plots.hill(fit, ax=ax),
@@ -121,7 +121,7 @@ def _tail(analysis: Analysis, record: Record) -> list[Block]:
         return [Text("These claims are too few or too coarse for a check of the tail."), *drawn]
     columns = zip(check.thresholds, check.observed, check.expected, strict=True)
     header = "amount", "claims above it", f"expected by {subject}, given the first row"
-    scope = "The first two pictures show the answer. The rest of this section is about one law."
+    scope = "The first picture shows the answer. The rest of this section is about one law alone."
     return [
         *([Text(scope)] if flexible else []),
         *drawn,
