@@ -77,7 +77,7 @@ def main():
         return
     names, times = itertools.cycle(FILES.split()), []
     for seed, name in zip(range(int(sys.argv[2]) if sys.argv[2:] else 100), names, strict=False):
-        claims, rng = claims_of(name), np.random.default_rng([15, seed])
+        claims, rng = claims_of(name), np.random.default_rng([150, seed])
         rows = rng.permutation(len(claims))[: rng.choice([300, 1000, 5000])]
         times.append(timed(f"{name}, {rows.size} claims", claims[rows]))
     verdict(

@@ -41,9 +41,14 @@ def plural(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
+def money(amount: float, digits: int = 8) -> str:
+    """An amount as it was given, with separators."""
+    return number(amount, digits) if amount >= 10 ** (digits - 1) else f"{amount:,.{digits}g}"
+
+
 def layer_name(limit: float, attachment: float) -> str:
     """As "50 xs 30"."""
-    return f"{number(limit, 8) if limit < math.inf else 'unlimited'} xs {number(attachment, 8)}"
+    return f"{money(limit) if limit < math.inf else 'unlimited'} xs {money(attachment)}"
 
 
 def year_ranges(years: Iterable[float]) -> str:

@@ -96,7 +96,7 @@ def _layer(
 
 def _year(tower: Tower, levels: Sequence[float]) -> Record:
     """The means are exact. A total has none if even one draw's claims have none."""
-    gross, ceded = float(Price(tower._basis, Layer())._uncapped[0].mean()), tower.expected_loss
+    gross, ceded = tower._gross_mean, tower.expected_loss
     net = gross - ceded if math.isfinite(ceded) else float(tower.net.mean())
     laws = {"gross": (gross, tower.gross), "ceded": (ceded, tower.ceded), "net": (net, tower.net)}
     return {k: {"mean": x, "quantiles": _quantiles(law, levels)} for k, (x, law) in laws.items()}

@@ -17,7 +17,7 @@ def headline(record: Record) -> str:
     status = "" if record["converged"] else " (NOT CONVERGED)"
     return (
         f"Prices for {record['year']}, from {record['n']:,.10g} claims of {years[0]['year']} to "
-        f"{years[-1]['year']}{status}. {tables.unit(record)}"
+        f"{years[-1]['year']}{status}."
     )
 
 
@@ -141,7 +141,7 @@ def as_text(record: Record) -> str:
     """A quote for the terminal, warnings first."""
     blocks = [
         paragraphs(*(f"Warning: {warning}" for warning in record["warnings"])),
-        paragraphs(headline(record)),
+        paragraphs(f"{headline(record)} {tables.unit(record)}"),
         table(*layers(record)),
         paragraphs(*terms(record)),
         table(*spreads(record)),

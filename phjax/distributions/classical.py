@@ -12,8 +12,8 @@ from jax.scipy import special
 from phjax._numerics import special as tails
 from phjax._numerics.logspace import log1mexp, log_diff, safe_log
 from phjax.distributions import clocks
-from phjax.distributions.base import Continuous, Tails, log_add, sharpened
-from phjax.distributions.checks import Numbers, finite, positive
+from phjax.distributions.base import Continuous, Tails, assemble, log_add, sharpened
+from phjax.distributions.checks import Numbers, finite, is_whole, positive
 from phjax.distributions.parameters import parameter
 
 MAX_SHAPE = 200.0
@@ -320,6 +320,14 @@ class Gamma(_ShapeAndScale):
 
     def _inner_log_tails(self, y: Array) -> Tails:
         return tails.log_gamma_tails(self.shape, y / self.scale)
+
+    def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
+        """Weighting by y^k gives the gamma law of shape + k."""
+        if not is_whole(k):
+            return super()._partial_moment(k, lower, upper)
+        whole = self.scale**k * jnp.prod(self.shape + jnp.arange(int(k)))
+        tilted = assemble(Gamma, shape=self.shape + k, scale=self.scale)
+        return whole * jnp.exp(tilted._log_between(jnp.asarray(lower), jnp.maximum(lower, upper)))
 
     @classmethod
     def _with_slope(cls, shape: Array, y: Array, slope: Array) -> Self:

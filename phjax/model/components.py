@@ -23,7 +23,7 @@ class Component(NamedTuple):
     title: str
     kind: type[Distribution]
     guess: Callable[[float, float], tuple[float, ...]]
-    width: Callable[[np.ndarray], np.ndarray]
+    width: Callable[[Vector], Vector]
     tail: tuple[str, ...] = ()
     anchor: str | None = None
 
@@ -53,8 +53,12 @@ class Component(NamedTuple):
         return lower, upper
 
 
-def _inverse_shape(entries: np.ndarray) -> np.ndarray:
-    return np.exp(-entries[..., 0])
+def _exp(x: Vector) -> Vector:
+    return namespace(x).exp(x)
+
+
+def _inverse_shape(entries: Vector) -> Vector:
+    return _exp(-entries[..., 0])
 
 
 def _burr(title: str, kind: type[Distribution], tail: tuple[str, ...]) -> Component:
@@ -62,7 +66,7 @@ def _burr(title: str, kind: type[Distribution], tail: tuple[str, ...]) -> Compon
         title,
         kind,
         lambda m, s: (0.0, np.log(1.8 / s), m),
-        lambda e: np.exp(-e[..., 1]) * (1 + np.exp(-e[..., 0])),
+        lambda e: _exp(-e[..., 1]) * (1 + _exp(-e[..., 0])),
         tail,
     )
 
@@ -74,19 +78,19 @@ COMPONENTS = {
         "gamma",
         classical.Gamma,
         lambda m, s: (-2 * np.log(s), m + s * s / 2 + 2 * np.log(s)),
-        lambda e: np.exp(-e[..., 0] / 2),
+        lambda e: _exp(-e[..., 0] / 2),
     ),
     "inverse-gaussian": Component(
         "inverse Gaussian",
         classical.InverseGaussian,
         lambda m, s: (m + s * s / 2, m - 2 * np.log(s)),
-        lambda e: np.exp((e[..., 0] - e[..., 1]) / 2),
+        lambda e: _exp((e[..., 0] - e[..., 1]) / 2),
     ),
     "lognormal": Component(
         "lognormal",
         classical.Lognormal,
         lambda m, s: (m, np.log(s)),
-        lambda e: np.exp(e[..., 1]),
+        lambda e: _exp(e[..., 1]),
     ),
     "weibull": Component(
         "Weibull",
@@ -113,14 +117,14 @@ COMPONENTS = {
         "GPD",
         classical.GPD,
         lambda m, s: (0.3, m),
-        lambda e: np.ones(e.shape[:-1]),
+        lambda e: 1 + 0 * e[..., 0],
         anchor="loc",
     ),
     "gev": Component(
         "GEV",
         classical.GEV,
         lambda m, s: (0.3, np.exp(m), m + np.log(max(s, 0.35))),
-        lambda e: np.exp(e[..., 2]) / np.abs(e[..., 1]),
+        lambda e: _exp(e[..., 2]) / abs(e[..., 1]),
     ),
 }
 

@@ -18,10 +18,15 @@ from phjax.distributions.classical import MAX_SHAPE
 from phjax.distributions.mixture import Mixture
 from phjax.model.components import COMPONENTS, from_start, log_moments, unconditioned
 from phjax.model.outline import Outline, positive_start
-from phjax.model.space import Entries, Form, Position, free_block, simplex, simplex_block
+from phjax.model.space import Entries, Form, Position, Vector, free_block, simplex, simplex_block
 from phjax.model.specification import Priors, Specification, Start
 
 _SIZES = (3, 5, 10)  # programs are compiled for these numbers of components
+
+
+def least_width(outline: Outline) -> float:
+    """The deviation of its logs under which a component has collapsed onto a few amounts."""
+    return 0.025 * log_moments(outline.sketch)[1]
 
 
 class MixtureForm(Form):
@@ -42,6 +47,10 @@ class MixtureForm(Form):
         ]
         laws = tuple(law if part.anchor else from_start(law, self.start) for law in laws)
         return laws[0] if len(laws) == 1 else assemble(Mixture, weights=weights, components=laws)
+
+    def widths(self, entries: Entries) -> Vector:
+        """About the deviation of each component's logs."""
+        return COMPONENTS[self.family].width(entries["parameters"])
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
         counts = n * jax.nn.softmax(entries["weights"])
@@ -151,7 +160,7 @@ class MixtureModel(Specification):
         """A component with hardly any claims, or one that has collapsed onto a few amounts."""
         weights, rows = self._fitted(entries, self.components)
         scarce = weights * outline.n < np.clip(0.01 * outline.n, 5, 30)
-        narrow = self._part.width(rows) < 0.025 * log_moments(outline.sketch)[1]
+        narrow = self._part.width(rows) < least_width(outline)
         edge = "shape1" in self._part.parameters and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
         return self.components > 1 and bool((scarce | narrow | edge).any())
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from phjax import plots
-from phjax._text import number
+from phjax._text import money, number
 from phjax.analysis import tables
 from phjax.analysis.record import Record
 from phjax.analysis.result import Analysis
@@ -63,7 +63,7 @@ def largest(claims: Claims, factors: np.ndarray | None = None) -> Table:
     if factors is not None:
         amounts = {"at the time": claims.losses / factors, "as if now": claims.losses}
     for title, x in amounts.items():
-        columns[title] = [a + number(b, 6) for a, b in zip(bounds, x[order], strict=True)]
+        columns[title] = [a + money(b, 6) for a, b in zip(bounds, x[order], strict=True)]
     if (claims.weights[order] != 1).any():
         columns["claims"] = list(map(number, claims.weights[order]))
     return Table(tuple(columns), list(zip(*columns.values(), strict=True)))

@@ -234,7 +234,7 @@ class Aggregate:
 
     @functools.cached_property
     def _moments(self) -> tuple[Any, Any]:
-        return self._severity.of_total(self._counts)
+        return self._severity.of_total(self._counts, exact=True)
 
     def _report(
         self, figure: Callable[..., _Found], points: Any, full_output: bool, ceiling: float = np.inf

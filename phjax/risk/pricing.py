@@ -96,6 +96,11 @@ class Priced:
         return self._simulator.laws(self._basis.counts, self._basis.seed)
 
     @property
+    def _gross_mean(self) -> float:
+        """With none of the simulation's error."""
+        return float(self._simulator.severity.of_total(self._basis.counts, False)[0].mean())
+
+    @property
     def gross(self) -> Distribution:
         """The law of a year's claims in all, by simulation."""
         return self._simulated.gross
@@ -143,7 +148,7 @@ class Price(Priced):
 
     @functools.cached_property
     def _uncapped(self) -> tuple[Values, Values]:
-        return self._severity.of_total(self._basis.counts)
+        return self._severity.of_total(self._basis.counts, not is_posterior(self._basis.source))
 
     @functools.cached_property
     def draws(self) -> Values:  # pyright: ignore[reportIncompatibleMethodOverride]

@@ -23,6 +23,7 @@ from phjax.risk.sources import Source, each, in_rows, is_posterior
 _PROBES = np.geomspace(1e-60, 1e60, 800)
 _NEVER = 70.0  # −log of a probability of no account
 _NARROW = 1e3  # a limit of so few typical payments needs few knots
+_FARTHEST = 1e20  # typical payments, beyond which a tail is taken to be a pure power
 Parts = tuple[Any, list[Integral]]
 
 
@@ -103,9 +104,23 @@ class Severity:
         survival, points, masses = self._flat_ends
         return survival[:, 1] + np.sum(masses * (points == sum(self.layer)), 1)
 
-    def of_total(self, counts: Counts | DrawnCounts) -> tuple[Values, Values]:
+    def _moments_on_knots(self) -> np.ndarray:
+        """A payment's first two, to about 1e-4. Exact ones can take minutes over many draws."""
+        knots, values, areas = self.whole
+        widths = np.diff(knots)
+        pieces = widths * (areas[:, 1:] + areas[:, :-1]) + widths**2 * np.diff(values) / 6
+        moments = np.column_stack([areas[:, 0], pieces.sum(1)])
+        if np.isfinite(self.layer[1]):
+            return moments
+        orders, indices = np.array([1, 2]), self.each(Distribution.tail_index)[:, None]
+        gaps = np.where(indices > orders, indices - orders, 1.0)
+        beyond = orders * values[:, -1:] * knots[:, -1:] ** orders / gaps
+        return np.where(indices > orders, moments + beyond, np.inf)
+
+    def of_total(self, counts: Counts | DrawnCounts, exact: bool) -> tuple[Values, Values]:
         """Each draw's mean and variance of the sum of a year's payments."""
-        first, second = self.each(_moments, *self.layer).T[..., None]
+        moments = self.each(_moments, *self.layer) if exact else self._moments_on_knots()
+        first, second = moments.T[..., None]
         own, xp = counts._at(np.arange(len(first))), namespace(first)
         square = xp.where(xp.isinf(second), 0.0, first) ** 2
         variance = own.mean * xp.maximum(second - square, 0.0) + own.variance * square
@@ -147,6 +162,12 @@ class Severity:
         gaps = theta * (np.exp(-np.outer(theta, claim.knots[1:])) @ -np.diff(claim.areas))
         bounds = (-counts._log_pgf(gaps).real - _NEVER) / theta
         return max(float(bounds.max()), 0.0), 2 * _NEVER / float(theta[bounds.argmax()])
+
+    @property
+    def whole(self) -> Integral:
+        """Every draw's survival, up to the limit or very far out."""
+        top = self.layer[1] if np.isfinite(self.layer[1]) else _FARTHEST * self.typical
+        return self.parts(np.arange(self.count), top)[1][0]
 
     def _integrals(self, top: float, low: float, size: int) -> Parts:
         return self.each(_Reader(size, self.split), *self.layer, low, top)

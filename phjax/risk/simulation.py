@@ -45,12 +45,9 @@ class Simulator:
     @functools.cached_property
     def _amounts(self) -> np.ndarray:
         """Each draw's quantiles at `_DEPTHS`."""
-        severity = self.severity
-        ((knots, values, _),) = severity.parts(np.arange(severity.count), 1e20 * severity.typical)[
-            1
-        ]
+        knots, values, _ = self.severity.whole
         depths = np.maximum.accumulate(-np.log(values.clip(1e-300)), 1)
-        logs = np.log(knots.clip(1e-9 * severity.typical))
+        logs = np.log(knots.clip(1e-9 * self.severity.typical))
         table = np.exp(
             [np.interp(_DEPTHS.clip(1e-9), *row) for row in zip(depths, logs, strict=True)]
         )

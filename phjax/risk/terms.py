@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
-from phjax._text import layer_name, number, plural
+from phjax._text import layer_name, money, plural
 from phjax.distributions import checks
 
 _DEAREST = 5.0  # a rate of reinstatement above this is surely a percentage
@@ -50,11 +50,11 @@ class Layer:
             raise InputError("A layer with no limit has nothing to reinstate. Give it a limit.")
         if self.aggregate_limit is None or math.isinf(self.aggregate_limit):
             return
-        most, given = (count + 1) * self.limit, number(self.aggregate_limit, 8)
+        most, given = (count + 1) * self.limit, money(self.aggregate_limit)
         if self.aggregate_limit > most * (1 + 1e-9):
             raise InputError(
                 f"The aggregate limit of {given} contradicts {plural(count, 'reinstatement')}, "
-                f"with which {self.name} pays {number(most, 8)} at most. Lower it, or add "
+                f"with which {self.name} pays {money(most)} at most. Lower it, or add "
                 "reinstatements."
             )
         if count and self.aggregate_limit <= self.limit:
@@ -81,7 +81,7 @@ class Layer:
             "aggregate deductible": self.aggregate_deductible,
             "aggregate limit": self.aggregate_limit,
         }
-        words = [f"{name} {number(x, 8)}" for name, x in terms.items() if x]
+        words = [f"{name} {money(x)}" for name, x in terms.items() if x]
         if (rates := self.reinstatements) is not None:
             prices = ", ".join(f"{100 * rate:.6g}%" for rate in rates)
             words.append(f"reinstatements at {prices}" if rates else "no reinstatement")

@@ -184,6 +184,16 @@ def test_draws_give_the_mean_an_interval_and_the_predictive_law():
         each[0].interval()
 
 
+def test_draws_with_no_annual_limit():
+    for limit in (50, 1e6, np.inf):
+        layer = Layer(limit=limit, attachment=30)
+        both = risk.price(TwoDraws(), 20, layer)
+        each = [risk.price(d.Lomax(a, 10.0), 20, layer) for a in (1.5, 3)]
+        np.testing.assert_allclose(both.draws, [one.expected_loss for one in each], 1e-5)
+        variance = np.mean([one.standard_deviation**2 for one in each]) + both.draws.var()
+        assert both.standard_deviation**2 == pytest.approx(variance, rel=1e-4)
+
+
 @pytest.mark.parametrize("layer", [WORKED, Layer(attachment=30, aggregate_deductible=20)])
 def test_prices_have_gradients(layer):
     def premium(x):

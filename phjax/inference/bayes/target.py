@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,11 +18,13 @@ from phjax.inference.objective import Objective
 from phjax.inference.prepared import FINEST
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import belief_of, identified
+from phjax.model.mixture import MixtureForm, least_width
 from phjax.model.priors import Prior
 from phjax.model.regression import Regression
 from phjax.model.space import Position
 
 _NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
+_WALL = 1000.0  # the precision with which a prior holds log widths above their least
 _AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
 
 
@@ -63,6 +66,7 @@ class Density(NamedTuple):
 
     prior: Prior
     objective: Objective
+    narrowest: np.ndarray | None  # the width that a mixture's components may not go under
 
     @property
     def is_small(self) -> bool:
@@ -79,6 +83,10 @@ class Density(NamedTuple):
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant. It has first derivatives."""
         theta, log_prior = self.prior(u)
+        space = self.objective.space
+        if isinstance(space.form, MixtureForm) and self.narrowest is not None:
+            shortfall = jnp.log(self.narrowest / space.form.widths(space.entries(theta)))
+            log_prior -= _WALL * jnp.sum(jnp.maximum(shortfall, 0.0) ** 2) / 2
         return log_prior + self.objective.value(theta)
 
 
@@ -136,7 +144,19 @@ class Target:
 
     @property
     def density(self) -> Density:
-        return jax.device_put(Density(self.belief.prior, Objective(self.space, self.blocks)))
+        return jax.device_put(
+            Density(self.belief.prior, Objective(self.space, self.blocks), self._narrowest)
+        )
+
+    @property
+    def _narrowest(self) -> np.ndarray | None:
+        """On tied amounts a component's likelihood has no bound, and chains would fall into it."""
+        form, solution = self.space.form, self.solution
+        if not isinstance(form, MixtureForm) or form.family == "gev":
+            return None
+        fitted = np.min(form.widths(solution.best.point.entries))
+        is_mixture = (solution.model.components or 1) > 1
+        return np.asarray(min(least_width(solution.outline), fitted / 2) if is_mixture else 1e-300)
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior and its gradient."""

@@ -1,0 +1,135 @@
+"""`phjax price`, and the layers of `phjax fit` and `phjax risk`."""
+
+import csv
+import json
+import re
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy import stats
+
+from phjax.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore:Read the years")
+MODEL = ["--family", "logph", "--phases", "1"]
+YEARS, RISE = np.arange(2015, 2025), 1.05
+FORMULA = "=cmd|'<b>'!A1"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """200 Pareto losses a year above 1 in the money of 2025, listed if over 1 in their own."""
+    rows, levels = ["Year,Loss"], np.random.default_rng(0).permutation(np.arange(0.05, 1, 0.1))
+    for year, level in zip(YEARS, levels, strict=True):
+        losses = ((np.arange(200) + level) / 200) ** (-1 / 1.5) * RISE ** (year - 2025)
+        rows += [f"{year},{loss:.6f}" for loss in losses[losses > 1]]
+    (tmp_path / "claims.csv").write_text("\n".join(rows))
+    table = [f"{year},{RISE ** (year - 2015):.8f},1,1" for year in YEARS]
+    table = ["Year,Index,Exposure,Threshold", *table, f"2025,{RISE**10:.8f},2,"]
+    (tmp_path / "years.csv").write_text("\n".join(table))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def as_json(capsys, *arguments):
+    assert main([*arguments, "--json"]) == 0
+    return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+
+def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
+    command = ["price", "claims.csv", "--years", "years.csv", *MODEL, "--unit", FORMULA]
+    command += ["--layer", "8.8xs1.2", "--layer", "40xs10", "--reinstatements", "100%,free"]
+    record = as_json(capsys, *command, "--table", "t.xlsx")
+    low, high = record["layers"]
+    assert (low["reinstatements"], high["reinstatements"], record["year"]) == (None, [1, 0], 2025)
+    truth, loss = 800 * (1.2**-0.5 - 10**-0.5), low["expected_loss"]
+    assert loss["lower"] < loss["estimate"] == pytest.approx(truth, rel=0.01)
+    assert loss["estimate"] < loss["upper"]
+    assert low["burning_cost"] == pytest.approx(truth, rel=0.02)
+    assert low["years_left_out"] == list(range(2015, 2022))
+    assert high["premium"] < 0.6 * high["expected_loss"]["estimate"] < 0.6 * 120
+    assert "disagrees-with-burning-cost" not in record["warning_codes"]
+    gross, ceded, net = (record["annual"][name]["mean"] for name in ("gross", "ceded", "net"))
+    assert ceded == pytest.approx(loss["estimate"] + high["expected_loss"]["estimate"])
+    assert gross == pytest.approx(ceded + net) == pytest.approx(1200 * RISE**-0.5, rel=0.03)
+
+    book = openpyxl.load_workbook("t.xlsx")
+    first = dict(zip(*list(book["Layers"].values)[:2], strict=True))
+    assert (first["expected_loss"], first["unit"]) == (pytest.approx(loss["estimate"]), FORMULA)
+    assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
+    assert main([*command, "--table", "t.csv"]) == 0
+    assert "leaves out 2015 to 2021" in capsys.readouterr().out
+    with open("t.csv", encoding="utf-8-sig") as lines:
+        row = next(csv.DictReader(lines))
+    assert (float(row["premium"]), row["unit"]) == (low["premium"], f"'{FORMULA}")
+
+
+@pytest.mark.slow
+def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
+    """The table claims two years that the listing does not cover, and the law is too light."""
+    text = (folder / "years.csv").read_text().replace("\n", "\n2013,1,1,1\n2014,1,1,1\n", 1)
+    (folder / "years.csv").write_text(text)
+    flags = ["--mixture", "gamma", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
+    record = as_json(
+        capsys, "price", "claims.csv", "--years", "years.csv", "--layer", "400xs80", *flags
+    )
+    assert {"empty-years", "disagrees-with-burning-cost"} < set(record["warning_codes"])
+    page = (folder / "r.html").read_text()
+    titles = re.findall("<h2>(.*?)</h2>", page)
+    assert titles[:5] == ["The layers", "The year", "Assumptions", "The data", "The burning cost"]
+    assert "<b>" not in page
+    assert "Gamma(" not in page
+    for words in ("&lt;b&gt;", 'alt="Mean excess', "largest losses", "no claims in 2013 to 2014"):
+        assert words in page
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--years years.csv", "no layer"),
+        ("--years years.csv --layer 5xs1", "below every threshold"),
+        ("--years years.csv --layer 5xs5 --inflation 3%", "only one"),
+        ("--layer 5xs5 --inflation 3", "Write 4% as 0.04"),
+        ("--layer 5xs5 --aggregate-limit 20 --reinstatements none", "contradicts"),
+        ("--years years.csv --layer 5xs5 --table years.csv", "already the input"),
+        ("--layer 5xs5 --table t.ods", ".xlsx or .csv"),
+        ("--layer 5xs5 --years gone.csv", "In the table of years"),
+        ("--layer 5xs5 --gross-up", "nothing to gross up by"),
+    ],
+)
+def test_what_is_refused(folder, capsys, flags, cause):
+    assert main(["price", "claims.csv", *flags.split()]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "terms", ["--reinstatements 2", "--reinstatements 0", "--aggregate-limit 9 " * 2]
+)
+def test_terms_that_read_two_ways_are_refused(terms):
+    with pytest.raises(SystemExit, match="2"):
+        main(["price", "claims.csv", "--layer", "5xs5", *terms.split()])
+
+
+def test_fit_warns_of_a_layer_that_its_claims_contradict(tmp_path, capsys):
+    np.savetxt(tmp_path / "c.txt", stats.lomax(1.5).ppf((np.arange(2000) + 0.5) / 2000))
+    for model, is_wrong in (
+        ("--mixture weibull --components 1", True),
+        ("--family pareto --phases 1", False),
+    ):
+        record = as_json(
+            capsys, "fit", str(tmp_path / "c.txt"), "--layer", "100xs30", *model.split()
+        )
+        assert ("disagrees-with-burning-cost" in record["warning_codes"]) == is_wrong
+
+
+@pytest.mark.slow
+@pytest.mark.bayes
+def test_a_years_mean_is_the_rate_times_the_cost_of_a_claim(folder, capsys):
+    as_json(capsys, "fit", "claims.csv", "--truncated-below", "1", *MODEL, "--bayes", "--save", "m")
+    flags = "--layer 40xs10 --claim-rate 7 --levels 0.9 --increased-limits 4,100"
+    record = as_json(capsys, "risk", "m", *flags.split())
+    (layer,) = record["layers"]
+    assert layer["aggregate"]["mean"] == pytest.approx({k: 7 * x for k, x in layer["cost"].items()})
+    factor = record["increased_limits"][1]["factor"]
+    assert factor["lower"] < (3 - 2 * 100**-0.5) / (3 - 2 * 4**-0.5) < factor["upper"]
