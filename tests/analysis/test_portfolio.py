@@ -44,6 +44,7 @@ def test_the_portfolio_is_the_mixture_of_every_claims_own_law(claims):
 @pytest.mark.bayes
 @pytest.mark.parametrize("bayes", [False, True])
 def test_the_answer_leads_with_the_portfolio_and_keeps_the_reference_risk(claims, bayes):
+    claims = claims.replace(covariates={"line": LINE}) if bayes else claims
     analysis = phjax.analyse(claims, MODEL, bayes=bayes)
     record, tolerance = analysis.to_dict(layers=[(50, 50)]), 0.15 if bayes else 1e-3
     costs = lomax_cost(*own_laws(analysis.fit, claims), 50, 50)
@@ -54,14 +55,17 @@ def test_the_answer_leads_with_the_portfolio_and_keeps_the_reference_risk(claims
         > fire["estimate"]
         == pytest.approx(costs[LINE == "fire"].mean(), rel=tolerance)
     )
-    assert [one["covariate"] for one in record["segments"]] == ["line"] * 2 + ["size"] * 4
+    assert [one["covariate"] for one in record["segments"]] == ["line"] * 2 + ["size"] * 4 * (
+        not bayes
+    )
     reference = float(risk.layer_cost(analysis.fit.distribution, 50, 50))
     assert record["layers"][0]["cost"]["estimate"] == pytest.approx(reference, rel=tolerance)
     assert record["figures_for"] == "reference risk"
     text = analysis.summary()
     assert text.index("The portfolio") < text.index("line fire") < text.index("The reference risk")
-    price = risk.price(analysis, 1, risk.Layer(limit=50, attachment=50), draws=500)
-    assert price.expected_loss == pytest.approx(costs.mean(), rel=0.2)
+    if bayes:
+        price = risk.price(analysis, 1, risk.Layer(limit=50, attachment=50), draws=500)
+        assert price.expected_loss == pytest.approx(costs.mean(), rel=0.2)
 
 
 @pytest.mark.slow

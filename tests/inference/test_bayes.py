@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from scipy import special, stats
 
 import phjax
 from phjax.inference.bayes.health import mixing
+from phjax.inference.bayes.target import Target
 
 pytestmark = pytest.mark.bayes
 Y = stats.pareto(1.3).rvs(60, random_state=3)
@@ -150,3 +152,18 @@ def test_chains_jump_between_modes_in_proportion_to_their_mass():
     assert np.mean(post.map(lambda law: law.sigma) == 1) == pytest.approx(
         exact[2001:].sum(), abs=0.01
     )
+
+
+def test_a_mixtures_component_cannot_collapse_onto_tied_amounts():
+    logs = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    y = np.exp(np.concatenate([logs, 5 + logs, np.full(12, 2.5)]))
+    target = Target(phjax.fit(y, phjax.MixtureModel("lognormal", 2))._solution)
+    places = target.belief.named_sites
+    u = np.tile(target.modes()[0].centre, (3, 1))
+    u[:, places["sigma"].places] = [[1.0, -2.5], [1.0, -6.0], [1.0, -12.0]]
+    u[:, places["median"].places] = np.log(np.exp(2.5) / target.solution.outline.unit)
+    held = jax.vmap(target.density.log_density)(u)
+    free = jax.vmap(target.density._replace(narrowest=None).log_density)(u)
+    assert held[0] == pytest.approx(free[0])
+    assert free[1] > free[0]
+    assert held[2] < held[1] < held[0] - 1000
