@@ -1,6 +1,7 @@
 """Treaty prices. Run as `python -m benchmarks.pricing STUDY`.
 
 coverage [LISTINGS]  do intervals for a layer's expected loss hold, on simulated listings?
+named [LISTINGS]     the same for Lomax claims alone, with their family named
 backtest             each of the last ten Norwegian years, priced from those before it
 speed                a tower of five layers, against simulation and against the fit
 
@@ -52,14 +53,16 @@ def listing(law, rng, is_overdispersed):
     return phjax.Experience(phjax.Claims(np.concatenate(each), dates=dates), table), rate
 
 
-def coverage(count=200):
+def coverage(count=200, model=None, laws=LAWS):
     """Layers that two losses a year reach, and one in two years; each as wide as it is high."""
     rows = []
     for seed in range(count):
-        law = LAWS[seed % len(LAWS)]
+        law = laws[seed % len(laws)]
         experience, rate = listing(law, np.random.default_rng([16, seed]), seed % 2)
         layers = [Layer(limit=x, attachment=x) for x in law.isf(np.array([2.0, 0.5]) / rate)]
-        for price in risk.price(phjax.analyse(experience.claims, seed=seed), experience, layers):
+        for price in risk.price(
+            phjax.analyse(experience.claims, model, seed=seed), experience, layers
+        ):
             start = price.layer.attachment
             truth = rate * integrate.quad(law.sf, start, 2 * start)[0]
             burnt = risk.burning_cost(experience, price.layer).cost
@@ -73,9 +76,13 @@ def coverage(count=200):
                 f"± {30 / (seed + 1) ** 0.5:.1f}; "
                 f"relative RMSE {errors[0]}, burning cost's {errors[1]}; "
                 f"bias {(ours.mean(0) - 1).round(3)}; by law "
-                f"{[held[i :: len(LAWS)].mean().round() for i in range(len(LAWS))]}",
+                f"{[round(held[i :: len(laws)].mean()) for i in range(len(laws))]}",
                 flush=True,
             )
+
+
+def named(count=400):
+    coverage(count, phjax.Model("pareto", 1), LAWS[:1])
 
 
 def norwegian(first, target):
@@ -168,6 +175,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"coverage": coverage, "backtest": backtest, "speed": speed}[sys.argv[1]](
+    {"coverage": coverage, "named": named, "backtest": backtest, "speed": speed}[sys.argv[1]](
         *map(int, sys.argv[2:])
     )

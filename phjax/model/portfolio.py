@@ -45,7 +45,7 @@ class Risks(NamedTuple):
         order = np.flatnonzero(weights)[np.argsort(self.effects[weights > 0])]
         # The extremes stay as they are, since one of them sets the tail index.
         pairs = [(self.columns[i], weights[i]) for i in np.unique(order[[0, -1]])]
-        edges = np.linspace(*self.effects[order[[0, -1]]], _BANDS + 1)[1:-1]
+        edges = np.linspace(self.effects[order[0]], self.effects[order[-1]], _BANDS + 1)[1:-1]
         for band in np.split(order[1:-1], np.searchsorted(self.effects[order[1:-1]], edges)):
             pairs += _two_risks(self.columns[band], self.effects[band], weights[band])
         pairs += [(pairs[0][0], 0.0)] * (_MOST - len(pairs))

@@ -58,7 +58,9 @@ def largest(claims: Claims, factors: np.ndarray | None = None) -> Table:
     columns = {"largest losses": [str(k + 1) for k in range(order.size)]}
     if claims.dates is not None:
         is_yearly = (claims.dates == claims.dates.astype("M8[Y]")).all()
-        columns["when"] = claims.dates[order].astype("M8[Y]" if is_yearly else "M8[D]").astype(str)
+        columns["when"] = list(
+            map(str, claims.dates[order].astype("M8[Y]" if is_yearly else "M8[D]"))
+        )
     amounts = {"amount": claims.losses}
     if factors is not None:
         amounts = {"at the time": claims.losses / factors, "as if now": claims.losses}

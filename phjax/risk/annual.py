@@ -99,7 +99,7 @@ def _curve(
 
         batches = np.array_split(draws, min(-(-draws.size * size // _AT_ONCE), draws.size))
         sums, parts = zip(*in_parallel(reduced, batches), strict=True)
-        edges.append(own[1:])
+        edges.append(own[1:].astype(float))
         tails.append(np.sum(sums, 0) / draws.size)
         areas += np.concatenate(parts)
         enough = _FAR if own[-1] > last_finite else lattice.NOISE

@@ -87,7 +87,9 @@ def annual_p_values(
         for i, total in enumerate(simulator.in_layers(totals)):
             paid[i] += costs[i].complete[year] * simulator.layers[i].on_year(total)
     return [
-        None if one.cost is None else _p_value(own, one.payments @ one.complete, one.is_minimum)
+        None
+        if one.cost is None
+        else _p_value(own, float(one.payments @ one.complete), one.is_minimum)
         for one, own in zip(costs, paid, strict=True)
     ]
 

@@ -46,7 +46,7 @@ def trend(counts: np.ndarray, expected: np.ndarray) -> Outcome:
         return tilted * counts.sum() / tilted.sum()
 
     def loss(rise: float) -> float:
-        return -counts @ np.log(means(rise))
+        return float(-counts @ np.log(means(rise)))
 
     rise = float(minimize_scalar(loss, bounds=(-_STEEPEST, _STEEPEST))["x"])  # pyright: ignore[reportIndexIssue]
     gain, left = max(2 * (loss(0.0) - loss(rise)), 0.0), counts.size - 2

@@ -36,9 +36,8 @@ class Counts(abc.ABC):
 def _log1p(z: Values | complex) -> Values:
     """log(1 + z), accurate for small complex z, which NumPy's is not."""
     xp = namespace(z)
-    z = xp.asarray(z, complex)
-    square = xp.maximum(2 * z.real + z.real**2 + z.imag**2, -1 + 1e-16)
-    return 0.5 * xp.log1p(square) + 1j * xp.angle(1 + z)
+    x, y = xp.real(z), xp.imag(z)
+    return 0.5 * xp.log1p(xp.maximum(2 * x + x**2 + y**2, -1 + 1e-16)) + 1j * xp.arctan2(y, 1 + x)
 
 
 @dataclass

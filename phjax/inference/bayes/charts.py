@@ -58,7 +58,7 @@ def charts_of(modes: Sequence[Mode], room: int) -> Charts:
     size, moving = modes[0].root.shape
     masses = np.log(simplex(np.array([mode.log_mass for mode in modes])))
     log_weights = np.append(masses, np.full(room - len(modes), _UNUSED))
-    modes = [*modes, *modes[:1] * (room - len(modes))]
+    modes = [*modes, *[modes[0]] * (room - len(modes))]
     roots = np.array([mode.root for mode in modes])
     log_volumes = np.log(np.linalg.svd(roots, compute_uv=False)).sum(1)
     roots = np.pad(roots, [(0, 0), (0, 0), (0, size - moving)])
