@@ -163,6 +163,12 @@ def _on_a_layer(row: Record, experience: Experience) -> list[Notice]:
     if row["burning_cost_is_minimum"]:
         text = f"The burning cost of {name} is a minimum: censored claims may have cost it more."
         notices.append(Notice("censored-in-layer", text))
+    if math.isinf(row["standard_deviation"]) and math.isfinite(row["premium"]):
+        text = (
+            f"With no limit, the expected loss of {name} rests on the few draws with the heaviest "
+            "tails, and may be infinite. Give it a limit."
+        )
+        notices.append(Notice("infinite-mean", text))
     if row["attachment"] + row["limit"] > largest:
         part = "All" if row["attachment"] >= largest else "Part"
         text = (
@@ -174,6 +180,8 @@ def _on_a_layer(row: Record, experience: Experience) -> list[Notice]:
 
 
 def _on_the_counts(experience: Experience, frequency: Frequency) -> list[Notice]:
+    from scipy.special import pdtr
+
     notices, empty = [], experience.counts == 0
     expected = frequency.expected[empty] * experience.claims.n / frequency.expected[~empty].sum()
     if empty.any() and np.exp(-expected.mean()) * experience.years.size < _UNLIKELY:
@@ -183,6 +191,13 @@ def _on_the_counts(experience: Experience, frequency: Frequency) -> list[Notice]
             "price. If the listing does not cover them, take them out of the table."
         )
         notices.append(Notice("empty-years", text))
+    last, usual = experience.counts[-1], frequency.expected[-1]
+    if 0 < last < usual / 2 and pdtr(last, usual) < _UNLIKELY:
+        text = (
+            f"{experience.years[-1]} has {plural(last, 'claim')}, where {usual:,.0f} are expected. "
+            "If more are still to be reported, the price is too low: give a Count development."
+        )
+        notices.append(Notice("thin-last-year", text))
     if frequency.trend is not None and (frequency.trend_p_value or 0) < _SIGNIFICANT:
         text = (
             f"Allowing for thresholds and exposure, the number of claims "

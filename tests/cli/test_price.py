@@ -67,14 +67,17 @@ def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
 
 @pytest.mark.slow
 def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
-    """The table claims two years that the listing does not cover, and the law is too light."""
+    """The table claims more than the listing covers, and the law is too light."""
     text = (folder / "years.csv").read_text().replace("\n", "\n2013,1,1,1\n2014,1,1,1\n", 1)
+    text = re.sub(r"(2024,[\d.]+),1,", r"\1,4,", text)
     (folder / "years.csv").write_text(text)
     flags = ["--mixture", "gamma", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
     record = as_json(
         capsys, "price", "claims.csv", "--years", "years.csv", "--layer", "400xs80", *flags
     )
-    assert {"empty-years", "disagrees-with-burning-cost"} < set(record["warning_codes"])
+    assert {"empty-years", "thin-last-year", "disagrees-with-burning-cost"} < set(
+        record["warning_codes"]
+    )
     page = (folder / "r.html").read_text()
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert titles[:5] == ["The layers", "The year", "Assumptions", "The data", "The burning cost"]

@@ -167,3 +167,17 @@ def test_a_mixtures_component_cannot_collapse_onto_tied_amounts():
     assert held[0] == pytest.approx(free[0])
     assert free[1] > free[0]
     assert held[2] < held[1] < held[0] - 1000
+
+
+def test_a_fit_at_the_limit_of_its_family_still_has_a_posterior():
+    """On claims heavier than Pareto's, a truncated Weibull's shape runs to 0."""
+    claims = phjax.Claims(
+        np.exp(stats.lomax(8, scale=5).ppf((np.arange(300) + 0.5) / 300)), truncated_below=1
+    )
+    fit = phjax.fit(claims, phjax.Model("weibull", 1))
+    target = Target(fit._solution)
+    assert np.abs(target.belief.coordinates(fit._solution.best.point.theta, 0.01)).max() > 1e4
+    (mode,) = target.modes()
+    value, slope = target(mode.centre)
+    assert np.abs(slope @ mode.root).max() < 0.05
+    assert value > fit._solution.best.value - 30

@@ -24,6 +24,7 @@ from phjax.model.regression import Regression
 from phjax.model.space import Position
 
 _NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
+_REMOTE = 100.0  # prior deviations
 _WALL = 1000.0  # the precision with which a prior holds log widths above their least
 _AGREEMENT = 0.05  # the spread, over draws, of the compressed log-likelihood's error
 
@@ -177,13 +178,22 @@ class Target:
         for optimum in solution.rung.optima[:4]:
             if np.array_equal(optimum.point.space.ties, self.space.ties):
                 theta = identified(solution.model, optimum.point).theta
-                mode = mode_near(
-                    self, self.belief.coordinates(theta, 1 / solution.outline.n), self.free
-                )
+                mode = self._mode_from(self.belief.coordinates(theta, 1 / solution.outline.n))
                 if np.isfinite(mode.log_mass) and not any(self._same(mode, m) for m in modes):
                     modes.append(mode)
         modes.sort(key=lambda mode: -mode.log_mass)
         return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]
+
+    def _mode_from(self, u: np.ndarray) -> Mode:
+        """A fit may have run off to a limit of its family, too far for a climb under the prior.
+
+        The climb then starts from the prior's centre, for every parameter that has one.
+        """
+        prior = self.belief.prior
+        is_normal = (prior.precision > 0) & ~prior.gaps
+        if np.max(is_normal * prior.precision * (u - prior.mean) ** 2) > _REMOTE**2:
+            u = mode_near(self, np.where(is_normal, prior.mean, u), self.free).centre
+        return mode_near(self, u, self.free)
 
     def _same(self, a: Mode, b: Mode) -> bool:
         """Whether two modes coincide, or are one mixture with its components renamed."""
