@@ -24,8 +24,8 @@ def span_of(
     first = opening if (first - opening).astype(int) <= slack else first
     after = closing if (closing - after).astype(int) <= slack else after
     try:
-        first = np.array(start, "M8[D]")[()] if start else first
-        after = np.array(end, "M8[D]")[()] + 1 if end else after
+        first = np.array([start], "M8[D]").min() if start else first
+        after = np.array([end], "M8[D]").min() + 1 if end else after
     except (TypeError, ValueError) as error:
         raise InputError(f"start or end is not a date ({error}). Write it as 2024-12-31.") from None
     if dates.min() < first or dates.max() >= after:

@@ -20,7 +20,15 @@ from phjax.distributions.mixture import mass_or
 from phjax.risk.counts import DrawnCounts
 from phjax.risk.measures import increased_limit_factor, limited_expected_value
 from phjax.risk.pricing import Basis, Price, Tower, priced
-from phjax.risk.sources import Contents, Source, as_law, contents, in_rows
+from phjax.risk.sources import (
+    Contents,
+    Source,
+    as_law,
+    contents,
+    in_rows,
+    is_posterior,
+    with_arguments,
+)
 from phjax.risk.terms import Layer
 
 MAX_BANDS = 200
@@ -112,15 +120,13 @@ class _Profiles:
 
     @functools.cached_property
     def _held(self) -> Contents:
-        held = contents(self.curve)
-        if held.map is None:
+        if not is_posterior(self.curve):
             return Contents(_OnProfile(lambda law: law)(as_law(self.curve), self.bands))
-        mapped = held.map
 
         def over(function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
-            if held.over:
-                return held.over(_OnProfile(function), self.bands, *arguments, draws=draws)
-            return mapped(lambda law: _OnProfile(function)(law, self.bands, *arguments), draws)
+            return with_arguments(
+                self.curve, _OnProfile(function), self.bands, *arguments, draws=draws
+            )
 
         return Contents(None, map=lambda function, draws: over(function, draws=draws), over=over)
 

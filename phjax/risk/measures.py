@@ -6,7 +6,7 @@ an array and works under `jit`, `vmap` and `grad`. For a posterior it returns dr
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from phjax.distributions.checks import Numbers
 from phjax.distributions.compiled import quick_first
 from phjax.risk.layers import checked_layer, checked_limit, layer_moments
 from phjax.risk.results import Estimate, summarise
-from phjax.risk.sources import Source, apply, is_posterior
+from phjax.risk.sources import Source, is_posterior, with_arguments
 
 _LOG_GAPS = np.arange(-25.0, 25.0, 0.3)
 
@@ -30,25 +30,25 @@ _LOG_GAPS = np.arange(-25.0, 25.0, 0.3)
 def value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The smallest y with P(Y ≤ y) ≥ level."""
     level = checked_level(level)
-    return _measure(d, lambda law: law.quantile(level), full_output)
+    return _measure(d, _value_at_risk, [level], full_output)
 
 
 def tail_value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The average of the value at risk over the levels above this one; inf if the mean is."""
     level = checked_level(level)
-    return _measure(d, lambda law: tail_mean(law, level, law.quantile(level)), full_output, 1)
+    return _measure(d, _tail_value_at_risk, [level], full_output, 1)
 
 
 def tail_variance(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
     """The variance of the worst 1 − level of losses; inf if the variance is."""
     level = checked_level(level)
-    return _measure(d, lambda law: _tail_variance(law, level, law.quantile(level)), full_output, 2)
+    return _measure(d, _variance_beyond, [level], full_output, 2)
 
 
 def layer_cost(d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False) -> Any:
     """E min(max(Y − attachment, 0), limit): the cost, per claim, of `limit` xs `attachment`."""
     layer = checked_layer(attachment, limit)
-    return _measure(d, lambda law: _layer_cost(law, *layer), full_output, 1)
+    return _measure(d, _layer_cost, layer, full_output, 1)
 
 
 def layer_variance(
@@ -56,13 +56,13 @@ def layer_variance(
 ) -> Any:
     """The variance of min(max(Y − attachment, 0), limit), over all claims."""
     layer = checked_layer(attachment, limit)
-    return _measure(d, lambda law: _layer_variance(law, *layer), full_output, 2)
+    return _measure(d, _layer_variance, layer, full_output, 2)
 
 
 def limited_expected_value(d: Source, limit: Numbers, *, full_output: bool = False) -> Any:
     """E min(Y, limit)."""
     limit = checked_limit("limit", limit)
-    return _measure(d, lambda law: _limited_mean(law, limit), full_output, 1)
+    return _measure(d, _limited_mean, [limit], full_output, 1)
 
 
 def increased_limit_factor(
@@ -70,13 +70,13 @@ def increased_limit_factor(
 ) -> Any:
     """E min(Y, limit) / E min(Y, basic_limit)."""
     limits = checked_limit("limit", limit), checks.positive("basic_limit", basic_limit)
-    return _measure(d, lambda law: _limit_factor(law, *limits), full_output, 1)
+    return _measure(d, _limit_factor, limits, full_output, 1)
 
 
 def mean_excess(d: Source, threshold: Numbers, *, full_output: bool = False) -> Any:
     """E[Y − threshold | Y > threshold]; 0 where no loss exceeds the threshold."""
     threshold = checks.finite("threshold", threshold)
-    return _measure(d, lambda law: _mean_excess(law, threshold), full_output, 1)
+    return _measure(d, _mean_excess, [threshold], full_output, 1)
 
 
 def return_level(
@@ -88,7 +88,7 @@ def return_level(
     claims = period * rate
     need = "a longer period: one that holds no more than one claim has no return level"
     checks.checked("period × claim_rate", claims, lambda n: n > 1, need)
-    return _measure(d, lambda law: _return_level(law, claims), full_output)
+    return _measure(d, _return_level, [claims], full_output)
 
 
 def checked_level(level: Any, name: str = "level") -> Array:
@@ -98,10 +98,14 @@ def checked_level(level: Any, name: str = "level") -> Array:
 
 
 def _measure(
-    source: Any, function: Callable[[Distribution], Array], full_output: bool, moment: int = 0
+    source: Any,
+    function: Callable[..., Array],
+    arguments: Sequence[Array],
+    full_output: bool,
+    moment: int = 0,
 ) -> Any:
     """Evaluate a measure, which is infinite only where the law lacks the given moment."""
-    values = apply(source, function)
+    values = with_arguments(source, function, *arguments)
     if not full_output:
         return values
     posterior, values = is_posterior(source), np.asarray(values)
@@ -121,6 +125,18 @@ def _measure(
     if posterior:
         return summarise(values, tuple(reasons))
     return Estimate(values[()], reasons=tuple(reasons))
+
+
+def _value_at_risk(law: Distribution, level: Array) -> Array:
+    return law.quantile(level)
+
+
+def _tail_value_at_risk(law: Distribution, level: Array) -> Array:
+    return tail_mean(law, level, law.quantile(level))
+
+
+def _variance_beyond(law: Distribution, level: Array) -> Array:
+    return _tail_variance(law, level, law.quantile(level))
 
 
 def _check_shapes(*arrays: Array) -> None:

@@ -97,16 +97,21 @@ def apply(source: Source, function: Function, draws: int | None = None) -> Any:
     return over_draws(function, draws) if over_draws else function(as_law(source))
 
 
+def with_arguments(
+    source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None = None
+) -> Any:
+    """As `apply`, for `function(law, *arguments)`. Being no closure, it is compiled only once."""
+    if over := contents(source).over:
+        return over(function, *arguments, draws=draws)
+    return apply(source, lambda law: function(law, *arguments), draws)
+
+
 def each(source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
     """`function(law, *arguments)`, with two leading axes for the draws: (1, 1) for one law."""
-    held = contents(source)
-    if held.map is None:
+    if not is_posterior(source):
         values = quick_first(function, as_law(source), *arguments)
         return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x))[None, None], values)
-    if held.over:
-        values = held.over(function, *arguments, draws=draws)
-    else:
-        values = held.map(lambda law: function(law, *arguments), draws)
+    values = with_arguments(source, function, *arguments, draws=draws)
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(values)):
         raise InputError("A draw's law is too extreme for a float. Use a smaller model.")
     return jax.tree.map(np.asarray, values)

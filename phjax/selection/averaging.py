@@ -30,6 +30,7 @@ from phjax.selection.ranking import Candidate, Ranking
 
 _MODELS, _QUICK_MODELS = 4, 2
 _FEWEST = 2000  # draws of a part, with which most pass their diagnostics at the first attempt
+_STEPS = 250  # leapfrog steps that a draw is worth, where flexible tails can stand in for its law
 _WINDOW = 25.0  # in BIC: a model further behind the winner is not sampled
 _SPARE = 3  # phases: models larger than both this and the winner take minutes, and add little
 _WITHIN, _BETWEEN = 8.0, 32.0  # the gaps in AIC that divide a weight by e, in a kind and across
@@ -140,7 +141,9 @@ def with_flexible_tails(
         solution = candidates[i].fit._solution
         if method != "nuts":
             return {i: sampling.quick_part(solution, method, shape, seed + i)}
-        return {i: by_weight(lambda own: sampling.part_of(solution, method, own, seed + i), i)}
+        return {
+            i: by_weight(lambda own: sampling.part_of(solution, method, own, seed + i, _STEPS), i)
+        }
 
     def of_tail(i: int, target: TailTarget) -> Part:
         return by_weight(lambda own: sampling.tail_part(target, method, own, seed + i), i)

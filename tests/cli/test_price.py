@@ -71,7 +71,7 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
     text = (folder / "years.csv").read_text().replace("\n", "\n2013,1,1,1\n2014,1,1,1\n", 1)
     text = re.sub(r"(2024,[\d.]+),1,", r"\1,4,", text)
     (folder / "years.csv").write_text(text)
-    flags = ["--mixture", "gamma", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
+    flags = ["--mixture", "weibull", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
     record = as_json(
         capsys, "price", "claims.csv", "--years", "years.csv", "--layer", "400xs80", *flags
     )
@@ -82,7 +82,7 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert titles[:5] == ["The layers", "The year", "Assumptions", "The data", "The burning cost"]
     assert "<b>" not in page
-    assert "Gamma(" not in page
+    assert "Weibull(" not in page
     for words in ("&lt;b&gt;", 'alt="Mean excess', "largest losses", "no claims in 2013 to 2014"):
         assert words in page
 

@@ -26,14 +26,16 @@ _MAX_THIN = 16
 _MAX_STEPS = 600  # leapfrog steps for each kept draw, past which thinning is given up
 
 
-def part_of(solution: Solution, method: str, shape: tuple[int, int], seed: int) -> Part:
-    """Draws of shape (chains, draws)."""
+def part_of(
+    solution: Solution, method: str, shape: tuple[int, int], seed: int, most_steps: int = _MAX_STEPS
+) -> Part:
+    """Draws of shape (chains, draws). NUTS thins them up to `most_steps` leapfrog steps each."""
     target = Target(solution)
     if method == "prior":
         u = target.belief.sample(np.random.default_rng(seed), shape[0] * shape[1])
         return target.part(u.reshape(*shape, -1), {}, Health())
     if method == "nuts":
-        return by_nuts(target, _modes(target), shape, seed)
+        return by_nuts(target, _modes(target), shape, seed, most_steps)
     u, health = approximate.resampled(target, _modes(target)[0], method, shape, seed)
     return target.part(u, {}, health)
 
@@ -60,7 +62,13 @@ def _modes(target: Target) -> list[Mode]:
     return modes
 
 
-def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: int) -> Part:
+def by_nuts(
+    target: Sampled,
+    modes: list[Mode],
+    shape: tuple[int, int],
+    seed: int,
+    most_steps: int = _MAX_STEPS,
+) -> Part:
     """Draws from chains that start spread over the modes."""
     from phjax.inference.bayes.nuts import Sampler
 
@@ -69,12 +77,12 @@ def by_nuts(target: Sampled, modes: list[Mode], shape: tuple[int, int], seed: in
         sampler.stage = f"warming up for {target.name}"
         rows = sampler.advance(120, 0.8, 6)[:, 20:]
         if target.refined(rows[..., : target.free.size]):
-            return by_nuts(target, modes, shape, seed)
+            return by_nuts(target, modes, shape, seed, most_steps)
         sampler.learn(rows)
         for count in _WARM_UP[: None if target.charts > 1 else 1]:
             rows = np.hstack([rows, sampler.advance(count, 0.8, 7)])
             sampler.learn(rows)
-        for attempt in _attempts(target, sampler, rows, shape[1]):
+        for attempt in _attempts(target, sampler, rows, shape[1], most_steps):
             part = attempt
     except budget.SpentError:
         if part is None:  # the latest draws are repeated to fill the shape
@@ -106,7 +114,7 @@ def _judged(target: Sampled, rows: np.ndarray, thin: int) -> Part:
 
 
 def _attempts(
-    target: Sampled, sampler: "Sampler", warm_up: np.ndarray, draws: int
+    target: Sampled, sampler: "Sampler", warm_up: np.ndarray, draws: int, most_steps: int
 ) -> Iterator[Part]:
     """Sets of draws until one is good.
 
@@ -128,7 +136,7 @@ def _attempts(
             kept = none
         else:
             yield (part := _judged(target, sampler.thinned(kept, thin), thin))
-            most = min(int(thin * _MAX_STEPS / part.statistics["n_steps"].mean()), _MAX_THIN)
+            most = min(int(thin * most_steps / part.statistics["n_steps"].mean()), _MAX_THIN)
             if part.health.mixed or len(kept) * draws < FEWEST_DRAWS or thin >= most:
                 return
             shortfall = 1.5 * MIN_ESS / max(part.health.ess or 1, 1)
