@@ -274,7 +274,7 @@ def checked_prior(site: Site, law: Any, may_be_batched: bool = False) -> Any:
         raise InputError(f"The prior for {site.name} has shape {law.shape()}. Give one {kind}.")
     with jax.ensure_compile_time_eval():
         allows_negative = site.kind in ("log", "gaps") and law.support(jnp.array(-1e-9))
-    if not is_traced(allows_negative) and np.any(allows_negative):
+    if not is_traced(allows_negative) and np.asarray(allows_negative).any():
         raise InputError(
             f"The prior for {site.name} allows negative values. Give one on positive numbers, "
             "such as LogNormal or a TruncatedNormal."

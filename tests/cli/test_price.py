@@ -37,6 +37,7 @@ def as_json(capsys, *arguments):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
     command = ["price", "claims.csv", "--years", "years.csv", *MODEL, "--unit", FORMULA]
     command += ["--layer", "8.8xs1.2", "--layer", "40xs10", "--reinstatements", "100%,free"]
