@@ -187,7 +187,7 @@ def _delivered(
         with output.writing(args):
             _save(analysis, args.save)
     record = analysis.to_dict(args.levels, args.layer)
-    record["unit"] = args.unit
+    record |= {"unit": args.unit} if args.unit else {}
     if args.report:
         from phjax.report.page import fit_page
 

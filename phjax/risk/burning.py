@@ -60,7 +60,7 @@ def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
 
 def _p_value(replicates: np.ndarray, observed: float, is_minimum: bool = False) -> float:
     """Two-sided. A minimum says nothing against a model that is above it."""
-    slack = 1e-3 * observed  # the simulation's own error
+    slack = 0.01 * observed  # the error of the simulation, and of quick draws' tabulated laws
     higher, lower = (replicates >= observed - slack).sum(), (replicates <= observed + slack).sum()
     rarer = higher if is_minimum else min(higher, lower)
     return float(min(2 * (rarer + 1) / (replicates.size + 1), 1.0))
@@ -110,7 +110,7 @@ def p_values_by_claim(
     (amounts, _, at_risk), survival = risk_table(claims), survival_curve(claims).survival
     worth, p_values = at_risk / np.append(1.0, survival[:-1]).clip(1e-300), []
     for i, (layer, cost) in enumerate(zip(layers, costs, strict=True)):
-        if cost is None:
+        if cost is None or claims.upper is not None:  # bins give only a rough burning cost
             p_values.append(None)
             continue
         ends = np.searchsorted(amounts, [layer.attachment, layer.attachment + layer.limit])
