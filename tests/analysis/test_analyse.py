@@ -1,6 +1,7 @@
 import json
 import re
 
+import jax
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -187,7 +188,9 @@ def test_a_saved_analysis_opens_whole(analysis, named, tmp_path):
     assert (loaded.summary(), loaded.to_dict()) == (original.summary(), original.to_dict())
     np.testing.assert_array_equal(loaded.map(var, 40), original.map(var, 40))
     again = phjax.load(tmp_path / "saved", claims=Y)
-    assert again.to_dict([0.9])["risk"] == original.to_dict([0.9])["risk"]
+    # The optimum is found again from its law, which rounds its last bits.
+    figures = (jax.tree.leaves(x.to_dict([0.9])["risk"]) for x in (again, original))
+    np.testing.assert_allclose(*figures, rtol=1e-7)
     with pytest.raises(phjax.InputError, match="fingerprint"):
         phjax.load(tmp_path / "saved", claims=Y[1:])
 
