@@ -19,6 +19,9 @@ from .api import prior as prior
 from .comparison import compare as compare
 from .data.claims import Claims as Claims
 from .data.experience import Experience as Experience
+from .data.observations import ClaimCounts as ClaimCounts
+from .data.observations import ClaimTimes as ClaimTimes
+from .data.observations import JointClaims as JointClaims
 from .data.read import read_claims as read_claims
 from .distributions.base import Distribution as Distribution
 from .distributions.clocks import Clock as Clock
@@ -38,9 +41,12 @@ from .inference.problem import prepare as prepare
 from .io.files import load as load
 from .io.files import save as save
 from .many import fit_many as fit_many
+from .model.arrivals import ArrivalModel as ArrivalModel
 from .model.composite import CompositeModel as CompositeModel
 from .model.composite import SplicedModel as SplicedModel
+from .model.counts import CountModel as CountModel
 from .model.custom import CustomModel as CustomModel
+from .model.joint import JointModel as JointModel
 from .model.likelihood import compress as compress
 from .model.likelihood import log_likelihood as log_likelihood
 from .model.matrix import Model as Model

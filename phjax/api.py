@@ -2,25 +2,28 @@
 
 import dataclasses
 import time
-from typing import Literal
+from typing import Literal, cast, overload
 
 import jax
 
 from phjax._checks import checked_choice, checked_seed, checked_size
 from phjax._devices import placed
 from phjax._errors import InputError
-from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.data.claims import ClaimsLike, Observations
 from phjax.distributions.base import Distribution
+from phjax.distributions.law import Law
 from phjax.inference.bayes import budget, sampling
 from phjax.inference.loop import Fitter
 from phjax.inference.prepared import fills_a_gpu, prepared_claims
 from phjax.inference.search import MAX_STEPS
 from phjax.inference.solution import fitter_of, solve
+from phjax.model.observed import Data, ObservationModel, OwnLaw
 from phjax.model.outline import Atoms
-from phjax.model.regression import specified
+from phjax.model.regression import checked_model, specified
 from phjax.model.specification import Specification
 from phjax.results.fit import Fit
 from phjax.results.from_search import data_warnings, fit_of
+from phjax.results.observed import ObservedFit, ObservedPosterior
 from phjax.results.posterior import Posterior, posterior_of
 from phjax.risk.sources import as_law
 from phjax.selection import averaging
@@ -29,11 +32,26 @@ from phjax.selection.protection import not_allowed_for, tail_pieces
 from phjax.selection.ranking import Ranking
 
 Searched = Specification | str | Fit | Ranking
+_OF_THE_MODEL = "no-model-passed", "joint-tail-contradicted", "dispersion-contradicted", "trend"
 _MAX_CHAINS, _ENOUGH_FOR_A_GPU = 4096, 32
 
 
+@overload
 def fit(
-    claims: ClaimsLike,
+    claims: ClaimsLike | Observations,
+    model: ObservationModel[Data, OwnLaw],
+    method: str | Fitter = "auto",
+    seed: int = 0,
+    *,
+    start: OwnLaw | ObservedFit[OwnLaw] | None = None,
+    max_steps: int = MAX_STEPS,
+    mesh: jax.sharding.Mesh | None = None,
+) -> ObservedFit[OwnLaw]: ...
+
+
+@overload
+def fit(
+    claims: ClaimsLike | Observations,
     model: Specification | str | None = None,
     method: str | Fitter = "auto",
     seed: int = 0,
@@ -43,11 +61,25 @@ def fit(
     tail_weight: float = 0.0,
     max_steps: int = MAX_STEPS,
     mesh: jax.sharding.Mesh | None = None,
+) -> Fit: ...
+
+
+def fit(
+    claims: ClaimsLike | Observations,
+    model: Specification | str | None = None,
+    method: str | Fitter = "auto",
+    seed: int = 0,
+    *,
+    start: Distribution | Law | Fit | None = None,
+    atoms: Atoms = None,
+    tail_weight: float = 0.0,
+    max_steps: int = MAX_STEPS,
+    mesh: jax.sharding.Mesh | None = None,
 ) -> Fit:
     """The law of greatest likelihood in a model.
 
     Args:
-        claims: `Claims`, or an array of losses.
+        claims: `Claims`, or an array of losses; or `JointClaims`, `ClaimCounts` or `ClaimTimes`.
         model: As `Model("pareto", 3)`. With none, `select` chooses one.
         method: "auto" (EM, then quasi-Newton), "em" (accelerated), "gradient" (L-BFGS), or one of
             `phjax.fitters`.
@@ -59,24 +91,30 @@ def fit(
         max_steps: The most steps from any one start, rejected ones included.
         mesh: Devices to share the sums. Every process gives all the claims.
     """
-    began, fitter, claims, source = time.perf_counter(), fitter_of(method), as_claims(claims), None
+    began, fitter, source = time.perf_counter(), fitter_of(method), None
     if model is None:
         if start is not None:
             raise InputError("A start needs its model. Give one, such as Model('pareto', 3).")
-        atoms = "auto" if atoms is None else atoms
+        atoms = "auto" if atoms is None and not isinstance(claims, Observations) else atoms
         chosen = select(claims, method=fitter, seed=seed, atoms=atoms).best
         if not tail_weight and max_steps == MAX_STEPS and mesh is None:
             return chosen
         claims, model, source = chosen._solution.claims, chosen.model, chosen.source
-    model, law = specified(model, claims), None if start is None else as_law(start)
+    claims = checked_model(model).data(claims)
+    model, law = specified(model, claims), start and _law_in(start)
     with placed(fills_a_gpu(claims) or mesh is not None):
         prepared = prepared_claims(claims, model, atoms, tail_weight, mesh)
         solution = solve(claims, prepared, model, fitter, seed, max_steps, law)
         return fit_of(solution, fitter.name, time.perf_counter() - began, source)
 
 
+def _law_in(start: Distribution | Law | Fit) -> Distribution:
+    law = start.distribution if isinstance(start, Fit) else start
+    return cast(Distribution, law) if isinstance(law, Law) else as_law(law)
+
+
 def posterior(
-    claims: ClaimsLike,
+    claims: ClaimsLike | Observations,
     model: Searched | None = None,
     method: Literal["nuts", "svi", "laplace"] = "nuts",
     draws: int = 1000,
@@ -102,17 +140,24 @@ def posterior(
     """
     method_name = checked_choice("method", method, sampling.METHODS)
     with budget.limited(max_seconds):
-        return _drawn(as_claims(claims), model, method_name, draws, chains, seed, atoms)
+        return _drawn(claims, model, method_name, draws, chains, seed, atoms)
 
 
 def prior(
-    claims: ClaimsLike, model: Searched, draws: int = 1000, seed: int = 0, *, atoms: Atoms = None
+    claims: ClaimsLike | Observations,
+    model: Searched,
+    draws: int = 1000,
+    seed: int = 0,
+    *,
+    atoms: Atoms = None,
 ) -> Posterior:
     """Draws from a model's prior. The claims settle only its unit, truncation and atoms."""
-    return _drawn(as_claims(claims), model, "prior", draws, 1, seed, atoms)
+    return _drawn(claims, model, "prior", draws, 1, seed, atoms)
 
 
-def _searched(claims: Claims, model: Searched | None, seed: int, atoms: Atoms) -> Fit | Ranking:
+def _searched(
+    claims: ClaimsLike | Observations, model: Searched | None, seed: int, atoms: Atoms
+) -> Fit | Ranking:
     """The search to sample from. One that was given is redone only if it has other atoms."""
     if model is None:
         return select(claims, seed=seed, atoms="auto" if atoms is None else atoms)
@@ -138,7 +183,7 @@ def _searched(claims: Claims, model: Searched | None, seed: int, atoms: Atoms) -
 
 
 def _drawn(
-    claims: Claims,
+    claims: ClaimsLike | Observations,
     model: Searched | None,
     method: str,
     draws: int,
@@ -153,7 +198,9 @@ def _drawn(
         fits = [candidate.fit for candidate in averaging.supported(model)]
     else:
         fits = [model._single]
-    with placed(fills_a_gpu(claims) or chains >= _ENOUGH_FOR_A_GPU):
+    kind = ObservedPosterior if isinstance(fits[0], ObservedFit) else Posterior
+    with placed(fills_a_gpu(fits[0].claims) or chains >= _ENOUGH_FOR_A_GPU):
+        model = model if kind is Posterior else fits[0]
         pieces = tail_pieces(model) if isinstance(model, Ranking) and method != "prior" else None
         if isinstance(model, Ranking) and pieces is not None:
             parts, leader, warnings = averaging.with_flexible_tails(
@@ -161,7 +208,9 @@ def _drawn(
             )
         else:
             parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
-            warnings += [w for w in fits[0].warnings if w.code == "no-model-passed"]
+            warnings += [w for w in fits[0].warnings if w.code in _OF_THE_MODEL]
             warnings += data_warnings(leader._solution, leader.parameter_count)
         warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
-        return posterior_of(parts, leader, method, seed, time.perf_counter() - began, warnings)
+        return posterior_of(
+            parts, leader, method, seed, time.perf_counter() - began, warnings, kind
+        )

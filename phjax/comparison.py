@@ -13,7 +13,7 @@ from phjax._text import number, paragraphs, percent, table
 from phjax.data.claims import ClaimsLike, as_claims
 from phjax.inference import headline
 from phjax.inference.draws import over_laws, stacked
-from phjax.inference.prepared import FINEST, prepared_claims
+from phjax.inference.prepared import prepared_claims
 from phjax.inference.problem import random_starts
 from phjax.inference.race import STEPS, Race, Trial
 from phjax.inference.search import NEAR
@@ -156,7 +156,7 @@ def compare(
     if source:
         fits = [replace(fit, source=replace(source, atoms=fit.source.atoms)) for fit in fits]
     best = max(fits, key=lambda fit: fit.log_likelihood)
-    compression = FINEST if prepared.design else best._solution.rung.level
+    compression = best._solution.level
     trials = race.trials(compression)
     began = time.perf_counter()
     nuts = api.posterior(claims, best, draws=draws, seed=seed)

@@ -1,5 +1,7 @@
 """An absorbing Markov chain, and linear algebra on it that stays accurate when it is stiff."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -91,6 +93,13 @@ class Chain(eqx.Module):
             lambda given, shift: pivots(given[0], shift)[given[1]],
             (self, culprit, root),
         )
+
+
+def over_starts(function: Callable[[Chain], Array], chain: Chain) -> Array:
+    """`function` of the chain started in each phase in turn, along a new last axis."""
+    return jax.vmap(lambda alpha: function(dataclasses.replace(chain, alpha=alpha)), out_axes=-1)(
+        jnp.eye(chain.phases)
+    )
 
 
 def _eliminate(jumps: Array, exits: Array, right: Array) -> tuple[Array, Array]:

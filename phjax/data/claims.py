@@ -1,10 +1,11 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
+import abc
 import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, Self, cast
 
 import jax
 import jax.core
@@ -76,7 +77,7 @@ class Claims:
         size = amounts.size
         vars(self).update(
             losses=amounts,
-            weights=_weights(weights, size),
+            weights=weights_of(weights, size),
             censored=_mask(censored, size),
             upper=_optional("upper", upper, size),
             truncated_below=_optional("truncated_below", truncated_below, size),
@@ -108,6 +109,9 @@ class Claims:
     def replace(self, **changes: Any) -> "Claims":
         """A copy with some of the constructor's arguments changed."""
         return Claims(**{**vars(self), **changes})
+
+    def _reweighted(self, weights: np.ndarray) -> "Claims":
+        return self.replace(weights=weights)
 
     def __getitem__(self, rows: Any) -> "Claims":
         """The claims picked by a mask, a slice or indices."""
@@ -144,14 +148,14 @@ class Claims:
     def _check_intervals(self) -> None:
         if self.upper is None:
             return
-        _refuse(
+        refuse(
             self.upper <= self.losses,
             "upper",
             self.upper,
             "is not above its loss, so the interval (loss, upper] is empty. Use NaN for an exact "
             "claim.",
         )
-        _refuse(
+        refuse(
             self.censored & np.isfinite(self.upper),
             "upper",
             self.upper,
@@ -161,7 +165,7 @@ class Claims:
     def _check_truncation(self) -> None:
         below, above = self.truncated_below, self.truncated_above
         if below is not None:
-            _refuse(
+            refuse(
                 ~np.isfinite(below) | (below < 0),
                 "truncated_below",
                 below,
@@ -171,7 +175,7 @@ class Claims:
             low = self.losses < below
             if self.upper is not None:
                 low &= ~(self.upper > below)
-            _refuse(
+            refuse(
                 low,
                 "losses",
                 self.losses,
@@ -180,7 +184,7 @@ class Claims:
                 "lower the truncation point or remove those claims.",
             )
         if above is not None:
-            _refuse(
+            refuse(
                 np.isnan(above) | (above <= (0 if below is None else below)),
                 "truncated_above",
                 above,
@@ -188,7 +192,7 @@ class Claims:
                 "for none.",
             )
             high = np.where(self.exact, self.losses > above, self.losses >= above)
-            _refuse(
+            refuse(
                 high,
                 "losses",
                 self.losses,
@@ -198,6 +202,34 @@ class Claims:
 
 
 ClaimsLike = Claims | Column
+
+
+class Observations(abc.ABC):
+    """Data of another kind than `Claims`, with what a fit needs to know of any data."""
+
+    weights: np.ndarray
+    covariates = None
+
+    @property
+    def n(self) -> float:
+        """The number of observations: the sum of the weights."""
+        total = float(self.weights.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    @abc.abstractmethod
+    def largest(self) -> float:
+        """The largest recorded value."""
+
+    @abc.abstractmethod
+    def _reweighted(self, weights: np.ndarray) -> Self:
+        """The same rows with other weights, as a bootstrap draws them."""
+
+    @abc.abstractmethod
+    def _fingerprint(self) -> str: ...
+
+    def __len__(self) -> int:
+        return self.weights.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,8 +280,13 @@ def _unflattened(labels: _Labels, leaves: Iterable[Any]) -> Claims:
 jax.tree_util.register_pytree_node(Claims, _flattened, _unflattened)
 
 
-def as_claims(claims: ClaimsLike) -> Claims:
+def as_claims(claims: ClaimsLike | Observations) -> Claims:
     """Claims as they are, or an array of exact losses as Claims."""
+    if isinstance(claims, Observations):
+        raise InputError(
+            f"This takes one column of losses, not {type(claims).__name__}. Those go to phjax.fit, "
+            "select or posterior, with no model or with a JointModel, CountModel or ArrivalModel."
+        )
     if not isinstance(claims, Claims):
         return Claims(claims)
     if isinstance(claims.losses, jax.core.Tracer):
@@ -274,11 +311,18 @@ def one_row_each(claims: Claims) -> Claims:
     return claims[rows].replace(weights=None)
 
 
-def fingerprint(claims: Claims) -> str:
+def fingerprint(claims: Claims | Observations) -> str:
     """A SHA-256 digest of all that a fit depends on. Saved files hold it, so it must not change."""
-    digest = hashlib.sha256()
+    if isinstance(claims, Observations):
+        return claims._fingerprint()
     columns = [(name, getattr(claims, name)) for name in _NUMERIC]
-    for name, column in [*columns, *sorted((claims.covariates or {}).items())]:
+    return digest_of([*columns, *sorted((claims.covariates or {}).items())])
+
+
+def digest_of(columns: Iterable[tuple[str, np.ndarray | None]]) -> str:
+    """A SHA-256 digest of named columns."""
+    digest = hashlib.sha256()
+    for name, column in columns:
         if column is None:
             continue
         digest.update(name.encode())
@@ -291,7 +335,7 @@ def fingerprint(claims: Claims) -> str:
     return digest.hexdigest()
 
 
-def _refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:
+def refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:
     """Raise for the first entry marked `bad`, and count the others."""
     if bad.any():
         first, count = int(bad.argmax()), int(bad.sum())
@@ -299,7 +343,8 @@ def _refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> Non
         raise InputError(f"{name}[{first}] = {values[first]:g} {problem}{others}")
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
+def numbers_of(name: str, values: Any) -> np.ndarray:
+    """The values as a read-only array of floats."""
     try:
         if np.ma.is_masked(values):
             values = values.astype(float).filled(np.nan)
@@ -318,13 +363,13 @@ def _numbers(name: str, values: Any) -> np.ndarray:
 def _check_length(name: str, array: np.ndarray, size: int) -> None:
     if array.shape != (size,):
         raise InputError(
-            f"{name} has shape {array.shape}, but there are {size:,} losses. Give one entry for "
-            "each claim."
+            f"{name} has shape {array.shape}, but there are {size:,} rows. Give one entry for each."
         )
 
 
-def _column(name: str, values: Any, size: int) -> np.ndarray:
-    array = _numbers(name, values)
+def column_of(name: str, values: Any, size: int) -> np.ndarray:
+    """One number for each row, from so many or from one for all."""
+    array = numbers_of(name, values)
     if array.ndim == 0:
         return np.broadcast_to(array, (size,))
     _check_length(name, array, size)
@@ -332,23 +377,23 @@ def _column(name: str, values: Any, size: int) -> np.ndarray:
 
 
 def _optional(name: str, values: Any, size: int) -> np.ndarray | None:
-    return None if values is None else _column(name, values, size)
+    return None if values is None else column_of(name, values, size)
 
 
 def _losses(values: Any) -> np.ndarray:
-    losses = _numbers("losses", values)
+    losses = numbers_of("losses", values)
     if losses.ndim != 1:
         raise InputError(f"losses has shape {losses.shape}. Give one flat column of amounts.")
     if losses.size == 0:
         raise InputError("There are no losses: the input is empty. Give one amount for each claim.")
-    _refuse(np.isnan(losses), "losses", losses, "is missing (NaN). Fill it in or remove it.")
-    _refuse(
+    refuse(np.isnan(losses), "losses", losses, "is missing (NaN). Fill it in or remove it.")
+    refuse(
         np.isinf(losses),
         "losses",
         losses,
         "is infinite. For a claim above a limit, record the limit and mark it as censored.",
     )
-    _refuse(
+    refuse(
         losses < 0,
         "losses",
         losses,
@@ -357,9 +402,10 @@ def _losses(values: Any) -> np.ndarray:
     return losses
 
 
-def _weights(values: Any, size: int) -> np.ndarray:
-    weights = _column("weights", 1.0 if values is None else values, size)
-    _refuse(
+def weights_of(values: Any, size: int) -> np.ndarray:
+    """Checked weights, which are 1 by default."""
+    weights = column_of("weights", 1.0 if values is None else values, size)
+    refuse(
         ~np.isfinite(weights) | (weights < 0),
         "weights",
         weights,
@@ -373,8 +419,8 @@ def _weights(values: Any, size: int) -> np.ndarray:
 def _mask(values: Any, size: int) -> np.ndarray:
     if values is None:
         return np.broadcast_to(False, (size,))
-    flags = _column("censored", values, size)
-    _refuse((flags != 0) & (flags != 1), "censored", flags, "is not a flag. Use True or False.")
+    flags = column_of("censored", values, size)
+    refuse((flags != 0) & (flags != 1), "censored", flags, "is not a flag. Use True or False.")
     mask = flags == 1
     mask.flags.writeable = False
     return mask
@@ -397,8 +443,8 @@ def covariate(name: str, values: Any, size: int) -> np.ndarray:
     if str(getattr(values, "dtype", "")) == "category":
         column = column.astype(object)
     elif column.dtype.kind in "biuf" or not any(isinstance(v, str) for v in column):
-        column = _numbers(label, column)
-        _refuse(~np.isfinite(column), label, column, "is not finite. Fill it in or drop the claim.")
+        column = numbers_of(label, column)
+        refuse(~np.isfinite(column), label, column, "is not finite. Fill it in or drop the claim.")
         return column
     text = column.astype(str)
     missing = np.isin(text, ("", "nan", "<NA>"))

@@ -13,7 +13,7 @@ from phjax.data.claims import Claims, ClaimsLike, one_row_each
 from phjax.diagnostics.residuals import law_for, subject, upper_tails
 from phjax.diagnostics.simulation import replicate
 from phjax.distributions.base import Distribution
-from phjax.model.regression import predicted
+from phjax.model.effects import predicted
 from phjax.results.fit import Fit, Summarised
 from phjax.risk.sources import Source
 
@@ -71,9 +71,9 @@ def goodness_of_fit(
         if solution is not None:
             point = solution.refit(sample).point
             own = solution.law(point)
-            if design := solution.prepared.design:
+            if design := solution.design:
                 own = predicted(
-                    own, design, point.entries["beta"] / design.spreads, sample.covariates or {}
+                    own, design, design.coefficients(point.entries["beta"]), sample.covariates or {}
                 )
         return _statistics(own, sample, rng)
 

@@ -10,7 +10,7 @@ from phjax.data.claims import one_row_each
 from phjax.diagnostics.residuals import subject
 from phjax.diagnostics.simulation import replicate
 from phjax.inference.draws import taken
-from phjax.model.regression import predicted
+from phjax.model.effects import predicted
 from phjax.results.fit import Summarised
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 

@@ -1,5 +1,6 @@
 """Laws with numbers in them, and ways to build one from others."""
 
+from phjax.distributions.arrivals import MarkovArrivals
 from phjax.distributions.base import Distribution
 from phjax.distributions.bilateral import BilateralPH, Exponentiated
 from phjax.distributions.classical import (
@@ -36,6 +37,7 @@ from phjax.distributions.constructors import (
     hyperexponential,
 )
 from phjax.distributions.custom_clock import CustomClock
+from phjax.distributions.discrete import DiscretePH, MixedPoisson
 from phjax.distributions.families import (
     LogPH,
     MatrixGEV,
@@ -58,9 +60,12 @@ from phjax.distributions.formulas import (
 )
 from phjax.distributions.general_iph import GeneralIPH, partly_clocked, piecewise_iph
 from phjax.distributions.iph import IPH
+from phjax.distributions.joint import JointPH
 from phjax.distributions.matrix_exponential import MatrixExponential
 from phjax.distributions.mbbefd import MBBEFD
 from phjax.distributions.mixture import Mixture, WithAtoms
+from phjax.distributions.one_chain import RewardPH, feed_forward
+from phjax.distributions.scale_mixture import ScaleMixture
 from phjax.distributions.splice import Splice, smooth_splice
 from phjax.distributions.transformed import Scaled, Shifted, Truncated
 
@@ -72,6 +77,7 @@ __all__ = [
     "BilateralPH",
     "Burr",
     "CustomClock",
+    "DiscretePH",
     "Distribution",
     "Equilibrium",
     "Exponentiated",
@@ -82,10 +88,12 @@ __all__ = [
     "InverseParalogistic",
     "InversePareto",
     "InverseWeibull",
+    "JointPH",
     "LogPH",
     "Loglogistic",
     "Lognormal",
     "Lomax",
+    "MarkovArrivals",
     "MatrixExponential",
     "MatrixGEV",
     "MatrixGompertz",
@@ -93,10 +101,13 @@ __all__ = [
     "MatrixLognormal",
     "MatrixPareto",
     "MatrixWeibull",
+    "MixedPoisson",
     "Mixture",
     "Paralogistic",
     "Pareto",
     "PhaseType",
+    "RewardPH",
+    "ScaleMixture",
     "Scaled",
     "Shifted",
     "Splice",
@@ -109,6 +120,7 @@ __all__ = [
     "equilibrium",
     "erlang",
     "erlang_mixture",
+    "feed_forward",
     "from_rates",
     "hyperexponential",
     "laplace_transform",

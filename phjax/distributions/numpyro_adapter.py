@@ -13,6 +13,7 @@ from phjax.distributions.batching import batch_shape
 
 if TYPE_CHECKING:
     from phjax.distributions.base import Distribution
+    from phjax.distributions.law import Law
 
 
 class NumPyroLaw(dist.Distribution):
@@ -63,3 +64,26 @@ class NumPyroLaw(dist.Distribution):
     @property
     def variance(self) -> Array:
         return jnp.broadcast_to(self.law.variance(), self.batch_shape)
+
+
+class NumPyroOtherLaw(dist.Distribution):
+    """A joint law or a law of counts, for `numpyro.sample`."""
+
+    pytree_data_fields = ("law",)
+
+    def __init__(self, law: "Law") -> None:
+        self.law = law
+        super().__init__(event_shape=law._event_shape, validate_args=False)
+
+    @property
+    def support(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
+        kinds = dist.constraints
+        if self.law._is_discrete:
+            return kinds.nonnegative_integer
+        return kinds.independent(kinds.nonnegative, 1)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return self.law.log_prob(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.law.sample(key, sample_shape)

@@ -68,3 +68,10 @@ def over_laws(
         each = [function(taken(laws, i), *arguments) for i in range(count)]
         return jax.tree.map(lambda *values: np.array(values), *each)
     return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+
+
+def over_draws(function: Callable[..., Any], laws: Any, *arguments: Any) -> Any:
+    """As `over_laws`, for laws that are stacked as (chains, draws)."""
+    shape = jax.tree.leaves(laws)[0].shape[:2]
+    found = over_laws(function, taken(laws, tuple(np.indices(shape).reshape(2, -1))), *arguments)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), found)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from phjax.distributions.base import Distribution
-from phjax.inference.draws import over_laws, taken
+from phjax.inference.draws import over_draws
 from phjax.risk.measures import tail_mean
 
 LEVELS = (0.99, 0.995)
@@ -41,9 +40,6 @@ def local_index(log_sf: np.ndarray) -> np.ndarray:
 
 def of_draws(laws: Any, largest: float) -> dict[str, np.ndarray]:
     """The standard figures of laws stacked as (chains, draws)."""
-    shape = jax.tree.leaves(laws)[0].shape[:2]
-    rows = taken(laws, tuple(np.indices(shape).reshape(2, -1)))
-    found = over_laws(figures, rows, np.array(LEVELS), around(largest))
-    found = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
+    found = over_draws(figures, laws, np.array(LEVELS), around(largest))
     found["local_tail_index"] = local_index(found.pop("log_sf"))
     return found

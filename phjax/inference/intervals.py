@@ -51,7 +51,9 @@ class _Measure:
         with np.errstate(all="ignore"):
             laws = stacked(self.solution.model, space, thetas, self.solution.outline)
             if self.mix:
-                laws = self.mix.law(laws, thetas[:, space.places("beta")] / self.mix.design.spreads)
+                laws = self.mix.law(
+                    laws, self.mix.design.coefficients(thetas[:, space.places("beta")])
+                )
         return over_laws(self.function, laws, *self.arguments, size=12)
 
     def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
@@ -69,7 +71,7 @@ class _WithIndex(NamedTuple):
     function: Callable[..., Any]
 
     def __call__(self, law: Any, *arguments: Any) -> Any:
-        return jnp.asarray(self.function(law, *arguments), float), law.tail_index()
+        return jnp.asarray(self.function(law, *arguments), float), law.tail_index().min()
 
 
 def _normal_point(level: float) -> float:
@@ -135,7 +137,7 @@ def bootstrap(
         progress(f"Bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
         rng = np.random.default_rng([solution.seed, i])
         counts = rng.multinomial(max(round(claims.n), 1), claims.weights / claims.weights.sum())
-        return measure.at(solution.refit(claims.replace(weights=counts)).point)
+        return measure.at(solution.refit(claims._reweighted(counts)).point)
 
     values = np.array(together(one, range(resamples)))
     levels = (1 - level) / 2, (1 + level) / 2

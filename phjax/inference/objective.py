@@ -17,7 +17,7 @@ from phjax._numerics.kernel.products import SMALL
 from phjax._numerics.mapping import dealt_out
 from phjax.distributions.compiled import with_quick_chains
 from phjax.distributions.ranges import in_range
-from phjax.model.likelihood import Points, Terms, padded, pick, weighted_sum
+from phjax.model.likelihood import OTHER, Points, Terms, padded, pick, weighted_sum
 from phjax.model.space import Space
 
 BLOCK = 128
@@ -82,16 +82,17 @@ def in_blocks(terms: Terms, jacobian: float, mesh: Any = None) -> PointBlocks:
     devices = 1 if mesh is None else mesh.size
     points, counts = {}, {}
     for kind, own in terms.items():
-        size, room = _cut(own.y.size, devices)
+        whole = kind == OTHER and own.weight.size == 1  # a series is one long term
+        size, room = (1, 1) if whole else _cut(own.weight.size, devices)
 
         def dealt(column: np.ndarray, size: int = size, room: int = room) -> np.ndarray:
             return column.reshape(room, devices, size, *column.shape[1:]).swapaxes(0, 1)
 
         points[kind] = jax.tree.map(dealt, padded(own, room * devices * size))
-        counts[kind] = np.full(devices, -(-own.y.size // (size * devices)))
+        counts[kind] = np.full(devices, -(-own.weight.size // (size * devices)))
     if mesh is None:
         blocks = PointBlocks(points, counts, np.asarray(jacobian), None)
-        few = all(own.y.size <= CAPACITY for own in terms.values())
+        few = all(own.weight.size <= CAPACITY for own in terms.values())
         return blocks if few and is_batched() else jax.device_put(blocks)
     mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
     points, counts = jax.tree.map(lambda array: dealt_out(array, mesh), (points, counts))
@@ -153,7 +154,7 @@ class Objective(NamedTuple):
     def is_small(self) -> bool:
         """Whether loops over it should be fused: see `Loop`."""
         plain = self.blocks.mesh is None and not self.space.form.has_users_code
-        return plain and self.phases < SMALL
+        return plain and self.space.form.can_fuse and self.phases < SMALL
 
     def evaluate(self, theta: Array) -> Evaluation:
         """Where the likelihood or its gradient cannot be computed, the value is −inf."""

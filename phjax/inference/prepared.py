@@ -12,9 +12,12 @@ from phjax.data.claims import MAX_CLAIMS, Claims
 from phjax.distributions import checks
 from phjax.inference.objective import BLOCK, CAPACITY, PointBlocks, in_blocks
 from phjax.model import likelihood
+from phjax.model.arrivals import ArrivalModel
+from phjax.model.design import Design, check_rank
 from phjax.model.likelihood import Terms
+from phjax.model.observed import ObservationModel
 from phjax.model.outline import Atoms, Outline, outline_of
-from phjax.model.regression import Design, Regression, check_rank
+from phjax.model.regression import Regression
 from phjax.model.specification import Specification
 
 FINEST = 4  # the level that stands for the whole claims
@@ -53,10 +56,16 @@ class PreparedClaims:
         weight = self.tail_weight if tail_weight is None else tail_weight
         return PreparedClaims(claims, self.outline, self.breaks, self.design, weight, self.mesh)
 
+    @property
+    def can_compress(self) -> bool:
+        return self.design is None
+
     @functools.cached_property
     def finest(self) -> Terms:
         """The terms themselves if they are few, and else some thousands of nodes."""
-        if self.design or all(points.y.size <= CAPACITY for points in self.terms.values()):
+        if not self.can_compress or all(
+            points.y.size <= CAPACITY for points in self.terms.values()
+        ):
             return self.terms
         return self._compressed(self.terms, BLOCK << FINEST)
 
@@ -70,7 +79,7 @@ class PreparedClaims:
         return likelihood.compressed(terms, budget, origin, breaks)
 
     def terms_at(self, level: int) -> Terms:
-        if level >= FINEST or (self.design and not self.sampled):
+        if level >= FINEST or not (self.can_compress or self.sampled):
             return self.finest
         if self.design:
             claims = self.claims[self.claims.weights > 0]
@@ -103,6 +112,39 @@ class PreparedClaims:
             exact.weight[exact.y == a].sum() for a in self.outline.standard(self.outline.atoms)
         )
         return float((atoms - exact.weight.sum()) * np.log(self.outline.unit))
+
+
+class PreparedObservations(PreparedClaims):
+    """Joint claims, counts or arrivals. Of many rows, the coarse levels are a sample."""
+
+    def __init__(
+        self, claims: Claims, model: ObservationModel, outline: Outline, mesh: Any = None
+    ) -> None:
+        self.claims, self.model, self.outline, self.mesh = claims, model, outline, mesh
+        self.breaks, self.design, self.tail_weight, self._blocks = (), None, 0.0, {}
+        self.terms, self.jacobian = self._terms_of(claims)
+
+    def _terms_of(self, claims: Claims) -> tuple[Terms, float]:
+        points, jacobian = self.model.points(claims, self.outline)
+        return {likelihood.OTHER: points}, jacobian
+
+    def of(self, claims: Claims, tail_weight: float | None = None) -> "PreparedObservations":
+        return PreparedObservations(claims, self.model, self.outline, self.mesh)
+
+    @property
+    def can_compress(self) -> bool:
+        return False
+
+    @property
+    def sampled(self) -> bool:
+        return self.terms[likelihood.OTHER].weight.size > 2 * _SAMPLE
+
+    def terms_at(self, level: int) -> Terms:
+        if level >= FINEST or not self.sampled:
+            return self.terms
+        shares = self.claims.weights / self.claims.weights.sum()
+        weights = np.random.default_rng(0).multinomial(2 * _SAMPLE, shares)
+        return self._terms_of(self.claims._reweighted(weights))[0]
 
 
 def _terms(claims: Claims, start: float, design: Design | None = None) -> Terms:
@@ -148,6 +190,14 @@ def prepared_claims(
             f"{len(claims):,} rows are past the limit of {MAX_CLAIMS:,}. Merge equal amounts into "
             "weights, or bin the small claims."
         )
+    if isinstance(model, ObservationModel):
+        if tail_weight or not (atoms is None or atoms is False or np.size(atoms) == 0):
+            raise InputError(
+                f"A {type(model).__name__} takes no atoms or tail_weight. Leave them out."
+            )
+        if mesh is not None and isinstance(model, ArrivalModel):
+            raise InputError("Arrivals are one series, which devices cannot share. Give no mesh.")
+        return PreparedObservations(claims, model, model.outline(claims), mesh)
     start = model.support_start(claims)
     terms = _terms(claims, start)
     outline = outline_of(claims, terms, start, atoms)

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._programs import Program
-from phjax.data.claims import ClaimsLike, Covariates, as_claims
+from phjax.data.claims import ClaimsLike, Covariates, Observations
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.distributions.ranges import one_or_nan
@@ -19,9 +19,10 @@ from phjax.inference.objective import Objective, in_blocks
 from phjax.inference.prepared import UNCHECKED, prepared_claims
 from phjax.model import likelihood
 from phjax.model.default_priors import belief_of
+from phjax.model.effects import predicted
 from phjax.model.outline import Atoms, Outline
 from phjax.model.priors import Prior
-from phjax.model.regression import Regression, predicted, specified
+from phjax.model.regression import Regression, checked_model, specified
 from phjax.model.space import Position, Space, Vector
 from phjax.model.specification import (
     Specification,
@@ -99,7 +100,7 @@ class Problem(eqx.Module):
         if covariates is None:
             return law
         design = self.model.design if isinstance(self.model, Regression) else None
-        return predicted(law, design, design and entries["beta"] / design.spreads, covariates)
+        return predicted(law, design, design and design.coefficients(entries["beta"]), covariates)
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
         """That of the claims as they were given, in their own unit. It has all derivatives."""
@@ -150,7 +151,11 @@ def random_starts(model: Specification, outline: Outline, count: int, seed: int)
 
 
 def prepare(
-    claims: ClaimsLike, model: Specification | str, *, exact: bool = False, atoms: Atoms = None
+    claims: ClaimsLike | Observations,
+    model: Specification | str,
+    *,
+    exact: bool = False,
+    atoms: Atoms = None,
 ) -> Problem:
     """A model and its claims as pure functions of a flat vector, for your own fitter or sampler.
 
@@ -161,11 +166,11 @@ def prepare(
             its cost does not grow with the claims. Those with covariates are never compressed.
         atoms: As in `fit`.
     """
-    claims = as_claims(claims)
+    claims = checked_model(model).data(claims)
     model = specified(model, claims)
     prepared = prepared_claims(claims, model, atoms)
     outline = prepared.outline
-    terms = prepared.terms if exact or prepared.design else prepared.terms_at(UNCHECKED)
+    terms = prepared.terms if exact or not prepared.can_compress else prepared.terms_at(UNCHECKED)
     points = _plain_starts(model, outline)
     padded, used = points[0].space, points[0].space.active
     space = dataclasses.replace(

@@ -71,7 +71,7 @@ def from_one_start(
     model: Specification, prepared: PreparedClaims, fitter: Fitter, start: Position, steps: int
 ) -> Rung:
     """The optimum that a start leads to, on a compression that holds there."""
-    level = FINEST if prepared.design else UNCHECKED
+    level = UNCHECKED if prepared.can_compress else FINEST
     while True:
         blocks = prepared.blocks(level)
         (end,) = finish(fitter, [climb(fitter, start, blocks, 1)], blocks, steps)
@@ -216,7 +216,7 @@ def search(
         *wholes, same = run.whole([*(one.point for one in found), points[0]])
         on_whole = [one._replace(value=w.value) for one, w in zip(found, wholes, strict=True)]
         optima = run.ranked(on_whole)
-        if not found or level >= FINEST or prepared.design:
+        if not found or level >= FINEST or not prepared.can_compress:
             break
         if abs(on_whole[0].value - found[0].value) < _AGREEMENT:
             break

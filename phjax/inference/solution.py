@@ -29,7 +29,9 @@ from phjax.inference.search import (
     rungs,
 )
 from phjax.model import likelihood
+from phjax.model.design import Design
 from phjax.model.outline import Outline
+from phjax.model.regression import Regression
 from phjax.model.space import Position, Space
 from phjax.model.specification import Specification, check_same, exported, position_at
 
@@ -69,13 +71,21 @@ class Solution:
         return self.prepared.outline
 
     @property
+    def design(self) -> Design | None:
+        return self.model.design if isinstance(self.model, Regression) else None
+
+    @property
     def best(self) -> Optimum:
         return self.rung.optima[0]
 
     @property
-    def blocks(self) -> PointBlocks:
+    def level(self) -> int:
         """The coarsest compression that agreed with the whole claims."""
-        return self.prepared.blocks(FINEST if self.prepared.design else self.rung.level)
+        return self.rung.level if self.prepared.can_compress else FINEST
+
+    @property
+    def blocks(self) -> PointBlocks:
+        return self.prepared.blocks(self.level)
 
     def at(self, point: Position, blocks: PointBlocks | None = None) -> Evaluation:
         """The objective at a point."""
@@ -101,7 +111,7 @@ class Solution:
     def refit(self, claims: Claims) -> Optimum:
         """The best optimum for similar claims, from those found for these."""
         prepared, fitter = self.prepared.of(claims), QuasiNewton()
-        blocks = prepared.blocks(FINEST if prepared.design else self.rung.level)
+        blocks = prepared.blocks(self.level)
         starts = [lifted(optimum.point, 1e-3) for optimum in self.rung.optima[:2]]
         ends = finish(fitter, list(map(unclimbed, starts)), blocks, 400)
         return max(

@@ -14,7 +14,7 @@ from phjax.io.schema import TAGS, TYPES, migrated
 def encode(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
     """A JSON value. With `arrays`, those of a posterior's draws go there and are named instead."""
     if tag := TAGS.get(type(value)):
-        arrays = arrays if tag != "Fit" else None  # a fit has no draws
+        arrays = arrays if tag not in ("Fit", "ObservedFit") else None  # a fit has no draws
         fields = TYPES[tag].attributes.items()
         return {"type": tag, **{k: encode(getattr(value, name), arrays) for k, name in fields}}
     if isinstance(value, np.ndarray | jax.Array):

@@ -14,15 +14,16 @@ import numpy as np
 from phjax import __version__
 from phjax._errors import InputError
 from phjax.analysis.result import AnalysedFit, Analysis
-from phjax.data.claims import ClaimsLike, as_claims
+from phjax.data.claims import ClaimsLike, Observations, as_claims
 from phjax.distributions.base import Distribution
+from phjax.distributions.law import Law
 from phjax.io import atomic, codec
 from phjax.io.schema import VERSION
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
 from phjax.selection.ranking import Ranking
 
-_KINDS = Distribution, Fit, Ranking, Posterior, Analysis
+_KINDS = Distribution, Law, Fit, Ranking, Posterior, Analysis
 _MAX_BYTES = 2 << 30
 
 
@@ -33,7 +34,7 @@ def _digest(content: Any) -> str:
 
 
 def save(
-    result: Distribution | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]
+    result: Distribution | Law | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]
 ) -> None:
     """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
@@ -109,7 +110,7 @@ def _check_version(document: Any, path: Path) -> None:
         )
 
 
-def load(path: str | PathLike[str], claims: ClaimsLike | None = None) -> Any:
+def load(path: str | PathLike[str], claims: ClaimsLike | Observations | None = None) -> Any:
     """Read what `save` wrote, whose type only the file knows.
 
     With the claims, which are checked against the saved fingerprint, a fit gives intervals and
@@ -136,6 +137,8 @@ def load(path: str | PathLike[str], claims: ClaimsLike | None = None) -> Any:
             f"{path} is damaged or is not a saved result ({error}). Restore it from a copy, or fit "
             "again with --save."
         ) from None
-    if claims is None or isinstance(result, Distribution):
+    if claims is None or isinstance(result, Distribution | Law):
         return result
-    return result._given(as_claims(claims))
+    if isinstance(result, Analysis | AnalysedFit):
+        return result._given(as_claims(claims))
+    return result._given(claims)

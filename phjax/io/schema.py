@@ -14,18 +14,24 @@ from phjax.analysis.result import AnalysedFit, Analysis
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
 from phjax.distributions import clocks
+from phjax.distributions.arrivals import ArrivalCounts
 from phjax.distributions.base import assemble
+from phjax.distributions.joint_conditional import Conditional
 from phjax.distributions.piecewise import PiecewisePareto
 from phjax.distributions.transformed import Above
 from phjax.inference.bayes.health import Health
 from phjax.inference.bayes.parts import Part
 from phjax.inference.solution import SavedOptimum, SavedSearch
+from phjax.model.arrivals import ArrivalModel
 from phjax.model.composite import CompositeModel, SplicedModel
+from phjax.model.counts import CountModel
+from phjax.model.design import Design, Factor
 from phjax.model.flexible_tail import FlexibleTail
+from phjax.model.joint import JointModel
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
-from phjax.model.regression import Design, Factor
 from phjax.results.fit import Fit
+from phjax.results.observed import ObservedFit, ObservedPosterior
 from phjax.results.posterior import Posterior
 from phjax.results.provenance import Provenance
 from phjax.selection.ranking import Candidate, Ranking
@@ -54,6 +60,18 @@ def _record(kind: type, fields: str, **private: str) -> Row:
         return kind(**{"_" * (name in private) + name: x for name, x in values.items()})
 
     return Row(kind, {name: name for name in fields.split()} | private, build)
+
+
+def _fit(kind: type) -> Row:
+    fields = (
+        "model distribution log_likelihood parameter_count converged warnings method seed steps "
+        "seconds history source tail_weight coefficients standard_errors device"
+    )
+    return _record(kind, fields, design="_design", search="_saved_search")
+
+
+def _posterior(kind: type) -> Row:
+    return _record(kind, "parts method seed fit warnings seconds", choice="_choice")
 
 
 TYPES: dict[str, Row] = {
@@ -100,31 +118,38 @@ TYPES: dict[str, Row] = {
     "Shifted": _law(d.Shifted, "law loc"),
     "Scaled": _law(d.Scaled, "law factor"),
     "Equilibrium": _law(d.Equilibrium, "law"),
+    "ScaleMixture": _law(d.ScaleMixture, "chain clock shape"),
+    "JointPH": _law(d.JointPH, "chains clocks shape zeros names"),
+    "Conditional": _law(Conditional, "joint lower exact index"),
+    "RewardPH": _law(d.RewardPH, "chain rewards"),
+    "DiscretePH": _law(d.DiscretePH, "chain stays"),
+    "MixedPoisson": _law(d.MixedPoisson, "rate contagion"),
+    "MarkovArrivals": _law(d.MarkovArrivals, "chain D1"),
+    "ArrivalCounts": _law(ArrivalCounts, "arrivals period"),
+    "JointModel": _record(JointModel, "family phases shared_scale structure priors"),
+    "CountModel": _record(CountModel, "family phases structure priors"),
+    "ArrivalModel": _record(ArrivalModel, "family states priors"),
     "Model": _record(Model, "family phases structure fixed shift regression priors"),
     "MixtureModel": _record(MixtureModel, "family components priors"),
     "CompositeModel": _record(CompositeModel, "body tail priors"),
     "SplicedModel": _record(SplicedModel, "body tail threshold priors"),
     "FlexibleTail": _record(FlexibleTail, "name weight level thinning wander ends"),
-    "Design": _record(Design, "factors effect"),
+    "Design": _record(Design, "factors effect choices"),
     "Factor": _record(Factor, "name centre spread levels"),
     "Source": _record(Provenance, "n start largest atoms fingerprint assumed lone_atom"),
     "Notice": _record(Notice, "code text"),
     "Optimum": _record(SavedOptimum, "law coefficients"),
     "Search": _record(SavedSearch, "optima smaller level"),
-    "Fit": _record(
-        Fit,
-        "model distribution log_likelihood parameter_count converged warnings method seed steps "
-        "seconds history source tail_weight coefficients standard_errors device",
-        design="_design",
-        search="_saved_search",
-    ),
+    "Fit": _fit(Fit),
+    "ObservedFit": _fit(ObservedFit),
     "Test": _record(Test, "statistic p_value"),
     "TailCheck": _record(TailCheck, "thresholds observed expected score p_value failure"),
     "Candidate": _record(Candidate, "fit score tail set_aside"),
     "Ranking": _record(Ranking, "candidates criterion reason tests"),
     "Health": _record(Health, "r_hat ess divergences transitions pareto_k out_of_time"),
     "Part": _record(Part, "model laws figures statistics health weight mode"),
-    "Posterior": _record(Posterior, "parts method seed fit warnings seconds", choice="_choice"),
+    "Posterior": _posterior(Posterior),
+    "ObservedPosterior": _posterior(ObservedPosterior),
     "Analysis": _record(
         Analysis,
         "fit ranking bayes by_draws seed",
@@ -161,7 +186,7 @@ def _from_1(node: Node) -> Node:
     if node["type"] in ("Fit", "Posterior"):
         node = node | {"warnings": list(map(_notice_from_1, node["warnings"]))}
     added = {"Fit": {"search": None, "device": None}, "Source": {"lone_atom": False}}
-    added["Health"] = {"out_of_time": False}
+    added |= {"Health": {"out_of_time": False}, "Design": {"choices": 0}}
     return node | added.get(node["type"], {})
 
 

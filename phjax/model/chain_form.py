@@ -1,18 +1,23 @@
 """The builder of a matrix model's laws, with its E-step."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from phjax._numerics.chain import Chain
-from phjax.distributions.base import Distribution
+from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
 from phjax.distributions.families import law_of
+from phjax.distributions.mixture import Mixture
+from phjax.distributions.scale_mixture import ScaleMixture
 from phjax.model.components import from_start
 from phjax.model.families import ClockForm
+from phjax.model.gates import expected_choices, gates
 from phjax.model.nesting import NestingForm
 from phjax.model.space import Entries, Form, namespace
 from phjax.model.structures import rates_of
@@ -27,7 +32,7 @@ class ChainForm(Form):
         stretch: What turns the clock's unit into the law's, if they differ.
         ceiling, median: A shift is ceiling − median·exp(entry), below the smallest claim.
         phases: None keeps the spare phases, which let models share a program.
-        effect: What covariates act on.
+        targets: What covariates act on, with a row of coefficients for each.
     """
 
     clocks: ClockForm | NestingForm
@@ -37,7 +42,8 @@ class ChainForm(Form):
     median: Any
     phases: int | None = eqx.field(static=True)
     is_users: bool = eqx.field(static=True)
-    effect: str | None = eqx.field(static=True, default=None)
+    targets: tuple[str, ...] = eqx.field(static=True, default=())
+    shape_place: int = eqx.field(static=True, default=0)  # among the clock's entries
 
     @property
     def has_users_code(self) -> bool:
@@ -55,22 +61,36 @@ class ChainForm(Form):
 
     def clock(self, entries: Entries, x: Array | None = None) -> tuple[Clock, Any]:
         """The clock, and what the chain's rates are multiplied by."""
-        (clock, rate), xp = self.clocks(entries["clock"]), namespace(entries["clock"])
-        if "shift" in entries or x is not None or self.stretch is not None:
+        own, xp, logs = entries["clock"], namespace(entries["clock"]), {}
+        if x is not None:
+            logs = dict(
+                zip(self.targets, entries["beta"].reshape(-1, x.shape[-1]) @ x.T, strict=True)
+            )
+        if "shape" in logs:
+            own = own + logs["shape"][..., None] * np.eye(own.size)[self.shape_place]
+        clock, rate = self.clocks(own)
+        if "shift" in entries or logs or self.stretch is not None:
             one = xp.ones(())
             shift, stretch = xp.zeros(()), one if self.stretch is None else self.stretch
             if "shift" in entries:
                 shift = xp.asarray(self.ceiling - self.median * xp.exp(entries["shift"][..., 0]))
-            factor = one if x is None else jnp.exp(x @ entries["beta"])
-            factors = (stretch * factor, one) if self.effect == "scale" else (stretch, factor)
-            clock = AdjustedClock(clock, shift, *map(xp.asarray, factors))
+            scale, speed = (jnp.exp(logs[k]) if k in logs else one for k in ("scale", "intensity"))
+            clock = AdjustedClock(clock, shift, xp.asarray(stretch * scale), speed)
         if self.start is None or not clock.increasing:
             return clock, rate
         return RestartedClock(clock, self.start), rate
 
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
-        clock, rate = self.clock(entries, x)
-        law = law_of(self.chain(entries, rate), clock)
+        has_gates = x is not None and "tally" in entries
+        clock, rate = self.clock(entries, None if has_gates else x)
+        chain = self.chain(entries, rate)
+        if "mixing" in entries:
+            shape = namespace(entries["mixing"]).exp(entries["mixing"][..., 0])
+            return assemble(ScaleMixture, chain=chain, clock=clock, shape=shape)
+        law = law_of(chain, clock)
+        if has_gates:
+            experts = (law_of(replace(chain, alpha=row), clock) for row in jnp.eye(chain.phases))
+            law = assemble(Mixture, weights=gates(entries, "alpha", x), components=tuple(experts))
         return law if clock.increasing else from_start(law, self.start)
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
@@ -80,7 +100,8 @@ class ChainForm(Form):
         and that balance gives the times.
         """
         chain, slope = self.chain(entries), gradient["moves"]
-        starts = gradient["alpha"] + n * chain.alpha
+        expected = expected_choices(chain.alpha, gradient["alpha"], gradient, n)
+        starts = gradient["alpha"] + expected
         inflow = starts + slope[:, :-1].sum(0) - slope.sum(1)
         times = jnp.maximum(inflow @ chain.solve(jnp.eye(chain.phases)), 0.0)
-        return {"alpha": n * chain.alpha, "moves": jnp.exp(entries["moves"]) * times[:, None]}
+        return {"alpha": expected, "moves": jnp.exp(entries["moves"]) * times[:, None]}

@@ -3,7 +3,6 @@
 import numpy as np
 
 from phjax.distributions.classical import Lognormal
-from phjax.distributions.parameters import Parameter
 from phjax.model import structures
 from phjax.model.components import COMPONENTS
 from phjax.model.composite import CompositeModel, SplicedModel
@@ -11,25 +10,29 @@ from phjax.model.custom import PREFIX, CustomModel
 from phjax.model.families import around
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
+from phjax.model.observed import ObservationModel
 from phjax.model.outline import Outline
-from phjax.model.priors import Belief, Link, Site, plain_link
+from phjax.model.priors import TAIL_INDEX, Belief, Link, Site, declared_site, plain_link
 from phjax.model.regression import Regression
 from phjax.model.space import Position
 from phjax.model.specification import Specification
 
-_TAIL_INDEX = np.log(2.0), 0.75  # 95% of it between 0.46 and 8.7
-
 
 def _matrix_part(model: Specification) -> Model | None:
-    if isinstance(model, Regression | SplicedModel):
-        return model.base if isinstance(model, Regression) else model.body
+    model = model.base if isinstance(model, Regression) else model
+    model = model.body if isinstance(model, SplicedModel) else model
     return model if isinstance(model, Model) else None
+
+
+def _has_gates(model: Specification) -> bool:
+    """Whether covariates choose the phase. Phases then keep their own order."""
+    return isinstance(model, Regression) and model.design.choices > 0
 
 
 def identified(model: Specification, point: Position) -> Position:
     """The same law with its phases in order of rate, which is the form that is sampled."""
     part = _matrix_part(model)
-    if part is None or part.kind not in ("coxian", "hyperexponential"):
+    if part is None or part.kind not in ("coxian", "hyperexponential") or _has_gates(model):
         return point
     chain, theta = structures.rates_of(point.entries, part.phases), point.theta.copy()
     chain = structures.ordered(chain) if part.kind == "coxian" else chain
@@ -47,9 +50,12 @@ def belief_of(model: Specification, point: Position, outline: Outline) -> Belief
         for name in point.space.simplexes
     ]
     if part := _matrix_part(model):
-        sites += _matrix_sites(part, point, link, outline, not isinstance(model, SplicedModel))
-    if isinstance(model, MixtureModel | SplicedModel):
-        sites += _component_sites(model, point, link, outline)
+        is_ordered, has_tail = not _has_gates(model), not isinstance(model, SplicedModel)
+        sites += _matrix_sites(part, point, link, outline, is_ordered, has_tail)
+    if isinstance(
+        base := model.base if isinstance(model, Regression) else model, MixtureModel | SplicedModel
+    ):
+        sites += _component_sites(base, point, link, outline)
     if isinstance(model, CompositeModel):
         sites += [
             Site("shape", point.indices("body"), 0.5, 2.0),
@@ -57,32 +63,45 @@ def belief_of(model: Specification, point: Position, outline: Outline) -> Belief
             Site("tail", point.indices("parameters"), 0.0, 1.5),
         ]
     if isinstance(model, Regression):
-        places, spreads = point.indices("beta"), model.design.spreads
+        places, spreads = point.indices("beta"), model.design.coefficient_spreads
         sites += [
-            Site("coefficients", places[i : i + 1], 0.0, 1.0, "real", 1 / spread)
+            Site(
+                "coefficients",
+                places[i : i + 1],
+                0.0,
+                2.5 if _has_gates(model) else 1.0,
+                "real",
+                1 / spread,
+            )
             for i, spread in enumerate(spreads)
         ]
+    if isinstance(model, ObservationModel):
+        sites += model.sites(point, outline)
     if isinstance(model, CustomModel):
         for name, value in model.parameters.items():
             for place, start in zip(point.indices(PREFIX + name), value.ravel(), strict=True):
-                sites.append(_site(name, place[None], around(start, name in model.real), outline))
+                sites.append(
+                    declared_site(
+                        name, place[None], around(start, name in model.real), outline.unit
+                    )
+                )
     return Belief(point, sites, link, model.priors)
 
 
-def _site(name: str, places: np.ndarray, spec: Parameter, outline: Outline) -> Site:
-    """The prior that a parameter declares."""
-    return Site(name, places, *spec.prior, "real" if spec.real else "log", outline.unit**spec.unit)
-
-
 def _matrix_sites(
-    model: Model, point: Position, link: Link, outline: Outline, has_tail: bool
+    model: Model, point: Position, link: Link, outline: Outline, is_ordered: bool, has_tail: bool
 ) -> list[Site]:
     """The slowest rate, which sets the tail; the gaps from each log rate to the next; the clock."""
     moves, clock, family = point.indices("moves"), point.indices("clock"), model.clocks
-    sites = [_site(slot.name, clock[[slot.place]], slot.spec, outline) for slot in family.slots]
+    sites = [
+        declared_site(slot.name, clock[[slot.place]], slot.spec, outline.unit)
+        for slot in family.slots
+    ]
+    if "mixing" in point.entries:
+        sites.append(Site("tail_index", point.indices("mixing"), *TAIL_INDEX))
     if "shift" in point.entries:
         sites.append(Site("shift_gap", point.indices("shift"), -2.0, 2.0, unit=outline.unit))
-    if model.kind not in ("coxian", "hyperexponential", "erlang"):
+    if model.kind not in ("coxian", "hyperexponential", "erlang") or not is_ordered:
         return [Site("rates", moves, 0.5, 1.5), *sites]
     moves = moves[point.space.active[moves]]
     link.matrix[np.ix_(moves, moves)] = np.tri(moves.size)
@@ -92,7 +111,7 @@ def _matrix_sites(
         constant, powers = log_index
         link.matrix[np.ix_(moves, clock)] = -powers * free
         link.offset[moves] = -constant - powers @ fixed
-        return [Site("tail_index", moves[:1], *_TAIL_INDEX), *sites]
+        return [Site("tail_index", moves[:1], *TAIL_INDEX), *sites]
     for slot in family.slots:
         if slot.name == family.exponent:  # the prior is on rate^(1 / exponent)
             link.lead[moves[0]], link.boost[clock[slot.place]] = True, free[slot.place]
@@ -111,9 +130,13 @@ def _component_sites(
         link.matrix[columns[part.tail[0]], columns[factor]] = -1.0
     for name, spec in part.parameters.items():
         if name in part.tail[:1]:
-            sites.append(Site("tail_index", columns[name], *_TAIL_INDEX))
+            sites.append(Site("tail_index", columns[name], *TAIL_INDEX))
         elif (part.kind, name) == (Lognormal, "mu"):  # exp(mu) is the median, which has a unit
             sites.append(Site("median", columns[name], *spec.prior, "log", outline.unit))
         else:
-            sites.append(_site(f"tail_{name}" if spliced else name, columns[name], spec, outline))
+            sites.append(
+                declared_site(
+                    f"tail_{name}" if spliced else name, columns[name], spec, outline.unit
+                )
+            )
     return sites

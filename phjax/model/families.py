@@ -75,6 +75,7 @@ class Family:
 
     anchored = False  # whether its scale is the start of its support
     is_users = False
+    is_mixed = False  # whether the chain's time is divided by a gamma variable
 
     def __init__(
         self,
@@ -185,6 +186,14 @@ class _LogFamily(Family):
 
     def _entries(self, standard: list[float], fixed: Fixed, outline: Outline) -> np.ndarray:
         return np.array([0.0, np.log(outline.standard(outline.start)), 0.0])
+
+
+class _MixedFamily(Family):
+    is_mixed = True
+
+    def __init__(self) -> None:
+        super().__init__(clocks.IdentityClock, "scale mixture")
+        self.has_power_tail = True
 
 
 class _GEVFamily(Family):
@@ -305,4 +314,5 @@ FAMILIES = {
     ),
     "gompertz": Family(clocks.GompertzClock, "matrix-Gompertz"),
     "gev": _GEVFamily(),
+    "scale-mixture": _MixedFamily(),
 }

@@ -2,10 +2,11 @@
 
 Claims become up to three weighted sums: of log f(y), of log P(Y > y), and of log P(y < Y ≤ upper).
 A truncation window is a term of the second or third kind with a negative weight.
+Joint claims, counts and arrivals are one weighted sum, of a kind whose terms their law works out.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -19,14 +20,16 @@ from phjax._errors import InputError
 from phjax._numerics import compression
 from phjax._programs import Program, with_constants
 from phjax._runtime import in_parallel
-from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.batching import batch_shape, members, over_batch
 from phjax.distributions.checks import is_traced
 from phjax.distributions.compiled import quick_first
+from phjax.distributions.law import Law, computed
 from phjax.distributions.ranges import one_or_nan
 
 _CHUNK = 1 << 16
+OTHER = "other"  # the kind of term of a `Law`: its `y` is a pytree that only that law can read
 
 
 class Points(NamedTuple):
@@ -42,8 +45,10 @@ Terms = dict[str, Points]
 Picked = TypeVar("Picked", Points, Terms)
 
 
-def log_terms(law: Distribution, kind: str, points: Points) -> Array:
+def log_terms(law: Distribution | Law, kind: str, points: Points) -> Array:
     """The log density or log probability of each point, unweighted."""
+    if isinstance(law, Law):
+        return law._log_terms(points.y)
     if kind == "exact":
         return law._log_prob(points.y)
     if kind == "above":
@@ -51,7 +56,7 @@ def log_terms(law: Distribution, kind: str, points: Points) -> Array:
     return law._log_between(points.y, points.upper)
 
 
-def weighted_sum(law: Distribution, kind: str, points: Points) -> tuple[Array, Array]:
+def weighted_sum(law: Distribution | Law, kind: str, points: Points) -> tuple[Array, Array]:
     """The points' part of the log-likelihood, and the claims they stand for, unseen ones too."""
     weight = points.weight
     logs = jnp.where(weight == 0, 0.0, log_terms(law, kind, points))
@@ -143,7 +148,7 @@ def joined(parts: list[Points]) -> Points:
 
 def padded(points: Points, size: int) -> Points:
     """The points, followed by copies of the last that have no weight."""
-    spare = size - points.y.size
+    spare = size - points.weight.size
     longer = jax.tree.map(lambda c: np.concatenate([c, np.repeat(c[-1:], spare, 0)]), points)
     return longer._replace(weight=np.pad(points.weight, (0, spare)))
 
@@ -257,12 +262,21 @@ def total(law: Distribution, terms: Terms) -> Any:
     return sum(_sum_of(law, kind, points) for kind, points in terms.items())
 
 
-def log_likelihood(d: Distribution, claims: ClaimsLike | CompressedClaims) -> Array:
+def _total_of_other(law: Law, points: Points) -> Array:
+    return weighted_sum(law, OTHER, points)[0]
+
+
+def log_likelihood(
+    d: Distribution | Law, claims: ClaimsLike | CompressedClaims | Observations
+) -> Array:
     """The exact log-likelihood of the claims, in their own unit. It can be differentiated.
 
     `claims` is a `Claims`, an array of exact losses, or what `compress` returns. A batch of laws
-    is taken as one law for each claim, or for each group of compressed claims.
+    is taken as one law for each claim, or for each group of compressed claims. A joint law takes
+    `JointClaims`, a law of counts `ClaimCounts`, and arrivals those or `ClaimTimes`.
     """
+    if isinstance(d, Law):
+        return computed(_total_of_other, d, Points(*d._points(cast(Observations, claims))))
     law = checked_law("d", d)
     if isinstance(claims, CompressedClaims):
         _check_batch(law, len(claims.groups), "compressed groups")

@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from phjax._checks import checked_choice, checked_size
 from phjax._errors import InputError
 from phjax._notice import Notice
+from phjax._numerics.gamma_rule import MAX_SHAPE
 from phjax._programs import brief_program
 from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.distributions.chains import chain_from_rates
-from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
+from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock, WeibullClock
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.iph import IPH
+from phjax.distributions.scale_mixture import ScaleMixture
 from phjax.model import structures
 from phjax.model.chain_form import ChainForm
 from phjax.model.components import unconditioned
@@ -29,6 +31,8 @@ from phjax.model.specification import Priors, Specification, Start
 from phjax.model.structures import STRUCTURES, Rates
 
 _LIMITS = {"general": 20, "erlang": 100}
+_EFFECTS = "intensity", "scale", "shape", "start"
+_MIXING = -3.0, np.log(MAX_SHAPE) - 0.5  # the bounds of the log shape of a scale mixture
 _SIZES = (3, 6, 10, 15, 20, 30)  # programs are compiled for these numbers of phases
 
 _RANDOM_STARTS = {4: 36, 5: 120, 6: 120}  # by phases: here the best optimum is often a rare one
@@ -39,15 +43,18 @@ class Model(Specification):
     """A matrix law to fit.
 
     Args:
-        family: ph, logph, pareto, weibull, lognormal, loglogistic, gompertz or gev; or your own
-            subclass of `Clock`; or one clock, whose arrays are fitted from their values.
+        family: ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or
+            scale-mixture; or your own subclass of `Clock`; or one clock, whose arrays are fitted
+            from their values.
         phases: Up to 30; 20 for a general structure or a mask, and 100 for an Erlang law.
         structure: coxian (it holds every acyclic law), general, hyperexponential, erlang,
             hyper-erlang, or a mask: a phases × phases matrix that is true where a jump is allowed
             and, on its diagonal, where a phase may exit.
         fixed: Parameters of the clock, or "shift", held at given values in the claims' unit.
         shift: Whether to fit a location below the smallest claim.
-        regression: What covariates act on: "intensity", and so the tail index, or "scale".
+        regression: What covariates act on: "intensity", and so the tail index; "scale"; the clock's
+            "shape"; several of those, as "intensity+shape"; or "start", the chance of starting in
+            each phase, which makes a mixture of experts.
         priors: NumPyro distributions that replace the default priors, by name.
     """
 
@@ -79,12 +86,33 @@ class Model(Specification):
             self.structure = _checked_mask(structure, self.phases)
         self.fixed = self.clocks.checked(fixed or {})
         self.shift, self.priors = bool(shift), dict(priors or {})
-        self.regression = checked_choice("regression", regression, ("intensity", "scale"))
-        if self.clocks.anchored and (self._shifted or self.regression == "scale"):
+        self.regression = self._checked_effect(regression)
+        if self.clocks.anchored and (self._shifted or "scale" in self.regression):
             raise InputError(
                 "LogPH's scale is the start of its support, so it takes no shift and no regression "
                 "on the scale. Use the pareto family, which is LogPH with a shift."
             )
+
+    def _checked_effect(self, regression: str) -> str:
+        parts = regression.split("+") if isinstance(regression, str) else [regression]
+        named = {checked_choice("regression", part, _EFFECTS) for part in parts}
+        has_shape = self.clocks.link and any(slot.name == "shape" for slot in self.clocks.slots)
+        faults = {
+            "'start' cannot be joined with another": "start" in named and len(named) > 1,
+            "'start' needs phases that can each be started in, and no Erlang blocks": "start"
+            in named
+            and "erlang" in self.kind,
+            "'shape' is for the weibull, lognormal and loglogistic families, with no fixed shape "
+            "or scale": "shape" in named and (not has_shape or self.fixed.keys() - {"shift"}),
+            "in this family the intensity and the scale are one effect": {"intensity", "scale"}
+            <= named
+            and (self.clocks.link == "exp" or self.clocks.is_mixed),
+            "a scale mixture takes covariates on its scale alone": self.clocks.is_mixed
+            and "start" in named,
+        }
+        for fault in filter(faults.get, faults):
+            raise InputError(f"regression = {regression!r} will not do: {fault}. Choose another.")
+        return "+".join(effect for effect in _EFFECTS if effect in named)
 
     @property
     def name(self) -> str:
@@ -154,6 +182,8 @@ class Model(Specification):
             chain, self.padded_phases, self.kind in ("general", "mask")
         )
         blocks["clock"] = self.clocks.block(others["clock"], self.fixed)
+        if self.clocks.is_mixed:
+            blocks["mixing"] = free_block(others.get("mixing", [0.5]), _MIXING)
         if self._shifted:
             blocks["shift"] = free_block(others["shift"], (-9.0, 6.0))
         return blocks
@@ -263,21 +293,26 @@ class Model(Specification):
 
     def start_at(self, law: Distribution, outline: Outline) -> Start:
         law = unconditioned(law)
-        if not isinstance(law, IPH) or law.chain.phases != self.phases:
+        kind = ScaleMixture if self.clocks.is_mixed else IPH
+        if not isinstance(law, kind) or law.chain.phases != self.phases:
             raise self.refusal(f"it is not a matrix law of {plural(self.phases, 'phase')}")
         inner, shift = law.clock.clock if isinstance(law.clock, RestartedClock) else law.clock, 0.0
         if self._shifted and isinstance(inner, AdjustedClock):
             inner, shift = inner.clock, inner.shift
+        if isinstance(law, ScaleMixture) and isinstance(inner, WeibullClock):
+            inner = self.clocks.template  # any other power than 1 is found out afterwards
         if jax.tree.structure(inner) != jax.tree.structure(self.clocks.template):
             raise self.refusal(f"its clock is a {type(inner).__name__}")
         form = self.form(outline, for_fitters=False)
         entries = {"clock": self.clocks.entries_of(inner, self.fixed, outline)}
+        if isinstance(law, ScaleMixture):
+            entries["mixing"] = np.log([law.shape])
         if self._shifted:
             gap = np.log(max((form.ceiling - shift) / outline.unit, 1e-12))
             entries["shift"] = np.array([-np.inf if "shift" in self.fixed else gap])
         clock, rate = form.clock(entries)
         pace, elapsed = jax.device_get(_compared(law.clock, clock, outline.unit, outline.start))
-        alpha, moves = np.asarray(law.alpha), np.column_stack([law.chain.jumps, law.exits])
+        alpha, moves = np.asarray(law.alpha), np.column_stack([law.chain.jumps, law.chain.exits])
         conditioned = form.start is not None or self.clocks.anchored
         if conditioned and law.clock.increasing and elapsed > 0:  # α is the phase at the start
             from scipy.linalg import expm

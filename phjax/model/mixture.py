@@ -17,6 +17,7 @@ from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.classical import MAX_SHAPE
 from phjax.distributions.mixture import Mixture
 from phjax.model.components import COMPONENTS, from_start, log_moments, unconditioned
+from phjax.model.gates import expected_choices, gates
 from phjax.model.outline import Outline, positive_start
 from phjax.model.space import Entries, Form, Position, Vector, free_block, simplex, simplex_block
 from phjax.model.specification import Priors, Specification, Start
@@ -40,6 +41,7 @@ class MixtureForm(Form):
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
         """Each component is conditioned on its own, so the weights are those of seen claims."""
         part, weights = COMPONENTS[self.family], simplex(entries["weights"][..., : self.count])
+        weights = weights if x is None else gates(entries, "weights", x)
         start = 0.0 if self.start is None else self.start
         laws = [
             part.law(entries["parameters"][..., i, :], start, self.median)
@@ -53,12 +55,15 @@ class MixtureForm(Form):
         return COMPONENTS[self.family].width(entries["parameters"])
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
-        counts = n * jax.nn.softmax(entries["weights"])
+        shares = jax.nn.softmax(entries["weights"])
+        counts = expected_choices(shares, gradient["weights"], gradient, n)
         return {"weights": counts, "parameters": 4 * (counts + gradient["weights"])[:, None] + 1}
 
 
 class MixtureModel(Specification):
     """A mixture of classical laws to fit. One component is the law alone.
+
+    The claims' covariates, if they have any, act on the weights of the components.
 
     Args:
         family: burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, inverse-weibull,

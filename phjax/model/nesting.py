@@ -26,7 +26,7 @@ class NestingClock(Clock):
 
     def _inner(self, y: Array) -> tuple[Array, Array]:
         """log g(v) and log g′(v)."""
-        v = jnp.exp(self.logs[0]) * (jnp.log(jnp.where(y > 0, y, 1.0)) - self.logs[1])
+        v = jnp.exp(self.logs[..., 0]) * (jnp.log(jnp.where(y > 0, y, 1.0)) - self.logs[..., 1])
         plain = (self.link == 0) | (self.link == 1) & (v < -36)
         soft = jax.nn.softplus(v)
         g = jnp.where(self.link == 1, soft, v)
@@ -34,23 +34,27 @@ class NestingClock(Clock):
         return jnp.where(plain, v, log_g), jnp.where(self.link == 2, 0.0, v - self.link * soft)
 
     def __call__(self, y: Array) -> Array:
-        return jnp.where(y > 0, jnp.exp(jnp.exp(self.logs[2]) * self._inner(y)[0]), 0.0)
+        return jnp.where(y > 0, jnp.exp(jnp.exp(self.logs[..., 2]) * self._inner(y)[0]), 0.0)
 
     def log_rate(self, y: Array) -> Array:
         log_g, log_slope = self._inner(y)
         return (
-            self.logs[0] + self.logs[2] + jnp.expm1(self.logs[2]) * log_g + log_slope - jnp.log(y)
+            self.logs[..., 0]
+            + self.logs[..., 2]
+            + jnp.expm1(self.logs[..., 2]) * log_g
+            + log_slope
+            - jnp.log(y)
         )
 
     def inverse(self, z: Array) -> Array:
-        g = z ** jnp.exp(-self.logs[2])
+        g = z ** jnp.exp(-self.logs[..., 2])
         v = jnp.where(self.link == 0, jnp.log(g), g + (self.link == 1) * jnp.log(-jnp.expm1(-g)))
-        return jnp.exp(v * jnp.exp(-self.logs[0]) + self.logs[1])
+        return jnp.exp(v * jnp.exp(-self.logs[..., 0]) + self.logs[..., 1])
 
     def tail_index(self, chain: Chain) -> Array:
-        index = jnp.exp(self.logs[0]) * chain.decay_rate()
-        light = (self.link == 0) | (self.logs[2] > 0)
-        return jnp.where(light, jnp.inf, jnp.where(self.logs[2] < 0, 0.0, index))
+        index = jnp.exp(self.logs[..., 0]) * chain.decay_rate()
+        light = (self.link == 0) | (self.logs[..., 2] > 0)
+        return jnp.where(light, jnp.inf, jnp.where(self.logs[..., 2] < 0, 0.0, index))
 
 
 class NestingForm(eqx.Module):

@@ -16,10 +16,12 @@ from phjax.data.claims import Claims
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.model.default_priors import belief_of
+from phjax.model.effects import predicted
 from phjax.model.likelihood import terms_of
+from phjax.model.observed import ObservationModel
 from phjax.model.outline import Atoms, outline_of
 from phjax.model.priors import Site, checked_prior
-from phjax.model.regression import Regression, predicted, specified
+from phjax.model.regression import Regression, specified
 from phjax.model.specification import Specification, for_users, positions
 
 
@@ -64,8 +66,11 @@ def sample_law(
         raise InputError("sample_law must see the claims' values. Turn off jit_model_args.")
     with jax.core.eval_context():
         model = specified(model, claims)
-        start = model.support_start(claims)
-        outline = outline_of(claims, terms_of(claims, start or -np.inf), start, atoms)
+        if isinstance(model, ObservationModel):
+            outline = model.outline(claims)
+        else:
+            start = model.support_start(claims)
+            outline = outline_of(claims, terms_of(claims, start or -np.inf), start, atoms)
         (point,) = positions(
             model, model.starts(outline, [], np.random.default_rng(0))[:1], outline
         )
@@ -89,7 +94,7 @@ def sample_law(
             return space.law(found)
         if batch:
             raise InputError("Claims with covariates already get a law each, so give no plate.")
-        effects = found["beta"] / model.design.spreads
+        effects = model.design.coefficients(found["beta"])
         return predicted(space.law(found), model.design, effects, claims.covariates or {})
 
     for _ in batch:

@@ -1,7 +1,7 @@
 """What a fit settles about the claims before it starts: their unit, start and atoms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -29,6 +29,7 @@ class Outline:
         atoms, shares: The amounts with a mass of their own, and the share of claims at each.
         heavy: Amounts that very many claims share, whether or not they are atoms.
         sketch: Evenly spread quantiles of the other claims, in multiples of the unit.
+        margins, names: For joint claims, the outline and the name of each margin.
     """
 
     n: float
@@ -38,6 +39,8 @@ class Outline:
     shares: np.ndarray
     heavy: np.ndarray
     sketch: np.ndarray
+    margins: tuple["Outline", ...] = ()
+    names: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     @property
     def top_tenth(self) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.mixture import Mixture
-from phjax.model.regression import Design, with_effect
+from phjax.model.design import GATES, Design
+from phjax.model.effects import with_effects
 
 _BANDS = 10  # of the covariates' effect; two risks stand for each, and one for each extreme
-_MOST = 2 * _BANDS + 2
+_MOST, _MOST_GATED = 2 * _BANDS + 3, 2000
 
 
 class Mix(NamedTuple):
@@ -22,17 +23,24 @@ class Mix(NamedTuple):
 
     def law(self, reference: Distribution, coefficients: np.ndarray) -> Distribution:
         """From the reference risk's. Both arguments may have leading axes of draws."""
-        laws = (with_effect(reference, self.design.effect, coefficients @ x) for x in self.columns)
+        effect = self.design.effect
+        if effect in GATES:  # the law is linear in what they choose
+            return with_effects(reference, effect, coefficients, self.columns, self.weights)
+        laws = (with_effects(reference, effect, coefficients, x) for x in self.columns)
         weights = np.broadcast_to(self.weights, (*coefficients.shape[:-1], self.weights.size))
         return assemble(Mixture, weights=weights, components=tuple(laws))
 
 
 class Risks(NamedTuple):
-    """The distinct risks among some claims, with their fitted effects; each claim's, and weight."""
+    """The distinct risks among some claims; and each claim's risk, and its weight.
+
+    `effects` puts the risks in order of size, and `indices` in order of tail index.
+    """
 
     design: Design
     columns: np.ndarray
     effects: np.ndarray
+    indices: np.ndarray
     of_claims: np.ndarray
     weights: np.ndarray
 
@@ -43,10 +51,18 @@ class Risks(NamedTuple):
         if len(self.columns) <= _MOST:
             return Mix(self.design, self.columns, weights)
         order = np.flatnonzero(weights)[np.argsort(self.effects[weights > 0])]
+        if self.design.effect in GATES:
+            if len(self.columns) <= _MOST_GATED:
+                return Mix(self.design, self.columns, weights)
+            levels = (np.arange(_MOST_GATED) + 0.5) / _MOST_GATED
+            rows = order[np.searchsorted(weights[order].cumsum(), levels)]
+            return Mix(self.design, self.columns[rows], np.full(_MOST_GATED, 1 / _MOST_GATED))
         # The extremes stay as they are, since one of them sets the tail index.
-        pairs = [(self.columns[i], weights[i]) for i in np.unique(order[[0, -1]])]
+        extremes = np.unique([order[0], order[-1], order[self.indices[order].argmin()]])
+        pairs = [(self.columns[i], weights[i]) for i in extremes]
         edges = np.linspace(self.effects[order[0]], self.effects[order[-1]], _BANDS + 1)[1:-1]
-        for band in np.split(order[1:-1], np.searchsorted(self.effects[order[1:-1]], edges)):
+        rest = order[~np.isin(order, extremes)]
+        for band in np.split(rest, np.searchsorted(self.effects[rest], edges)):
             pairs += _two_risks(self.columns[band], self.effects[band], weights[band])
         pairs += [(pairs[0][0], 0.0)] * (_MOST - len(pairs))
         return Mix(self.design, *map(np.array, zip(*pairs, strict=True)))
@@ -74,7 +90,13 @@ def risks_of(
     columns = design.matrix(claims.covariates or {}) * design.spreads
     weights, below = claims.weights, claims.truncated_below
     if below is not None and np.ptp(below) > 0:
-        laws = with_effect(reference, design.effect, columns @ coefficients)
+        laws = with_effects(reference, design.effect, coefficients, columns)
         weights = weights / np.asarray(laws.sf(below * (1 - 1e-12)))
     distinct, which = np.unique(columns, axis=0, return_inverse=True)
-    return Risks(design, distinct, distinct @ coefficients, which.ravel(), weights)
+    if design.targets == [design.effect]:
+        effects = indices = distinct @ coefficients
+    else:  # several effects at once are measured by what they do far out
+        laws = with_effects(reference, design.effect, coefficients, distinct)
+        effects = np.log(np.asarray(laws.quantile(np.full(len(distinct), 0.99))) + 1e-300)
+        indices = np.broadcast_to(laws.tail_index(), effects.shape)
+    return Risks(design, distinct, effects, indices, which.ravel(), weights)

@@ -18,7 +18,10 @@ from jax.scipy.special import gammaln
 
 from phjax._errors import InputError
 from phjax.distributions.checks import is_traced
+from phjax.distributions.parameters import Parameter
 from phjax.model.space import Position, simplex
+
+TAIL_INDEX = np.log(2.0), 0.75  # its default log-normal prior: 95% between 0.46 and 8.7
 
 
 class Site(NamedTuple):
@@ -39,6 +42,11 @@ class Site(NamedTuple):
     @property
     def is_vector(self) -> bool:
         return self.places.size > 1 or self.name in ("gaps", "coefficients")
+
+
+def declared_site(name: str, places: np.ndarray, spec: Parameter, unit: float) -> Site:
+    """The prior that a parameter declares, for claims of this unit."""
+    return Site(name, places, *spec.prior, "real" if spec.real else "log", unit**spec.unit)
 
 
 class Link(NamedTuple):

@@ -1,131 +1,42 @@
-"""Covariates on a matrix model: on its intensities, and so its tail index, or on its scale."""
+"""Models with covariates."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Sequence
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._numerics.chain import Chain
-from phjax.data.claims import Claims, Covariates, covariate
-from phjax.distributions.base import Distribution, assemble
-from phjax.distributions.checks import is_traced
-from phjax.distributions.clocks import AdjustedClock, RestartedClock
-from phjax.distributions.iph import IPH
-from phjax.model.chain_form import ChainForm
+from phjax.data.claims import Claims
+from phjax.distributions.base import Distribution
+from phjax.model import gate_starts
+from phjax.model.design import GATES, Design, design_of
 from phjax.model.matrix import Model
+from phjax.model.mixture import MixtureModel
 from phjax.model.outline import Outline
-from phjax.model.space import Entries, Position, free_block
+from phjax.model.space import Entries, Form, Position, free_block
 from phjax.model.specification import Specification, Start
-
-MAX_COLUMNS = 100
-
-
-class Factor(NamedTuple):
-    """One covariate: its mean and deviation, or its levels with the commonest first."""
-
-    name: str
-    centre: float
-    spread: float
-    levels: tuple[str, ...] | None
-
-
-class Design(NamedTuple):
-    """How covariates become columns. The reference risk has every column at 0."""
-
-    factors: tuple[Factor, ...]
-    effect: str
-
-    @property
-    def names(self) -> list[str]:
-        """The name of each column."""
-        return [
-            factor.name if level is None else f"{factor.name}={level}"
-            for factor in self.factors
-            for level in (factor.levels[1:] if factor.levels else [None])
-        ]
-
-    @property
-    def spreads(self) -> np.ndarray:
-        counts = [len(factor.levels) - 1 if factor.levels else 1 for factor in self.factors]
-        return np.repeat([factor.spread for factor in self.factors], counts)
-
-    def matrix(self, covariates: Covariates) -> np.ndarray:
-        """Standardised columns; one vector if every covariate is a single value."""
-        known = (
-            covariates if isinstance(covariates, Mapping) else getattr(covariates, "columns", ())
-        )
-        columns, single = [], True
-        for name, centre, spread, levels in self.factors:
-            if name not in known:
-                wanted = ", ".join(factor.name for factor in self.factors)
-                raise InputError(f"The covariate {name!r} is missing. Give each of: {wanted}.")
-            given = covariates[name]
-            single &= np.ndim(given) == 0
-            values = covariate(name, [given] if np.ndim(given) == 0 else given, np.size(given))
-            if levels is None and values.dtype.kind != "f":
-                raise InputError(f"The covariate {name!r} was numeric in the fit. Give numbers.")
-            if levels is not None and values.dtype.kind == "f":
-                values = np.array([f"{value:g}" for value in values])
-            if levels is not None and (new := np.setdiff1d(values, levels)).size:
-                raise InputError(
-                    f"No fitted claim had {name} = {str(new[0])!r}. Give one of: "
-                    f"{', '.join(levels)}."
-                )
-            columns += [values == x for x in levels[1:]] if levels else [(values - centre) / spread]
-        matrix = np.stack(np.broadcast_arrays(*columns), -1, dtype=float)
-        return matrix[0] if single else matrix
-
-
-def design_of(claims: Claims, effect: str) -> Design:
-    """The design of the claims' covariates."""
-    factors, claims = [], claims[claims.weights > 0]
-    for name, values in (claims.covariates or {}).items():
-        if (values == values[0]).all():
-            raise InputError(f"The covariate {name!r} is the same for every claim. Leave it out.")
-        if values.dtype.kind == "f":
-            centre = float(np.average(values, weights=claims.weights))
-            variance = np.average((values - centre) ** 2, weights=claims.weights)
-            factors.append(Factor(name, centre, float(np.sqrt(variance)), None))
-        else:
-            levels, which = np.unique(values, return_inverse=True)
-            order = np.argsort(-np.bincount(which, claims.weights), kind="stable")
-            factors.append(Factor(name, 0.0, 1.0, tuple(levels[order].tolist())))
-    design = Design(tuple(factors), effect)
-    if len(design.names) > MAX_COLUMNS:
-        raise InputError(
-            f"The covariates make {len(design.names):,} columns, past the limit of {MAX_COLUMNS}. "
-            "Group rare levels, and leave out identifiers."
-        )
-    return design
-
-
-def check_rank(design: Design, matrix: np.ndarray) -> None:
-    """Refuse columns that repeat each other."""
-    mean = matrix.mean(0)
-    values, vectors = np.linalg.eigh(matrix.T @ matrix / len(matrix) - np.outer(mean, mean))
-    if values[0] < 1e-11:
-        names = [name for name, v in zip(design.names, vectors[:, 0], strict=True) if abs(v) > 0.01]
-        raise InputError(f"The covariates {', '.join(names)} repeat each other. Leave one out.")
 
 
 class Regression(Specification):
-    """A matrix model whose clock runs exp(x·β) times as fast, or its scale that much larger."""
+    """A model in which the logs of some parameters, or of some odds, are linear in covariates."""
 
     has_em = True
 
-    def __init__(self, base: Model, design: Design) -> None:
-        self.base, self.design, self.priors = base, design, base.priors
-        self.family, self.phases = base.family, base.phases
+    def __init__(self, base: Model | MixtureModel, design: Design) -> None:
+        size = base.components or base.phases
+        self.base, self.priors = base, base.priors
+        self.design = design._replace(choices=size if design.effect in GATES else 0)
+        self.family, self.phases, self.components = base.family, base.phases, base.components
         self.has_power_tail = base.has_power_tail
 
     @property
     def name(self) -> str:
-        return f"{self.base.name}, with covariates on the {self.design.effect}"
+        return (
+            f"{self.base.name}, with covariates on the {self.design.effect.replace('+', ' and ')}"
+        )
 
     @property
     def padded_phases(self) -> int:
@@ -141,31 +52,64 @@ class Regression(Specification):
     def support_start(self, claims: Claims) -> float:
         return self.base.support_start(claims)
 
-    def form(self, outline: Outline, for_fitters: bool) -> ChainForm:
-        return dataclasses.replace(self.base.form(outline, for_fitters), effect=self.design.effect)
+    def form(self, outline: Outline, for_fitters: bool) -> Form:
+        form = self.base.form(outline, for_fitters)
+        if self.design.choices or not isinstance(self.base, Model):
+            return form
+        place = next((slot.place for slot in self.base.clocks.slots if slot.name == "shape"), 0)
+        return dataclasses.replace(form, targets=tuple(self.design.targets), shape_place=place)
 
-    def _with_effects(self, starts: list[Start], like: Position | None) -> list[Start]:
-        beta = like.entries["beta"] if like else np.zeros(len(self.design.names))
-        return [start | {"beta": free_block(beta, (-20.0, 20.0))} for start in starts]
+    def _with_effects(self, start: Start, beta: np.ndarray | None = None) -> Start:
+        """`beta` has a row for each target; for gates, one for the first choice as well."""
+        design = self.design
+        if design.choices:
+            return gate_starts.with_gates(
+                start, np.zeros((design.choices, len(design.names))) if beta is None else beta
+            )
+        beta = np.zeros(len(design.coefficient_names)) if beta is None else beta
+        return start | {"beta": free_block(beta, (-20.0, 20.0))}
 
     def starts(
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
-        starts = self.base.starts(outline, smaller[:1], rng)
-        return self._with_effects(starts, smaller[0] if smaller else None)
+        if not (self.design.choices and smaller):
+            beta = smaller[0].entries["beta"] if smaller else None
+            return [
+                self._with_effects(x, beta) for x in self.base.starts(outline, smaller[:1], rng)
+            ]
+        # A start from the smaller fit must keep its choices in their order, and so with their gates.
+        grown = gate_starts.grown(self.base, smaller[0].entries, len(self.design.names))
+        fresh = self.base.starts(outline, smaller[:1], rng)[1:]
+        chosen = rng.permutation(len(fresh))[: 2 * self.design.choices]
+        return [
+            *itertools.starmap(self._with_effects, grown),
+            *(self._with_effects(fresh[i]) for i in chosen),
+        ]
 
     def slower_starts(self, smaller: Position, outline: Outline) -> list[Start]:
-        return self._with_effects(self.base.slower_starts(smaller, outline), smaller)
+        starts = [] if self.design.choices else self.base.slower_starts(smaller, outline)
+        return [self._with_effects(start, smaller.entries["beta"]) for start in starts]
 
     def start_at(self, law: Distribution, outline: Outline) -> Start:
         """The law is that of the reference risk, and the covariates start with no effect."""
-        return self._with_effects([self.base.start_at(law, outline)], None)[0]
+        return self._with_effects(self.base.start_at(law, outline))
 
     def parameter_count(self, point: Position) -> int:
+        if self.design.choices:  # gates tell the phases apart, so every rate counts
+            return super().parameter_count(point)
         return self.base.parameter_count(point)
 
+    def is_degenerate(self, entries: Entries, outline: Outline) -> bool:
+        """A component's weight for the reference risk says nothing of the claims that it holds."""
+        if isinstance(self.base, MixtureModel):
+            return self.base.is_degenerate(entries | {"weights": 0 * entries["tally"]}, outline)
+        return False
+
     def remarks(self, entries: Entries, outline: Outline) -> list[Notice]:
-        return self.base.remarks(entries, outline)
+        if not self.design.choices:
+            return self.base.remarks(entries, outline)
+        even = dict.fromkeys(entries.keys() & {"alpha", "weights"}, 0 * entries["tally"])
+        return self.base.remarks(entries | even, outline) + gate_starts.remarks(entries)
 
 
 def checked_model(model: Specification | str) -> Specification:
@@ -183,38 +127,11 @@ def specified(model: Specification | str, claims: Claims) -> Specification:
     model = checked_model(model)
     if not claims.covariates:
         return model
+    if isinstance(model, MixtureModel) and model.components > 1:
+        return Regression(model, design_of(claims, "weights"))
     if not isinstance(model, Model):
-        raise InputError("Only a Model takes covariates. Use one, or give claims without them.")
+        raise InputError(
+            "Only a Model, or a MixtureModel of two components or more, takes covariates. Use one, "
+            "or give claims without them."
+        )
     return Regression(model, design_of(claims, model.regression))
-
-
-def predicted(
-    law: Distribution, design: Design | None, coefficients: Any, covariates: Covariates
-) -> Distribution:
-    """The law of risks with these covariates, from that of the reference risk."""
-    if design is None:
-        raise InputError("This model has no covariates. Use its distribution as it is.")
-    columns = design.matrix(covariates) * design.spreads
-    return with_effect(law, design.effect, coefficients @ columns.T)
-
-
-def with_effect(law: Distribution, effect: str, log_factor: Any) -> Distribution:
-    """The law of a risk, from that of the reference risk. An array of factors makes a batch."""
-    xp = jnp if is_traced(log_factor) else np
-    factor = xp.exp(xp.asarray(log_factor))
-
-    def adjusted(node: Any) -> Any:
-        if not isinstance(node, IPH):
-            return node
-        chain, clock = node.chain, node.clock
-        if effect == "intensity":
-            rates = chain.jumps * factor[..., None, None], chain.exits * factor[..., None]
-            return assemble(type(node), chain=Chain(chain.alpha, *rates), clock=clock)
-        inner: Any = clock.clock if isinstance(clock, RestartedClock) else clock
-        if not isinstance(inner, AdjustedClock):
-            inner = AdjustedClock(inner, 0 * factor, factor, xp.ones_like(factor))
-        inner = AdjustedClock(inner.clock, inner.shift, factor, inner.speed)
-        clock = RestartedClock(inner, clock.start) if isinstance(clock, RestartedClock) else inner
-        return assemble(IPH, chain=chain, clock=clock)
-
-    return jax.tree.map(adjusted, law, is_leaf=lambda node: isinstance(node, IPH))

@@ -9,7 +9,7 @@ import abc
 import math
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.law import Law
 from phjax.distributions.mixture import WithAtoms
 
 Entries = dict[str, Any]
@@ -34,9 +35,10 @@ class Form(eqx.Module):
     """A model's one builder of laws. If it `builds_on_host`, it takes NumPy batches as well."""
 
     builds_on_host: ClassVar[bool] = True
+    can_fuse: ClassVar[bool] = True  # see `Loop`
 
     @abc.abstractmethod
-    def law(self, entries: Entries, x: Array | None = None) -> Distribution:
+    def law(self, entries: Entries, x: Array | None = None) -> Distribution | Law:
         """The law; in a regression, one for each row of covariates `x`."""
 
     @property
@@ -142,7 +144,7 @@ class Space:
         return self.split(self.flat(theta))
 
     def law(self, entries: Entries, x: Array | None = None) -> Distribution:
-        law = self.form.law(entries, x)
+        law = cast(Distribution, self.form.law(entries, x))  # fitters need nothing more of a `Law`
         if "atoms" not in entries:
             return law
         masses = simplex(entries["atoms"])[..., 1:]

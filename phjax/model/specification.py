@@ -11,8 +11,9 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._programs import Program
-from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
 from phjax.distributions.base import Distribution, checked_law
+from phjax.distributions.law import Law
 from phjax.distributions.mixture import WithAtoms
 from phjax.model.outline import Atoms, Outline, lowest_truncation
 from phjax.model.space import (
@@ -103,7 +104,7 @@ class Specification(abc.ABC):
     def sample_law(
         self,
         name: str,
-        claims: ClaimsLike,
+        claims: ClaimsLike | Observations,
         *,
         atoms: Atoms = None,
         **given: "ArrayLike | numpyro.distributions.Distribution",
@@ -121,7 +122,18 @@ class Specification(abc.ABC):
         """
         from phjax.model.numpyro_block import sample_law
 
-        return sample_law(self, name, as_claims(claims), atoms, given)
+        return sample_law(self, name, self.data(claims), atoms, given)
+
+    def data(self, claims: ClaimsLike | Observations) -> Claims:
+        """What it is fitted to, checked."""
+        return as_claims(claims)
+
+    def landmarks(self, law: Distribution, outline: Outline) -> np.ndarray:
+        """A few figures that tell one of its laws from another, atoms apart."""
+        amounts = np.append(
+            outline.start, outline.unit * np.quantile(outline.sketch, [0.1, 0.5, 1])
+        )
+        return np.diff((law.law if isinstance(law, WithAtoms) else law).log_sf(amounts))
 
     def replace(self, **changes: object) -> Self:
         """A copy with some of the constructor's arguments changed."""
@@ -171,7 +183,8 @@ def positions(
 
 def position_at(model: Specification, law: Distribution, outline: Outline) -> Position:
     """Where a law lies in the model's space. `check_same` says if it lies there at all."""
-    law, masses = checked_law("The law to start from", law), outline.shares
+    law = law if isinstance(law, Law) else checked_law("The law to start from", law)
+    masses = outline.shares
     if isinstance(law, WithAtoms):
         if not np.array_equal(law.points, outline.atoms):
             raise model.refusal(f"its atoms are not {outline.atoms.tolist()}; see `atoms`")
@@ -189,11 +202,8 @@ def _with_atoms(form: Form, start: Start, outline: Outline, masses: np.ndarray) 
 
 def check_same(model: Specification, law: Distribution, point: Position, outline: Outline) -> None:
     """Refuse a law that a position does not reproduce, atoms apart."""
-    amounts = np.append(outline.start, outline.unit * np.quantile(outline.sketch, [0.1, 0.5, 1.0]))
     both = law, exported(model, point.space, point.theta, outline)
-    given, built = (
-        np.diff((one.law if isinstance(one, WithAtoms) else one).log_sf(amounts)) for one in both
-    )
+    given, built = (model.landmarks(one, outline) for one in both)
     if not np.allclose(given, built, 1e-6, 1e-9):
         raise model.refusal("its structure, fixed parameters or support differ")
 

@@ -18,17 +18,9 @@ MAX_POINTWISE = 125_000_000  # values: 1 GB
 _OF_ANY_MODEL = "tail_index", "local_tail_index", "VaR", "TVaR", "coefficients"
 
 
-def to_arviz(
-    posterior: MixedDraws, fit: Fit, seed: int, log_likelihood: bool, predictive: bool, prior: bool
-) -> Any:
-    """Entries of T are left out, since they are not identified."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
-        import arviz
-
-    parts, claims = posterior.parts, fit.claims
-    if claims is None and (log_likelihood or predictive or prior):
-        raise InputError("This needs the claims. Load with phjax.load(path, claims=claims).")
+def groups_of(posterior: MixedDraws, fit: Fit, seed: int, prior: bool) -> dict[str, Any]:
+    """The draws, their statistics and perhaps the prior. T is left out: it is not identified."""
+    parts = posterior.parts
     is_one_model = all(part.model == parts[0].model for part in parts)
     names = [name for name in parts[0].figures if is_one_model or name in _OF_ANY_MODEL]
     shared = [name for name in parts[0].statistics if all(name in p.statistics for p in parts)]
@@ -43,6 +35,21 @@ def to_arviz(
         "sample_stats": statistics,
         "log_prior": {"parameters": statistics["log_prior"]},
     }
+    if prior:
+        if not is_one_model or parts[0].model != fit.model:
+            raise InputError("An average has no one prior. Name a model, or use phjax.prior.")
+        groups["prior"] = sampling.part_of(fit._solution, "prior", (1, 1000), seed).figures
+    return groups
+
+
+def to_arviz(
+    posterior: MixedDraws, fit: Fit, seed: int, log_likelihood: bool, predictive: bool, prior: bool
+) -> Any:
+    """`Posterior.to_arviz`."""
+    claims = fit.claims
+    if claims is None and (log_likelihood or predictive or prior):
+        raise InputError("This needs the claims. Load with phjax.load(path, claims=claims).")
+    groups = groups_of(posterior, fit, seed, prior)
     if claims is not None and (log_likelihood or predictive):
         claims = one_row_each(claims)
         # Past the limit, draws are thinned alike in every group, so that the groups still match.
@@ -54,7 +61,8 @@ def to_arviz(
                 "phjax.select(claims, criterion='cv') and diagnostics.predictive_check."
             )
         kept = np.arange(count) * total // count
-        groups = {k: {name: x[:, kept] for name, x in group.items()} for k, group in groups.items()}
+        for name in groups.keys() - {"prior"}:
+            groups[name] = {k: x[:, kept] for k, x in groups[name].items()}
         arguments = posterior, fit, claims, chains * count
         if log_likelihood:
             groups["log_likelihood"] = {"loss": pointwise_draws(*arguments)}
@@ -62,14 +70,19 @@ def to_arviz(
             groups["posterior_predictive"] = {"loss": replicated_draws(*arguments, seed)}
     if claims is not None:
         groups["observed_data"] = {"loss": claims.losses}
-    if prior:
-        if not is_one_model or parts[0].model != fit.model:
-            raise InputError("An average has no one prior. Name a model, or use phjax.prior.")
-        groups["prior"] = sampling.part_of(fit._solution, "prior", (1, 1000), seed).figures
     coords: dict[str, Any] = {"level": list(LEVELS)}
     dims = {"VaR": ["level"], "TVaR": ["level"], "coefficients": ["covariate"], "loss": ["claim"]}
     if fit._design:
-        coords["covariate"] = fit._design.names
+        coords["covariate"] = fit._design.coefficient_names
+    return container(groups, coords, dims)
+
+
+def container(groups: dict[str, Any], coords: dict[str, Any], dims: dict[str, list[str]]) -> Any:
+    """The groups as whichever line of ArviZ is installed holds them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
+        import arviz
+
     if not arviz.__version__.startswith("0."):
         return arviz.from_dict(groups, coords=coords, dims=dims)
     log_prior = groups.pop("log_prior")

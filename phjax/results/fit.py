@@ -16,17 +16,21 @@ from phjax._checks import checked_choice, checked_size
 from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number, table
-from phjax.data.claims import Claims, Covariates
+from phjax._text import number, plural, table
+from phjax.data.claims import Claims, ClaimsLike, Covariates, Observations, as_claims
 from phjax.distributions.base import Distribution
 from phjax.inference import intervals
 from phjax.inference.prepared import fills_a_gpu, prepared_claims
 from phjax.inference.search import NEAR
 from phjax.inference.solution import SavedSearch, Solution, fitter_of, restored, solve
+from phjax.model.design import Design
+from phjax.model.effects import predicted
 from phjax.model.ground_up import ground_up
 from phjax.model.matrix import Model
+from phjax.model.memberships import memberships
+from phjax.model.mixture import MixtureModel
 from phjax.model.portfolio import Mix, Risks, risks_of
-from phjax.model.regression import Design, Regression, predicted
+from phjax.model.regression import Regression
 from phjax.model.specification import Specification
 from phjax.results.provenance import Provenance
 from phjax.risk.measures import checked_level
@@ -60,8 +64,8 @@ class Fit(Summarised):
         warnings: Texts, each with a `code`.
         steps: The fitter's steps in the whole search, rejected ones included.
         history: The log-likelihood after each step from the winning start.
-        coefficients, standard_errors: In a regression, the change in the log of the intensities
-            or of the scale, for one unit of each covariate.
+        coefficients, standard_errors: In a regression, the change in the log of what the covariates
+            act on, for one unit of each. For starts and weights it is of the odds against the first.
         claims: None for a fit that was loaded without them.
         device: Where the search ran; None for a fit from a file of version 1.
     """
@@ -122,6 +126,16 @@ class Fit(Summarised):
         """The law of one risk, or a batch of laws for columns of covariates."""
         return predicted(self.distribution, self._design, self._effects, covariates)
 
+    def memberships(self, claims: ClaimsLike | None = None) -> np.ndarray:
+        """Each claim's probability of coming from each component, or of starting in each phase.
+
+        The result has a row for each of the `claims`, by default those that were fitted. A claim
+        on an atom belongs to none, and has a row of zeros.
+        """
+        claims = self._solution.claims if claims is None else as_claims(claims)
+        law = self.predict(claims.covariates or {}) if self._design else self.distribution
+        return memberships(law, claims)
+
     @functools.cached_property
     def portfolio(self) -> Distribution:
         """The law of a claim from any risk: a regression's laws, mixed as its claims are."""
@@ -144,10 +158,10 @@ class Fit(Summarised):
             self.distribution, self, self.claims, start=self.source.start, portfolio=portfolio
         )
 
-    def _given(self, claims: Claims) -> Self:
+    def _given(self, claims: ClaimsLike | Observations) -> Self:
         """With its claims, which must be these."""
         if claims is not self.claims:
-            claims = self.source.as_fitted(claims)
+            claims = self.source.as_fitted(self.model.data(claims))
         return self if self.claims else dataclasses.replace(self, claims=claims)
 
     @property
@@ -170,7 +184,7 @@ class Fit(Summarised):
                 "phjax.load(path, claims=claims)."
             )
         claims, model = self.claims, self.model
-        if self._design and isinstance(model, Model):
+        if self._design and isinstance(model, Model | MixtureModel):
             model = Regression(model, self._design)
         prepared = prepared_claims(claims, model, self.source.atoms, self.tail_weight)
         if self._search is None:  # format 1 kept no optima
@@ -236,15 +250,20 @@ class Fit(Summarised):
                 warnings.warn(f"The data give no {side} bound under this model.", stacklevel=2)
         return (float(lower), float(upper)) if estimate.ndim == 0 else (lower, upper)
 
-    def summary(self) -> str:
-        """The fit as text, warnings first."""
+    def _heading(self, noun: str) -> list[str]:
         status = "converged" if self.converged else "NOT CONVERGED"
         status += f", on {self.device}" if self.device else ""
-        lines = [f"Warning: {warning}" for warning in self.warnings]
-        lines += [
-            f"{self.model.name}, fitted to {self.n:,.10g} claims ({status})",
+        return [
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"{self.model.name}, fitted to {plural(self.n, noun)} ({status})",
             f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
-            f"{self.parameter_count} parameters",
+            f"{plural(self.parameter_count, 'parameter')}",
+        ]
+
+    def summary(self) -> str:
+        """The fit as text, warnings first."""
+        lines = [
+            *self._heading("claim"),
             f"tail index {number(self.distribution.tail_index())}",
             *self.source.remarks(),
             repr(self.distribution),

@@ -6,10 +6,13 @@ from phjax._devices import device_name
 from phjax._notice import Notice
 from phjax._text import number, plural
 from phjax.data.claims import Claims
+from phjax.data.observations import JointClaims
 from phjax.inference import intervals
 from phjax.inference.solution import Solution
+from phjax.model.observed import ObservationModel
 from phjax.model.regression import Regression
 from phjax.results.fit import Fit
+from phjax.results.observed import ObservedFit
 from phjax.results.provenance import Provenance
 
 _CLAIMS_PER_PARAMETER = 10
@@ -28,15 +31,15 @@ def fit_of(
     while rung is not None:
         steps, rung = steps + rung.steps, rung.below
     coefficients = standard_errors = None
-    if design := solution.prepared.design:
+    if design := solution.design:
         places = best.point.space.places("beta")
         errors = np.sqrt(intervals.covariance(solution).diagonal()[places])
         coefficients, standard_errors = (
-            dict(zip(design.names, (x / design.spreads).tolist(), strict=True))
+            dict(zip(design.coefficient_names, design.coefficients(x).tolist(), strict=True))
             for x in (best.point.theta[places], errors)
         )
     value = solution.log_likelihood(best.point)
-    return Fit(
+    found = (ObservedFit if isinstance(model, ObservationModel) else Fit)(
         model=model.base if isinstance(model, Regression) else model,
         distribution=solution.law(best.point),
         log_likelihood=value,
@@ -57,14 +60,18 @@ def fit_of(
         _search=solution,
         device=device_name(),
     )
+    if isinstance(model, ObservationModel):
+        found.warnings.extend(model.contradictions(found.distribution, solution.claims, found.bic))
+    return found
 
 
 def data_warnings(solution: Solution, count: int) -> list[Notice]:
     """What is wrong with these claims for a model of this size, however it is fitted."""
-    outline, notices = solution.outline, []
+    outline, model, notices = solution.outline, solution.model, []
+    noun = model.noun if isinstance(model, ObservationModel) else "claim"
     if outline.n < _CLAIMS_PER_PARAMETER * count:
         text = (
-            f"{plural(outline.n, 'claim')} are too few for {plural(count, 'parameter')}; ten for "
+            f"{plural(outline.n, noun)} are too few for {plural(count, 'parameter')}; ten for "
             "each is the least to trust. Use a smaller model."
         )
         notices.append(Notice("few-claims", text))
@@ -74,7 +81,13 @@ def data_warnings(solution: Solution, count: int) -> list[Notice]:
             "Such ties can pull the fit into a spike: give them atoms, with atoms='auto' (--atoms)."
         )
         notices.append(Notice("heavy-ties", text))
-    return notices + hidden_limit(solution.claims)
+    claims = solution.claims
+    if isinstance(claims, JointClaims):
+        limits = ((name, hidden_limit(claims.known(name))) for name in claims.names)
+        return notices + [
+            Notice(x.code, f"In {name}: {x}") for name, found in limits for x in found
+        ]
+    return notices + (hidden_limit(claims) if isinstance(claims, Claims) else [])
 
 
 def hidden_limit(claims: Claims) -> list[Notice]:
@@ -107,8 +120,14 @@ def _warnings(solution: Solution, count: int) -> list[Notice]:
     if ((near | running) & space.active & ~space.counted).any():
         text = (
             "The fit sits on a boundary: a shape or scale ran to the end of its range, where this "
-            "family turns into another. Its tail index may mean little; compare other families."
+            "family turns into another. "
         )
+        text += (
+            "Its tail index may mean little; compare"
+            if solution.model.has_power_tail
+            else "Compare"
+        )
+        text += " other families."
         notices.append(Notice("at-bound", text))
     if solution.prepared.tail_weight:
         text = "The fit is weighted to the tail, so its AIC and BIC rank it too low."

@@ -1,27 +1,28 @@
 """Each claim's log-likelihood under each draw."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
 from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
+from phjax.model.effects import with_effects
 from phjax.model.likelihood import Points, log_terms, padded, pick, terms_by_kind
-from phjax.model.regression import with_effect
 from phjax.results.fit import Fit
 
 _WIDTH = 512  # claims in one compiled call
 
 
+@dataclass(frozen=True)
 class _Terms:
-    """One kind of term as a function that keeps its identity, and so its compiled program."""
+    """One kind of term as a function that equals its like, and so shares its compiled program."""
 
-    def __init__(self, kind: str, effect: str | None) -> None:
-        self.kind, self.effect = kind, effect
+    kind: str
+    effect: str | None
 
     def __call__(self, draw: tuple[Distribution, Any], points: Points) -> Any:
         law, coefficients = draw
@@ -29,17 +30,10 @@ class _Terms:
             return log_terms(law, self.kind, points)
 
         def one(point: Points) -> Any:
-            own = with_effect(law, str(self.effect), jnp.dot(point.x, coefficients))
+            own = with_effects(law, str(self.effect), coefficients, point.x)
             return log_terms(own, self.kind, jax.tree.map(lambda c: c[None], point))[0]
 
         return jax.vmap(one)(points)
-
-
-_TERMS = {
-    (k, e): _Terms(k, e)
-    for k in ("exact", "above", "between")
-    for e in (None, "intensity", "scale")
-}
 
 
 def of_part(part: Part, index: Any, claims: Claims, design: Any) -> np.ndarray:
@@ -52,7 +46,7 @@ def of_part(part: Part, index: Any, claims: Claims, design: Any) -> np.ndarray:
         points = points if columns is None else points._replace(x=columns[rows])
         for first in range(0, rows.size, _WIDTH):
             own = slice(first, first + _WIDTH)
-            function = _TERMS[kind, design and design.effect]
+            function = _Terms(kind, design and design.effect)
             logs = over_laws(function, draws, padded(pick(points, own), _WIDTH), size=50)
             result[:, rows[own]] += points.weight[own] * logs[:, : rows[own].size]
     return result

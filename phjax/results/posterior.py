@@ -13,15 +13,16 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import chance, number, percent, table
-from phjax.data.claims import Claims, Covariates
+from phjax._text import chance, number, percent, plural, table
+from phjax.data.claims import Claims, ClaimsLike, Covariates, Observations
 from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.inference.bayes.health import truncated_weights
 from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
+from phjax.model.design import Design
+from phjax.model.effects import predicted
 from phjax.model.portfolio import Mix
-from phjax.model.regression import Design, predicted
 from phjax.model.specification import Specification
 from phjax.results.arviz_adapter import to_arviz
 from phjax.results.fit import Fit, Interval, Summarised, coefficient_table
@@ -107,7 +108,7 @@ class Posterior(Summarised, MixedDraws):
         ]
         return DrawnLaws(parts, self._choice, self.source.start)
 
-    def _given(self, claims: Claims) -> "Posterior":
+    def _given(self, claims: ClaimsLike | Observations) -> "Posterior":
         """With its claims, which must be these."""
         return dataclasses.replace(self, fit=self.fit._given(claims), claims=None)
 
@@ -228,6 +229,14 @@ class Posterior(Summarised, MixedDraws):
         """
         return to_arviz(self, self.fit, self.seed, log_likelihood, posterior_predictive, prior)
 
+    def _heading(self, data: str) -> list[str]:
+        chains, count = self._choice.shape
+        return [
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"{chains} × {count:,} draws by {self.method}, for {data}",
+            *(f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts),
+        ]
+
     def summary(self) -> str:
         """Medians and 95% intervals as text, warnings first."""
         risk = self._risk(headline.LEVELS)
@@ -241,10 +250,7 @@ class Posterior(Summarised, MixedDraws):
             }
         found = {name: summarise(x) for name, x in draws.items()}
         rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in found.items()]
-        chains, count = self._choice.shape
-        lines = [f"Warning: {warning}" for warning in self.warnings]
-        lines += [f"{chains} × {count:,} draws by {self.method}, for {self.source.n:,.10g} claims"]
-        lines += [f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts]
+        lines = self._heading(plural(self.source.n, "claim"))
         lines += [*self.source.remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
         lines += [
             f"Probability that the mean is infinite: {chance(self.probability_of_infinite_mean)}"
@@ -253,7 +259,7 @@ class Posterior(Summarised, MixedDraws):
             beta = self._stored("coefficients")
             columns = np.median(beta, (0, 1)), beta.std((0, 1))
             lines += coefficient_table(
-                *(dict(zip(self._design.names, x, strict=True)) for x in columns)
+                *(dict(zip(self._design.coefficient_names, x, strict=True)) for x in columns)
             )
         return "\n".join(lines)
 
@@ -271,10 +277,16 @@ def as_posterior(source: Posterior | HoldsPosterior) -> Posterior:
 
 
 def posterior_of(
-    parts: list[Part], fit: Fit, method: str, seed: int, seconds: float, warnings: list[Notice]
+    parts: list[Part],
+    fit: Fit,
+    method: str,
+    seed: int,
+    seconds: float,
+    warnings: list[Notice],
+    kind: type[Posterior] = Posterior,
 ) -> Posterior:
     """The parts mixed by their weights: each chain takes its share of draws from each."""
-    chains, draws = parts[0].figures["tail_index"].shape
+    chains, draws = parts[0].shape
     edges = np.cumsum([part.weight for part in parts])
     row = np.searchsorted(edges / edges[-1], (np.arange(draws) + 0.5) / draws)
     choice = np.random.default_rng(seed).permuted(np.tile(row, (chains, 1)), axis=1)
@@ -290,4 +302,4 @@ def posterior_of(
         for part in parts
         if not part.health.ok
     ]
-    return Posterior(parts, choice, method, seed, fit, failures + warnings, seconds)
+    return kind(parts, choice, method, seed, fit, failures + warnings, seconds)

@@ -1,6 +1,7 @@
 """A new claim for each real one, under each draw."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ from phjax.data.empirical import drawn_limits
 from phjax.distributions.base import Distribution
 from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
-from phjax.model.regression import with_effect
+from phjax.model.effects import with_effects
 from phjax.results.fit import Fit
 
 _WIDTH = 512  # claims in one compiled call
@@ -28,7 +29,7 @@ def _drawn(
     law, coefficients, levels = draw
 
     def one(ends: Array, x: Array | None, level: Array) -> Array:
-        own = law if x is None else with_effect(law, effect, x @ coefficients)
+        own = law if x is None else with_effects(law, effect, coefficients, x)
         top, bottom = own._log_tails(ends)[1]
         log_sf = jnp.logaddexp(top + jnp.log(level), bottom + jnp.log1p(-level))
         return own._invert(log1mexp(log_sf), log_sf)
@@ -36,7 +37,10 @@ def _drawn(
     return jax.vmap(one)(ends, x, levels)
 
 
-_BY_EFFECT = {e: functools.partial(_drawn, effect=e) for e in ("intensity", "scale")}
+@functools.cache
+def _drawing(effect: str) -> Callable[..., Array]:
+    """`_drawn` as a function that keeps its identity, and so its compiled program."""
+    return functools.partial(_drawn, effect=effect)
 
 
 def replicated_draws(
@@ -50,7 +54,7 @@ def replicated_draws(
     above = np.full(n, np.inf) if claims.truncated_above is None else claims.truncated_above
     ends = np.column_stack([np.nextafter(below, -np.inf) - 1e-300, above])
     x = None if design is None else design.matrix(claims.covariates or {}) * design.spreads
-    function = _BY_EFFECT[design.effect if design else "scale"]
+    function = _drawing(design.effect if design else "scale")
 
     def of_part(part: Part, index: Any) -> np.ndarray:
         laws, found = taken((part.laws, part.figures.get("coefficients")), index), []

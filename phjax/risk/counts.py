@@ -37,7 +37,10 @@ def _log1p(z: Values | complex) -> Values:
     """log(1 + z), accurate for small complex z, which NumPy's is not."""
     xp = namespace(z)
     x, y = xp.real(z), xp.imag(z)
-    return 0.5 * xp.log1p(xp.maximum(2 * x + x**2 + y**2, -1 + 1e-16)) + 1j * xp.arctan2(y, 1 + x)
+    change = 2 * x + x**2 + y**2
+    small = xp.log(xp.maximum((1 + x) ** 2 + y**2, 1e-300))
+    size = xp.where(change < -0.5, small, xp.log1p(xp.maximum(change, -0.5)))
+    return 0.5 * size + 1j * xp.arctan2(y, 1 + x)
 
 
 @dataclass
@@ -123,11 +126,14 @@ class TabulatedCounts(Counts):
 
     def _log_pgf(self, gap: Any) -> Any:
         # 1 − E z^N = (1 − z)·Σ P(N > k)·z^k, which keeps its digits near z = 1.
-        above = np.cumsum(self.probabilities[:0:-1])
+        above = np.cumsum(np.moveaxis(self.probabilities, -1, 0)[:0:-1], 0)
         return _log1p(-gap * namespace(gap).polyval(above, 1 - gap))
 
     def _sample(self, rng: np.random.Generator, size: Size) -> np.ndarray:
-        return rng.choice(self.probabilities.size, size, p=self.probabilities)
+        tables = self.probabilities.reshape(-1, self.probabilities.shape[-1])
+        if len(tables) == 1:
+            return rng.choice(tables.size, size, p=tables[0])
+        return np.array([rng.choice(row.size, np.atleast_1d(size)[1:], p=row) for row in tables])
 
 
 @dataclass
@@ -169,7 +175,7 @@ class DrawnCounts:
     """Counts whose mean is `rates[draw]`, and whose variance is mean + contagion·mean²."""
 
     rates: Values
-    contagion: float
+    contagion: float | np.ndarray  # one for all the draws, or one for each
 
     @property
     def mean(self) -> Any:
@@ -177,9 +183,25 @@ class DrawnCounts:
 
     def _at(self, draws: int | np.ndarray) -> Counts:
         """As `Counts._at`."""
-        law = object.__new__(NegativeBinomial if self.contagion else Poisson)
-        rates: Any = self.rates[draws] if np.ndim(draws) == 0 else self.rates[draws, None]
-        law.mean, law.variance = rates, rates + self.contagion * rates**2
+        law = object.__new__(NegativeBinomial if np.any(self.contagion) else Poisson)
+        rows = draws if np.ndim(draws) == 0 else (draws, None)
+        rates: Any = self.rates[rows]
+        contagion = np.broadcast_to(self.contagion, self.rates.shape)[rows]
+        law.mean, law.variance = rates, rates + contagion * rates**2
+        return law
+
+
+@dataclass
+class DrawnTables(DrawnCounts):
+    """Counts with a table of probabilities for each draw, whose means are the `rates`."""
+
+    tables: np.ndarray
+
+    def _at(self, draws: int | np.ndarray) -> Counts:
+        law = object.__new__(TabulatedCounts)
+        law.probabilities = self.tables[draws if np.ndim(draws) == 0 else (draws, None)]
+        moments = super()._at(draws)
+        law.mean, law.variance = moments.mean, moments.variance
         return law
 
 

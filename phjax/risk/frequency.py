@@ -11,8 +11,11 @@ from phjax.data.claims import Claims
 from phjax.data.empirical import survival_curve
 from phjax.data.experience import Experience
 from phjax.data.span import Day, span_of
+from phjax.distributions.discrete import CountLaw
+from phjax.distributions.law import Law
 from phjax.risk import count_tests
 from phjax.risk.counts import Counts, DrawnCounts, NegativeBinomial, Poisson
+from phjax.risk.fitted_counts import FittedCounts, fitted_counts
 from phjax.risk.lattice import Values
 from phjax.risk.severity import survival_at
 from phjax.risk.sources import Source, contents, in_rows, is_posterior
@@ -74,7 +77,7 @@ class Frequency:
         return float(self._listing.thresholds[0])
 
 
-FrequencyLike = Counts | Frequency | Experience | float | Array
+FrequencyLike = Counts | CountLaw | FittedCounts | Frequency | Experience | float | Array
 
 
 def claim_frequency(
@@ -198,6 +201,8 @@ def counts_for(
     frequency: FrequencyLike, source: Source, draws: int | None, seed: int
 ) -> Counts | DrawnCounts:
     """The law of the number of the source's claims, under each of its draws."""
+    if isinstance(frequency, Law | FittedCounts):
+        return fitted_counts(frequency, len(_survival(source, np.zeros(1), draws)), seed)
     if isinstance(frequency, Experience):
         frequency = claim_frequency(frequency, source=source)
     if not isinstance(frequency, Frequency):

@@ -24,6 +24,7 @@ from phjax.inference.bayes.tail_target import TailTarget
 from phjax.inference.prepared import PreparedClaims
 from phjax.model.flexible_tail import TAILS, FlexibleTail
 from phjax.model.matrix import Model
+from phjax.model.observed import ObservationModel
 from phjax.model.pieces import Pieces
 from phjax.results.fit import Fit
 from phjax.selection.ranking import Candidate, Ranking
@@ -57,6 +58,8 @@ def _size(fit: Fit) -> int:
 def supported(ranking: Ranking) -> list[Candidate]:
     """The winner, and the next models in good standing."""
     kept = [ranking.candidates[0]]
+    if isinstance(ranking.best.model, ObservationModel):
+        return kept  # the weights of an average have been tested on single losses alone
     for candidate in ranking.candidates[1:]:
         fit = candidate.fit
         # One phase of matrix-loglogistic is a Burr law, and must not count twice.

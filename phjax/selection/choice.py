@@ -8,10 +8,9 @@ from typing import Any
 from phjax._checks import checked_choice, checked_seed
 from phjax._devices import placed
 from phjax._errors import InputError
-from phjax._notice import Notice
 from phjax._numerics.mapping import together
 from phjax._text import number
-from phjax.data.claims import Claims, ClaimsLike, as_claims
+from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
 from phjax.data.threshold import reporting_threshold
 from phjax.diagnostics.tail_check import NOT_CHECKED, TailJudge
 from phjax.inference.loop import Fitter
@@ -19,6 +18,7 @@ from phjax.inference.prepared import PreparedClaims, fills_a_gpu, prepared_claim
 from phjax.inference.solution import Solution, fitter_of, solutions
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
+from phjax.model.observed import ObservationModel
 from phjax.model.outline import Atoms, lowest_truncation
 from phjax.model.regression import Regression, specified
 from phjax.model.specification import Specification
@@ -26,6 +26,7 @@ from phjax.results.fit import Fit
 from phjax.results.from_search import fit_of
 from phjax.results.provenance import Provenance
 from phjax.selection import scores
+from phjax.selection.observed import select_for_observations
 from phjax.selection.ranking import Candidate, Ranking, ranked
 
 CRITERIA = ("aic", "aicc", "bic", "cv")
@@ -36,7 +37,7 @@ _PATIENCE = 2  # sizes in a row that may fail to improve, in a small or failing 
 
 
 def select(
-    claims: ClaimsLike,
+    claims: ClaimsLike | Observations,
     models: Iterable[Specification] | None = None,
     *,
     families: Sequence[str] | None = None,
@@ -51,7 +52,8 @@ def select(
 
     By default it grows the matrix-loglogistic, matrix-Pareto, LogPH and matrix-Weibull families to
     6 phases, and Burr and lognormal mixtures to 5 components, until they stop improving. All get
-    the same atoms and truncation.
+    the same atoms and truncation. For `JointClaims` it grows joint matrix-Pareto laws and laws with
+    a shared scale; for `ClaimCounts`, the three families of counts; for `ClaimTimes`, arrivals.
 
     Args:
         models: Rank exactly these instead.
@@ -61,11 +63,15 @@ def select(
         resamples: If not 0, test the winner against the sizes next to it by bootstrap.
     """
     criterion = checked_choice("criterion", criterion, CRITERIA)
-    fitter, seed, given = fitter_of(method), checked_seed(seed), as_claims(claims)
+    fitter, seed = fitter_of(method), checked_seed(seed)
     families = [families] if isinstance(families, str) else families
-    claims, listed = given, None if models is None else list(models)
-    if listed == []:
+    if (listed := None if models is None else list(models)) == []:
         raise InputError("models is empty. Give some, or leave it out.")
+    if isinstance(claims, Observations) or isinstance(listed and listed[0], ObservationModel):
+        if families or phases or resamples:
+            raise InputError("families, phases and resamples are for one loss. Give `models`.")
+        return select_for_observations(claims, listed, criterion, fitter, seed)
+    claims = given = as_claims(claims)
     if threshold := reporting_threshold(given):
         claims = given.replace(truncated_below=threshold)
     grow = listed is None and phases is None
@@ -97,10 +103,6 @@ def select(
     with placed(fills_a_gpu(claims)):
         by_family = together(family_of, zip(tops, shared, strict=True))
     (best, *others), reason = ranked([one for sizes in by_family for one in sizes], criterion)
-    if best.set_aside:
-        text = f"No model passed every check. This one is doubtful: {best.set_aside}."
-        warnings = [Notice("no-model-passed", text), *best.fit.warnings]
-        best = replace(best, fit=replace(best.fit, warnings=warnings))
     if best.tail and not best.tail.thresholds:
         best = replace(best, fit=replace(best.fit, warnings=[*best.fit.warnings, NOT_CHECKED]))
     ordered = best, *others

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from phjax._notice import Notice
 from phjax._text import number, table
-from phjax.data.claims import Claims
+from phjax.data.claims import ClaimsLike, Observations
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
 from phjax.results.fit import Fit, Summarised
+from phjax.results.observed import ObservedFit
 
 # A law with no power tail claims that every moment exists. It must win by this much, which is
 # where Kass and Raftery's scale of evidence reaches "strong".
@@ -42,7 +44,7 @@ class Ranking(Summarised):
     def best(self) -> Fit:
         return self.candidates[0].fit
 
-    def _given(self, claims: Claims) -> "Ranking":
+    def _given(self, claims: ClaimsLike | Observations) -> "Ranking":
         """With its claims, which must be these."""
         if self.best._given(claims) is self.best:
             return self
@@ -89,15 +91,18 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
         pool = [c for c in ordered if c.fit.converged] or ordered
         least = max(c.tail.p_value if c.tail else 1.0 for c in pool)
         best = next(c for c in pool if not c.tail or c.tail.p_value >= least / 100)
+        among = "Of those whose tails fail least" if best.tail else "Of them all"
         reason = (
-            f"No model passed every check. Of those whose tails fail least, {best.fit.model.name} "
-            f"has the best {label}."
+            f"No model passed every check. {among}, {best.fit.model.name} has the best {label}."
         )
-        return (best, *(c for c in ordered if c is not best)), reason
+        text = f"No model passed every check. This one is doubtful: {best.set_aside}."
+        warned = replace(best.fit, warnings=[Notice("no-model-passed", text), *best.fit.warnings])
+        return (replace(best, fit=warned), *(c for c in ordered if c is not best)), reason
     first = sound[0]
     close = (c for c in sound if c.score < first.score + _PRUDENCE and c.fit.model.has_power_tail)
     best = next(close, first)
-    checks = "the checks" if first.tail and first.tail.thresholds else "the checks that could run"
+    is_checked = isinstance(first.fit, ObservedFit) or (first.tail and first.tail.thresholds)
+    checks = "the checks" if is_checked else "the checks that could run"
     reason = f"Of {len(ordered)} models, {len(sound)} passed {checks}, and {first.fit.model.name} "
     reason += f"has the best {label} of those ({first.score:.1f})."
     if best is not first:

@@ -30,9 +30,14 @@ class Part:
     def name(self) -> str:
         return self.model.name + (f", mode {self.mode}" if self.mode else "")
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The chains, and the draws in each."""
+        return next(iter(self.figures.values())).shape[:2]
+
     def stretched(self, draws: int) -> "Part":
         """With so many draws in each chain, by repeating its own evenly."""
-        index = np.s_[:, np.arange(draws) * self.figures["tail_index"].shape[1] // draws]
+        index = np.s_[:, np.arange(draws) * self.shape[1] // draws]
         laws, figures, statistics = taken((self.laws, self.figures, self.statistics), index)
         return dataclasses.replace(self, laws=laws, figures=figures, statistics=statistics)
 

@@ -13,12 +13,13 @@ from phjax.inference import headline
 from phjax.inference.bayes.health import Health
 from phjax.inference.bayes.parts import Part
 from phjax.inference.curvature import information, whitening
-from phjax.inference.draws import stacked
+from phjax.inference.draws import over_draws, stacked
 from phjax.inference.objective import Objective
 from phjax.inference.prepared import FINEST
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import belief_of, identified
 from phjax.model.mixture import MixtureForm, least_width
+from phjax.model.observed import ObservationModel
 from phjax.model.priors import Prior
 from phjax.model.regression import Regression
 from phjax.model.space import Position
@@ -49,10 +50,14 @@ class LogDensity(Protocol):
 class Sampled(Protocol):
     """What the samplers need of a posterior. `free` marks the coordinates of u that move."""
 
-    watched: ClassVar[tuple[str, str]]  # the figures by which mixing is judged
     charts: ClassVar[int]  # how many the sampler may use; 1 for a posterior that is nearly normal
     name: str
     free: np.ndarray
+
+    @property
+    def watched(self) -> tuple[str, str]:
+        """The figures by which mixing is judged."""
+        ...
 
     @property
     def density(self) -> LogDensity: ...
@@ -134,7 +139,6 @@ def mode_near(
 class Target:
     """The posterior on the host. It reuses the fitter's program, so it needs none of its own."""
 
-    watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
     charts: ClassVar[int] = 12
 
     def __init__(self, solution: Solution) -> None:
@@ -142,6 +146,11 @@ class Target:
         self.belief = belief_of(solution.model, solution.best.point, solution.outline)
         self.name, self.free = solution.model.name, self.belief.prior.free
         self.blocks = solution.blocks
+
+    @property
+    def watched(self) -> tuple[str, str]:
+        model = self.solution.model
+        return model.watched if isinstance(model, ObservationModel) else ("tail_index", "VaR")
 
     @property
     def density(self) -> Density:
@@ -203,6 +212,8 @@ class Target:
     def refined(self, u: np.ndarray) -> bool:
         """Check the compression on draws, and move to a finer level if it fails."""
         solution, prepared = self.solution, self.solution.prepared
+        if not prepared.can_compress:
+            return False
         rows = u.reshape(-1, u.shape[-1])
         points = [Position(self.space, theta) for theta in self.thetas(rows)[0][:: len(rows) // 12]]
         whole = np.array([solution.at(point, prepared.blocks(FINEST)).value for point in points])
@@ -219,14 +230,19 @@ class Target:
         solution = self.solution
         thetas, log_prior, w = self.thetas(u)
         laws = stacked(solution.model, self.space, thetas, solution.outline)
-        found = headline.of_draws(laws, solution.claims.largest)
+        if isinstance(solution.model, ObservationModel):
+            found = over_draws(type(solution.model).figures, laws)
+        else:
+            found = headline.of_draws(laws, solution.claims.largest)
         for name, value in self.belief.values(w).items():  # a mixture has an index for each part
             found.setdefault(
                 "tail_indices" if name == "tail_index" and value.ndim > 2 else name, value
             )
         model = solution.model
         if isinstance(model, Regression):
-            found["coefficients"] = thetas[..., self.space.places("beta")] / model.design.spreads
+            found["coefficients"] = model.design.coefficients(
+                thetas[..., self.space.places("beta")]
+            )
             model = model.base
         statistics = {**statistics, "log_prior": log_prior}
         if "lp" in statistics:

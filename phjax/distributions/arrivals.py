@@ -1,0 +1,379 @@
+"""Markovian arrival processes: claims whose rate follows a hidden chain."""
+
+from typing import ClassVar, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._checks import checked_size
+from phjax._errors import InputError
+from phjax._numerics import kernel
+from phjax._numerics.chain import Chain, over_starts
+from phjax._numerics.control import largest, repeat
+from phjax._numerics.logspace import safe_log
+from phjax.data.claims import Observations
+from phjax.data.observations import ClaimCounts, ClaimTimes
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.chains import chain_from_matrix
+from phjax.distributions.checks import Numbers
+from phjax.distributions.clocks import IdentityClock
+from phjax.distributions.discrete import CountLaw, Tallies
+from phjax.distributions.display import describe
+from phjax.distributions.families import law_of
+from phjax.distributions.law import Law, as_shape, computed, of_kind
+
+MAX_IN_PERIOD, MAX_LENGTHS = 300, 32  # claims in one period of a series; lengths that differ
+_TABLE, _MAX_MEAN = 10_000, 2000  # the counts in one period that have a probability; their mean
+_TERMS, _LEVELS = 18, 40  # of the series for a short period, and the doublings from there
+_frozen = jax.lax.stop_gradient
+
+
+class Gaps(NamedTuple):
+    """Waits, and whether each ended in a claim."""
+
+    lengths: np.ndarray | Array
+    has_claim: np.ndarray | Array
+
+
+class Periods(NamedTuple):
+    """The distinct lengths of period; each period's among those, and its count; 0, 1, 2, ..."""
+
+    lengths: np.ndarray
+    which: np.ndarray
+    counts: np.ndarray
+    possible: np.ndarray
+
+
+class MarkovArrivals(Law):
+    """A Markovian arrival process (MAP), watched from its steady state.
+
+    Args:
+        D0: The rates of moves between states that bring no claim. Its diagonal makes each row of
+            D0 + D1 sum to 0.
+        D1: The rates of moves that bring a claim. If it is diagonal, the process is a
+            Markov-modulated Poisson process (MMPP).
+    """
+
+    chain: Chain  # runs from the steady state until the first claim
+    D1: Array
+    _ranks: ClassVar = {"D1": 2}
+
+    def __init__(self, D0: Numbers, D1: Numbers) -> None:
+        self.D1 = checks.checked(
+            "D1", D1, lambda x: np.isfinite(x) & (x >= 0), "rates of 0 or more"
+        )
+        silent = checks.finite("D0", D0)
+        if silent.ndim != 2 or silent.shape != self.D1.shape:
+            raise InputError(
+                f"D0 has shape {silent.shape} and D1 {self.D1.shape}. Give two square matrices of one size."
+            )
+        p = len(silent)
+        jumps = chain_from_matrix(np.full(p, 1 / p), silent).jumps
+        if not checks.is_traced(silent, self.D1):
+            _check_generator(np.asarray(silent), np.asarray(self.D1))
+        self.chain = chain_until_a_claim(jumps, self.D1)
+
+    @property
+    def D0(self) -> Array:
+        """The rates of moves with no claim."""
+        return self.chain.T
+
+    @property
+    def steady_state(self) -> Array:
+        """The share of time that is spent in each state."""
+        return self.chain.alpha
+
+    def __repr__(self) -> str:
+        if checks.is_traced(self):
+            return describe(self)
+        return f"MarkovArrivals(D0={describe(self.D0)}, D1={describe(self.D1)})"
+
+    def _in_range(self) -> Array | bool:
+        return jnp.all(self.D1 >= 0) & jnp.allclose(self.D1.sum(-1), self.chain.exits, 2e-5, 0)
+
+    def _points(self, observations: Observations) -> tuple[np.ndarray, Gaps | Periods]:
+        return series_of(observations, self)
+
+    def _log_terms(self, rows: Gaps | Periods) -> Array:
+        series = jax.tree.map(lambda x: x[0], rows)
+        if isinstance(series, Gaps):
+            return _of_gaps(self, series)[None]
+        matrices = _by_count(self, series.lengths, series.possible.size)[
+            series.which, series.counts
+        ]
+        return _log_product(self.steady_state, jnp.moveaxis(matrices, 0, -1))[None]
+
+    def log_prob(self, y: Numbers) -> Array:
+        """The log density of one series `y` of gaps, each of which ends in a claim."""
+        gaps = checks.checked("y", y, lambda x: np.isfinite(x) & (x >= 0), "gaps of 0 or more")
+        if gaps.ndim != 1 or not gaps.size:
+            raise InputError(f"y has shape {gaps.shape}. Give one flat series of gaps.")
+        return computed(_of_gaps, self, Gaps(gaps, np.ones(gaps.size, bool)))
+
+    def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
+        """Gaps between claims, by a JAX `key`. The last axis of `sample_shape` is one series."""
+        shape = as_shape(sample_shape)
+        return computed(_gaps, self, key, constants=(shape or (1,),)).reshape(shape)
+
+    def to_numpyro(self) -> NoReturn:
+        """Refused: the terms of a series are not independent."""
+        raise InputError(
+            "Arrivals are one series. In NumPyro, write "
+            "numpyro.factor('claims', phjax.log_likelihood(law, times))."
+        )
+
+    def rate(self) -> Array:
+        """The claims in a unit of time, in the long run."""
+        return jnp.sum(self.steady_state * self.chain.exits, -1)
+
+    def gap(self) -> Distribution:
+        """The phase-type law of the time from one claim to the next."""
+        after = self.steady_state @ self.D1
+        return law_of(
+            Chain(after / after.sum(), self.chain.jumps, self.chain.exits), IdentityClock()
+        )
+
+    def autocorrelation(self, lags: int = 10, period: float | None = None) -> Array:
+        """The correlation of gaps that are 1, 2, ... `lags` apart; with a `period`, of its counts."""
+        lags = checked_size("lags", lags, 10_000)
+        if period is None:
+            return computed(_gap_correlations, self, constants=(lags,))
+        return computed(_count_correlations, self.counts(period), constants=(lags,))
+
+    def counts(self, period: float) -> "ArrivalCounts":
+        """The law of the claims in a `period` of this length: a frequency for `risk.aggregate`.
+
+        Its probabilities are good to about 1e-14, and its mean must not pass 2,000.
+        """
+        need = f"a shorter period: the limit is {_MAX_MEAN:,} claims"
+        mean = self.rate() * checks.positive("period", period)
+        checks.checked("the mean count", mean, lambda m: m <= _MAX_MEAN, need)
+        return assemble(ArrivalCounts, arrivals=self, period=checks.positive("period", period))
+
+
+def _check_generator(D0: np.ndarray, D1: np.ndarray) -> None:
+    sums = (D0 + D1).sum(1)
+    if (wrong := abs(sums) > 1e-6 * abs(D0.diagonal())).any():
+        raise InputError(
+            f"Row {wrong.argmax()} of D0 + D1 sums to {sums[wrong][0]:g}, not 0. Correct D0's diagonal."
+        )
+    reach = np.linalg.matrix_power(1.0 * ((D0 != 0) | (D1 != 0)), len(D0))
+    if not reach.all():
+        raise InputError(
+            "Some state cannot be reached from another, so the steady state leaves it out or is "
+            "not unique. Remove that state, or give a rate that leads to it."
+        )
+
+
+def chain_until_a_claim(jumps: Array, D1: Array) -> Chain:
+    """The chain of silent moves, started in the steady state of all the moves.
+
+    That state's shares are the mean times in each state between two visits to the last.
+    """
+    p = len(D1)
+    moves = (jumps + D1) * (1 - np.eye(p))
+    times = jnp.ones(1)
+    if p > 1:
+        away = Chain(moves[-1, :-1], moves[:-1, :-1], moves[:-1, -1])
+        times = jnp.append(away.alpha @ away.solve(jnp.eye(p - 1)), 1.0)
+    return Chain(times / times.sum(), jumps, D1.sum(1))
+
+
+def series_of(
+    observations: object, taker: object, unit: float = 1.0
+) -> tuple[np.ndarray, Gaps | Periods]:
+    """Times, or counts in periods, as the one term of a likelihood, with time in this unit."""
+    if isinstance(observations, ClaimCounts):
+        series = _periods(observations, unit)
+    else:
+        times = of_kind(observations, ClaimTimes, taker)
+        # Empty gaps fill it out, so that series of about one length share a program.
+        size = -(-(len(times) + 1) // 128) * 128
+        gaps = np.diff(times.times, prepend=times.start, append=times.end) / unit
+        series = Gaps(np.pad(gaps, (0, size - gaps.size)), np.arange(size) < len(times))
+    return np.ones(1), jax.tree.map(lambda x: x[None], series)
+
+
+def _periods(counts: ClaimCounts, unit: float) -> Periods:
+    lengths, which = np.unique(counts.exposure, return_inverse=True)
+    if (counts.weights != 1).any():
+        raise InputError(
+            "Arrivals take one row for each period, in order of time, with no weights."
+        )
+    if counts.largest > MAX_IN_PERIOD:
+        raise InputError(
+            f"A period has {counts.largest:,.0f} claims, past the limit of {MAX_IN_PERIOD} for "
+            "arrivals. Use shorter periods."
+        )
+    if lengths.size > MAX_LENGTHS:
+        raise InputError(
+            f"The periods have {lengths.size:,} different lengths, past the limit of {MAX_LENGTHS}. "
+            "Round them."
+        )
+    possible = np.arange(-(-(int(counts.largest) + 1) // 8) * 8)
+    return Periods(lengths / unit, which, counts.counts.astype(int), possible)
+
+
+def _products(a: Array, b: Array) -> Array:
+    """Of small matrices that lie along a last axis."""
+    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
+
+
+def _log_product(start: Array, matrices: Array) -> Array:
+    """log(start·M₁·M₂·…·1), for matrices along the last axis, multiplied in pairs."""
+    p, count, log_scale = start.size, matrices.shape[-1], jnp.zeros(())
+    spare = jnp.broadcast_to(jnp.eye(p)[..., None], (p, p, (1 << (count - 1).bit_length()) - count))
+    matrices = jnp.concatenate([matrices, spare], -1)
+    while matrices.shape[-1] > 1:
+        tops = _frozen(jnp.maximum(matrices.max((0, 1)), 1e-300))
+        pairs = (matrices / tops).reshape(p, p, -1, 2)
+        matrices, log_scale = (
+            _products(pairs[..., 0], pairs[..., 1]),
+            log_scale + jnp.log(tops).sum(),
+        )
+    return safe_log(start @ matrices[..., 0].sum(1)) + log_scale
+
+
+def _of_gaps(law: MarkovArrivals, gaps: Gaps) -> Array:
+    eye, lengths = jnp.eye(law.chain.phases), jnp.asarray(gaps.lengths)
+    logs = over_starts(lambda one: kernel.log_readout(one, lengths, eye), law.chain).T
+    tops = _frozen(logs.max((0, 1)))
+    waits = jnp.exp(logs - tops)
+    matrices = jnp.where(gaps.has_claim, _products(waits, law.D1[..., None]), waits)
+    return _log_product(law.steady_state, matrices) + tops.sum()
+
+
+def _short_period(law: MarkovArrivals, lengths: Array, size: int) -> tuple[Array, Array]:
+    """`_by_count` for periods that are halved until a short series serves; and the halvings."""
+    p, q = law.chain.phases, _frozen(law.chain.rates.max())
+    # The series has few terms, so a short period must be unlikely to hold many moves or claims.
+    most = jnp.maximum(q * _frozen(lengths).max(), size / 4)
+    halvings = jnp.maximum(jnp.ceil(jnp.log2(most)), 0.0).astype(int)
+    halvings = -(-largest(halvings) // 4) * 4  # `repeat` goes in fours
+    r = jnp.where(halvings <= _LEVELS, q * lengths * 2.0**-halvings, jnp.nan)[:, None, None, None]
+    silent, claiming = jnp.eye(p) + law.D0 / q, law.D1 / q
+    first = jnp.exp(-r) * np.eye(1, size).T[..., None] * np.eye(p)
+
+    def term(total: Array, j: Array) -> tuple[Array, None]:
+        one_more = jnp.pad(total[:, :-1], [(0, 0), (1, 0), (0, 0), (0, 0)])
+        return first + r / j * (total @ silent + one_more @ claiming), None
+
+    return jax.lax.scan(term, first, jnp.arange(_TERMS + p, 0.0, -1.0))[0], halvings
+
+
+def _by_count(law: MarkovArrivals, lengths: Array, size: int) -> Array:
+    """P(k claims, and the end state | the first state), as an array (lengths, k < size, p, p)."""
+    table, halvings = _short_period(law, lengths, size)
+    p = law.chain.phases
+
+    def double(table: Array, _: Array, __: Array) -> Array:
+        rows = table.transpose(0, 2, 1, 3).reshape(-1, p, size * p)
+        # Block (k, j) of a Toeplitz matrix is term k − j. Rows of one less length shear into it.
+        wide = jnp.tile(jnp.pad(rows, [(0, 0), (0, 0), (0, size * p)]), (1, 1, size))
+        sheared = wide[..., : size * (2 * size - 1) * p].reshape(-1, p, size, (2 * size - 1) * p)
+        product = jnp.einsum("lkij,ljkm->lim", table, sheared[..., : size * p])
+        return product.reshape(-1, p, size, p).transpose(0, 2, 1, 3)
+
+    return repeat(double, table, jnp.zeros(()), halvings, _LEVELS)
+
+
+def _moves(law: MarkovArrivals) -> Array:
+    """Logits of each state's next move: silent ones, and then those with a claim."""
+    return jnp.log(jnp.hstack([law.chain.jumps, law.D1]))
+
+
+def _until(
+    law: MarkovArrivals, key: Array, state: Array, end: Array | None
+) -> tuple[Array, Array, Array]:
+    """Simulate up to the time `end`, or else to the next claim: the state, time and claims."""
+    p, logits = law.chain.phases, _moves(law)
+
+    def is_running(time: Array, claims: Array) -> Array:
+        return claims == 0 if end is None else time < end
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        state, time, claims, key = carry
+        (key, waiting, moving), runs = jax.random.split(key, 3), is_running(time, claims)
+        time += runs * jax.random.exponential(waiting, state.shape) / law.chain.rates[state]
+        move = jax.random.categorical(moving, logits[state])
+        runs &= is_running(time, claims)
+        return jnp.where(runs, move % p, state), time, claims + runs * (move >= p), key
+
+    start = state, jnp.zeros(state.shape), jnp.zeros(state.shape, int), key
+    return jax.lax.while_loop(lambda carry: is_running(*carry[1:3]).any(), step, start)[:3]
+
+
+def _gaps(law: MarkovArrivals, shape: tuple[int, ...], key: Array) -> Array:
+    first, rest = jax.random.split(key)
+    state = jax.random.categorical(first, jnp.log(law.steady_state), shape=shape[:-1])
+    keys = jax.random.split(rest, shape[-1])
+    gaps = jax.lax.scan(lambda state, key: _until(law, key, state, None)[:2], state, keys)[1]
+    return jnp.moveaxis(gaps, 0, -1)
+
+
+def _gap_correlations(law: MarkovArrivals, lags: int) -> Array:
+    after = law.steady_state @ law.D1 / law.rate()
+    waits, onward = law.chain.solve(jnp.eye(law.chain.phases)), law.chain.solve(law.D1)
+    means = waits.sum(1)
+    mean, first = after @ means, after @ waits
+    later = jax.lax.scan(lambda x, _: (onward @ x,) * 2, means - mean, length=lags)[1]
+    return later @ first / (2 * first @ means - mean**2)
+
+
+class ArrivalCounts(CountLaw):
+    """The number of claims that a Markovian arrival process brings in one period."""
+
+    arrivals: MarkovArrivals
+    period: Array
+
+    def _moment_matrices(self) -> tuple[Array, Array, Array]:
+        """E[1], E[N] and E[N(N − 1)/2] with the end state, from each first state."""
+        law, p = self.arrivals, self.arrivals.chain.phases
+        blocks = jnp.kron(jnp.eye(3), law.D0 + law.D1) + jnp.kron(jnp.eye(3, k=1), law.D1)
+        rows = jax.scipy.linalg.expm(blocks * self.period, max_squarings=_LEVELS)[:p]
+        return rows[:, :p], rows[:, p : 2 * p], rows[:, 2 * p :]
+
+    def _moments(self) -> Array:
+        mean = self.arrivals.rate() * self.period
+        pairs = self.arrivals.steady_state @ self._moment_matrices()[2].sum(1)
+        return jnp.stack([mean, 2 * pairs + mean - mean**2])
+
+    def _masses(self) -> Array:
+        """P(N = k) for k under the limit, to about 1e-14; NaN if the count may pass that limit.
+
+        The generating function is squared up from a short period, on the unit circle.
+        """
+        short, halvings = _short_period(self.arrivals, self.period[None], 2 * _TERMS)
+        values = jnp.moveaxis(jnp.fft.rfft(short[0], 2 * _TABLE, axis=0), 0, -1)
+        values = repeat(lambda x, *_: _products(x, x), values, jnp.zeros(()), halvings, _LEVELS)
+        masses = jnp.fft.irfft(self.arrivals.steady_state @ values.sum(1), 2 * _TABLE)
+        mean = masses[:_TABLE] @ np.arange(_TABLE)
+        is_whole = abs(mean / (self.arrivals.rate() * self.period) - 1) < 1e-6
+        return jnp.where(
+            is_whole, jnp.where(masses[:_TABLE] > 1e-14, masses[:_TABLE], 0.0), jnp.nan
+        )
+
+    def _points(self, observations: Observations) -> tuple[np.ndarray, Tallies]:
+        raise InputError("Counts in a series are not independent. Give the arrivals themselves.")
+
+    def _log_terms(self, rows: Tallies) -> Array:
+        counts = jnp.asarray(rows.counts, int)
+        return safe_log(self._masses().at[counts].get(mode="fill", fill_value=0.0))
+
+    def _log_sf(self, n: Array) -> Array:
+        above = jnp.cumsum(self._masses()[:0:-1])[::-1]
+        return safe_log(above.at[n.astype(int)].get(mode="fill", fill_value=0.0))
+
+    def _sample(self, shape: tuple[int, ...], key: Array) -> Array:
+        first, rest = jax.random.split(key)
+        state = jax.random.categorical(first, jnp.log(self.arrivals.steady_state), shape=shape)
+        return _until(self.arrivals, rest, state, self.period)[2]
+
+
+def _count_correlations(law: ArrivalCounts, lags: int) -> Array:
+    (mean, variance), (onward, claims, _) = law._moments(), law._moment_matrices()
+    later = jax.lax.scan(lambda x, _: (onward @ x, x), claims.sum(1) - mean, length=lags)[1]
+    return later @ (law.arrivals.steady_state @ claims) / variance

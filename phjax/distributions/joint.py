@@ -1,0 +1,362 @@
+"""Several losses whose chains start in the same phase, and may share a random scale."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.chain import Chain, over_starts
+from phjax.data.claims import Observations
+from phjax.data.observations import MAX_MARGINS, Box, JointClaims
+from phjax.distributions import checks, joint_tables
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.checks import Numbers
+from phjax.distributions.clocks import Clock, IdentityClock
+from phjax.distributions.families import law_of
+from phjax.distributions.iph import IPH
+from phjax.distributions.joint_boxes import log_box
+from phjax.distributions.joint_conditional import Conditional
+from phjax.distributions.law import Law, as_shape, computed, of_kind
+from phjax.distributions.mixture import WithAtoms
+from phjax.distributions.piecewise import PiecewisePareto
+from phjax.distributions.scale_mixture import ScaleMixture
+from phjax.distributions.transformed import Shifted
+
+Margin = int | str
+
+
+class JointPH(Law):
+    """Losses that share a start: one phase is drawn, and each margin's own chain runs from it.
+
+    With matrix laws as its margins this is the mPH or mIPH law, whose extremes are independent in
+    the limit. With scale mixtures, all margins are divided by the same gamma variable, and their
+    extremes come together. In every array of amounts, the last axis is the margins. A margin is
+    named by its position from 0, or by its name.
+
+    Args:
+        margins: Two to six laws with the same `alpha`, as a list or by name. Either all are matrix
+            laws on increasing clocks, or all are `ScaleMixture` with the same `shape`.
+        zeros: For each margin, None, or its chance from each starting phase of being exactly 0 (or
+            the start of its support, if that is not 0).
+    """
+
+    chains: tuple[Chain, ...]
+    clocks: tuple[Clock, ...]
+    shape: Array | None
+    zeros: tuple[Array | None, ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+    _ranks: ClassVar = {"zeros": 1}
+
+    def __init__(
+        self,
+        margins: Sequence[IPH | ScaleMixture] | Mapping[str, IPH | ScaleMixture],
+        zeros: Sequence[Numbers | None] | None = None,
+    ) -> None:
+        laws = list(margins.values() if isinstance(margins, Mapping) else margins)
+        _check_margins(laws)
+        self.names = tuple(margins) if isinstance(margins, Mapping) else ()
+        self.chains, self.clocks = tuple(x.chain for x in laws), tuple(x.clock for x in laws)
+        self.shape = laws[0].shape if isinstance(laws[0], ScaleMixture) else None
+        zeros = [None] * len(laws) if zeros is None else list(zeros)
+        shapes = {np.shape(z) for z in zeros if z is not None}  # pyright: ignore[reportArgumentType, reportCallIssue]
+        if len(zeros) != len(laws) or shapes - {(self.phases,)}:
+            raise InputError(
+                f"zeros needs an entry for each of {len(laws)} margins: None, or a probability for "
+                f"each of {self.phases} phases."
+            )
+        self.zeros = tuple(
+            None if z is None else checks.checked("zeros", z, _is_chance, "chances from 0 to 1")
+            for z in zeros
+        )
+
+    @property
+    def alpha(self) -> Array:
+        """The probability of starting in each phase."""
+        return self.chains[0].alpha
+
+    @property
+    def phases(self) -> int:
+        return self.chains[0].phases
+
+    @property
+    def _event_shape(self) -> tuple[int, ...]:
+        return (len(self.chains),)
+
+    def _in_range(self) -> Array | bool:
+        chances = [jnp.all(_is_chance(z)) for z in self.zeros if z is not None]
+        return jnp.all(jnp.array([*chances, self.shape is None or jnp.all(self.shape > 0)]))
+
+    def _points(self, observations: Observations) -> tuple[np.ndarray, Box]:
+        claims = of_kind(observations, JointClaims, self)
+        if len(claims.names) != len(self.chains) or self.names not in ((), tuple(claims.names)):
+            raise InputError(
+                f"The claims' margins, {claims.names}, are not the law's: "
+                f"{list(self.names) or len(self.chains)}. Give the same ones, in the same order."
+            )
+        return claims._boxes()
+
+    def _log_terms(self, rows: Box) -> Array:
+        return log_box(self, rows)
+
+    def _index(self, margin: Margin) -> int:
+        if margin in self.names:
+            return self.names.index(margin)
+        if not isinstance(margin, Integral) or not 0 <= int(margin) < len(self.chains):
+            names = f", or one of {list(self.names)}" if self.names else ""
+            raise InputError(
+                f"There is no margin {margin!r}. Give 0 to {len(self.chains) - 1}{names}."
+            )
+        return int(margin)
+
+    def _indices(self, margins: Sequence[Margin], is_pair: bool = True) -> tuple[int, ...]:
+        indices = tuple(map(self._index, margins))
+        if len(set(indices)) != (2 if is_pair else max(len(indices), 1)) or (
+            is_pair and indices[2:]
+        ):
+            raise InputError(f"{margins!r} will not do. Name {'two ' * is_pair}different margins.")
+        return indices
+
+    def _amounts(self, y: Numbers) -> Array:
+        y = checks.checked("y", y, lambda y: y == y, "numbers; JointClaims takes missing ones")
+        if y.shape[-1:] != self._event_shape:
+            raise InputError(
+                f"y has shape {y.shape}. Its last axis must hold the {len(self.chains)} margins."
+            )
+        return y
+
+    def log_prob(self, y: Numbers) -> Array:
+        """The log of the joint density at `y`; a margin that is on its atom counts by its mass."""
+        y = self._amounts(y)
+        return computed(log_box, self, Box(y, None, np.ones(y.shape, bool)))
+
+    def log_sf(self, y: Numbers) -> Array:
+        """log P(every margin exceeds its entry of `y`). An entry of −inf leaves a margin out."""
+        y = self._amounts(y)
+        return computed(log_box, self, Box(y, None, np.zeros(y.shape, bool)))
+
+    def sf(self, y: Numbers) -> Array:
+        """P(every margin exceeds its entry of `y`)."""
+        return jnp.exp(self.log_sf(y))
+
+    def cdf(self, y: Numbers) -> Array:
+        """P(no margin exceeds its entry of `y`)."""
+        y = self._amounts(y)
+        box = Box(np.full(y.shape, -np.inf), y, np.zeros(y.shape, bool))
+        return jnp.exp(computed(log_box, self, box))
+
+    def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
+        """Independent draws by a JAX `key`, as an array of `sample_shape` and then the margins."""
+        return computed(_sample, self, key, constants=(as_shape(sample_shape),))
+
+    def marginal(self, margin: Margin) -> Distribution:
+        """The law of one `margin`, for any risk measure."""
+        return self._started(self._index(margin), self.alpha)
+
+    def _started(self, j: int, alpha: Array) -> Distribution:
+        """Margin j, if the start is drawn from `alpha`."""
+        zeros, clock = self.zeros[j], self.clocks[j]
+        positive = alpha if zeros is None else alpha * (1 - zeros) + 1e-300
+        chain = dataclasses.replace(
+            self.chains[j], alpha=positive / positive.sum(-1, keepdims=True)
+        )
+        law = (
+            law_of(chain, clock)
+            if self.shape is None
+            else assemble(ScaleMixture, chain=chain, clock=clock, shape=self.shape)
+        )
+        if zeros is None:
+            return law
+        mass = (alpha * zeros).sum(-1, keepdims=True)
+        return assemble(
+            WithAtoms, law=law, points=jnp.asarray(clock.support()[0])[..., None], masses=mass
+        )
+
+    def conditional(
+        self,
+        margin: Margin,
+        *,
+        equal: Mapping[Margin, float] | None = None,
+        above: Mapping[Margin, float] | None = None,
+    ) -> Distribution:
+        """The law of one margin, given something of the others.
+
+        Args:
+            margin: The one whose law is wanted.
+            equal: Amounts that other margins equal, as {"loss": 1e6}.
+            above: Amounts that other margins exceed.
+        """
+        equal, above, count = dict(equal or {}), dict(above or {}), len(self.chains)
+        j, *given = self._indices([margin, *equal, *above], is_pair=False)
+        lower = (
+            jnp.full(count, -jnp.inf)
+            .at[np.array(given, int)]
+            .set(checks.finite("the amounts", [*equal.values(), *above.values()]))
+        )
+        box = Box(lower, None, np.isin(np.arange(count), given[: len(equal)]))
+        log_chance = computed(log_box, self, box)
+        if not checks.is_traced(log_chance) and not np.isfinite(log_chance):
+            raise InputError("The law gives that condition no probability. Check the amounts.")
+        if self.shape is None:
+            return self._started(j, computed(_starts_given, self, box))
+        return assemble(
+            Conditional, joint=self, lower=lower, exact=tuple(box.exact.tolist()), index=j
+        )
+
+    def tail_index(self) -> Array:
+        """Each margin's tail index."""
+        return computed(_tail_indices, self)
+
+    def moment(self, orders: Sequence[float]) -> Array:
+        """E[Y₀^orders[0]·Y₁^orders[1]·…], for `orders` of 0 or more; inf where it does not exist."""
+        given = np.asarray(
+            checks.checked("orders", orders, lambda k: (k >= 0) & (k < 100), "0 to 100")
+        )
+        if given.shape != self._event_shape:
+            raise InputError(
+                f"orders has shape {given.shape}. Give one for each of {len(self.chains)} margins."
+            )
+        return computed(joint_tables.moment, self, constants=(tuple(given.tolist()),))
+
+    def mean(self) -> Array:
+        """Each margin's mean; inf where it does not exist."""
+        return jnp.stack([self.marginal(j).mean() for j in range(len(self.chains))])
+
+    def kendall_tau(self, margins: Sequence[Margin] = (0, 1)) -> Array:
+        """Kendall's τ of two `margins`. Zeros are ties, and are corrected for as in τ-b."""
+        return computed(joint_tables.rank_correlations, self, constants=(self._indices(margins),))[
+            0
+        ]
+
+    def spearman_rho(self, margins: Sequence[Margin] = (0, 1)) -> Array:
+        """Spearman's ρ of two `margins`. Zeros share their average rank."""
+        return computed(joint_tables.rank_correlations, self, constants=(self._indices(margins),))[
+            1
+        ]
+
+    def tail_dependence(
+        self, level: Numbers | None = None, margins: Sequence[Margin] = (0, 1)
+    ) -> Array:
+        """The chance that the second margin is extreme, given that the first is.
+
+        Args:
+            level: A margin is extreme above its quantile at this level, such as 0.99. With none,
+                the result is the limit as the level nears 1, which is 0 without a shared scale.
+            margins: The two margins.
+        """
+        pair = self._indices(margins)
+        if level is None:
+            return computed(joint_tables.limiting_dependence, self, constants=(pair,))
+        return computed(_joint_extremes, self, _checked_level(level), constants=(pair,))
+
+    def total(self, margins: Sequence[Margin] | None = None) -> Distribution:
+        """The law of the sum of all the margins, or of these `margins`, for any risk measure.
+
+        It is a table whose probabilities are good to about 0.1%, with the exact tail index.
+        """
+        indices = self._indices(range(len(self.chains)) if margins is None else margins, False)
+        knots, slopes, atom = computed(joint_tables.total_table, self, constants=(indices,))
+        index = self.tail_index()[np.array(indices)].min()
+        law: Distribution = PiecewisePareto(knots, jnp.append(slopes, index))
+        if all(self.zeros[j] is not None for j in indices):
+            law = assemble(WithAtoms, law=law, points=jnp.zeros(1), masses=atom[None])
+        with jax.ensure_compile_time_eval():
+            start = sum(self.clocks[j].support()[0] for j in indices)
+        return assemble(Shifted, law=law, loc=start) if checks.is_traced(start) or start else law
+
+    def tvar_contributions(self, level: float) -> Array:
+        """Each margin's mean, given that the total is above its VaR at this `level`.
+
+        They sum to the total's TVaR, so each over their sum is that margin's share. A margin with
+        no finite mean has inf.
+        """
+        q = _checked_level(level)
+        if q.ndim:
+            raise InputError(f"level has shape {q.shape}. Give one level at a time.")
+        return computed(_contributions, self, q, self.total().quantile(q))
+
+
+def _is_chance(x: Array | np.ndarray) -> Array | np.ndarray:
+    return (x >= 0) & (x <= 1)
+
+
+def _checked_level(level: Numbers) -> Array:
+    return checks.checked("level", level, lambda q: (q > 0) & (q < 1), "a probability, as 0.99")
+
+
+def _check_margins(laws: list[IPH | ScaleMixture]) -> None:
+    if not 2 <= len(laws) <= MAX_MARGINS:
+        raise InputError(f"There are {len(laws)} margins. Give 2 to {MAX_MARGINS}.")
+    is_mixed = all(isinstance(law, ScaleMixture) for law in laws)
+    if not is_mixed and not all(isinstance(law, IPH) and law.clock.increasing for law in laws):
+        raise InputError(
+            "The margins must all be matrix laws on increasing clocks, such as MatrixPareto, or "
+            "all be ScaleMixture."
+        )
+    shared = {
+        "alpha": [law.alpha for law in laws],
+        "shape": [law.shape for law in laws if is_mixed],
+    }
+    for name, values in shared.items():
+        for value in values[1:]:
+            if value.shape != values[0].shape or not (
+                checks.is_traced(values) or np.allclose(value, values[0], 1e-12, 0)
+            ):
+                raise InputError(
+                    f"The margins differ in {name}, which they share. Give each the same."
+                )
+
+
+def _tail_indices(law: JointPH) -> Array:
+    return jnp.stack([law.marginal(j)._tail_index() for j in range(len(law.chains))])
+
+
+def _sample(law: JointPH, shape: tuple[int, ...], key: Array) -> Array:
+    starting, scaling, *keys = jax.random.split(key, len(law.chains) + 2)
+    start = jax.random.choice(starting, law.phases, shape, p=law.alpha)
+    log_g = 0.0 if law.shape is None else jax.random.loggamma(scaling, law.shape, shape)
+
+    def margin(chain: Chain, clock: Clock, zeros: Array | None, key: Array) -> Array:
+        timing, zeroing = jax.random.split(key)
+        times = over_starts(lambda one: law_of(one, IdentityClock())._sample(timing, shape), chain)
+        time = jnp.take_along_axis(times, start[..., None], -1)[..., 0]
+        y = clock.inverse(time * jnp.exp(-log_g))
+        if zeros is None:
+            return y
+        return jnp.where(jax.random.uniform(zeroing, shape) < zeros[start], clock.support()[0], y)
+
+    return jnp.stack(list(map(margin, law.chains, law.clocks, law.zeros, keys)), -1)
+
+
+def _starts_given(law: JointPH, box: Box) -> Array:
+    """The posterior of the start, by Fisher's identity."""
+
+    def log_chance(tilt: Array) -> Array:
+        return log_box(eqx.tree_at(lambda x: x.chains[0].alpha, law, law.alpha * tilt), box)
+
+    starts = jnp.maximum(jax.grad(log_chance)(jnp.ones(law.phases)), 0.0)
+    return starts / starts.sum()
+
+
+def _joint_extremes(law: JointPH, pair: tuple[int, int], level: Array) -> Array:
+    nothing = jnp.full(level.shape, -jnp.inf)
+    ends = {j: law.marginal(j)._quantile(level) for j in pair}
+    both, first = (
+        jnp.stack([ends[j] if j in own else nothing for j in range(len(law.chains))], -1)
+        for own in (pair, pair[:1])
+    )
+    lower = jnp.stack([both, first])
+    logs = log_box(law, Box(lower, None, np.zeros(lower.shape, bool)))
+    return jnp.exp(logs[0] - logs[1])
+
+
+def _contributions(law: JointPH, level: Array, var: Array) -> Array:
+    below, bounds = joint_tables.parts_below(law, var)
+    above = [law.marginal(j)._partial_moment(1.0, bound, np.inf) for j, bound in enumerate(bounds)]
+    return (below + jnp.stack(above)) / (1 - level)

@@ -1,0 +1,235 @@
+"""The probability or density of what is known of each margin, under a shared start.
+
+A triangular chain's survival is a sum of exponentials, and their average over a gamma scale is a
+sum of powers. That is quick, but its terms cancel where rates are close, so it says which values it
+can vouch for. The others come from the kernel, with quadrature over the scale.
+"""
+
+import functools
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._numerics import kernel
+from phjax._numerics.chain import Chain, over_starts
+from phjax._numerics.control import largest
+from phjax._numerics.gamma_rule import gamma_rule, log_bulk
+from phjax._numerics.logspace import log_between, log_mix, safe_log
+from phjax.data.observations import Box
+from phjax.distributions.base import log_add
+from phjax.distributions.clocks import Clock
+from phjax.distributions.scale_mixture import log_rates
+
+if TYPE_CHECKING:
+    from phjax.distributions.joint import JointPH
+
+MAX_TERMS = 4096  # of the sum of powers
+_CANCELLATION = 1e-9  # the least share of its terms' size that a sum must keep
+_NODES, _AT_ONCE = 128, 128  # nodes in the scale, for so many points at a time
+_frozen = jax.lax.stop_gradient
+
+
+class _Reading(NamedTuple):
+    """One margin's bounds as times of its chain, for each point."""
+
+    time: Array
+    end: Array | None  # equal to `time` where there is no upper bound
+    has_end: Array
+    is_density: Array
+    holds_atom: Array  # whether the start of the support is among the possible values
+    holds_rest: Array  # and whether any larger value is
+    log_rate: Array
+
+
+def _reading(
+    clock: Clock, has_atom: bool, lower: Array, upper: Array | None, exact: Array
+) -> _Reading:
+    start = clock.support()[0]
+    harmless = _frozen(2 * start + 1)
+
+    def time(y: Array) -> Array:
+        inside = (y > start) & (y < jnp.inf)
+        return jnp.where(inside, clock(jnp.where(inside, y, harmless)), 0.0)
+
+    on_atom = exact & (lower == start) & has_atom
+    is_density = exact & ~on_atom
+    holds_atom = on_atom | (~exact & (lower < start))
+    holds_rest = ~on_atom & ~(exact & (lower < start)) & (lower < jnp.inf)
+    edge = _frozen(start + 1e-100)
+    log_rate = clock.log_rate(
+        jnp.where(is_density & holds_rest, jnp.maximum(lower, edge), harmless)
+    )
+    first, end, has_end = time(lower), None, jnp.zeros_like(exact)
+    if upper is not None:
+        has_end = ~exact & (upper < jnp.inf)
+        end = jnp.where(has_end, time(upper), first)
+        holds_atom &= exact | (upper >= start)
+        holds_rest &= ~has_end | (end > first)
+    return _Reading(first, end, has_end, is_density, holds_atom, holds_rest, is_density * log_rate)
+
+
+def log_box(law: "JointPH", box: Box) -> Array:
+    """The log of each box's probability, or of its density in the margins that are exact."""
+    shape, count = box.lower.shape[:-1], len(law.chains)
+    box = jax.tree.map(lambda x: jnp.reshape(x, (-1, count)).T, box)
+    readings = [
+        _reading(clock, zeros is not None, *(None if x is None else x[j] for x in box))
+        for j, (clock, zeros) in enumerate(zip(law.clocks, law.zeros, strict=True))
+    ]
+    is_possible = functools.reduce(
+        jnp.logical_and,
+        (
+            r.holds_rest | (r.holds_atom & (z is not None))
+            for r, z in zip(readings, law.zeros, strict=True)
+        ),
+    )
+    if (
+        term_count(law.phases, [z is not None for z in law.zeros], box.upper is not None)
+        > MAX_TERMS
+        and law.shape is not None
+    ):
+        values = _by_kernel(law, readings)
+    else:
+        values, is_good = _by_expansion(law, readings)
+        if law.chains[0].quick:
+            values = jnp.where(is_good, values, jnp.nan)
+        else:
+            any_bad, quick = largest(is_possible & ~is_good), values
+            values = jax.lax.cond(any_bad, lambda: _by_kernel(law, readings), lambda: quick)
+    values += sum(reading.log_rate for reading in readings)
+    return jnp.where(is_possible, values, -jnp.inf).reshape(shape)
+
+
+def term_count(phases: int, atoms: list[bool], has_ends: bool) -> int:
+    """The terms in the sum of powers, for margins with or without atoms."""
+    return math.prod(phases * (1 + has_ends) + atom for atom in atoms)
+
+
+def _coefficients(chain: Chain) -> tuple[Array, Array]:
+    """C with P(Z > z | start i) = Σ C[i,k]·exp(−rates[k]·z), and the size of what cancels in it."""
+    p, rates = chain.phases, chain.rates
+    rows, sizes = [], []
+    for i in reversed(range(p)):
+        own, later = np.eye(p)[i], range(i + 1, p)
+        gaps = rates[i] - rates
+        gaps = jnp.where(jnp.abs(gaps) > 1e-14 * rates, gaps, 1e-14 * _frozen(rates))
+        row = sum((chain.jumps[i, k] * x for k, x in zip(later, rows, strict=True)), 0 * own) / gaps
+        size = sum(
+            (chain.jumps[i, k] * x for k, x in zip(later, sizes, strict=True)), 0 * own
+        ) / abs(gaps)
+        rows.insert(0, row + own * (1 - row.sum()))
+        sizes.insert(0, size + own * (1 + size.sum()))
+    return jnp.stack(rows), _frozen(jnp.stack(sizes))
+
+
+class _Modes(NamedTuple):
+    """A margin's column is weights·(factors·exp(−least − excess)), with points on the last axis."""
+
+    weights: Array
+    sizes: Array
+    factors: Array
+    excess: Array
+    least: Array
+
+
+def _modes(chain: Chain, zeros: Array | None, reading: _Reading) -> _Modes:
+    (weights, sizes), rates = _coefficients(chain), chain.rates[:, None]
+    least = _frozen(rates.min() * reading.time)
+    factors = [jnp.where(reading.is_density, rates, 1.0) * reading.holds_rest]
+    excess = [rates * reading.time - least]
+    if reading.end is not None:
+        factors.append(-factors[0] * reading.has_end)
+        excess.append(rates * reading.end - least)
+        weights, sizes = jnp.hstack([weights, weights]), jnp.hstack([sizes, sizes])
+    if zeros is not None:  # wherever the atom counts, the time is 0
+        factors.append(1.0 * reading.holds_atom[None])
+        excess.append(0 * least[None])
+        weights, sizes = (
+            jnp.hstack([(1 - z) * x, z])
+            for x, z in ((weights, zeros[:, None]), (sizes, _frozen(zeros)[:, None]))
+        )
+    return _Modes(weights, sizes, jnp.vstack(factors), jnp.vstack(excess), least)
+
+
+def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Array]:
+    modes = [_modes(*own) for own in zip(law.chains, law.zeros, readings, strict=True)]
+    least = sum(own.least for own in modes)
+    if law.shape is None:
+        terms = [own.factors * jnp.exp(-own.excess) for own in modes]
+        columns = [_times(own.weights, x) for own, x in zip(modes, terms, strict=True)]
+        total, log_scale = _times(law.alpha[None], math.prod(columns))[0], -least
+        errors = (
+            math.prod([_times(own.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])])
+            for j, (own, x) in enumerate(zip(modes, terms, strict=True))
+        )
+        size = _times(law.alpha[None], sum(errors))[0]
+    else:
+        order = sum(1.0 * reading.is_density for reading in readings)
+        weights, sizes = (
+            law.alpha @ _outer([x.T for x in each], jnp.multiply).T
+            for each in ([own.weights for own in modes], [own.sizes for own in modes])
+        )
+        excess = _outer([own.excess for own in modes], jnp.add)
+        terms = _outer([own.factors for own in modes], jnp.multiply)
+        terms *= jnp.exp(-(law.shape + order) * jnp.log(1 + excess / (1 + least)))
+        total, size = weights @ terms, sizes @ abs(terms)
+        rising = sum((order > m) * jnp.log(law.shape + m) for m in range(len(modes)))
+        log_scale = rising - (law.shape + order) * jnp.log1p(least)
+    backward = sum(jnp.sum(jnp.tri(law.phases) * chain.jumps) for chain in law.chains)
+    is_good = _frozen((total > jnp.maximum(_CANCELLATION * size, 1e-140)) & (backward == 0))
+    return jnp.log(jnp.where(is_good, total, 1.0)) + log_scale, is_good
+
+
+def _times(matrix: Array, rows: Array) -> Array:
+    """A small matrix times long rows, written out so that it fuses with its neighbours."""
+    return sum((matrix[:, k, None] * rows[k] for k in range(1, len(rows))), matrix[:, :1] * rows[0])
+
+
+def _outer(arrays: list[Array], combine: "jnp.ufunc") -> Array:
+    """Every combination of one row from each array."""
+    return functools.reduce(lambda a, b: combine(a[:, None], b).reshape(-1, a.shape[-1]), arrays)
+
+
+def _log_column(chain: Chain, zeros: Array | None, reading: _Reading, log_g: Array) -> Array:
+    """An array (points, nodes, starts)."""
+    vectors = jnp.stack([chain.exits, jnp.ones(chain.phases)], 1)
+    times = jnp.stack([reading.time] + ([] if reading.end is None else [reading.end]))
+    times = times[..., None] * jnp.exp(log_g)
+    values = over_starts(lambda one: kernel.log_readout(one, times, vectors, True), chain)
+    density, above, below = jnp.moveaxis(values, -2, 0)
+    flags = jax.tree.map(lambda x: x[:, None, None], reading)
+    column = jnp.where(flags.is_density, density[0] + log_g[..., None], above[0])
+    if reading.end is not None:
+        between = log_between((below[0], above[0]), (below[1], above[1]))
+        column = jnp.where(flags.has_end, between, column)
+    column = jnp.where(flags.holds_rest, column, -jnp.inf)
+    if zeros is None:
+        return column
+    atom = jnp.where(flags.holds_atom, safe_log(zeros), -jnp.inf)
+    return log_add(column + safe_log(1 - zeros), atom)
+
+
+def _by_kernel(law: "JointPH", readings: list[_Reading]) -> Array:
+    def some(readings: list[_Reading]) -> Array:
+        log_g = log_weights = jnp.zeros((readings[0].time.size, 1))
+        if law.shape is not None:
+            rates = jnp.exp(jnp.array([log_rates(chain) for chain in law.chains]))
+            latest = jnp.stack([r.time if r.end is None else r.end for r in readings])
+            earliest = jnp.stack([reading.time for reading in readings])
+            low, high = log_bulk(law.shape, law.phases * len(readings))
+            ends = low - jnp.log1p(rates[:, 0] @ latest), high - jnp.log1p(rates[:, 1] @ earliest)
+            log_g, log_weights = gamma_rule(law.shape, *ends, _NODES)
+        margins = zip(law.chains, law.zeros, readings, strict=True)
+        by_node = log_mix(law.alpha, sum(_log_column(*own, log_g) for own in margins))
+        return log_mix(jnp.ones(()), by_node + log_weights)
+
+    count = readings[0].time.size
+    if law.shape is None or count <= _AT_ONCE:
+        return some(readings)
+    rows = np.resize(np.arange(count), (-(-count // _AT_ONCE), _AT_ONCE))
+    chunks = jax.tree.map(lambda x: x[rows], readings)
+    return jax.lax.map(jax.checkpoint(some), chunks).ravel()[:count]

@@ -1,0 +1,214 @@
+"""Joint laws from one run of one chain: its time in two blocks, or the rewards that it earns."""
+
+import itertools
+from collections.abc import Sequence
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._errors import InputError
+from phjax._numerics.chain import Chain
+from phjax.data.claims import Observations
+from phjax.distributions import checks
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.chains import chain_from_matrix, chain_from_rates
+from phjax.distributions.checks import Numbers
+from phjax.distributions.clocks import Clock, IdentityClock
+from phjax.distributions.custom_clock import as_clock
+from phjax.distributions.families import law_of
+from phjax.distributions.joint import JointPH
+from phjax.distributions.law import Law, as_shape, computed
+from phjax.distributions.mixture import WithAtoms
+
+MAX_PAIRS = 36  # of a feed-forward law's phases
+MAX_ORDER = 6  # of a moment of rewards
+
+
+def feed_forward(
+    alpha: Numbers, A: Numbers, B: Numbers, C: Numbers, clocks: Sequence[Clock] | None = None
+) -> JointPH:
+    """The times that one chain spends in a first block of phases, and then in a second.
+
+    The density is α·exp(A·y₀)·B·exp(C·y₁)·(−C·1). Read backwards, the first time starts where the
+    second does, so the result is a law with a shared start, on pairs of phases. Its arguments
+    cannot be traced.
+
+    Args:
+        alpha: The probability of starting in each phase of the first block.
+        A, C: The sub-intensity matrices of the two blocks.
+        B: The rates from the first block into the second. Each row sums to minus that of A.
+        clocks: One increasing clock for each margin, such as `MatrixPareto(...).clock`.
+    """
+    first = jax.device_get(chain_from_matrix(alpha, A))
+    moves = np.asarray(checks.checked("B", B, lambda x: x >= 0, "rates of 0 or more"))
+    if moves.ndim != 2 or len(moves) != first.phases or moves.size > MAX_PAIRS:
+        raise InputError(
+            f"B has shape {moves.shape}. Give a row for each of A's {first.phases} phases and a "
+            f"column for each of C's, with no more than {MAX_PAIRS} entries in all."
+        )
+    q = moves.shape[1]
+    second = jax.device_get(chain_from_matrix(np.full(q, 1 / q), C))
+    if not np.allclose(moves.sum(1), first.exits, 0, 1e-6 * first.rates.max()):
+        raise InputError("The rows of A and B together must sum to 0: A's only exits are into C.")
+    stays = first.alpha @ np.asarray(first.solve(jnp.eye(first.phases)))
+    used = np.isfinite(first.distances())
+    stays, p = stays[used], int(used.sum())
+    starts = (stays[:, None] * moves[used]).ravel()
+    backward = (stays[:, None] * first.jumps[np.ix_(used, used)]).T / stays[:, None]
+    chains = (
+        (np.kron(backward, np.eye(q)), np.repeat(first.alpha[used] / stays, q)),
+        (np.kron(np.eye(p), second.jumps), np.tile(second.exits, p)),
+    )
+    timers = [IdentityClock()] * 2 if clocks is None else list(map(as_clock, clocks))
+    if len(timers) != 2:
+        raise InputError(f"There are {len(timers)} clocks. Give one for each of the two margins.")
+    return JointPH(
+        [
+            law_of(chain_from_rates(starts / starts.sum(), *x), h)
+            for x, h in zip(chains, timers, strict=True)
+        ]
+    )
+
+
+class RewardPH(Law):
+    """Kulkarni's MPH*: one chain earns each margin a reward for its time in each phase.
+
+    It has no density in closed form, so it cannot be fitted.
+
+    Args:
+        alpha: The probability of starting in each phase.
+        T: The sub-intensity matrix.
+        rewards: What a unit of time earns: a row for each phase, and a column for each margin.
+    """
+
+    chain: Chain
+    rewards: Array
+    _ranks: ClassVar = {"rewards": 2}
+
+    def __init__(self, alpha: Numbers, T: Numbers, rewards: Numbers) -> None:
+        self.chain = chain_from_matrix(alpha, T)
+        self.rewards = _not_negative("rewards", rewards)
+        if self.rewards.ndim != 2 or len(self.rewards) != self.chain.phases:
+            raise InputError(
+                f"rewards has shape {self.rewards.shape}. Give a row for each of "
+                f"{self.chain.phases} phases, and a column for each margin."
+            )
+
+    @property
+    def _event_shape(self) -> tuple[int, ...]:
+        return self.rewards.shape[-1:]
+
+    def _in_range(self) -> Array | bool:
+        return jnp.all(self.rewards >= 0)
+
+    def _for_each_margin(self, name: str, values: Numbers) -> Array:
+        array = _not_negative(name, values)
+        if array.shape != self._event_shape:
+            raise InputError(f"{name} has shape {array.shape}. Give one number for each margin.")
+        return array
+
+    def log_prob(self, y: Numbers) -> Array:
+        """Refused for any `y`: this law has no density in closed form."""
+        raise InputError("A RewardPH has no density in closed form. Fit a JointModel instead.")
+
+    def _points(self, observations: Observations) -> tuple[np.ndarray, Array]:
+        return observations.weights, self.log_prob(0.0)
+
+    def _log_terms(self, rows: Array) -> Array:
+        return self.log_prob(rows)
+
+    def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
+        """Independent draws by a JAX `key`, as an array of `sample_shape` and then the margins."""
+        return computed(_simulated, self, key, constants=(as_shape(sample_shape),))
+
+    def laplace_transform(self, theta: Numbers) -> Array:
+        """E exp(−θ·Y), for a vector `theta` of 0 or more."""
+        return computed(_transform, self, self._for_each_margin("theta", theta))
+
+    def moment(self, orders: Sequence[int]) -> Array:
+        """E[Y₀^orders[0]·Y₁^orders[1]·…], for whole `orders` that sum to 6 at most."""
+        given = np.asarray(self._for_each_margin("orders", orders))
+        if (given % 1).any() or given.sum() > MAX_ORDER:
+            raise InputError(f"orders must be whole numbers that sum to {MAX_ORDER} at most.")
+        return computed(_moment, self, constants=(tuple(map(int, given)),))
+
+    def mean(self) -> Array:
+        """Each margin's mean."""
+        return self.chain.alpha @ self.chain.solve(self.rewards)
+
+    def combination(self, weights: Numbers) -> Distribution:
+        """The law of Σ weights·Y, which is phase-type with perhaps an atom at 0.
+
+        The `weights` are 0 or more, and cannot be traced.
+        """
+        chain = jax.device_get(self.chain)
+        pace = np.asarray(self.rewards) @ np.asarray(self._for_each_margin("weights", weights))
+        earns = pace > 0
+        # The phases that earn nothing are passed at once, on the way to one that does or the exit.
+        onward = np.column_stack([chain.jumps[:, earns], chain.exits])
+        through = np.linalg.solve(-np.asarray(chain.T)[np.ix_(~earns, ~earns)], onward[~earns])
+        moves = (onward[earns] + chain.jumps[np.ix_(earns, ~earns)] @ through) / pace[earns, None]
+        starts = np.append(chain.alpha[earns], 0.0) + chain.alpha[~earns] @ through
+        if not starts[:-1].sum() > 0:
+            raise InputError("That combination is always 0. Weigh a margin that earns a reward.")
+        jumps = moves[:, :-1] * (1 - np.eye(len(moves)))
+        alpha = starts[:-1] / starts[:-1].sum()
+        law = law_of(chain_from_rates(alpha, jumps, moves[:, -1]), IdentityClock())
+        if starts[-1] == 0:
+            return law
+        return assemble(WithAtoms, law=law, points=np.zeros(1), masses=starts[-1:])
+
+    def marginal(self, margin: int) -> Distribution:
+        """The law of one `margin`, counted from 0."""
+        if margin not in range(count := self.rewards.shape[-1]):
+            raise InputError(f"There is no margin {margin!r}. Give 0 to {count - 1}.")
+        return self.combination(np.eye(count)[margin])
+
+    def total(self) -> Distribution:
+        """The law of the sum of the margins."""
+        return self.combination(np.ones(self._event_shape))
+
+
+def _not_negative(name: str, values: Numbers) -> Array:
+    return checks.checked(name, values, lambda x: np.isfinite(x) & (x >= 0), "numbers of 0 or more")
+
+
+def _transform(law: RewardPH, theta: Array) -> Array:
+    chain = law.chain
+    killed = Chain(chain.alpha, chain.jumps, chain.exits + law.rewards @ theta)
+    return chain.alpha @ killed.solve(chain.exits)
+
+
+def _moment(law: RewardPH, orders: tuple[int, ...]) -> Array:
+    """From each start, the moment of orders k is U·Σⱼ kⱼ·rewardsⱼ·(that with kⱼ one less)."""
+    known: dict[tuple[int, ...], Array] = {}
+    for own in itertools.product(*(range(k + 1) for k in orders)):
+        lower = [
+            k * law.rewards[:, j] * known[(*own[:j], k - 1, *own[j + 1 :])]
+            for j, k in enumerate(own)
+            if k
+        ]
+        known[own] = (
+            law.chain.solve(sum(lower[1:], lower[0])) if lower else jnp.ones(law.chain.phases)
+        )
+    return law.chain.alpha @ known[orders]
+
+
+def _simulated(law: RewardPH, shape: tuple[int, ...], key: Array) -> Array:
+    chain, (first, key) = law.chain, jax.random.split(key)
+    logits = jnp.log(jnp.column_stack([chain.jumps, chain.exits]))
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        phase, earned, key = state
+        key, staying, moving = jax.random.split(key, 3)
+        is_alive, own = phase < chain.phases, jnp.minimum(phase, chain.phases - 1)
+        stay = is_alive * jax.random.exponential(staying, shape) / chain.rates[own]
+        phase = jnp.where(is_alive, jax.random.categorical(moving, logits[own]), phase)
+        return phase, earned + stay[..., None] * law.rewards[own], key
+
+    phase = jax.random.categorical(first, jnp.log(chain.alpha), shape=shape)
+    start = phase, jnp.zeros(shape + law._event_shape), key
+    return jax.lax.while_loop(lambda state: jnp.any(state[0] < chain.phases), step, start)[1]

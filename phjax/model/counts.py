@@ -1,0 +1,287 @@
+"""Models of the number of claims."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._checks import checked_choice, checked_size
+from phjax._errors import InputError
+from phjax._notice import Notice
+from phjax._numerics.chain import Chain
+from phjax._text import number, plural
+from phjax.data.claims import Observations
+from phjax.data.observations import ClaimCounts
+from phjax.distributions.base import Distribution, assemble
+from phjax.distributions.discrete import (
+    CountLaw,
+    DiscretePH,
+    MixedPoisson,
+    Tallies,
+    check_no_exposure,
+    tallies_of,
+)
+from phjax.distributions.law import of_kind
+from phjax.model.likelihood import Points
+from phjax.model.observed import ObservationModel, plain_outline
+from phjax.model.outline import Outline
+from phjax.model.priors import Site
+from phjax.model.space import (
+    Entries,
+    Form,
+    ParameterBlock,
+    Position,
+    Vector,
+    free_block,
+    simplex,
+    simplex_block,
+)
+from phjax.model.specification import Priors, Start
+
+FAMILIES = ("poisson", "negative-binomial", "ph")
+_LIMITS = {"coxian": 30, "general": 10}
+_SIZES = (3, 6, 10, 20, 30)  # programs are compiled for these numbers of phases
+_LEAST_CONTAGION = -14.0  # its log; with less, the mass function loses its digits
+_TOO_WIDE = 1.5  # times the counts' own variance
+
+
+class PoissonForm(Form):
+    """The entries are the logs of the rate, in multiples of `unit`, and of any contagion."""
+
+    unit: Vector
+    builds_on_host: ClassVar[bool] = False
+
+    def law(self, entries: Entries, x: Array | None = None) -> MixedPoisson:
+        contagion = jnp.exp(entries["contagion"][0]) if "contagion" in entries else None
+        return assemble(
+            MixedPoisson, rate=self.unit * jnp.exp(entries["rate"][0]), contagion=contagion
+        )
+
+
+class StepsForm(Form):
+    """Each row of "steps" holds the logits of a step to each phase, and then of the exit."""
+
+    phases: int | None = eqx.field(static=True)  # None keeps the spare phases, which only exit
+    builds_on_host: ClassVar[bool] = False
+
+    def law(self, entries: Entries, x: Array | None = None) -> DiscretePH:
+        rows, alpha = (
+            simplex(entries["steps"])[: self.phases],
+            simplex(entries["alpha"][: self.phases]),
+        )
+        steps, eye = rows[:, : alpha.size], np.eye(alpha.size)
+        chain = Chain(alpha, steps * (1 - eye), rows[:, -1])
+        return assemble(DiscretePH, chain=chain, stays=jnp.sum(steps * eye, 1))
+
+    def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
+        """A step's count is its gradient plus visits × probability, and each visit follows one."""
+        chain = self.law(entries).chain
+        inflow = n * chain.alpha + gradient["alpha"] + gradient["steps"][:, :-1].sum(0)
+        visits = jnp.maximum(inflow @ chain.solve(jnp.eye(chain.phases)), 0.0)
+        return {"alpha": n * chain.alpha, "steps": visits[:, None] * simplex(entries["steps"])}
+
+
+class CountModel(ObservationModel[ClaimCounts, CountLaw]):
+    """A law of counts to fit, to whole numbers from 0 or to `ClaimCounts`.
+
+    The fit, or its posterior, can be the frequency of `risk.aggregate` and `risk.price`.
+
+    Args:
+        family: "poisson" or "negative-binomial", which take exposures; or "ph", the discrete
+            phase-type law, which suits small counts such as those of single policies.
+        phases: For "ph": up to 30, or 10 for a general structure.
+        structure: For "ph": "coxian", which holds every law with no cycles, or "general".
+        priors: NumPyro distributions that replace the default priors, by name.
+    """
+
+    noun, watched = "count", ("mean", "variance")
+
+    def __init__(
+        self,
+        family: str = "ph",
+        phases: int | None = None,
+        structure: str = "coxian",
+        *,
+        priors: Priors | None = None,
+    ) -> None:
+        self.family, self.priors = checked_choice("family", family, FAMILIES), dict(priors or {})
+        self.structure = checked_choice("structure", structure, _LIMITS)
+        self.has_em = self.family == "ph"
+        if self.has_em:
+            self.phases = checked_size(
+                "phases", 3 if phases is None else phases, _LIMITS[self.structure]
+            )
+        elif phases is not None:
+            raise InputError(
+                f"The {self.family} family has no phases. Leave them out, or use 'ph'."
+            )
+
+    @property
+    def name(self) -> str:
+        if not self.phases:
+            return "Poisson" if self.family == "poisson" else "negative binomial"
+        general = ", general" if self.structure == "general" else ""
+        return f"discrete phase-type, {plural(self.phases, 'phase')}{general}"
+
+    @property
+    def padded_phases(self) -> int:
+        return next(size for size in _SIZES if size >= self.phases) if self.phases else 0
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("family", "phases", "structure", "priors")}
+
+    def nested(self) -> "CountModel | None":
+        if not self.phases or self.phases == 1:
+            return None
+        return self.replace(
+            **{"structure": "coxian"}
+            if self.structure == "general"
+            else {"phases": self.phases - 1}
+        )
+
+    def observations(self, given: Any) -> ClaimCounts:
+        is_array = not isinstance(given, Observations) and np.ndim(given) > 0
+        counts = ClaimCounts(given) if is_array else of_kind(given, ClaimCounts, self)
+        if self.phases:
+            check_no_exposure(counts.exposure)
+        return counts
+
+    def outline(self, data: ClaimCounts) -> Outline:
+        if not data.largest:
+            raise InputError("Every count is 0, so there is no rate to fit. Give some claims.")
+        rate = data.weights @ data.counts / (data.weights @ data.exposure)
+        levels = np.linspace(0, 1, 2001)[1:]
+        sketch = np.quantile(data.counts, levels, method="inverted_cdf", weights=data.weights)
+        return plain_outline(data.n, float(rate), sketch)
+
+    def points(self, data: ClaimCounts, outline: Outline) -> tuple[Points, float]:
+        return Points(*tallies_of(data)), 0.0
+
+    def form(self, outline: Outline, for_fitters: bool) -> PoissonForm | StepsForm:
+        if not self.phases:
+            return PoissonForm(np.asarray(outline.unit))
+        return StepsForm(None if for_fitters else self.phases)
+
+    def _start(self, alpha: np.ndarray, rows: np.ndarray) -> Start:
+        """From each phase's probabilities of a step to each phase, and then of the exit."""
+        p, size = self.phases, self.padded_phases
+        is_general = self.structure == "general"
+        mask = np.ones((p, p + 1)) if is_general else np.eye(p, p + 1) + np.eye(p, p + 1, 1)
+        logits, columns = np.full((size, size + 1), -np.inf), [*range(p), size]
+        logits[:p, columns] = np.where(mask, np.log(np.maximum(rows, 1e-25)), -np.inf)
+        labels = np.where(
+            np.isfinite(logits), np.isfinite(logits).cumsum().reshape(logits.shape) - 1, -1
+        )
+        logits[p:, -1] = 0.0
+        room = size * (size + 1) if is_general else 2 * size
+        steps = ParameterBlock(logits, labels, room, (-60.0, 30.0), True)
+        return {
+            "alpha": simplex_block(np.maximum(alpha / alpha.sum(), 1e-25), size),
+            "steps": steps,
+        }
+
+    def _series(self, alpha: np.ndarray, odds: np.ndarray, blur: float = 0.0) -> Start:
+        """Each phase leads to the next, after it has stayed `odds` times on average."""
+        p = alpha.size
+        rows = np.eye(p, p + 1) * odds[:, None] + np.eye(p, p + 1, 1) + blur
+        return self._start(alpha, rows / rows.sum(1, keepdims=True))
+
+    def _grown(self, entries: Entries) -> Iterator[Start]:
+        """From a series that was fitted. The first is the same law."""
+        p = self.phases - (self.structure == "coxian")
+        alpha, rows = simplex(entries["alpha"][:p]), simplex(entries["steps"])[:p]
+        odds = rows.diagonal() / (rows * (1 - np.eye(*rows.shape))).sum(1)
+        if self.structure == "general":
+            yield from (self._series(alpha + blur, odds, blur) for blur in (0.0, 0.01, 0.1))
+            return
+        yield self._series(np.append(0.0, alpha), np.append(odds[0] / 2, odds))
+        yield self._series(
+            np.append(0.2 * alpha[0] + 1e-4, alpha), np.append(2 * odds[0] + 0.5, odds)
+        )
+        for i in np.unique(np.linspace(0, p - 1, 4).astype(int)):
+            split = np.insert(odds, i + 1, odds[i] / 3 + 1e-3)
+            yield self._series(np.insert(alpha + 1e-4, i + 1, 0.3 * alpha[i] + 1e-3), split)
+
+    def starts(
+        self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
+    ) -> list[Start]:
+        if not self.phases:
+            rate = {"rate": free_block([0.0], (-25.0, 25.0))}
+            if self.family == "poisson":
+                return [rate]
+            return [
+                rate | {"contagion": free_block([x], (_LEAST_CONTAGION, 14.0))} for x in (-3.0, 1.0)
+            ]
+        p, mean, most = self.phases, outline.unit, outline.sketch[-1]
+        blur = 0.02 * (self.structure == "general")
+        starts = [start for point in smaller[:1] for start in self._grown(point.entries)]
+        steady = max((mean + 1) / p - 1, 0.05) * np.linspace(1.1, 0.9, p)
+        starts.append(self._series(np.append(1.0, np.full(p - 1, 0.02)), steady, blur / 20))
+        for _ in range(0 if p == 1 else 2 if p < 7 else 1):
+            odds = np.sort(0.05 * (10 * most) ** rng.random(p))[::-1]
+            starts.append(self._series(rng.dirichlet(np.ones(p)) / (1 + odds), odds, blur))
+        return starts
+
+    def start_at(self, law: Distribution | CountLaw, outline: Outline) -> Start:
+        if isinstance(law, DiscretePH) and law.chain.phases == self.phases:
+            return self._start(np.asarray(law.alpha), np.column_stack([law.P, law.chain.exits]))
+        if (
+            self.phases
+            or not isinstance(law, MixedPoisson)
+            or (law.contagion is None) != (self.family == "poisson")
+        ):
+            raise self.refusal("it is another kind of law")
+        start = {"rate": free_block([np.log(law.rate / outline.unit)], (-25.0, 25.0))}
+        if law.contagion is not None:
+            start["contagion"] = free_block([np.log(law.contagion)], (_LEAST_CONTAGION, 14.0))
+        return start
+
+    def parameter_count(self, point: Position) -> int:
+        return 2 * self.phases - 1 if self.phases else super().parameter_count(point)
+
+    def sites(self, point: Position, outline: Outline) -> list[Site]:
+        if self.phases:
+            return [Site("step_weights", point.indices("steps"), 0.0, 2.0)]
+        sites = [Site("rate", point.indices("rate"), 0.0, 3.0, unit=outline.unit)]
+        if "contagion" in point.entries:
+            sites.append(Site("contagion", point.indices("contagion"), -2.0, 3.0))
+        return sites
+
+    @staticmethod
+    def figures(law: CountLaw) -> dict[str, Array]:
+        mean, variance = law._moments()
+        none = jnp.exp(law._log_terms(Tallies(jnp.zeros(1), jnp.ones(1)))[0])
+        return {"mean": mean, "variance": variance, "no_claim": none}
+
+    def labels(self, law: CountLaw) -> dict[str, list[str]]:
+        each = "" if self.phases else ", for an exposure of 1"
+        return {
+            "mean": [f"mean{each}"],
+            "variance": ["variance"],
+            "no_claim": ["chance of no claim"],
+        }
+
+    def contradictions(self, law: CountLaw, data: ClaimCounts, bic: float) -> list[Notice]:
+        """Counts that vary far more, or far less, than the law has them do."""
+        from scipy.special import chdtrc
+
+        mean, variance = np.asarray([law.mean(), law.variance()])
+        means = mean * data.exposure
+        spread = means + (variance - mean) * data.exposure**2
+        ratio = data.weights @ ((data.counts - means) ** 2 / spread) / max(data.n - 1, 1)
+        above = chdtrc(data.n - 1, ratio * (data.n - 1))
+        if self.family == "poisson" and above < 0.001:
+            remedy = "Use CountModel('negative-binomial')."
+        elif ratio < 1 / _TOO_WIDE and above > 0.999 and self.family != "negative-binomial":
+            remedy = "This law is too wide for them: " + (
+                "a discrete phase-type law of few phases cannot be narrow. Use Poisson counts."
+                if self.phases
+                else "try risk.Binomial."
+            )
+        else:
+            return []
+        text = f"The counts' variance is {number(ratio, 2)} times the fitted law's. {remedy}"
+        return [Notice("dispersion-contradicted", text)]

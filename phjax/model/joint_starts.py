@@ -1,0 +1,81 @@
+"""Joint laws to start a search from."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Guess(NamedTuple):
+    """A joint law on the host. `moves`, `clocks` and `zeros` have one entry for each margin.
+
+    Each row of a margin's moves holds the jump rates and then the exit rate.
+    """
+
+    alpha: np.ndarray
+    moves: np.ndarray
+    clocks: list[np.ndarray]
+    zeros: np.ndarray
+    shape: float
+
+
+def _moves(totals: np.ndarray, onward: np.ndarray) -> np.ndarray:
+    """Chains in which each phase leads to the next with probability `onward`, or elsewhere."""
+    p = totals.shape[-1]
+    later = np.triu(np.ones((p, p + 1)), 1)
+    shares = onward[..., None] * np.eye(p, p + 1, 1) + (1 - onward[..., None]) * later / later.sum(
+        1, keepdims=True
+    )
+    return totals[..., None] * shares
+
+
+def _with_phase(
+    guess: Guess, place: int, weight: float, totals: np.ndarray, blur: float, is_series: bool
+) -> Guess:
+    """With a new phase of these total rates. A share `blur` of each rate is spread over all moves."""
+    moves = np.insert(np.insert(guess.moves, place, 0.0, 2), place, 0.0, 1)
+    moves[:, place, place + 1] = totals
+    totals = moves.sum(-1)
+    moves = (1 - blur) * moves + blur * _moves(totals, 0 * totals)
+    alpha = np.insert(np.maximum(guess.alpha, blur / 10), place, weight)
+    like = guess.zeros[:, min(place, guess.alpha.size - 1)]
+    zeros = np.insert(guess.zeros, place, like, 1).clip(blur / 2, 1 - blur / 2)
+    moves = _moves(totals, np.ones_like(totals)) if is_series else moves
+    return guess._replace(alpha=alpha / alpha.sum(), moves=moves, zeros=zeros)
+
+
+def grown(guess: Guess, is_series: bool, rng: np.random.Generator) -> Iterator[Guess]:
+    """Laws with one more phase. The first is the same law."""
+    totals = guess.moves.sum(-1)
+    # No two rates may be equal, or the quick form of the likelihood would not hold.
+    yield _with_phase(guess, 0, 1e-25, 2.3 * totals.max(1), 0.0, is_series)
+    edges = np.column_stack([totals[:, 0] / 9, totals, 25 * totals[:, -1]])
+    for place in range(totals.shape[1] + 1):
+        between = np.sqrt(edges[:, place] * edges[:, place + 1])
+        for noise in (0.1, 1.2):
+            rates = between * np.exp(noise * rng.normal(size=between.size))
+            yield _with_phase(guess, place, 0.08, rates, 0.06, is_series)
+
+
+def sliced(
+    phases: int,
+    times: list[np.ndarray],
+    zero_shares: np.ndarray,
+    is_series: bool,
+    is_scaled: bool,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """α, moves and chances of 0, with a phase for each random slice of the claims.
+
+    The margins are large together, unless a shared scale already sees to that.
+    """
+    alpha = rng.dirichlet(np.full(phases, 0.7 if is_scaled else 2.0)) + 0.01
+    alpha /= alpha.sum()
+    levels = 0.1 + 0.8 * (1 - np.cumsum(alpha) + alpha / 2)
+    totals = np.array([1 / np.quantile(own, levels) for own in times])
+    totals *= np.exp((1.5 if is_scaled and phases > 1 else 0.4) * rng.normal(size=totals.shape))
+    onward = np.ones_like(totals) if is_series else rng.random(totals.shape) ** 0.5
+    odds = (zero_shares / (1 - zero_shares))[:, None] * np.exp(
+        2 * (phases > 1) * rng.normal(size=totals.shape)
+    )
+    return alpha, _moves(totals, onward), odds / (1 + odds)

@@ -1,0 +1,71 @@
+"""What a model of joint claims, counts or arrivals tells the search, beyond what any model does."""
+
+import abc
+from typing import ClassVar, Generic, TypeVar, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from phjax._notice import Notice
+from phjax.data.claims import Claims, ClaimsLike, Observations
+from phjax.distributions.base import Distribution
+from phjax.distributions.law import Law, computed
+from phjax.model.likelihood import Points
+from phjax.model.outline import Outline
+from phjax.model.priors import Site
+from phjax.model.space import Position
+from phjax.model.specification import Specification
+
+Data = TypeVar("Data", bound=Observations)
+OwnLaw = TypeVar("OwnLaw", bound=Law)
+
+
+class ObservationModel(Specification, Generic[Data, OwnLaw]):
+    """A model of something other than one column of losses."""
+
+    noun: ClassVar[str]  # for one observation
+    watched: ClassVar[tuple[str, str]]  # the figures by which a sampler's mixing is judged
+    has_power_tail = False
+
+    @abc.abstractmethod
+    def observations(self, given: object) -> Data:
+        """The data as this model takes them, checked."""
+
+    @abc.abstractmethod
+    def outline(self, data: Data) -> Outline:
+        """What the fit settles about the data before it starts."""
+
+    @abc.abstractmethod
+    def points(self, data: Data, outline: Outline) -> tuple[Points, float]:
+        """The terms in standard units, and what turns their sum into one in the data's units."""
+
+    @abc.abstractmethod
+    def sites(self, point: Position, outline: Outline) -> list[Site]:
+        """The default priors of all but the starting probabilities."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def figures(law: OwnLaw) -> dict[str, Array]:
+        """What a summary says of a law. JAX must be able to trace it."""
+
+    @abc.abstractmethod
+    def labels(self, law: OwnLaw) -> dict[str, list[str]]:
+        """For each of the figures, the words for each of its entries."""
+
+    def contradictions(self, law: OwnLaw, data: Data, bic: float) -> list[Notice]:
+        """What the data have against a fit."""
+        return []
+
+    def data(self, claims: ClaimsLike | Observations) -> Claims:
+        # The search asks of claims only what `Observations` also have.
+        return cast(Claims, self.observations(claims))
+
+    def landmarks(self, law: Distribution, outline: Outline) -> np.ndarray:
+        return np.hstack(jax.tree.leaves(computed(type(self).figures, law)))
+
+
+def plain_outline(n: float, unit: float, values: np.ndarray) -> Outline:
+    """That of data with no truncation or atoms. The `values` are kept as its sketch."""
+    none = np.zeros(0)
+    return Outline(float(n), unit, 0.0, none, none, none, values)
