@@ -19,14 +19,14 @@ from phjax.distributions.ranges import in_range, one_or_nan
 Tree = TypeVar("Tree")
 
 
-def with_quick_chains(tree: Tree) -> Tree:
-    """The same laws with the kernel's `quick` mode on."""
+def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
+    """The same laws with the kernel's `quick` mode on, or off."""
 
     def is_chain(node: Any) -> bool:
         return isinstance(node, Chain)
 
     return jax.tree.map(
-        lambda node: dataclasses.replace(node, quick=True) if is_chain(node) else node,
+        lambda node: dataclasses.replace(node, quick=quick) if is_chain(node) else node,
         tree,
         is_leaf=is_chain,
     )
@@ -40,8 +40,8 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     if is_traced(law, arguments):
         return function(law, *arguments)
     with jax.core.eval_context():  # concrete values stay concrete inside a caller's jit
-        for version in (with_quick_chains(law), law):
-            result = function(version, *arguments)
+        for quick in (True, False):  # an outer call may have turned it on already
+            result = function(with_quick_chains(law, quick), *arguments)
             if not any(
                 np.isnan(leaf).any() for leaf in jax.tree.leaves(result) if not is_traced(leaf)
             ):

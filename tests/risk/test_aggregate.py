@@ -126,3 +126,10 @@ def test_clustered_dates_are_not_poisson():
     found = risk.claim_frequency(np.datetime64("2010-01-01") + days, "month")
     assert found.dispersion == pytest.approx(5, rel=0.3)
     assert isinstance(found.law, risk.NegativeBinomial)
+
+
+def test_the_total_of_erlang_claims_is_that_of_the_same_gamma_claims():
+    """Far out it needs the kernel's slow path, from inside a call that tries the quick one."""
+    laws = d.erlang(2, 50.0), d.Gamma(2.0, 1 / 50)
+    erlang, gamma = (risk.aggregate(law, 0.5).quantile(0.99) for law in laws)
+    assert erlang == pytest.approx(gamma, rel=1e-5)
