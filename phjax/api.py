@@ -9,6 +9,7 @@ import jax
 from phjax._checks import checked_choice, checked_seed, checked_size
 from phjax._devices import placed
 from phjax._errors import InputError
+from phjax._notice import Notice
 from phjax.data.claims import ClaimsLike, Observations
 from phjax.distributions.base import Distribution
 from phjax.distributions.law import Law
@@ -32,7 +33,6 @@ from phjax.selection.protection import not_allowed_for, tail_pieces
 from phjax.selection.ranking import Ranking
 
 Searched = Specification | str | Fit | Ranking
-_OF_THE_MODEL = "no-model-passed", "joint-tail-contradicted", "dispersion-contradicted", "trend"
 _MAX_CHAINS, _ENOUGH_FOR_A_GPU = 4096, 32
 
 
@@ -182,6 +182,11 @@ def _searched(
     )
 
 
+def _is_of_the_model(warning: Notice) -> bool:
+    """Whether a fit's warning holds for its posterior too."""
+    return warning.code in ("no-model-passed", "trend") or warning.code.endswith("-contradicted")
+
+
 def _drawn(
     claims: ClaimsLike | Observations,
     model: Searched | None,
@@ -208,7 +213,7 @@ def _drawn(
             )
         else:
             parts, leader, warnings = averaging.averaged(fits, method, shape, seed)
-            warnings += [w for w in fits[0].warnings if w.code in _OF_THE_MODEL]
+            warnings += [w for w in fits[0].warnings if _is_of_the_model(w)]
             warnings += data_warnings(leader._solution, leader.parameter_count)
         warnings += not_allowed_for(model, pieces is not None) if isinstance(model, Ranking) else []
         return posterior_of(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from phjax._errors import InputError
-from phjax.cli import options, output, reading
+from phjax.cli import joint, options, output, reading
 
 if TYPE_CHECKING:
     from phjax.analysis.record import Record
@@ -22,6 +22,7 @@ EXAMPLES = """examples:
   phjax fit claims.csv --family logph --phases 2 --bayes
   phjax fit claims.xlsx --column Loss --truncated-below Deductible --limit Limit --layer 5e6xs1e6
   phjax fit claims.csv --by Line
+  phjax fit claims.csv --column Loss,ALAE --limit Limit --layer 5e5xs5e5 --plot dependence.png
   phjax fit claims.csv --report report.html --save model.phjax"""
 _DEMO = (
     "These 2,000 claims are SIMULATED, from a law that is in none of phjax's families. Its true "
@@ -47,6 +48,13 @@ def add(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="fit each group alone; or with --bayes, draw each towards the rest",
     )
+    group.add_argument(
+        "--regression",
+        default="intensity",
+        metavar="WHAT",
+        help="what --covariates act on: intensity, scale, shape, or start for a mixture of experts",
+    )
+    joint.add(parser)
     _add_results(parser)
     parser.set_defaults(run=run)
 
@@ -59,9 +67,15 @@ def add_demo(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> str:
     import phjax
 
-    options.check_outputs(args.file, args.report, args.save)
+    options.check_outputs(args.file, args.report, args.save, args.plot)
     search, name = options.chosen_search(args), reading.name(args)
-    claims = reading.claims_from(args, args.by)
+    claims = reading.any_claims_from(args, args.by)
+    if isinstance(claims, phjax.JointClaims):
+        return joint.run(args, claims)
+    if args.shared_scale or args.plot:
+        raise InputError(
+            "--shared-scale and --plot are for several columns, as --column Loss,ALAE."
+        )
     if args.by:
         column, parts = _groups(claims)
         if args.bayes:

@@ -74,7 +74,7 @@ def add_measures(group: Any, levels_of: str = "of VaR and TVaR") -> None:
 
 def add_model(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("the model")
-    families = "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz or gev"
+    families = "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or scale-mixture"
     group.add_argument(
         "--family",
         type=str.lower,
@@ -154,8 +154,13 @@ def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         return phjax.MixtureModel(args.mixture, args.components), {}
     if args.components is not None:
         raise InputError("--components needs a family to mix. Add one, as in --mixture burr.")
+    regression = getattr(args, "regression", "intensity")
+    if regression != "intensity" and not (
+        args.covariates and args.family != "auto" and args.phases
+    ):
+        raise InputError("--regression needs --covariates, --family and --phases. Give those too.")
     if args.family != "auto" and args.phases is not None:
-        return phjax.Model(args.family, args.phases), {}
+        return phjax.Model(args.family, args.phases, regression=regression), {}
     return None, {
         "families": None if args.family == "auto" else [args.family],
         "phases": args.phases,

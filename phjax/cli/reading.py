@@ -5,10 +5,12 @@ import logging.handlers
 import os
 from typing import TYPE_CHECKING, Any
 
+from phjax._errors import InputError
 from phjax._text import number, plural
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
+    from phjax.data.observations import JointClaims
 
 
 def _names(text: str) -> list[str]:
@@ -17,7 +19,10 @@ def _names(text: str) -> list[str]:
 
 # Each key is an argument of `read_claims`, and its flag is the same name with dashes.
 _COLUMNS: dict[str, dict[str, Any]] = {
-    "column": {"metavar": "NAME", "help": "the column of losses (found if only one fits)"},
+    "column": {
+        "metavar": "NAME",
+        "help": "the column of losses (found if only one fits); for fit, A,B gives a joint law",
+    },
     "truncated_below": {
         "metavar": "X|COLUMN",
         "help": "smaller losses were not recorded: a deductible or a reporting threshold",
@@ -38,7 +43,10 @@ _DOUBTS: dict[str, dict[str, Any]] = {
     "decimal": {"metavar": "point|comma", "help": "the decimal mark, where 1,204 reads two ways"},
     "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "where 01/02/2024 reads two ways"},
     "totals": {"choices": ("drop", "keep"), "help": "rows that look like totals"},
-    "blanks": {"choices": ("drop",), "help": "rows with a blank in a column that is read"},
+    "blanks": {
+        "choices": ("drop", "missing"),
+        "help": "rows with a blank in a column that is read; missing is for a joint law",
+    },
     "zeros": {"choices": ("drop", "keep"), "help": "losses of 0"},
     "negatives": {"choices": ("drop", "flip"), "help": "negative losses; flip reverses all signs"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook, by name or number"},
@@ -59,7 +67,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument("--" + name.replace("_", "-"), **settings)
 
 
-def claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims":
+def claims_from(args: argparse.Namespace) -> "Claims":
+    """The claims that the parsed flags describe, which must be of one column."""
+    from phjax.data.claims import Claims
+
+    if not isinstance(claims := any_claims_from(args), Claims):
+        raise InputError("Only phjax fit takes several columns. Give --column one name.")
+    return claims
+
+
+def any_claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims | JointClaims":
     """The claims that the parsed flags describe. The column `by` is their first covariate.
 
     What was read is left in `args.read`.
@@ -67,6 +84,8 @@ def claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims":
     from phjax.data import read
 
     given = {name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)}
+    if "," in (args.column or ""):
+        given["column"] = args.column.split(",")
     logger, heard = logging.getLogger(read.__name__), logging.handlers.BufferingHandler(2)
     logger.setLevel(logging.INFO)
     logger.addHandler(heard)
@@ -86,8 +105,9 @@ def name(args: argparse.Namespace) -> str:
 def account(args: argparse.Namespace) -> str:
     """What `claims_from` read, in a sentence."""
     read = args.read
+    others = "".join(f", with {name!r}" for name in read.get("other_columns", ()))
     return (
         f"Read {plural(read['rows'], 'row')} of column {read['column']!r}, from "
-        f"{number(read['smallest'], 7)} to {number(read['largest'], 7)}, and left out "
+        f"{number(read['smallest'], 7)} to {number(read['largest'], 7)}{others}, and left out "
         f"{plural(read['left_out'], 'row') if read['left_out'] else 'no amount'}."
     )

@@ -4,13 +4,13 @@ import logging
 import os
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import polars as pl
 
 from phjax._errors import InputError
-from phjax.data._read import columns, currencies, fields
+from phjax.data._read import columns, currencies, fields, margins
 from phjax.data._read import dates as calendar
 from phjax.data._read.delimited import text_rows
 from phjax.data._read.frames import read_frame
@@ -23,6 +23,7 @@ from phjax.data._read.table import MAX_ROWS, Column, Table, option, quote
 from phjax.data._read.totals import find_totals
 from phjax.data._read.workbook import workbook_rows
 from phjax.data.claims import Claims
+from phjax.data.observations import JointClaims
 
 __all__ = ["read_claims"]
 
@@ -30,9 +31,17 @@ _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _first_reader: dict[str, int] = {}  # Polars' threads do not survive a fork
 
 
+@overload
+def read_claims(path: Any, column: list[str] | tuple[str, ...], **options: Any) -> JointClaims: ...
+
+
+@overload
+def read_claims(path: Any, column: str | int | None = None, **options: Any) -> Claims: ...
+
+
 def read_claims(
     path: Any,
-    column: str | int | None = None,
+    column: str | int | Sequence[str] | None = None,
     *,
     weights: str | None = None,
     censored: str | None = None,
@@ -45,14 +54,14 @@ def read_claims(
     decimal: Literal["point", "comma", ".", ","] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     totals: Literal["drop", "keep"] | None = None,
-    blanks: Literal["drop"] | None = None,
+    blanks: Literal["drop", "missing"] | None = None,
     zeros: Literal["drop", "keep"] | None = None,
     negatives: Literal["drop", "flip"] | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
-) -> Claims:
+) -> Claims | JointClaims:
     """Read claims from CSV, TSV, a plain list, Excel or Parquet, or from a data frame.
 
     The encoding, delimiter, header, decimal mark and loss column are found from the contents.
@@ -63,7 +72,8 @@ def read_claims(
         path: A file, which may be compressed; "-" for standard input; an open file; or a pandas
             or Polars frame or column.
         column: The losses. Here and below, a column is a name in any letter case, or a position
-            counted from 1.
+            counted from 1. A list of columns gives `JointClaims`: censoring, limits and truncation
+            are then those of the first, and a claim is a loss of 0 only if all its amounts are.
         weights: The column of claim counts.
         censored: The column that is 1, yes or open where the true loss is above the recorded one.
         limit: An amount or a column. A loss at or above its limit is censored at the limit.
@@ -76,7 +86,8 @@ def read_claims(
         decimal: The decimal mark, for columns in which 1,204 reads two ways.
         date_order: The order of day, month and year, where 01/02/2024 reads two ways.
         totals: Whether to drop or keep rows that look like totals.
-        blanks: "drop" leaves out rows with a blank in a column that is read.
+        blanks: "drop" leaves out rows with a blank in a column that is read. For joint claims,
+            "missing" keeps those whose blank is an amount other than the first.
         zeros: Whether to drop or keep losses of 0.
         negatives: "drop" leaves out negative losses; "flip" reads a ledger of negative payments.
         sheet: A workbook's sheet, by name or by position counted from 1.
@@ -91,7 +102,7 @@ def read_claims(
         )
     choices = {"totals": totals, "blanks": blanks, "zeros": zeros, "negatives": negatives}
     for name, choice in choices.items():
-        _check_choice(name, choice, DOUBTS[name][1])
+        _check_choice(name, choice, [*DOUBTS[name][1], *["missing"] * (name == "blanks")])
     _check_choice("date_order", date_order, calendar.ORDERS)
     mark, notes = decimal_mark(decimal), []
     asked = {"weights": weights, "censored": censored, "dates": dates or None, "column": column}
@@ -103,13 +114,18 @@ def read_claims(
         if role in asked and (amount := constant(asked[role], role, mark)) is not None
     }
     table = read_table(path, notes, sheet, header, delimiter, encoding, mark)
-    read = _chosen(table, asked, amounts, covariates, notes)
-    losses, keep = _sift(table, read, choices, mark, notes)
-    currencies.check_columns([c for c in table if c not in read.values()], read["column"], keep)
+    others = margins.other_columns(table, asked, bool(covariates), blanks)
+    read = _chosen(table, asked, amounts, covariates, notes, others)
+    losses, keep, further = _sift(table, read, others, choices, mark, notes)
+    unused = [one for one in table if one not in (*read.values(), *others)]
+    currencies.check_columns(unused, read["column"], keep)
     read = {role: cells[keep] for role, cells in read.items()}
     facts = {"column": read["column"].name, "rows": losses.size, "left_out": int((~keep).sum())}
     facts |= {"smallest": float(losses.min()), "largest": float(losses.max()), "notes": notes}
     claims = _claims(losses, read, amounts, gross_up, mark, date_order, notes)
+    if others:
+        facts["other_columns"] = list(further)
+        claims = JointClaims({facts["column"]: claims, **further})
     logging.getLogger(__name__).info("Read %s", facts)  # the command line prints this
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -159,6 +175,7 @@ def _chosen(
     amounts: Collection[str],
     covariates: Sequence[str],
     notes: list[str],
+    others: list[Column],
 ) -> dict[str, Column]:
     """The column for each role. A covariate's role is "covariate" and its name."""
     read = {
@@ -174,23 +191,26 @@ def _chosen(
         read["column"] = columns.find_losses(free, len(table) == 1, notes)
     if "dates" in asked and "dates" not in read:
         read["dates"] = columns.find_dates([one for one in table if one is not read["column"]])
-    if list(read.values()).count(read["column"]) > 1:
-        raise InputError(
-            f"Column {quote(read['column'].name)} is given both as the losses and as something "
-            "else. Give each its own column."
-        )
-    columns.note_unused([one for one in table if one not in read.values()], asked, notes)
+    used = [*read.values(), *others]
+    for losses in (read["column"], *others):
+        if used.count(losses) > 1:
+            raise InputError(
+                f"Column {quote(losses.name)} is given both as the losses and as something "
+                "else. Give each its own column."
+            )
+    columns.note_unused([one for one in table if one not in used], asked, notes)
     return read
 
 
 def _sift(
     table: Table,
     read: Mapping[str, Column],
+    others: list[Column],
     choices: Mapping[str, str | None],
     decimal: str | None,
     notes: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The losses of the rows that are claims, and the mask of those rows."""
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The losses of the rows that are claims, the mask of those rows, and their other amounts."""
     column = read["column"]
     losses = numbers(column, decimal)
     sieve = Sieve(losses.size, choices, notes)
@@ -200,7 +220,8 @@ def _sift(
     if choices["negatives"] == "flip":
         losses = 0.0 - losses
     sieve.sift("negatives", column, losses < 0)
-    sieve.sift("zeros", column, losses == 0)
+    further = {one.name: margins.amounts(one, sieve, decimal) for one in others}
+    sieve.sift("zeros", column, np.all([x == 0 for x in (losses, *further.values())], 0))
     for role, other in read.items():
         if role == "censored":
             sieve.sift("blanks", other, fields.unknown_flags(other))
@@ -209,7 +230,7 @@ def _sift(
         elif role in ("weights", "dates"):
             sieve.sift("blanks", other, other.blank(NO_AMOUNT))
     keep = sieve.finish()
-    return losses[keep], keep
+    return losses[keep], keep, {name: x[keep] for name, x in further.items()}
 
 
 def _claims(

@@ -1,5 +1,6 @@
 """Markovian arrival processes: claims whose rate follows a hidden chain."""
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, NoReturn
 
 import jax
@@ -11,7 +12,8 @@ from phjax._checks import checked_size
 from phjax._errors import InputError
 from phjax._numerics import kernel
 from phjax._numerics.chain import Chain, over_starts
-from phjax._numerics.control import largest, repeat
+from phjax._numerics.control import largest, repeat, repeat_quickly
+from phjax._numerics.kernel.series import monomials
 from phjax._numerics.logspace import safe_log
 from phjax.data.claims import Observations
 from phjax.data.observations import ClaimCounts, ClaimTimes
@@ -27,7 +29,8 @@ from phjax.distributions.law import Law, as_shape, computed, of_kind
 
 MAX_IN_PERIOD, MAX_LENGTHS = 300, 32  # claims in one period of a series; lengths that differ
 _TABLE, _MAX_MEAN = 10_000, 2000  # the counts in one period that have a probability; their mean
-_TERMS, _LEVELS = 18, 40  # of the series for a short period, and the doublings from there
+_MOVES, _TERMS = 8, 48  # the most moves expected in a short period, and the terms of its series
+_LEVELS = 40  # the most doublings from there
 _frozen = jax.lax.stop_gradient
 
 
@@ -101,10 +104,12 @@ class MarkovArrivals(Law):
         series = jax.tree.map(lambda x: x[0], rows)
         if isinstance(series, Gaps):
             return _of_gaps(self, series)[None]
-        matrices = _by_count(self, series.lengths, series.possible.size)[
-            series.which, series.counts
-        ]
-        return _log_product(self.steady_state, jnp.moveaxis(matrices, 0, -1))[None]
+        table = _by_count(self, series.lengths, series.possible.size)
+        # Indexing would scatter in the gradient, which a fused loop cannot do.
+        lengths = 1.0 * (series.which == np.arange(len(table))[:, None])
+        counts = 1.0 * (series.counts == series.possible[:, None])
+        matrices = jnp.einsum("lkij,kn->lijn", table, counts) * lengths[:, None, None]
+        return _log_product(self.steady_state, matrices.sum(0))[None]
 
     def log_prob(self, y: Numbers) -> Array:
         """The log density of one series `y` of gaps, each of which ends in a claim."""
@@ -247,21 +252,25 @@ def _of_gaps(law: MarkovArrivals, gaps: Gaps) -> Array:
 
 
 def _short_period(law: MarkovArrivals, lengths: Array, size: int) -> tuple[Array, Array]:
-    """`_by_count` for periods that are halved until a short series serves; and the halvings."""
+    """`_by_count` for periods that are halved until a series serves; and the halvings."""
     p, q = law.chain.phases, _frozen(law.chain.rates.max())
-    # The series has few terms, so a short period must be unlikely to hold many moves or claims.
-    most = jnp.maximum(q * _frozen(lengths).max(), size / 4)
-    halvings = jnp.maximum(jnp.ceil(jnp.log2(most)), 0.0).astype(int)
-    halvings = -(-largest(halvings) // 4) * 4  # `repeat` goes in fours
-    r = jnp.where(halvings <= _LEVELS, q * lengths * 2.0**-halvings, jnp.nan)[:, None, None, None]
-    silent, claiming = jnp.eye(p) + law.D0 / q, law.D1 / q
-    first = jnp.exp(-r) * np.eye(1, size).T[..., None] * np.eye(p)
+    # A short period must be unlikely to hold nearly as many moves, or claims, as there are terms.
+    most = jnp.maximum(q * _frozen(lengths).max(), size / 2) / _MOVES
+    halvings = largest(jnp.maximum(jnp.ceil(jnp.log2(most)), 0.0).astype(int))
+    halvings = halvings if law.chain.quick else -(-halvings // 4) * 4  # `repeat` goes in fours
+    r = jnp.where(halvings <= _LEVELS, q * lengths * 2.0**-halvings, jnp.nan)
+    silent, claiming = (jnp.eye(p) + law.D0 / q)[..., None], (law.D1 / q)[..., None]
 
-    def term(total: Array, j: Array) -> tuple[Array, None]:
-        one_more = jnp.pad(total[:, :-1], [(0, 0), (1, 0), (0, 0), (0, 0)])
-        return first + r / j * (total @ silent + one_more @ claiming), None
+    def move(power: Array, _: None) -> tuple[Array, Array]:
+        one_more = jnp.pad(power[..., :-1], [(0, 0), (0, 0), (1, 0)])
+        return _products(power, silent) + _products(one_more, claiming), power
 
-    return jax.lax.scan(term, first, jnp.arange(_TERMS + p, 0.0, -1.0))[0], halvings
+    powers = jax.lax.scan(move, jnp.eye(p)[..., None] * np.eye(1, size)[0], length=_TERMS)[1]
+    return jnp.einsum("tl,tijk->lkij", monomials(r, _TERMS) * jnp.exp(-r), powers), halvings
+
+
+def _repeat(law: MarkovArrivals) -> Callable[..., Array]:
+    return repeat_quickly if law.chain.quick else repeat
 
 
 def _by_count(law: MarkovArrivals, lengths: Array, size: int) -> Array:
@@ -277,7 +286,7 @@ def _by_count(law: MarkovArrivals, lengths: Array, size: int) -> Array:
         product = jnp.einsum("lkij,ljkm->lim", table, sheared[..., : size * p])
         return product.reshape(-1, p, size, p).transpose(0, 2, 1, 3)
 
-    return repeat(double, table, jnp.zeros(()), halvings, _LEVELS)
+    return _repeat(law)(double, table, jnp.zeros(()), halvings, _LEVELS)
 
 
 def _moves(law: MarkovArrivals) -> Array:
@@ -346,9 +355,11 @@ class ArrivalCounts(CountLaw):
 
         The generating function is squared up from a short period, on the unit circle.
         """
-        short, halvings = _short_period(self.arrivals, self.period[None], 2 * _TERMS)
+        short, halvings = _short_period(self.arrivals, self.period[None], _TERMS)
         values = jnp.moveaxis(jnp.fft.rfft(short[0], 2 * _TABLE, axis=0), 0, -1)
-        values = repeat(lambda x, *_: _products(x, x), values, jnp.zeros(()), halvings, _LEVELS)
+        values = _repeat(self.arrivals)(
+            lambda x, *_: _products(x, x), values, jnp.zeros(()), halvings, _LEVELS
+        )
         masses = jnp.fft.irfft(self.arrivals.steady_state @ values.sum(1), 2 * _TABLE)
         mean = masses[:_TABLE] @ np.arange(_TABLE)
         is_whole = abs(mean / (self.arrivals.rate() * self.period) - 1) < 1e-6

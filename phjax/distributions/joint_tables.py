@@ -66,7 +66,7 @@ def _times(chain: Chain) -> _Times:
 def _log_hazards(above: Array, below: Array) -> Array:
     """log(−log survival), which is nearly straight against a log time."""
     early = below < 0.5
-    hazard = jnp.where(early, -jnp.log1p(-early * below), -jnp.log(jnp.maximum(above, 1e-140)))
+    hazard = jnp.where(early, -jnp.log1p(-below * early), -jnp.log(jnp.maximum(above, 1e-140)))
     return jnp.log(jnp.maximum(hazard, 1e-140))
 
 

@@ -154,7 +154,7 @@ class Objective(NamedTuple):
     def is_small(self) -> bool:
         """Whether loops over it should be fused: see `Loop`."""
         plain = self.blocks.mesh is None and not self.space.form.has_users_code
-        return plain and self.space.form.can_fuse and self.phases < SMALL
+        return plain and self.phases < SMALL
 
     def evaluate(self, theta: Array) -> Evaluation:
         """Where the likelihood or its gradient cannot be computed, the value is −inf."""

@@ -85,8 +85,9 @@ def from_one_start(
 
 def lifted(point: Position, floor: float) -> Position:
     """The point with its starting probabilities and weights raised to a floor."""
-    theta = point.theta.copy()
-    for name in {"alpha", "weights"} & point.entries.keys():
+    theta, entries = point.theta.copy(), point.entries
+    # Behind gates, a probability that is tiny for the reference risk may be large for others.
+    for name in () if "tally" in entries else {"alpha", "weights"} & entries.keys():
         places = point.indices(name)
         own = places[point.space.active[places]]
         theta[own] = np.log(np.maximum(simplex(theta[own]), floor))

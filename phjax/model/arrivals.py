@@ -34,7 +34,6 @@ class ArrivalForm(Form):
     pace: Vector  # turns them into the law's rates
     span: Vector  # of the series, in that unit
     builds_on_host: ClassVar[bool] = False
-    can_fuse: ClassVar[bool] = False
 
     def law(self, entries: Entries, x: Array | None = None) -> MarkovArrivals:
         silent, claiming = (self.pace * jnp.exp(entries[name]) for name in ("silent", "claiming"))

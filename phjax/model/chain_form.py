@@ -89,7 +89,9 @@ class ChainForm(Form):
             return assemble(ScaleMixture, chain=chain, clock=clock, shape=shape)
         law = law_of(chain, clock)
         if has_gates:
-            experts = (law_of(replace(chain, alpha=row), clock) for row in jnp.eye(chain.phases))
+            # A trace of every phase keeps a fast start's late values from underflowing.
+            starts = jnp.eye(chain.phases) + 1e-120
+            experts = (law_of(replace(chain, alpha=row), clock) for row in starts)
             law = assemble(Mixture, weights=gates(entries, "alpha", x), components=tuple(experts))
         return law if clock.increasing else from_start(law, self.start)
 

@@ -23,7 +23,7 @@ from phjax.distributions.joint_boxes import MAX_TERMS, term_count
 from phjax.distributions.law import of_kind
 from phjax.model import joint_starts, structures
 from phjax.model.chain_form import ChainForm
-from phjax.model.joint_check import joint_tail_notices
+from phjax.model.joint_check import tail_notices
 from phjax.model.likelihood import Points, terms_of
 from phjax.model.matrix import Model
 from phjax.model.observed import ObservationModel, plain_outline
@@ -222,11 +222,9 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
             times = [
                 model._times({"clock": x}, m) for x, m in zip(own, outline.margins, strict=True)
             ]
-            for _ in range(1 if self.phases == 1 else 2 if i else 6 * self.phases):
-                alpha, moves, zeros = joint_starts.sliced(
-                    self.phases, times, shares, is_series, self.shared_scale, rng
-                )
-                yield joint_starts.Guess(alpha, moves, list(own), zeros, shape)
+            setting = joint_starts.Setting(times, list(own), shares, shape, is_series)
+            count = 1 if self.phases == 1 else 2 if i else 7 * self.phases
+            yield from joint_starts.at_random(self.phases, setting, self.shared_scale, count, rng)
 
     def starts(
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
@@ -308,4 +306,4 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
         }
 
     def contradictions(self, law: JointPH, data: JointClaims, bic: float) -> list[Notice]:
-        return joint_tail_notices(law, data)
+        return tail_notices(law, data)

@@ -1,4 +1,4 @@
-"""Whether two margins are large together as often as a joint law says."""
+"""Whether margins are large, alone and together, as often as a joint law says."""
 
 import itertools
 from collections.abc import Iterator
@@ -15,71 +15,96 @@ from phjax.distributions.law import computed
 
 LEVELS = (0.9, 0.95, 0.99)
 _FEWEST = 8  # large claims, to test a level with
-_SIGNIFICANT = 0.05  # over all the levels and pairs together
+_SIGNIFICANT = 0.05  # over all the tests of one kind together
+_MATERIAL = 1.2  # a count within this factor of its mean is no fault, however many the claims
 
 
-class JointExtremes(NamedTuple):
-    """Of the `large` claims whose `first` margin is above its sample quantile at `level`, so many
-    were `observed` to have the `second` above its own, where the law `expected` so many."""
+class Extremes(NamedTuple):
+    """A count of the claims whose `second` margin is above its sample quantile at `level`.
 
-    first: str
+    It is taken `among` those whose `first` margin is above its own, or among all if that is None.
+    """
+
+    first: str | None
     second: str
     level: float
-    large: float
+    among: float
     observed: float
     expected: float
     p_value: float
 
 
-def joint_extremes(
-    law: JointPH, claims: JointClaims, levels: tuple[float, ...] = LEVELS
-) -> Iterator[JointExtremes]:
-    """A binomial test for each pair and level. A censored amount counts in the law's favour."""
+def _tested(
+    law: JointPH, claims: JointClaims, first: int | None, second: int, level: float
+) -> Extremes | None:
+    """A binomial test, in which a censored amount counts in the law's favour."""
     from scipy.special import betainc
 
-    (lower, upper, exact), (floors, ceilings) = claims._bounds(), claims._windows()
-    highest, names = np.where(exact, lower, np.asarray(upper)), claims.names
-    known = [claims.known(name) for name in names]
-    for (i, j), level in itertools.product(itertools.combinations(range(len(names)), 2), levels):
-        ends = [
-            np.quantile(known[k].losses, level, method="inverted_cdf", weights=known[k].weights)
-            for k in (i, j)
-        ]
-        rows = (lower[:, i] > ends[0]) & ~claims.missing[names[j]] & (claims.weights > 0)
-        weights = claims.weights[rows]
-        if (large := weights.sum()) < _FEWEST:
-            continue
-        windows, which = np.unique(np.hstack([floors, ceilings])[rows], axis=0, return_inverse=True)
-        # One size of array, so one program.
-        windows = np.resize(windows, (-(-len(windows) // 64) * 64, windows.shape[1]))
-        bottoms, tops = np.split(np.stack([windows, windows]), 2, -1)
-        bottoms[:, :, i] = np.maximum(bottoms[:, :, i], ends[0])
-        bottoms[1, :, j] = np.maximum(bottoms[1, :, j], ends[1])
-        box = Box(bottoms, tops if np.isfinite(tops).any() else None, np.zeros(tops.shape, bool))
-        first, both = np.asarray(computed(log_box, law, box))
-        chance = weights @ np.exp(both - first)[which.ravel()] / large
-        fewest, most = (weights @ (bound[rows, j] > ends[1]) for bound in (lower, highest))
-        too_many = betainc(fewest, large - fewest + 1, chance) if fewest else 1.0
-        too_few = betainc(large - most, most + 1, 1 - chance) if most < large else 1.0
-        figures = large, fewest, chance * large, min(2 * min(too_many, too_few), 1.0)
-        yield JointExtremes(names[i], names[j], level, *map(float, figures))
+    (lower, upper, exact), names = claims._bounds(), claims.names
+    condition, event = np.full((2, len(names)), -np.inf)
+    for j, ends in [(second, event)] + ([] if first is None else [(first, condition)]):
+        known = claims.known(names[j])
+        ends[j] = np.quantile(known.losses, level, method="inverted_cdf", weights=known.weights)
+    rows = ~claims.missing[names[second]] & (claims.weights > 0)
+    rows &= True if first is None else lower[:, first] > condition[first]
+    weights = claims.weights[rows]
+    if (among := weights.sum()) * (1 - level if first is None else 1) < _FEWEST:
+        return None
+    windows, which = np.unique(np.hstack(claims._windows())[rows], axis=0, return_inverse=True)
+    windows = np.resize(windows, (-(-len(windows) // 64) * 64, windows.shape[1]))  # few programs
+    floors, ceilings = np.split(windows, 2, -1)
+    bottoms = np.maximum(floors, np.array([condition, np.maximum(condition, event)])[:, None])
+    tops = np.stack([ceilings, ceilings]) if np.isfinite(ceilings).any() else None
+    given, both = np.asarray(computed(log_box, law, Box(bottoms, tops, bottoms > np.inf)))
+    chance = min(weights @ np.exp(both - given)[which.ravel()] / among, 1.0)
+    highest = np.where(exact, lower, np.asarray(upper))
+    fewest, most = (weights @ (bound[rows, second] > event[second]) for bound in (lower, highest))
+    too_many = betainc(fewest, among - fewest + 1, chance) if fewest else 1.0
+    too_few = betainc(among - most, most + 1, 1 - chance) if most < among else 1.0
+    figures = among, fewest, chance * among, min(2 * min(too_many, too_few), 1.0)
+    return Extremes(None if first is None else names[first], names[second], level, *map(float, figures))
 
 
-def joint_tail_notices(law: JointPH, claims: JointClaims) -> list[Notice]:
-    """A warning if the claims contradict the law's joint tail, or are too few to test it."""
-    if not (tests := list(joint_extremes(law, claims))):
+def joint_extremes(
+    law: JointPH, claims: JointClaims, levels: tuple[float, ...] = LEVELS
+) -> Iterator[Extremes]:
+    """The count for each pair of margins, at each level that has claims enough."""
+    pairs = itertools.combinations(range(len(claims.names)), 2)
+    return filter(None, (_tested(law, claims, *pair, q) for pair in pairs for q in levels))
+
+
+def _failure(tests: list[Extremes]) -> Extremes | None:
+    material = [t for t in tests if not 1 / _MATERIAL < t.observed / (t.expected or 1e-300) < _MATERIAL]
+    worst = min(material, key=lambda test: test.p_value, default=None)
+    return worst if worst and worst.p_value * len(tests) < _SIGNIFICANT else None
+
+
+def tail_notices(law: JointPH, claims: JointClaims) -> list[Notice]:
+    """Warnings if the claims contradict a margin's tail or the joint tail, or cannot test them."""
+    notices, pairs = [], list(joint_extremes(law, claims))
+    singles = (_tested(law, claims, None, j, q) for j in range(len(law.chains)) for q in LEVELS)
+    if not pairs:
         text = "The claims are too few to check how often the margins are large together."
-        return [Notice("joint-tail-not-checked", text)]
-    worst = min(tests, key=lambda test: test.p_value)
-    if worst.p_value * len(tests) >= _SIGNIFICANT:
-        return []
-    remedy = "Try more phases."
-    if (worst.observed > worst.expected) == (law.shape is None):
-        remedy = f"Try a model with{'' if law.shape is None else 'out'} a shared scale."
-    text = (
-        f"The claims contradict the joint tail. Of the {worst.large:,.10g} whose {worst.first} is "
-        f"above its {percent(worst.level)} quantile, {worst.observed:,.10g} have {worst.second} above "
-        f"its own too, where the fit expects {number(worst.expected, 2)} (p = "
-        f"{number(worst.p_value, 1)}). {remedy}"
-    )
-    return [Notice("joint-tail-contradicted", text)]
+        notices.append(Notice("joint-tail-not-checked", text))
+    if worst := _failure(pairs):
+        remedy = "Try more phases."
+        if (worst.observed > worst.expected) == (law.shape is None):
+            remedy = f"Try a model with{'' if law.shape is None else 'out'} a shared scale."
+        text = (
+            f"The claims contradict the joint tail. Of the {worst.among:,.10g} whose {worst.first} "
+            f"is above its {percent(worst.level)} quantile, {worst.observed:,.10g} have "
+            f"{worst.second} above its own too, {_against(worst)}. {remedy}"
+        )
+        notices.append(Notice("joint-tail-contradicted", text))
+    if worst := _failure(list(filter(None, singles))):
+        text = (
+            f"The claims contradict the tail of {worst.second}: {worst.observed:,.10g} are above "
+            f"its sample {percent(worst.level)} quantile, {_against(worst)}. Try more phases, or "
+            "another family."
+        )
+        notices.append(Notice("margin-tail-contradicted", text))
+    return notices
+
+
+def _against(test: Extremes) -> str:
+    return f"where the fit expects {number(test.expected, 2)} (p = {number(test.p_value, 1)})"

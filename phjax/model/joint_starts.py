@@ -57,25 +57,44 @@ def grown(guess: Guess, is_series: bool, rng: np.random.Generator) -> Iterator[G
             yield _with_phase(guess, place, 0.08, rates, 0.06, is_series)
 
 
-def sliced(
-    phases: int,
-    times: list[np.ndarray],
-    zero_shares: np.ndarray,
-    is_series: bool,
-    is_scaled: bool,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """α, moves and chances of 0, with a phase for each random slice of the claims.
+class Setting(NamedTuple):
+    """For each margin: a clock's readings at its claims, that clock, and its share of zeros."""
 
-    The margins are large together, unless a shared scale already sees to that.
-    """
-    alpha = rng.dirichlet(np.full(phases, 0.7 if is_scaled else 2.0)) + 0.01
+    times: list[np.ndarray]
+    clocks: list[np.ndarray]
+    zero_shares: np.ndarray
+    shape: float
+    is_series: bool
+
+
+def at_random(
+    phases: int, setting: Setting, is_scaled: bool, count: int, rng: np.random.Generator
+) -> Iterator[Guess]:
+    """Laws that owe only their clocks to a smaller fit."""
+    for i in range(count):
+        if i % 3 == 2:
+            yield _behind_a_fast_phase(_sliced(phases - 1, setting, False, rng), setting, rng)
+        else:
+            yield _sliced(phases, setting, is_scaled and phases > 1, rng)
+
+
+def _sliced(phases: int, setting: Setting, is_loose: bool, rng: np.random.Generator) -> Guess:
+    """A phase for each random slice of the claims. Unless `is_loose`, margins are large together."""
+    alpha = rng.dirichlet(np.full(phases, 0.7 if is_loose else 2.0)) + 0.01
     alpha /= alpha.sum()
     levels = 0.1 + 0.8 * (1 - np.cumsum(alpha) + alpha / 2)
-    totals = np.array([1 / np.quantile(own, levels) for own in times])
-    totals *= np.exp((1.5 if is_scaled and phases > 1 else 0.4) * rng.normal(size=totals.shape))
-    onward = np.ones_like(totals) if is_series else rng.random(totals.shape) ** 0.5
-    odds = (zero_shares / (1 - zero_shares))[:, None] * np.exp(
-        2 * (phases > 1) * rng.normal(size=totals.shape)
-    )
-    return alpha, _moves(totals, onward), odds / (1 + odds)
+    totals = np.array([1 / np.quantile(own, levels) for own in setting.times])
+    totals *= np.exp((1.5 if is_loose else 0.4) * rng.normal(size=totals.shape))
+    onward = np.ones_like(totals) if setting.is_series else rng.random(totals.shape) ** 0.5
+    shares = setting.zero_shares[:, None]
+    odds = shares / (1 - shares) * np.exp(2 * (phases > 1) * rng.normal(size=totals.shape))
+    return Guess(alpha, _moves(totals, onward), setting.clocks, odds / (1 + odds), setting.shape)
+
+
+def _behind_a_fast_phase(guess: Guess, setting: Setting, rng: np.random.Generator) -> Guess:
+    """Most claims first pass a fast phase, so tiny amounts are rare, as they are in real claims."""
+    fast = guess.moves.sum(-1).max(1) * np.exp(1.5 + rng.normal(size=len(guess.moves)))
+    grown = _with_phase(guess, 0, 3.0, fast, 0.06, setting.is_series)
+    if not setting.is_series:
+        grown.moves[:, 0, 1:] = fast[:, None] * rng.dirichlet(np.ones(grown.alpha.size), fast.size)
+    return grown

@@ -35,7 +35,6 @@ class Form(eqx.Module):
     """A model's one builder of laws. If it `builds_on_host`, it takes NumPy batches as well."""
 
     builds_on_host: ClassVar[bool] = True
-    can_fuse: ClassVar[bool] = True  # see `Loop`
 
     @abc.abstractmethod
     def law(self, entries: Entries, x: Array | None = None) -> Distribution | Law:

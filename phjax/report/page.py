@@ -1,11 +1,17 @@
 """The reports of `phjax fit` and `phjax price`: the answer and its warnings, then the evidence."""
 
-from phjax.analysis import quote_tables, tables
+import itertools
+
+from phjax import plots
+from phjax.analysis import joint_tables, quote_tables, tables
 from phjax.analysis.record import Record
 from phjax.analysis.result import Analysis
+from phjax.analysis.tables import Table
 from phjax.data.experience import Experience
+from phjax.distributions.joint import JointPH
 from phjax.report import evidence
-from phjax.report.blocks import Block, Points, Sections, Text, rendered
+from phjax.report.blocks import Block, Points, Sections, Text, pictures, rendered
+from phjax.results.fit import Fit
 
 _OF_A_FIT = (
     "Claims are independent, fully developed, and in the money of one date.",
@@ -53,6 +59,32 @@ def fit_page(analysis: Analysis, record: Record, name: str, read: str, command: 
     }
     sections |= evidence.evidence(analysis, record, command)
     return rendered(f"Claim sizes: {name}", tables.unit(record), sections)
+
+
+def joint_page(fit: Fit, record: Record, name: str, read: str, command: str) -> bytes:
+    """The report of a joint law. `record` is what `joint_record` gives."""
+    assert isinstance(law := fit.distribution, JointPH)
+    names, drawings = law.names, {}
+    for pair in itertools.combinations(names, 2):
+        title = " and ".join(pair)
+        drawings[title] = lambda ax, pair=pair: plots.joint_claims(fit, margins=pair, ax=ax)
+        drawings[f"Extremes of {title}"] = lambda ax, pair=pair: plots.dependence(
+            fit, margins=pair, ax=ax
+        )
+    sections: Sections = {
+        "The answer": [Text(joint_tables.headline(record), "lead"), *_warnings(record)]
+    }
+    for title, (table, note) in joint_tables.sections(record).items():
+        sections[title] = [table, Text(note, "note")]
+    sections["The dependence"] += pictures(drawings)
+    sections["The data and assumptions"] = [
+        Points([f"From {name}. {read}", *record["notes"], _OF_A_FIT[0]])
+    ]
+    sections["The law"] = [
+        Table(("parameter", "value"), joint_tables.parameters(law)),
+        Text(command, "code"),
+    ]
+    return rendered(f"Joint claims: {name}", tables.unit(record), sections)
 
 
 def price_page(

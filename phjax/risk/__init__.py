@@ -3,6 +3,7 @@
 from phjax.risk.aggregation import Aggregate, aggregate
 from phjax.risk.burning import burning_cost
 from phjax.risk.counts import Binomial, NegativeBinomial, Poisson, TabulatedCounts, ZeroModified
+from phjax.risk.expenses import layer_cost_with_expenses
 from phjax.risk.exposure import exposure_curve, exposure_price
 from phjax.risk.frequency import claim_frequency
 from phjax.risk.measures import (
@@ -39,6 +40,7 @@ __all__ = [
     "exposure_price",
     "increased_limit_factor",
     "layer_cost",
+    "layer_cost_with_expenses",
     "layer_variance",
     "limited_expected_value",
     "mean_excess",

@@ -23,6 +23,7 @@ _SLACK = 6.0  # a size may score this much worse than the one below, and the nex
 _FLAWS = {
     "not-converged": "it did not converge",
     "joint-tail-contradicted": "the claims contradict its joint tail",
+    "margin-tail-contradicted": "the claims contradict a margin's tail",
     "dispersion-contradicted": "the counts contradict its variance",
 }
 
@@ -34,6 +35,7 @@ def candidates(data: Observations) -> list[Specification]:
         return [
             JointModel(phases=shared, shared_scale=True, structure="coxian"),
             JointModel("pareto", _PHASES),
+            JointModel("loglogistic", _PHASES),
             JointModel(phases=shared, shared_scale=True),
         ]
     if isinstance(data, ClaimCounts):

@@ -27,7 +27,9 @@ class Sieve:
         self.choices, self.notes = choices, notes
         self.open: list[str] = []
 
-    def sift(self, name: str, column: Column, marked: np.ndarray) -> None:
+    def sift(
+        self, name: str, column: Column, marked: np.ndarray, may_be_missing: bool = False
+    ) -> None:
         """Deal with the marked rows as the option `name` says."""
         marked = marked & self.keep
         choice, (doubt, remedies) = self.choices[name], DOUBTS[name]
@@ -44,6 +46,7 @@ class Sieve:
                 f"positive one in {place}. Net recoveries against their claims, or remove them."
             )
         else:
+            remedies = remedies | ({"missing": "fit it as unknown"} if may_be_missing else {})
             ways = ", or ".join(f"{option(name, key)} to {way}" for key, way in remedies.items())
             self.open.append(f"There is {doubt} in {place}. Give {ways}.")
 
