@@ -183,7 +183,8 @@ class DiscretePH(CountLaw):
         *_, points, log_scales = (repeat_quickly if chain.quick else repeat)(
             double, start, digits, levels, _BITS
         )
-        return safe_log(vector @ points) + log_scales
+        values = vector @ points
+        return jnp.where(chain.quick & (values < 1e-280), jnp.nan, safe_log(values) + log_scales)
 
     def _log_terms(self, rows: Tallies) -> Array:
         return self._log_after(jnp.asarray(rows.counts), self.chain.exits)

@@ -62,7 +62,9 @@ def _tested(
     too_many = betainc(fewest, among - fewest + 1, chance) if fewest else 1.0
     too_few = betainc(among - most, most + 1, 1 - chance) if most < among else 1.0
     figures = among, fewest, chance * among, min(2 * min(too_many, too_few), 1.0)
-    return Extremes(None if first is None else names[first], names[second], level, *map(float, figures))
+    return Extremes(
+        None if first is None else names[first], names[second], level, *map(float, figures)
+    )
 
 
 def joint_extremes(
@@ -74,7 +76,9 @@ def joint_extremes(
 
 
 def _failure(tests: list[Extremes]) -> Extremes | None:
-    material = [t for t in tests if not 1 / _MATERIAL < t.observed / (t.expected or 1e-300) < _MATERIAL]
+    material = [
+        t for t in tests if not 1 / _MATERIAL < t.observed / (t.expected or 1e-300) < _MATERIAL
+    ]
     worst = min(material, key=lambda test: test.p_value, default=None)
     return worst if worst and worst.p_value * len(tests) < _SIGNIFICANT else None
 
