@@ -8,13 +8,43 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 ROOT = Path(__file__).parents[1]
-FILES = {"kim_kim_2015": "data/exchange_rates.csv", "miljkovic_gruen_2016": "data/danish2492.csv"}
+FILES = {
+    "kim_kim_2015": "data/exchange_rates.csv",
+    "miljkovic_gruen_2016": "data/danish2492.csv",
+    "sergidou_2015": "data/danish.csv",
+}
 
 
 def scripts(folder, helper):
     return [path.stem for path in sorted((ROOT / folder).glob("*.py")) if path.stem != helper]
+
+
+def check_kim_kim(script):
+    # The best of 40 Nelder–Mead searches by SciPy, on the two-phase density in closed form.
+    for currency, index in {"CHF": 2.05, "EUR": 4.50, "GBP": 3.18}.items():
+        assert script["by_eigenvalue"][currency] == pytest.approx(index, abs=0.01)
+    by_simulation = [estimates[0, 0] for estimates in script["simulated"].values()]
+    assert by_simulation == pytest.approx([0.5, 1.0], rel=0.3)
+
+
+def check_sergidou(script):
+    """Corrected discard by the thesis's formula (8.1): the light claims and at most one heavy."""
+    light, heavy, power = script["light"], script["heavy"], script["power"]
+    pareto = stats.pareto(power.exponent - 1, scale=power.xmin)
+    for level, var in zip(script["LEVELS"], script["var"]["Corrected discard"], strict=True):
+        chances = [pareto.sf(var)]  # given 0, 1, ... light claims, which alone never reach the VaR
+        for count in range(1, 6):
+            sums = stats.gamma(60 * count, scale=light.mean() / 60).ppf(np.arange(0.5, 200) / 200)
+            chances.append(pareto.sf(var - sums).mean())
+        counts = stats.poisson(light.size / 4018).pmf(range(6))
+        assert -np.expm1(-heavy.size / 4018) * (counts @ chances) == pytest.approx(1 - level, 1e-3)
+
+
+# For what a script prints with no published figure, or with a known difference from it.
+CHECKS = {"kim_kim_2015": check_kim_kim, "sergidou_2015": check_sergidou}
 
 
 @pytest.mark.parametrize("name", scripts("examples", "published"))
@@ -22,10 +52,12 @@ def scripts(folder, helper):
 def test_example(name, shared, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.setattr(sys, "argv", [name, *([str(shared(FILES[name]))] if name in FILES else [])])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    script = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     printed = capsys.readouterr().out
     assert len(printed.splitlines()) >= 2
     assert not re.search(r"differs|\bnan\b|NOT CONVERGED|diagnostics failed", printed), printed
+    if name in CHECKS:
+        CHECKS[name](script)
 
 
 @pytest.mark.bayes
