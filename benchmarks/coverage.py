@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks import pooled_gpds, truths
 from benchmarks.populations import FIGURES, FILES, LEVELS, population
+from phjax.selection import choice
 
 ENDS = (0.05, 0.5, 0.95)
 CAP = np.log(100)
@@ -131,7 +132,9 @@ def main():
     parser.add_argument("--part", default="1/1", help="as 1/2 and 2/2, for two runs at once")
     parser.add_argument("--log", type=Path, default=Path(".cache/coverage.jsonl"))
     parser.add_argument("--report", action="store_true", help="only report what the log holds")
+    parser.add_argument("--also", metavar="FAMILY", help="try it among the default candidates")
     args = parser.parse_args()
+    choice.FAMILIES += (args.also,) if args.also else ()
 
     groups = {"real": FILES, "simulated": truths.TRUTHS}
     names = [name for given in args.populations for name in groups.get(given, [given])]

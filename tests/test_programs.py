@@ -138,9 +138,9 @@ def test_a_program_runs_under_transformations(home):
 def test_a_second_process_compiles_nothing_and_leaves_jaxs_cache_alone(home):
     script = """
 import jax, numpy as np, phjax
-from phjax._programs import Program
-made, compiled = [], Program._compiled
-Program._compiled = lambda *arguments: made.append(1) or compiled(*arguments)
+from phjax import _programs
+made, compiled = [], _programs._compiled
+_programs._compiled = lambda *arguments: made.append(1) or compiled(*arguments)
 fit = phjax.fit(np.random.default_rng(0).pareto(2, 300), phjax.Model("pareto", 1))
 law = phjax.distributions.MatrixExponential([1.0], [[-2.0]])
 print(len(made), fit.log_likelihood, law.mean(), jax.config.jax_compilation_cache_dir)

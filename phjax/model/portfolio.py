@@ -11,7 +11,7 @@ from phjax.model.design import GATES, Design
 from phjax.model.effects import with_effects
 
 _BANDS = 10  # of the covariates' effect; two risks stand for each, and one for each extreme
-_MOST, _MOST_GATED = 2 * _BANDS + 3, 2000
+_MOST, _MOST_GATED = 2 * _BANDS + 2, 2000
 
 
 class Mix(NamedTuple):
@@ -34,13 +34,14 @@ class Mix(NamedTuple):
 class Risks(NamedTuple):
     """The distinct risks among some claims; and each claim's risk, and its weight.
 
-    `effects` puts the risks in order of size, and `indices` in order of tail index.
+    `effects` puts the risks in order, with the heaviest tail at one end. Where covariates act on
+    several things, `curves` holds each risk's survival at a few amounts.
     """
 
     design: Design
     columns: np.ndarray
     effects: np.ndarray
-    indices: np.ndarray
+    curves: np.ndarray | None
     of_claims: np.ndarray
     weights: np.ndarray
 
@@ -48,24 +49,36 @@ class Risks(NamedTuple):
         """That of the claims in a mask, or of all. All mixes have one size, to share programs."""
         weights = self.weights if claims is None else self.weights * claims
         weights = np.bincount(self.of_claims, weights, len(self.columns)) / weights.sum()
-        if len(self.columns) <= _MOST:
+        size = _MOST_GATED if self.design.effect in GATES else _MOST
+        if len(self.columns) <= size:
             return Mix(self.design, self.columns, weights)
         order = np.flatnonzero(weights)[np.argsort(self.effects[weights > 0])]
         if self.design.effect in GATES:
-            if len(self.columns) <= _MOST_GATED:
-                return Mix(self.design, self.columns, weights)
-            levels = (np.arange(_MOST_GATED) + 0.5) / _MOST_GATED
-            rows = order[np.searchsorted(weights[order].cumsum(), levels)]
-            return Mix(self.design, self.columns[rows], np.full(_MOST_GATED, 1 / _MOST_GATED))
+            rows = order[np.searchsorted(weights[order].cumsum(), (np.arange(size) + 0.5) / size)]
+            return Mix(self.design, self.columns[rows], np.full(size, 1 / size))
         # The extremes stay as they are, since one of them sets the tail index.
-        extremes = np.unique([order[0], order[-1], order[self.indices[order].argmin()]])
-        pairs = [(self.columns[i], weights[i]) for i in extremes]
-        edges = np.linspace(self.effects[order[0]], self.effects[order[-1]], _BANDS + 1)[1:-1]
-        rest = order[~np.isin(order, extremes)]
-        for band in np.split(rest, np.searchsorted(self.effects[rest], edges)):
-            pairs += _two_risks(self.columns[band], self.effects[band], weights[band])
+        pairs = [(self.columns[i], weights[i]) for i in np.unique(order[[0, -1]])]
+        if self.curves is None:
+            edges = np.linspace(self.effects[order[0]], self.effects[order[-1]], _BANDS + 1)[1:-1]
+            for band in np.split(order[1:-1], np.searchsorted(self.effects[order[1:-1]], edges)):
+                pairs += _two_risks(self.columns[band], self.effects[band], weights[band])
+        elif (rest := order[1:-1]).size:
+            pairs += _matching_risks(self.columns[rest], self.curves[:, rest], weights[rest])
         pairs += [(pairs[0][0], 0.0)] * (_MOST - len(pairs))
         return Mix(self.design, *map(np.array, zip(*pairs, strict=True)))
+
+
+def _matching_risks(
+    columns: np.ndarray, curves: np.ndarray, weights: np.ndarray
+) -> list[tuple[np.ndarray, float]]:
+    """No more risks than there are amounts, weighted to have the survival of all at each."""
+    from scipy.optimize import nnls
+
+    wanted = curves @ weights
+    rows = curves[wanted > 0] / wanted[wanted > 0, None]
+    shares = nnls(rows, np.ones(len(rows)), maxiter=100 * max(weights.size, _MOST))[0]
+    shares *= weights.sum() / shares.sum()
+    return [(columns[i], shares[i]) for i in np.flatnonzero(shares)]
 
 
 def _two_risks(
@@ -93,10 +106,12 @@ def risks_of(
         laws = with_effects(reference, design.effect, coefficients, columns)
         weights = weights / np.asarray(laws.sf(below * (1 - 1e-12)))
     distinct, which = np.unique(columns, axis=0, return_inverse=True)
-    if design.targets == [design.effect]:
-        effects = indices = distinct @ coefficients
-    else:  # several effects at once are measured by what they do far out
+    effects, curves = distinct @ np.resize(coefficients, distinct.shape[1]), None
+    if "+" in design.effect:
         laws = with_effects(reference, design.effect, coefficients, distinct)
-        effects = np.log(np.asarray(laws.quantile(np.full(len(distinct), 0.99))) + 1e-300)
-        indices = np.broadcast_to(laws.tail_index(), effects.shape)
-    return Risks(design, distinct, effects, indices, which.ravel(), weights)
+        early, late = np.asarray(laws.quantile(np.array([[0.1], [1 - 1e-5]])))
+        amounts = np.geomspace(np.median(np.maximum(early, 1e-6 * late)), late.max(), 2 * _BANDS - 1)
+        curves = np.vstack([np.ones(len(distinct)), laws.sf(amounts[:, None])])
+        effects = np.broadcast_to(laws.tail_index(), late.shape)
+        effects = effects if np.isfinite(effects).all() and np.ptp(effects) else late
+    return Risks(design, distinct, effects, curves, which.ravel(), weights)

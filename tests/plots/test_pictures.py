@@ -94,7 +94,7 @@ def test_the_report_in_a_browser(tmp_path):
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
     command += ["--no-sandbox"] * (os.geteuid() == 0) + [
-        "--window-size=1000,2600",
+        "--window-size=1000,6000",
         f"--screenshot={tmp_path / 'page.png'}",
     ]
     dom = subprocess.run(
