@@ -15,14 +15,14 @@ from phjax._text import number, percent
 from phjax.analysis.record import Record
 from phjax.data.observations import JointClaims
 from phjax.distributions.joint import JointPH
-from phjax.distributions.joint_tables import rank_correlations
+from phjax.distributions.joint_tables import limiting_dependence, rank_correlations
 from phjax.inference.draws import over_laws, taken
 from phjax.inference.headline import measures
-from phjax.model.joint import LEVEL
+from phjax.model.joint import LEVEL, chances_of_joint_extremes
 from phjax.model.joint_check import joint_extremes
 from phjax.results.observed import ObservedFit
 from phjax.results.posterior import Posterior
-from phjax.risk.expenses import layer_cost_with_expenses
+from phjax.risk.expenses import shared_expenses
 from phjax.risk.measures import layer_cost
 from phjax.selection.ranking import Ranking
 
@@ -34,21 +34,26 @@ _Figures = dict[str, np.ndarray]
 
 def _figures(law: JointPH, levels: Array, limits: Array, attachments: Array) -> dict[str, Array]:
     """Correlations and chances are given as odds, on which a normal interval keeps to their range."""
-    count, total = len(law.chains), law.total()
-    laws = [*(law.marginal(j) for j in range(count)), total]
-    dependence = []
-    for pair in itertools.combinations(range(count), 2):
-        chances = law.tail_dependence(LEVEL, pair), law.tail_dependence(None, pair)
-        dependence.append(jnp.append((1 + rank_correlations(law, pair)) / 2, jnp.stack(chances)))
+    count = len(law.chains)
+    laws = [*(law.marginal(j) for j in range(count)), law.total()]
+    # One call for each law finds every quantile, so that its search is compiled once.
+    risk = jnp.stack([measures(one, jnp.append(levels, LEVEL)) for one in laws])
+    extremes = chances_of_joint_extremes(law, risk[:count, 1 + levels.size])
+    dependence = [
+        jnp.append(
+            (1 + rank_correlations(law, pair)) / 2,
+            jnp.stack([chance, limiting_dependence(law, pair)]),
+        )
+        for pair, chance in zip(itertools.combinations(range(count), 2), extremes, strict=True)
+    ]
     found = {
-        "risk": jnp.stack([measures(one, levels) for one in laws]),
+        "risk": jnp.delete(risk, np.array([1 + levels.size, 2 + 2 * levels.size]), 1),
         "odds": (chances := jnp.stack(dependence)) / (1 - chances),
     }
     if limits.size:
-        costs = [layer_cost(one, attachments, limits) for one in (laws[0], total)]
-        found["layers"] = jnp.stack(
-            [*costs, layer_cost_with_expenses(law, attachments, limits, "pro-rata")], 1
-        )
+        alone, included = (layer_cost(one, attachments, limits) for one in (laws[0], laws[-1]))
+        pro_rata = alone + shared_expenses(law, attachments, limits)
+        found["layers"] = jnp.stack([alone, included, pro_rata], 1)
     return found
 
 

@@ -155,7 +155,7 @@ def from_matrixdist(
             f"alpha sums to {1 - lack.max():.9g}, not 1. For gev, matrixdist puts the rest at the "
             "top of the support, not at 0. Divide alpha by its sum."
         )
-    T, no_exit = _close_rows(S)
+    T, no_exit = close_rows(S)
     smooth = kind(start, T * speed, **parameters)
     if no_exit.any():  # a sum of floats can leave an exit of a few ulps
         exits = checks.as_array("S", np.where(no_exit, 0.0, smooth.exits))
@@ -194,7 +194,7 @@ def _rounding(entry: float) -> float:
     return 0.0 if digits <= _TYPED_DIGITS else 5 * 10.0 ** (shown.adjusted() - max(digits, _DIGITS))
 
 
-def _close_rows(S: ArrayLike) -> tuple[Any, np.ndarray]:
+def close_rows(S: ArrayLike) -> tuple[Any, np.ndarray]:
     """S with a sum of 0 in each row that misses it only by rounding, and which rows those are.
 
     A sum above 0 can be nothing else. One below 0 may be a stiff chain's true exit, so it is judged

@@ -77,6 +77,14 @@ def margin_entries(entries: Entries, j: int) -> Entries:
     return {"alpha": entries["alpha"]} | {k: x for k, x in own.items() if x is not None}
 
 
+def chances_of_joint_extremes(law: JointPH, amounts: Array) -> Array:
+    """For each pair of margins, the chance that the second exceeds its amount if the first does."""
+    pairs = np.array(list(itertools.combinations(range(amounts.size), 2)))
+    chosen = np.eye(amounts.size, dtype=bool)[pairs]
+    both, first = law.log_sf(jnp.where(np.stack([chosen.any(1), chosen[:, 0]]), amounts, -jnp.inf))
+    return jnp.exp(both - first)
+
+
 class _Margin(Model):
     """One margin's model, with the room that the joint model gives it."""
 
@@ -286,13 +294,10 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
 
     @staticmethod
     def figures(law: JointPH) -> dict[str, Array]:
-        count = len(law.chains)
-        var = jnp.stack([law.marginal(j)._quantile(jnp.array(LEVEL)) for j in range(count)])
-        pairs = np.array(list(itertools.combinations(range(count), 2)))
-        chosen = np.eye(count, dtype=bool)[pairs]
-        lower = jnp.where(np.stack([chosen.any(1), chosen[:, 0]]), var, -jnp.inf)
-        both, first = law.log_sf(lower)
-        return {"tail_index": law.tail_index(), "VaR": var, "joint_extremes": jnp.exp(both - first)}
+        margins = map(law.marginal, range(len(law.chains)))
+        var = jnp.stack([margin._quantile(jnp.array(LEVEL)) for margin in margins])
+        extremes = chances_of_joint_extremes(law, var)
+        return {"tail_index": law.tail_index(), "VaR": var, "joint_extremes": extremes}
 
     def labels(self, law: JointPH) -> dict[str, list[str]]:
         names, level = law.names, percent(LEVEL)

@@ -110,7 +110,9 @@ def risks_of(
     if "+" in design.effect:
         laws = with_effects(reference, design.effect, coefficients, distinct)
         early, late = np.asarray(laws.quantile(np.array([[0.1], [1 - 1e-5]])))
-        amounts = np.geomspace(np.median(np.maximum(early, 1e-6 * late)), late.max(), 2 * _BANDS - 1)
+        amounts = np.geomspace(
+            np.median(np.maximum(early, 1e-6 * late)), late.max(), 2 * _BANDS - 1
+        )
         curves = np.vstack([np.ones(len(distinct)), laws.sf(amounts[:, None])])
         effects = np.broadcast_to(laws.tail_index(), late.shape)
         effects = effects if np.isfinite(effects).all() and np.ptp(effects) else late

@@ -45,10 +45,12 @@ def layer_cost_with_expenses(
     if checked_choice("expenses", expenses, ("included", "pro-rata")) == "included":
         return layer_cost(law.total(), attachment, limit)
     cost = layer_cost(law.marginal(0), attachment, limit)
-    return cost + computed(_shared_expenses, law, *checked_layer(attachment, limit))
+    return cost + computed(shared_expenses, law, *checked_layer(attachment, limit))
 
 
-def _shared_expenses(law: JointPH, attachment: Array, limit: Array) -> Array:
+def shared_expenses(law: JointPH, attachment: Array, limit: Array) -> Array:
+    """What a layer pays of the expenses, pro rata."""
+
     def one(attachment: Array, limit: Array) -> Array:
         others = range(1, len(law.chains))
         return jnp.stack([shared_expense(law, (0, j), attachment, limit) for j in others]).sum()

@@ -26,7 +26,9 @@ def messy():
     expense[rows % 5 == 0], expense[rows % 7 == 0] = 0.0, np.nan
     seen = loss > below
     first = phjax.Claims(np.minimum(loss, 2e4), censored=loss > 2e4)[seen]
-    return phjax.JointClaims({"loss": first.replace(truncated_below=below[seen]), "expense": expense[seen]})
+    return phjax.JointClaims(
+        {"loss": first.replace(truncated_below=below[seen]), "expense": expense[seen]}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,9 @@ def reference(shared):
 
 @pytest.fixture(scope="module")
 def liability(column):
-    loss, expense, censored = (column("liability_limits.csv", x) for x in ("Loss", "ALAE", "Censored"))
+    loss, expense, censored = (
+        column("liability_limits.csv", x) for x in ("Loss", "ALAE", "Censored")
+    )
     return phjax.JointClaims({"loss": phjax.Claims(loss, censored=censored), "expense": expense})
 
 
@@ -50,7 +54,11 @@ def test_a_joint_fit_finds_the_truth_through_censoring_truncation_zeros_and_gaps
     assert (joint.converged, joint.warnings, joint.parameter_count) == (True, [], 6)
     np.testing.assert_allclose(law.tail_index(), [1.5, 1.875], 0.1)
     assert law.marginal("expense").cdf(0.0) == pytest.approx(0.2, abs=0.02)
-    assert law.marginal("loss").quantile(0.5) == pytest.approx(1000 * (2 ** (1 / 1.5) - 1), rel=0.08)
+    margins = [
+        d.ScaleMixture([1.0], [[-(x**-k)]], shape=1.5, power=k) for x, k in ((1e3, 1), (50, 1.25))
+    ]
+    gain = joint.log_likelihood - phjax.log_likelihood(d.JointPH(margins, [None, [0.2]]), messy)
+    assert 0 < 2 * gain < stats.chi2(6).ppf(0.99)
     assert phjax.log_likelihood(law, messy) == pytest.approx(joint.log_likelihood, abs=1e-6)
     assert "tail index of expense" in joint.summary()
     with pytest.raises(phjax.InputError, match="not a law of one loss"):
@@ -65,18 +73,26 @@ def test_a_joint_fit_is_saved_whole(messy, joint, tmp_path):
     lower, upper = loaded.interval(lambda law: law.tail_index(), method="delta")
     assert (lower < [1.5, 1.875]).all()
     assert (upper > [1.5, 1.875]).all()
-    assert phjax.fit(messy, SHARED, start=loaded).log_likelihood == pytest.approx(joint.log_likelihood)
+    assert phjax.fit(messy, SHARED, start=loaded).log_likelihood == pytest.approx(
+        joint.log_likelihood
+    )
     with pytest.raises(phjax.InputError, match="fingerprint"):
-        phjax.load(tmp_path / "fit", phjax.JointClaims({"loss": PAIRS[:, 0], "expense": PAIRS[:, 1]}))
+        phjax.load(
+            tmp_path / "fit", phjax.JointClaims({"loss": PAIRS[:, 0], "expense": PAIRS[:, 1]})
+        )
 
 
 @pytest.mark.slow
 def test_a_common_threshold_is_where_the_law_begins():
     rows = PAIRS[PAIRS[:, 0] > 500]
-    claims = phjax.JointClaims({"a": phjax.Claims(rows[:, 0], truncated_below=500), "b": rows[:, 1]})
+    claims = phjax.JointClaims(
+        {"a": phjax.Claims(rows[:, 0], truncated_below=500), "b": rows[:, 1]}
+    )
     total = phjax.fit(claims, SHARED).distribution.total()
     assert total.cdf(500.0) == 0
-    np.testing.assert_allclose(total.quantile([0.2, 0.9]), np.quantile(rows.sum(1), [0.2, 0.9]), 0.08)
+    np.testing.assert_allclose(
+        total.quantile([0.2, 0.9]), np.quantile(rows.sum(1), [0.2, 0.9]), 0.08
+    )
 
 
 @pytest.mark.slow
@@ -84,7 +100,9 @@ def test_each_em_step_gains_and_all_fitters_agree(messy):
     """EM's step is monotone only if the E-step is right, zeros and unseen claims included."""
     model = phjax.JointModel("pareto", 2)
     fit = phjax.fit(messy, model)
-    assert [warning.code for warning in fit.warnings if "joint" in warning.code] == ["joint-tail-contradicted"]
+    assert [warning.code for warning in fit.warnings if "joint" in warning.code] == [
+        "joint-tail-contradicted"
+    ]
     problem = phjax.prepare(messy, model)
     theta = problem.init(jax.random.key(0))
     evaluate = jax.jit(problem.objective.evaluate)
@@ -137,10 +155,14 @@ def test_a_fitted_count_is_a_frequency(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.bayes
-@pytest.mark.parametrize("model", [phjax.CountModel("negative-binomial"), phjax.CountModel("ph", 2)])
+@pytest.mark.parametrize(
+    "model", [phjax.CountModel("negative-binomial"), phjax.CountModel("ph", 2)]
+)
 def test_a_posterior_of_counts_carries_its_doubt_to_a_price(model):
     counts = phjax.posterior(COUNTS[:40], model, "laplace", draws=100, chains=2)
-    sizes = phjax.posterior(1 + RNG(6).pareto(2.5, 50_000), phjax.MixtureModel("pareto", 1), "laplace", 100, 2)
+    sizes = phjax.posterior(
+        1 + RNG(6).pareto(2.5, 50_000), phjax.MixtureModel("pareto", 1), "laplace", 100, 2
+    )
     means, cost = counts.map(lambda law: law.mean()), risk.layer_cost(sizes, 2, 5).mean()
     price = risk.price(sizes, counts, risk.Layer(limit=5, attachment=2))
     ends = price.expected_loss.lower, price.expected_loss.upper
@@ -160,7 +182,10 @@ def test_arrivals_are_found_from_times_and_from_counts_and_a_trend_is_told_apart
         np.testing.assert_allclose(np.sort(fit.distribution.D1.diagonal()), [0.5, 4], 0.1)
         assert 0 < fit.log_likelihood - phjax.log_likelihood(truth, data) < 9
     phjax.save(fit, tmp_path / "fit")
-    assert phjax.load(tmp_path / "fit", counts).interval(d.MarkovArrivals.rate, method="delta")[0] < truth.rate()
+    assert (
+        phjax.load(tmp_path / "fit", counts).interval(d.MarkovArrivals.rate, method="delta")[0]
+        < truth.rate()
+    )
     rising = phjax.ClaimTimes(np.log1p(np.cumsum(RNG(0).exponential(size=3000)) / 1000))
     assert "trend" in [w.code for w in phjax.fit(rising, phjax.ArrivalModel("mmpp", 2)).warnings]
 
@@ -188,13 +213,18 @@ def test_the_new_laws_work_in_numpyro(messy):
     value, slopes = density(values)
     for name in ("joint.rates", "count.step_weights", "arrivals.claim_rates"):
         moved = density(values | {name: values[name] * (1 + 1e-6)})[0]
-        assert (moved - value) / 1e-6 == pytest.approx(float(slopes[name] @ values[name]), rel=1e-3, abs=1e-4)
+        assert (moved - value) / 1e-6 == pytest.approx(
+            float(slopes[name] @ values[name]), rel=1e-3, abs=1e-4
+        )
 
 
 @pytest.mark.slow
 def test_the_reference_joint_fits_are_reached(liability, reference):
     known = reference["loss_alae"]
-    for key, top in (("miph_pareto", phjax.JointModel("pareto", 4)), ("shared_scale", phjax.JointModel(None, 3, True))):
+    for key, top in (
+        ("miph_pareto", phjax.JointModel("pareto", 4)),
+        ("shared_scale", phjax.JointModel(None, 3, True)),
+    ):
         rung = phjax.fit(liability, top)._solution.rung
         jacobian = top.points(liability, top.outline(liability))[1]
         while rung and (best := known[f"best_known_{key}_by_phases"].get(str(rung.model.phases))):
@@ -205,7 +235,9 @@ def test_the_reference_joint_fits_are_reached(liability, reference):
 
 @pytest.mark.slow
 def test_the_reference_counts_are_reached(column, reference):
-    counts = phjax.ClaimCounts(column("mine_injuries.csv", "injuries"), weights=column("mine_injuries.csv", "mines"))
+    counts = phjax.ClaimCounts(
+        column("mine_injuries.csv", "injuries"), weights=column("mine_injuries.csv", "mines")
+    )
     for phases in (2, 3, 4, 5):
         best = reference["discrete_ph"][f"{phases}_phases"]["log_likelihood"]
         assert phjax.fit(counts, phjax.CountModel("ph", phases)).log_likelihood > best - 0.05

@@ -47,16 +47,24 @@ def test_experts_find_the_truth_under_censoring():
     each = fit.predict({"x": X})
     assert phjax.log_likelihood(each, claims) == pytest.approx(fit.log_likelihood, abs=1e-6)
     assert np.mean(fit.memberships().argmax(1) == IS_SECOND) > 0.85
-    assert phjax.fit(claims, model, "em").log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
+    assert phjax.fit(claims, model, "em").log_likelihood == pytest.approx(
+        fit.log_likelihood, abs=0.01
+    )
     post = phjax.posterior(claims, fit, "laplace", draws=100, chains=1)
-    assert np.median(post.predict({"x": 2.0}).map(lambda law: law.alpha[1])) == pytest.approx(special.expit(2.5), abs=0.05)
-    assert np.median(post.portfolio.map(lambda law: law.sf(5.0))) == pytest.approx(np.mean(y > 5), abs=0.03)
+    assert np.median(post.predict({"x": 2.0}).map(lambda law: law.alpha[1])) == pytest.approx(
+        special.expit(2.5), abs=0.05
+    )
+    assert np.median(post.portfolio.map(lambda law: law.sf(5.0))) == pytest.approx(
+        np.mean(y > 5), abs=0.03
+    )
 
 
 @pytest.mark.slow
 def test_covariates_on_the_shape_and_scale_have_scipys_maximum():
     other = RNG(3).normal(size=1200)
-    y = stats.weibull_min.rvs(np.exp(0.2 + 0.3 * X), scale=50 * np.exp(0.5 * other), random_state=RNG(4))
+    y = stats.weibull_min.rvs(
+        np.exp(0.2 + 0.3 * X), scale=50 * np.exp(0.5 * other), random_state=RNG(4)
+    )
     columns, claims = np.stack([X**0, X, other]), phjax.Claims(y, covariates={"x": X, "z": other})
     fit = phjax.fit(claims, phjax.Model("weibull", 1, regression="scale+shape"))
     assert abs(fit.coefficients["shape: x"] - 0.3) < 3 * fit.standard_errors["shape: x"]
