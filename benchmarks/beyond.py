@@ -29,7 +29,7 @@ took <- system.time(capture.output(
   x <- fit(x, cbind(d$Loss, d$ALAE) / 1e4, delta = cbind(1 - d$Censored, 1), stepsEM = 20)))
 cat(took[[1]], sprintf("%.15g", x@fit$logLik - 2966 * log(1e4)))"""
 EXPERTS = """library(matrixdist); d <- read.csv("{data}/aus_bodily_injury.csv")[1:3000, ]
-d <- data.frame(y = d$AggClaim / 1e4, op = d$OpTime / 10, inj = d$InjNb, law = 1 * (d$Legal == "Yes"))
+d <- data.frame(y = d$AggClaim / 1e4, op = d$OpTime / 10, inj = d$InjNb, law = d$Legal == "Yes")
 set.seed(1); x <- iph(ph(structure = "general", dimension = {size}), gfun = "pareto", gfun_pars = 1)
 took <- system.time(said <- capture.output(
   found <- MoE(x, y ~ op + inj + law, d, stepsEM = 179, every = 1)))
@@ -139,31 +139,23 @@ def compare(name, case, has_r):
         printed = subprocess.run(["Rscript", "-e", case.peer], capture_output=True, check=True)
         theirs, value = map(float, printed.stdout.split())
         ours = np.median([to_pass(fit, value - 0.05, seed) for seed in range(5)])
-        print(
-            f"  R: {value:.3f} in {theirs:.2f} s. The whole search is {theirs / again:.1f}× as fast"
-        )
+        print(f"  R: {value:.3f} in {theirs:.2f} s. Over our whole search: {theirs / again:.1f}×")
         verdict(f"  to pass it from random starts, {ours:.3f} s", theirs / ours, case.target)
 
 
 def defaults():
     fit, seconds = cpu_seconds(lambda: phjax.fit(liability()))
     chance = fit.distribution.tail_dependence(0.99)
-    print(
-        f"Liability: {fit.model.name}, BIC {fit.bic:.1f}, joint extremes {chance:.3f}; {seconds:.0f} s"
-    )
+    print(f"Liability, {seconds:.0f} s: {fit.model.name}, BIC {fit.bic:.1f}, extremes {chance:.3f}")
     parts, levels = table("danish_parts"), np.array([0.9, 0.99, 0.995])
     fit, seconds = cpu_seconds(lambda: phjax.fit(phjax.JointClaims(parts)))
-    print(
-        f"Danish parts: {fit.model.name}; {seconds:.0f} s; warnings {[w.code for w in fit.warnings]}"
-    )
+    print(f"Danish parts: {fit.model.name}; {seconds:.0f} s; {[w.code for w in fit.warnings]}")
     draws = phjax.analyse(parts.sum_horizontal().to_numpy()).map(lambda law: law.quantile(levels))
     ends = np.quantile(draws, [0.5, 0.025, 0.975], (0, 1)).T
     for level, var, (middle, lower, upper) in zip(
         levels, fit.distribution.total().quantile(levels), ends, strict=True
     ):
-        print(
-            f"  VaR {level}: {var:.1f}; by a fit of the totals {middle:.1f} ({lower:.1f} to {upper:.1f})"
-        )
+        print(f"  VaR {level}: {var:.1f}; fit of totals {middle:.1f} ({lower:.1f} to {upper:.1f})")
 
 
 def main():

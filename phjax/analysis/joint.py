@@ -33,7 +33,7 @@ _Figures = dict[str, np.ndarray]
 
 
 def _figures(law: JointPH, levels: Array, limits: Array, attachments: Array) -> dict[str, Array]:
-    """Correlations and chances are given as odds, on which a normal interval keeps to their range."""
+    """Correlations and chances are odds, on which a normal interval keeps to their range."""
     count = len(law.chains)
     laws = [*(law.marginal(j) for j in range(count)), law.total()]
     # One call for each law finds every quantile, so that its search is compiled once.
@@ -187,7 +187,8 @@ def joint_record(
     """The figures as plain values. Each layer is (limit, attachment)."""
     fit = searched.best if isinstance(searched, Ranking) else searched
     assert isinstance(fit, ObservedFit)
-    assert isinstance(claims := fit._solution.claims, JointClaims)
+    claims = fit._solution.claims
+    assert isinstance(claims, JointClaims)
     law, qs, terms = (
         fit.distribution,
         np.array(levels, float),

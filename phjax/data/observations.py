@@ -113,8 +113,8 @@ class JointClaims(Observations):
                 ceilings[:, j] = claims.truncated_above
         return floors, ceilings
 
-    def _bounds(self) -> Box:
-        """What is known of each claim, with an `upper` of inf where there is no bound."""
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fields of each claim's `Box`, with an `upper` of inf where there is no bound."""
         (lower, upper), exact = self._windows(), np.zeros((len(self), len(self.margins)), bool)
         for j, (name, claims) in enumerate(self.margins.items()):
             known, y = ~self.missing[name], claims.losses
@@ -123,7 +123,7 @@ class JointClaims(Observations):
             lower[:, j] = np.where(known & ~from_zero, np.maximum(y, lower[:, j]), lower[:, j])
             if claims.upper is not None:
                 upper[:, j] = np.fmin(upper[:, j], np.where(known, claims.upper, np.inf))
-        return Box(lower, np.where(exact, np.inf, upper), exact)
+        return lower, np.where(exact, np.inf, upper), exact
 
     def _boxes(self, starts: np.ndarray | float = 0.0) -> tuple[np.ndarray, Box]:
         """Distinct boxes and their weights, for a law whose margins begin at `starts`.
@@ -223,7 +223,7 @@ class ClaimTimes(Observations):
     """The times at which claims arrived, no two at once.
 
     Args:
-        times: Numbers in any unit, such as days. For gaps between claims, give their cumulative sum.
+        times: Numbers in any unit, such as days. From gaps, give their cumulative sum.
         start: When observation began, in the same unit.
         end: When it ended; by default, with the last claim.
     """
@@ -237,13 +237,13 @@ class ClaimTimes(Observations):
         first, last = float(start), float(moments[-1] if end is None else end)
         if not (-np.inf < first <= moments[0] and moments[-1] <= last < np.inf):
             raise InputError(
-                f"The times run from {moments[0]:g} to {moments[-1]:g}, which is not within start = "
-                f"{first:g} and end = {last:g}. Widen those."
+                f"The times run from {moments[0]:g} to {moments[-1]:g}, which is not within "
+                f"start = {first:g} and end = {last:g}. Widen those."
             )
         if (tied := np.diff(moments, prepend=first) == 0).any():
             raise InputError(
-                f"The time {moments[tied.argmax()]:g} is that of two claims, or of the start. Times "
-                "that are rounded, as dates are, must be fitted as ClaimCounts in periods."
+                f"The time {moments[tied.argmax()]:g} is that of two claims, or of the start. "
+                "Times that are rounded, as dates are, must be fitted as ClaimCounts in periods."
             )
         vars(self).update(times=moments, start=first, end=last, weights=np.ones(moments.size))
 

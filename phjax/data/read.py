@@ -36,10 +36,32 @@ def read_claims(path: Any, column: list[str] | tuple[str, ...], **options: Any) 
 
 
 @overload
-def read_claims(path: Any, column: str | int | None = None, **options: Any) -> Claims: ...
-
-
 def read_claims(
+    path: Any,
+    column: str | int | None = None,
+    *,
+    weights: str | None = None,
+    censored: str | None = None,
+    limit: float | str | None = None,
+    truncated_below: float | str | None = None,
+    gross_up: bool = False,
+    covariates: Sequence[str] = (),
+    by: str | None = None,
+    dates: str | bool | None = None,
+    decimal: Literal["point", "comma", ".", ","] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    totals: Literal["drop", "keep"] | None = None,
+    blanks: Literal["drop"] | None = None,
+    zeros: Literal["drop", "keep"] | None = None,
+    negatives: Literal["drop", "flip"] | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> Claims: ...
+
+
+def read_claims(  # pyright: ignore[reportInconsistentOverload]
     path: Any,
     column: str | int | Sequence[str] | None = None,
     *,

@@ -71,7 +71,8 @@ class MarkovArrivals(Law):
         silent = checks.finite("D0", D0)
         if silent.ndim != 2 or silent.shape != self.D1.shape:
             raise InputError(
-                f"D0 has shape {silent.shape} and D1 {self.D1.shape}. Give two square matrices of one size."
+                f"D0 has shape {silent.shape} and D1 {self.D1.shape}. Give two square "
+                "matrices of one size."
             )
         p = len(silent)
         jumps = chain_from_matrix(np.full(p, 1 / p), silent).jumps
@@ -142,7 +143,7 @@ class MarkovArrivals(Law):
         )
 
     def autocorrelation(self, lags: int = 10, period: float | None = None) -> Array:
-        """The correlation of gaps that are 1, 2, ... `lags` apart; with a `period`, of its counts."""
+        """The correlations at 1, 2, ... `lags`: of gaps, or of counts in a `period` so long."""
         lags = checked_size("lags", lags, 10_000)
         if period is None:
             return computed(_gap_correlations, self, constants=(lags,))
@@ -163,7 +164,8 @@ def _check_generator(D0: np.ndarray, D1: np.ndarray) -> None:
     sums = (D0 + D1).sum(1)
     if (wrong := abs(sums) > 1e-6 * abs(D0.diagonal())).any():
         raise InputError(
-            f"Row {wrong.argmax()} of D0 + D1 sums to {sums[wrong][0]:g}, not 0. Correct D0's diagonal."
+            f"Row {wrong.argmax()} of D0 + D1 sums to {sums[wrong][0]:g}, not 0. Correct "
+            "D0's diagonal."
         )
     reach = np.linalg.matrix_power(1.0 * ((D0 != 0) | (D1 != 0)), len(D0))
     if not reach.all():
@@ -205,9 +207,7 @@ def series_of(
 def _periods(counts: ClaimCounts, unit: float) -> Periods:
     lengths, which = np.unique(counts.exposure, return_inverse=True)
     if (counts.weights != 1).any():
-        raise InputError(
-            "Arrivals take one row for each period, in order of time, with no weights."
-        )
+        raise InputError("Arrivals take a row for each period, in order of time, and no weights.")
     if counts.largest > MAX_IN_PERIOD:
         raise InputError(
             f"A period has {counts.largest:,.0f} claims, past the limit of {MAX_IN_PERIOD} for "
@@ -215,8 +215,8 @@ def _periods(counts: ClaimCounts, unit: float) -> Periods:
         )
     if lengths.size > MAX_LENGTHS:
         raise InputError(
-            f"The periods have {lengths.size:,} different lengths, past the limit of {MAX_LENGTHS}. "
-            "Round them."
+            f"The periods have {lengths.size:,} different lengths, past the limit of "
+            f"{MAX_LENGTHS}. Round them."
         )
     possible = np.arange(-(-(int(counts.largest) + 1) // 8) * 8)
     return Periods(lengths / unit, which, counts.counts.astype(int), possible)
@@ -294,9 +294,7 @@ def _moves(law: MarkovArrivals) -> Array:
     return jnp.log(jnp.hstack([law.chain.jumps, law.D1]))
 
 
-def _until(
-    law: MarkovArrivals, key: Array, state: Array, end: Array | None
-) -> tuple[Array, Array, Array]:
+def _until(law: MarkovArrivals, key: Array, state: Array, end: Array | None) -> tuple[Array, ...]:
     """Simulate up to the time `end`, or else to the next claim: the state, time and claims."""
     p, logits = law.chain.phases, _moves(law)
 
@@ -328,7 +326,7 @@ def _gap_correlations(law: MarkovArrivals, lags: int) -> Array:
     waits, onward = law.chain.solve(jnp.eye(law.chain.phases)), law.chain.solve(law.D1)
     means = waits.sum(1)
     mean, first = after @ means, after @ waits
-    later = jax.lax.scan(lambda x, _: (onward @ x,) * 2, means - mean, length=lags)[1]
+    later = jax.lax.scan(lambda x, _: (onward @ x, onward @ x), means - mean, length=lags)[1]
     return later @ first / (2 * first @ means - mean**2)
 
 

@@ -1,7 +1,7 @@
 """Laws of the number of claims, which can be fitted: discrete phase-type, and mixed Poisson."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -180,9 +180,8 @@ class DiscretePH(CountLaw):
             jnp.zeros(steps.size),
         )
         levels = 64 - jax.lax.clz(digits.max(initial=0))
-        *_, points, log_scales = (repeat_quickly if chain.quick else repeat)(
-            double, start, digits, levels, _BITS
-        )
+        loop: Any = repeat_quickly if chain.quick else repeat
+        *_, points, log_scales = loop(double, start, digits, levels, _BITS)
         values = vector @ points
         return jnp.where(chain.quick & (values < 1e-280), jnp.nan, safe_log(values) + log_scales)
 

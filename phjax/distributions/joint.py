@@ -214,7 +214,7 @@ class JointPH(Law):
         return computed(_tail_indices, self)
 
     def moment(self, orders: Sequence[float]) -> Array:
-        """E[Y₀^orders[0]·Y₁^orders[1]·…], for `orders` of 0 or more; inf where it does not exist."""
+        """E[Y₀^orders[0]·Y₁^orders[1]·…], for `orders` of 0 or more; inf if it does not exist."""
         given = np.asarray(
             checks.checked("orders", orders, lambda k: (k >= 0) & (k < 100), "0 to 100")
         )

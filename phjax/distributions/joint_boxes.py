@@ -7,6 +7,7 @@ can vouch for. The others come from the kernel, with quadrature over the scale.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -75,9 +76,9 @@ def _reading(
 def log_box(law: "JointPH", box: Box) -> Array:
     """The log of each box's probability, or of its density in the margins that are exact."""
     shape, count = box.lower.shape[:-1], len(law.chains)
-    box = jax.tree.map(lambda x: jnp.reshape(x, (-1, count)).T, box)
+    lower, upper, exact = jax.tree.map(lambda x: jnp.reshape(x, (-1, count)).T, box)
     readings = [
-        _reading(clock, zeros is not None, *(None if x is None else x[j] for x in box))
+        _reading(clock, zeros is not None, lower[j], None if upper is None else upper[j], exact[j])
         for j, (clock, zeros) in enumerate(zip(law.clocks, law.zeros, strict=True))
     ]
     is_possible = functools.reduce(
@@ -88,8 +89,7 @@ def log_box(law: "JointPH", box: Box) -> Array:
         ),
     )
     if (
-        term_count(law.phases, [z is not None for z in law.zeros], box.upper is not None)
-        > MAX_TERMS
+        term_count(law.phases, [z is not None for z in law.zeros], upper is not None) > MAX_TERMS
         and law.shape is not None
     ):
         values = _by_kernel(law, readings)
@@ -161,12 +161,15 @@ def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Arra
     if law.shape is None:
         terms = [own.factors * jnp.exp(-own.excess) for own in modes]
         columns = [_times(own.weights, x) for own, x in zip(modes, terms, strict=True)]
-        total, log_scale = _times(law.alpha[None], math.prod(columns))[0], -least
+        total, log_scale = (
+            _times(law.alpha[None], functools.reduce(jnp.multiply, columns))[0],
+            -least,
+        )
         errors = (
             math.prod([_times(own.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])])
             for j, (own, x) in enumerate(zip(modes, terms, strict=True))
         )
-        size = _times(law.alpha[None], sum(errors))[0]
+        size = _times(law.alpha[None], functools.reduce(jnp.add, errors))[0]
     else:
         order = sum(1.0 * reading.is_density for reading in readings)
         weights, sizes = (
@@ -189,7 +192,7 @@ def _times(matrix: Array, rows: Array) -> Array:
     return sum((matrix[:, k, None] * rows[k] for k in range(1, len(rows))), matrix[:, :1] * rows[0])
 
 
-def _outer(arrays: list[Array], combine: "jnp.ufunc") -> Array:
+def _outer(arrays: list[Array], combine: Callable[[Array, Array], Array]) -> Array:
     """Every combination of one row from each array."""
     return functools.reduce(lambda a, b: combine(a[:, None], b).reshape(-1, a.shape[-1]), arrays)
 
@@ -224,7 +227,8 @@ def _by_kernel(law: "JointPH", readings: list[_Reading]) -> Array:
             ends = low - jnp.log1p(rates[:, 0] @ latest), high - jnp.log1p(rates[:, 1] @ earliest)
             log_g, log_weights = gamma_rule(law.shape, *ends, _NODES)
         margins = zip(law.chains, law.zeros, readings, strict=True)
-        by_node = log_mix(law.alpha, sum(_log_column(*own, log_g) for own in margins))
+        columns = [_log_column(*own, log_g) for own in margins]
+        by_node = log_mix(law.alpha, functools.reduce(jnp.add, columns))
         return log_mix(jnp.ones(()), by_node + log_weights)
 
     count = readings[0].time.size

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Conditional(Distribution):
-    """Margin `index`, given that each other equals its entry of `lower` if `exact`, or exceeds it."""
+    """Margin `index`, if each other exceeds its entry of `lower`, or equals it if `exact`."""
 
     joint: "JointPH"
     lower: Array
@@ -65,4 +65,4 @@ class Conditional(Distribution):
             passed = over_starts(Chain.shortest_path, chain) * self.exact[j]
             powers += jnp.where(is_positive, jnp.where(zeros < 1, passed, jnp.inf), 0.0)
             powers += jnp.where(self.exact[j] & ~is_positive & (zeros == 0), jnp.inf, 0.0)
-        return power_of(law.clocks[self.index]) * (law.shape + powers.min())
+        return power_of(law.clocks[self.index]) * (powers.min() + jnp.asarray(law.shape))

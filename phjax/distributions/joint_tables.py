@@ -254,7 +254,7 @@ def _convolved(first: Array, second: Array, step: Array) -> Array:
     tables = [_log_hazards(table, 1 - table) for table in (first, second)]
 
     def at(share: Array) -> list[Array]:
-        return [_survival_at(table, np.arange(_KNOTS) + jnp.log(share) / step) for table in tables]
+        return [_survival_at(table, jnp.arange(_KNOTS) + jnp.log(share) / step) for table in tables]
 
     def add(
         carry: tuple[Array, list[Array]], cell: Array
@@ -264,7 +264,7 @@ def _convolved(first: Array, second: Array, step: Array) -> Array:
         return (total, after), None
 
     start = jnp.zeros_like(first), [jnp.ones_like(first)] * 2
-    total, halves = jax.lax.scan(add, start, np.column_stack([_EDGES[1:], _MIDDLES]))[0]
+    total, halves = jax.lax.scan(add, start, jnp.column_stack([_EDGES[1:], _MIDDLES]))[0]
     return total + halves[0] * halves[1]
 
 

@@ -26,7 +26,7 @@ _frozen = jax.lax.stop_gradient
 class ScaleMixture(Continuous):
     """Y^power = Z / G, with Z phase-type and G gamma: S(y) = α·(I − y^power·T)^(−shape)·1.
 
-    The tail index is shape × power, whatever T is. One phase is a Lomax law, or with a power a Burr.
+    The tail index is shape × power, whatever T is. One phase is a Lomax or Burr law.
 
     Args:
         alpha: The probability of starting in each phase.

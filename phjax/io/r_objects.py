@@ -52,8 +52,8 @@ def _of_joint(law: JointPH) -> dict[str, Any]:
     margins = [to_matrixdist(law.marginal(j)) for j in range(len(law.chains))]
     if any(own.keys() & {"shift", "scale"} or own["gfun"] == "loglogistic" for own in margins):
         raise InputError(
-            "matrixdist's joint laws have no truncation, no loglogistic margin and no lognormal one "
-            "with a scale. Fit JointModel('pareto') or JointModel('weibull') from the ground up."
+            "matrixdist's joint laws have no truncation, no loglogistic margin and no lognormal "
+            "one with a scale. Fit the pareto or weibull family from the ground up."
         )
     layout = {"class": "mph", "alpha": margins[0]["alpha"], "S": [own["S"] for own in margins]}
     if not any(own["gfun"] for own in margins):

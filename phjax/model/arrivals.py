@@ -36,7 +36,7 @@ class ArrivalForm(Form):
     builds_on_host: ClassVar[bool] = False
 
     def law(self, entries: Entries, x: Array | None = None) -> MarkovArrivals:
-        silent, claiming = (self.pace * jnp.exp(entries[name]) for name in ("silent", "claiming"))
+        silent, claiming = (jnp.exp(entries[name]) * self.pace for name in ("silent", "claiming"))
         return assemble(MarkovArrivals, chain=chain_until_a_claim(silent, claiming), D1=claiming)
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:
@@ -164,10 +164,10 @@ class ArrivalModel(ObservationModel[Series, MarkovArrivals]):
         if trend_bic > min(bic, math.log(data.n) - 2 * without):
             return []
         text = (
-            f"A trend explains these claims at least as well: a Poisson process whose rate ends "
-            f"{number(math.exp(growth), 3)} times as high as it began has a BIC of {trend_bic:.1f}, "
-            f"against this fit's {bic:.1f}. A trend passes for clustering, and does not return to "
-            "its mean. Remove it first, by measuring time in expected claims."
+            f"A trend explains these claims at least as well: a Poisson process whose rate "
+            f"ends {number(math.exp(growth), 3)} times as high as it began has a BIC of "
+            f"{trend_bic:.1f}, against this fit's {bic:.1f}. A trend passes for clustering, and "
+            "does not return to its mean. Remove it first, by measuring time in expected claims."
         )
         return [Notice("trend", text)]
 

@@ -88,7 +88,7 @@ class ChainForm(Form):
             shape = namespace(entries["mixing"]).exp(entries["mixing"][..., 0])
             return assemble(ScaleMixture, chain=chain, clock=clock, shape=shape)
         law = law_of(chain, clock)
-        if has_gates:
+        if has_gates and x is not None:
             # A trace of every phase keeps a fast start's late values from underflowing.
             starts = jnp.eye(chain.phases) + 1e-120
             experts = (law_of(replace(chain, alpha=row), clock) for row in starts)

@@ -13,7 +13,7 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._numerics.chain import Chain
 from phjax._text import number, plural
-from phjax.data.claims import Observations
+from phjax.data.claims import Claims, Observations
 from phjax.data.observations import ClaimCounts
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.discrete import (
@@ -143,8 +143,9 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         )
 
     def observations(self, given: Any) -> ClaimCounts:
-        is_array = not isinstance(given, Observations) and np.ndim(given) > 0
-        counts = ClaimCounts(given) if is_array else of_kind(given, ClaimCounts, self)
+        if not isinstance(given, Observations | Claims):
+            given = ClaimCounts(given)
+        counts = of_kind(given, ClaimCounts, self)
         if self.phases:
             check_no_exposure(counts.exposure)
         return counts

@@ -1,6 +1,7 @@
 """The law of a risk, from that of the reference risk and a regression's coefficients."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -42,7 +43,7 @@ def with_effects(
 
     With `shares`, for gates alone, the rows' laws are mixed into one.
     """
-    xp = jnp if is_traced(law, coefficients, columns) else np
+    xp: ModuleType = jnp if is_traced(law, coefficients, columns) else np
     rows = xp.reshape(coefficients, (*coefficients.shape[:-1], -1, columns.shape[-1]))
     logs = xp.einsum("...tm,...m->...t", rows if shares is None else rows[..., None, :, :], columns)
     law = law if xp is jnp else jax.device_get(law)

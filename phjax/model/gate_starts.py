@@ -27,7 +27,7 @@ def with_gates(start: Start, rows: np.ndarray) -> Start:
 def grown(
     base: Model | MixtureModel, entries: Entries, columns: int
 ) -> Iterator[tuple[Start, np.ndarray]]:
-    """Starts from a fit of the next smaller model, with their coefficients. The first is that fit."""
+    """Starts from a fit of the next smaller model, with coefficients. The first is that fit."""
     rows = np.vstack([np.zeros(columns), entries["beta"].reshape(-1, columns)])
     if isinstance(base, MixtureModel):
         k = base.components - 1

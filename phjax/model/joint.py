@@ -163,12 +163,13 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
                 margins.append(outline_of(known, terms_of(known, start or -np.inf), start))
             except InputError as error:
                 raise InputError(f"In the margin {name!r}: {error}") from None
-        has_ends = bool(np.isfinite(data._bounds().upper).any())  # pyright: ignore[reportArgumentType]
+        has_ends = bool(np.isfinite(data._bounds()[1]).any())
         atoms = [bool(margin.atoms.size) for margin in margins]
         if self.shared_scale and term_count(self.padded_phases, atoms, has_ends) > MAX_TERMS:
             raise InputError(
                 f"A shared scale for {len(margins)} margins of {plural(self.phases, 'phase')} is "
-                f"past the limit of {MAX_TERMS:,} terms in each claim's likelihood. Use fewer phases."
+                f"past the limit of {MAX_TERMS:,} terms in each claim's likelihood. Use fewer "
+                "phases."
             )
         plain = plain_outline(data.n, 1.0, np.zeros(0))
         return replace(plain, margins=tuple(margins), names=tuple(data.names))

@@ -57,7 +57,7 @@ def _tested(
     tops = np.stack([ceilings, ceilings]) if np.isfinite(ceilings).any() else None
     given, both = np.asarray(computed(log_box, law, Box(bottoms, tops, bottoms > np.inf)))
     chance = min(weights @ np.exp(both - given)[which.ravel()] / among, 1.0)
-    highest = np.where(exact, lower, np.asarray(upper))
+    highest = np.where(exact, lower, upper)
     fewest, most = (weights @ (bound[rows, second] > event[second]) for bound in (lower, highest))
     too_many = betainc(fewest, among - fewest + 1, chance) if fewest else 1.0
     too_few = betainc(among - most, most + 1, 1 - chance) if most < among else 1.0

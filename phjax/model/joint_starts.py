@@ -32,7 +32,7 @@ def _moves(totals: np.ndarray, onward: np.ndarray) -> np.ndarray:
 def _with_phase(
     guess: Guess, place: int, weight: float, totals: np.ndarray, blur: float, is_series: bool
 ) -> Guess:
-    """With a new phase of these total rates. A share `blur` of each rate is spread over all moves."""
+    """With a new phase of these total rates. A share `blur` of each rate goes to all moves."""
     moves = np.insert(np.insert(guess.moves, place, 0.0, 2), place, 0.0, 1)
     moves[:, place, place + 1] = totals
     totals = moves.sum(-1)
@@ -79,7 +79,7 @@ def at_random(
 
 
 def _sliced(phases: int, setting: Setting, is_loose: bool, rng: np.random.Generator) -> Guess:
-    """A phase for each random slice of the claims. Unless `is_loose`, margins are large together."""
+    """A phase for each random slice of the claims. Margins rise together unless `is_loose`."""
     alpha = rng.dirichlet(np.full(phases, 0.7 if is_loose else 2.0)) + 0.01
     alpha /= alpha.sum()
     levels = 0.1 + 0.8 * (1 - np.cumsum(alpha) + alpha / 2)

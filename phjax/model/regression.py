@@ -77,7 +77,7 @@ class Regression(Specification):
             return [
                 self._with_effects(x, beta) for x in self.base.starts(outline, smaller[:1], rng)
             ]
-        # A start from the smaller fit must keep its choices in their order, and so with their gates.
+        # A start from the smaller fit must keep each choice with its gate.
         grown = gate_starts.grown(self.base, smaller[0].entries, len(self.design.names))
         fresh = self.base.starts(outline, smaller[:1], rng)[1:]
         chosen = rng.permutation(len(fresh))[: 2 * self.design.choices]

@@ -63,7 +63,8 @@ def fit_page(analysis: Analysis, record: Record, name: str, read: str, command: 
 
 def joint_page(fit: Fit, record: Record, name: str, read: str, command: str) -> bytes:
     """The report of a joint law. `record` is what `joint_record` gives."""
-    assert isinstance(law := fit.distribution, JointPH)
+    law = fit.distribution
+    assert isinstance(law, JointPH)
     names, drawings = law.names, {}
     for pair in itertools.combinations(names, 2):
         title = " and ".join(pair)

@@ -65,7 +65,7 @@ class Fit(Summarised):
         steps: The fitter's steps in the whole search, rejected ones included.
         history: The log-likelihood after each step from the winning start.
         coefficients, standard_errors: In a regression, the change in the log of what the covariates
-            act on, for one unit of each. For starts and weights it is of the odds against the first.
+            act on, for one unit of each. For starts and weights, of the odds against the first.
         claims: None for a fit that was loaded without them.
         device: Where the search ran; None for a fit from a file of version 1.
     """

@@ -1,5 +1,7 @@
 """A search's best optimum as a `Fit`, with what a user must know of it."""
 
+from typing import cast
+
 import numpy as np
 
 from phjax._devices import device_name
@@ -39,7 +41,8 @@ def fit_of(
             for x in (best.point.theta[places], errors)
         )
     value = solution.log_likelihood(best.point)
-    found = (ObservedFit if isinstance(model, ObservationModel) else Fit)(
+    kind = cast(type[Fit], ObservedFit if isinstance(model, ObservationModel) else Fit)
+    found = kind(
         model=model.base if isinstance(model, Regression) else model,
         distribution=solution.law(best.point),
         log_likelihood=value,

@@ -149,7 +149,8 @@ def _log_terms(law: Law, rows: Any) -> jax.Array:
 def _row_terms(law: Law, data: Observations) -> tuple[Any, list[int]]:
     """Terms in the order of the rows, once or more; and the sign with which each round counts."""
     if isinstance(data, JointClaims):
-        both = data._bounds(), Box(*data._windows(), np.zeros_like(data._bounds().exact))
+        bounds = data._bounds()
+        both = Box(*bounds), Box(*data._windows(), np.zeros_like(bounds[2]))
         return jax.tree.map(lambda *x: np.vstack(x), *both), [1, -1]
     if isinstance(data, ClaimCounts) and isinstance(law, CountLaw):
         return Tallies(data.counts, data.exposure), [1]

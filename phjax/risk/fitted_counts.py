@@ -63,8 +63,8 @@ def fitted_counts(frequency: Law | FittedCounts, count: int, seed: int) -> Count
 def _checked(law: Law) -> CountLaw:
     if isinstance(law, MarkovArrivals):
         raise InputError(
-            "Arrivals need a period before they are a frequency. Give fit.distribution.counts(365), "
-            "with the length of a year in the unit of the times."
+            "Arrivals need a period before they are a frequency. Give "
+            "fit.distribution.counts(365), with the length of a year in the unit of the times."
         )
     if not isinstance(law, CountLaw):
         raise InputError(f"A {type(law).__name__} is not a frequency. Give a fit of a CountModel.")
@@ -80,6 +80,6 @@ def _tables(laws: list[CountLaw]) -> np.ndarray:
             tables = tables[:, : max(np.sum(beyond > _NEGLIGIBLE), 2)]
             return tables / tables.sum(1, keepdims=True)
     raise InputError(
-        f"These counts may pass {MAX_TABULATED:,}, the limit of a table. Give risk.NegativeBinomial "
-        "with their mean and variance."
+        f"These counts may pass {MAX_TABULATED:,}, the limit of a table. Give "
+        "risk.NegativeBinomial with their mean and variance."
     )

@@ -21,7 +21,7 @@ def written(tmp_path, text):
 
 def test_several_columns_are_read_with_their_zeros_limits_and_gaps(tmp_path):
     path = written(tmp_path, "Id;Loss;ALAE\n1;10,5;0\n2;0;3,25\n3;500;\n4;7;8\n")
-    with pytest.raises(phjax.InputError, match="blanks.*drop.*missing"):
+    with pytest.raises(phjax.InputError, match=r"blanks.*drop.*missing"):
         phjax.read_claims(path, ["loss", "alae"])
     with pytest.warns(UserWarning, match="unknown"):
         claims = phjax.read_claims(path, ["loss", "alae"], limit=500, blanks="missing")

@@ -91,7 +91,7 @@ class PooledTarget:
         factors: By which each group's amounts were divided for that fit.
     """
 
-    watched: ClassVar[tuple[str, str]] = "tail_index", "scale"
+    watched: tuple[str, str] = "tail_index", "scale"
     charts: ClassVar[int] = 1
 
     def __init__(self, solution: Solution, groups: Sequence[Claims], factors: np.ndarray) -> None:

@@ -5,6 +5,8 @@ to compile than a fit takes to run. The copies have closed forms, and share one 
 flexible tails. Their far quantiles are within half a percent of the originals'.
 """
 
+from typing import cast
+
 import jax
 import numpy as np
 from jax import Array
@@ -35,7 +37,8 @@ def _depths(space: Space, thetas: Array, y: Array) -> Array:
     """−log P(Y > y) under the smooth part of each law, in standard units."""
 
     def depths(theta: Array) -> Array:
-        return -with_quick_chains(space.form.law(space.entries(theta)))._log_tails(y)[1]
+        law = cast(Distribution, space.form.law(space.entries(theta)))
+        return -with_quick_chains(law)._log_tails(y)[1]
 
     return jax.vmap(depths)(thetas)
 

@@ -73,7 +73,7 @@ class TailTarget:
     The mode's `log_mass` is the log marginal likelihood, up to a constant that all views share.
     """
 
-    watched: ClassVar[tuple[str, str]] = "tail_index", "VaR"
+    watched: tuple[str, str] = "tail_index", "VaR"
     charts: ClassVar[int] = 1
 
     def __init__(self, model: FlexibleTail, pieces: Pieces, prepared: PreparedClaims) -> None:
