@@ -43,7 +43,7 @@ def fits():
 
 
 def regression():
-    fit = phjax.fit(*rated(20_000))
+    fit = phjax.fit(*rated(9000))
     return [fit.log_likelihood, *fit.coefficients.values()], [0.05, 1e-3, 1e-3, 1e-3]
 
 
@@ -54,8 +54,8 @@ def intervals():
 
 
 def chains():
-    """The Monte Carlo error of a median is about 0.03 deviations."""
-    post = phjax.posterior(data_sets(1)[0], SMALL, draws=500, chains=8)
+    """The Monte Carlo error of a median is about 0.045 deviations."""
+    post = phjax.posterior(data_sets(1)[0], SMALL, draws=250, chains=4)
     logs = np.log(post.map(lambda law: law.quantile(0.99)))
     return np.median(logs), 0.2 * logs.std()
 

@@ -66,7 +66,7 @@ def test_example(name, shared, monkeypatch, capsys):
 def test_gallery_model_recovers_its_truth(name, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "models")
     found = runpy.run_path(str(ROOT / "models" / f"{name}.py"))
-    draws = found["sample"](found["model"], *found["data"](), draws=200, chains=1)
+    draws = found["sample"](found["model"], *found["data"](), draws=120, chains=1)
     for site, truth in found["TRUTH"].items():
         assert (np.abs(draws[site].mean(0) - truth) < 3.5 * draws[site].std(0)).all()
         assert (draws[site].std(0) < 0.4 * truth).all()

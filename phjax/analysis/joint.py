@@ -209,9 +209,6 @@ def joint_record(
         *(posterior.warnings if posterior else ()),
         *_total_warnings(total, claims),
     ]
-    starts = [
-        (name, x.start) for name, x in zip(law.names, fit._solution.outline.margins, strict=True)
-    ]
     return {
         "model": fit.model.name,
         "n": fit.n,
@@ -229,10 +226,6 @@ def joint_record(
         "warning_codes": [warning.code for warning in dict.fromkeys(warnings)],
         "notes": [
             *([searched.reason] if isinstance(searched, Ranking) else []),
-            *(
-                f"All figures are for a claim whose {k} is at least {number(x, 8)}."
-                for k, x in starts
-                if x
-            ),
+            *fit._remarks(),
         ],
     }

@@ -64,13 +64,23 @@ def _reading(
     log_rate = clock.log_rate(
         jnp.where(is_density & holds_rest, jnp.maximum(lower, edge), harmless)
     )
+    at_start = is_density & (lower == start) & (clock.onset() != 1)  # where the rate is 0 or inf
+    log_rate = jnp.where(at_start, jnp.where(clock.onset() < 1, jnp.inf, -jnp.inf), log_rate)
     first, end, has_end = time(lower), None, jnp.zeros_like(exact)
     if upper is not None:
         has_end = ~exact & (upper < jnp.inf)
         end = jnp.where(has_end, time(upper), first)
         holds_atom &= exact | (upper >= start)
         holds_rest &= ~has_end | (end > first)
-    return _Reading(first, end, has_end, is_density, holds_atom, holds_rest, is_density * log_rate)
+    return _Reading(
+        first,
+        end,
+        has_end,
+        is_density,
+        holds_atom,
+        holds_rest,
+        jnp.where(is_density, log_rate, 0.0),
+    )
 
 
 def log_box(law: "JointPH", box: Box) -> Array:
@@ -100,6 +110,7 @@ def log_box(law: "JointPH", box: Box) -> Array:
         else:
             any_bad, quick = largest(is_possible & ~is_good), values
             values = jax.lax.cond(any_bad, lambda: _by_kernel(law, readings), lambda: quick)
+    is_possible &= values != -jnp.inf
     values += sum(reading.log_rate for reading in readings)
     return jnp.where(is_possible, values, -jnp.inf).reshape(shape)
 

@@ -1,6 +1,5 @@
 """The builder of a matrix model's laws, with its E-step."""
 
-from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -13,11 +12,10 @@ from phjax._numerics.chain import Chain
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
 from phjax.distributions.families import law_of
-from phjax.distributions.mixture import Mixture
 from phjax.distributions.scale_mixture import ScaleMixture
 from phjax.model.components import from_start
 from phjax.model.families import ClockForm
-from phjax.model.gates import expected_choices, gates
+from phjax.model.gates import Experts, expected_choices, gates
 from phjax.model.nesting import NestingForm
 from phjax.model.space import Entries, Form, namespace
 from phjax.model.structures import rates_of
@@ -89,10 +87,7 @@ class ChainForm(Form):
             return assemble(ScaleMixture, chain=chain, clock=clock, shape=shape)
         law = law_of(chain, clock)
         if has_gates and x is not None:
-            # A trace of every phase keeps a fast start's late values from underflowing.
-            starts = jnp.eye(chain.phases) + 1e-120
-            experts = (law_of(replace(chain, alpha=row), clock) for row in starts)
-            law = assemble(Mixture, weights=gates(entries, "alpha", x), components=tuple(experts))
+            law = assemble(Experts, law=law, starts=gates(entries, "alpha", x))
         return law if clock.increasing else from_start(law, self.start)
 
     def exposures(self, entries: Entries, gradient: Entries, n: Array) -> Entries:

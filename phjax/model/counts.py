@@ -276,7 +276,7 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         above = chdtrc(data.n - 1, ratio * (data.n - 1))
         if self.family == "poisson" and above < 0.001:
             remedy = "Use CountModel('negative-binomial')."
-        elif ratio < 1 / _TOO_WIDE and above > 0.999 and self.family != "negative-binomial":
+        elif ratio < 1 / _TOO_WIDE and above > 0.999:
             remedy = "This law is too wide for them: " + (
                 "a discrete phase-type law of few phases cannot be narrow. Use Poisson counts."
                 if self.phases

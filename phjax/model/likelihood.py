@@ -276,7 +276,9 @@ def log_likelihood(
     `JointClaims`, a law of counts `ClaimCounts`, and arrivals those or `ClaimTimes`.
     """
     if isinstance(d, Law):
-        return computed(_total_of_other, d, Points(*d._points(cast(Observations, claims))))
+        if isinstance(claims, Observations | Claims | CompressedClaims):
+            return computed(_total_of_other, d, Points(*d._points(cast(Observations, claims))))
+        return d.log_prob(claims).sum()
     law = checked_law("d", d)
     if isinstance(claims, CompressedClaims):
         _check_batch(law, len(claims.groups), "compressed groups")

@@ -80,7 +80,7 @@ class Regression(Specification):
         # A start from the smaller fit must keep each choice with its gate.
         grown = gate_starts.grown(self.base, smaller[0].entries, len(self.design.names))
         fresh = self.base.starts(outline, smaller[:1], rng)[1:]
-        chosen = rng.permutation(len(fresh))[: 2 * self.design.choices]
+        chosen = rng.permutation(len(fresh))[: self.design.choices]
         return [
             *itertools.starmap(self._with_effects, grown),
             *(self._with_effects(fresh[i]) for i in chosen),

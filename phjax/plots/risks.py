@@ -22,6 +22,7 @@ def posterior(
 ) -> "Axes":
     """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
     post = as_posterior(post)
+    post._contents()  # it refuses a posterior that is not of one loss
     if level is None:
         draws = post._stored("tail_index")
     else:

@@ -1,5 +1,7 @@
 """A search's best optimum as a `Fit`, with what a user must know of it."""
 
+import functools
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -33,9 +35,10 @@ def fit_of(
     while rung is not None:
         steps, rung = steps + rung.steps, rung.below
     coefficients = standard_errors = None
+    variances = functools.cache(lambda: intervals.covariance(solution).diagonal())
     if design := solution.design:
         places = best.point.space.places("beta")
-        errors = np.sqrt(intervals.covariance(solution).diagonal()[places])
+        errors = np.sqrt(variances()[places])
         coefficients, standard_errors = (
             dict(zip(design.coefficient_names, design.coefficients(x).tolist(), strict=True))
             for x in (best.point.theta[places], errors)
@@ -48,7 +51,7 @@ def fit_of(
         log_likelihood=value,
         parameter_count=count,
         converged=best.converged,
-        warnings=_warnings(solution, count),
+        warnings=_warnings(solution, count, variances),
         method=method,
         seed=solution.seed,
         steps=steps,
@@ -107,7 +110,7 @@ def hidden_limit(claims: Claims) -> list[Notice]:
     return [Notice("hidden-limit", text)]
 
 
-def _warnings(solution: Solution, count: int) -> list[Notice]:
+def _warnings(solution: Solution, count: int, variances: Callable[[], np.ndarray]) -> list[Notice]:
     best, (space, theta) = solution.best, solution.best.point
     notices = data_warnings(solution, count)
     if not best.converged:
@@ -118,9 +121,12 @@ def _warnings(solution: Solution, count: int) -> list[Notice]:
         notices.insert(0, Notice("not-converged", text))
     near = (theta < space.lower + _AT_BOUND) | (theta > space.upper - _AT_BOUND)
     running = (np.abs(theta) > _RUNNING) & (not space.form.has_users_code)  # a user's has any size
-    if (running & space.active & ~space.counted).any():
-        running &= ~(intervals.covariance(solution).diagonal() < _FLAT**2)
-    if ((near | running) & space.active & ~space.counted).any():
+    is_judged = space.active & ~space.counted
+    if solution.design and solution.design.choices:  # gates have a warning of their own
+        is_judged[space.places("beta")] = False
+    if (running & is_judged).any():
+        running &= ~(variances() < _FLAT**2)
+    if ((near | running) & is_judged).any():
         text = (
             "The fit sits on a boundary: a shape or scale ran to the end of its range, where this "
             "family turns into another. "

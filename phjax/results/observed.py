@@ -11,6 +11,7 @@ from phjax._text import number, plural, table
 from phjax.data.claims import Observations
 from phjax.data.observations import Box, ClaimCounts, JointClaims
 from phjax.distributions.discrete import CountLaw, Tallies
+from phjax.distributions.joint import JointPH
 from phjax.distributions.law import Law, computed
 from phjax.inference.bayes.parts import Part
 from phjax.inference.draws import over_laws, taken
@@ -54,12 +55,28 @@ class ObservedFit(Fit, Generic[OwnLaw]):
     def _frequencies(self, draws: int) -> list[Law]:
         return [self.distribution]
 
+    @property
+    def ground_up(self) -> NoReturn:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """Refused: only the law of one loss is extended below its truncation point."""
+        raise _not_one_loss(self.model)
+
+    def _remarks(self) -> list[str]:
+        """Notes on the truncation that every figure is subject to."""
+        if not isinstance(law := self.distribution, JointPH):
+            return []
+        starts = zip(law.names, (float(clock.support()[0]) for clock in law.clocks), strict=True)
+        return [
+            f"All figures are for a claim whose {name} is at least {number(start, 8)}."
+            for name, start in starts
+            if start
+        ]
+
     def summary(self) -> str:
         """The fit as text, warnings first."""
         law = self.distribution
         figures = _labelled(self.model, law, computed(type(self.model).figures, law), 0)
         lines = [f"{label}: {number(value)}" for label, value in figures]
-        return "\n".join([*self._heading(self.model.noun), *lines, repr(law)])
+        return "\n".join([*self._heading(self.model.noun), *lines, *self._remarks(), repr(law)])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -135,7 +152,9 @@ class ObservedPosterior(Posterior):
             for label, x in _labelled(model, law, figures, 2)
         ]
         heading = self._heading(plural(self.source.n, model.noun))
-        return "\n".join([*heading, table(("", "median", "2.5%", "97.5%"), rows)])
+        return "\n".join(
+            [*heading, *self.fit._remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
+        )
 
 
 def _least_index(law: Law) -> jax.Array:

@@ -67,7 +67,9 @@ def select(
     families = [families] if isinstance(families, str) else families
     if (listed := None if models is None else list(models)) == []:
         raise InputError("models is empty. Give some, or leave it out.")
-    if isinstance(claims, Observations) or isinstance(listed and listed[0], ObservationModel):
+    if len(kinds := {isinstance(model, ObservationModel) for model in listed or ()}) > 1:
+        raise InputError("Models of one loss do not compare with others. Give models of one kind.")
+    if isinstance(claims, Observations) or any(kinds):
         if families or phases or resamples:
             raise InputError("families, phases and resamples are for one loss. Give `models`.")
         return select_for_observations(claims, listed, criterion, fitter, seed)

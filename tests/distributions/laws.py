@@ -38,6 +38,7 @@ FAMILIES = {
 }
 LAWS = FAMILIES | {
     "own clock": lambda s, x: phjax.IPH(ALPHA, T, phjax.CustomClock(_own_clock, {"scale": s * x})),
+    "scale mixture": lambda s, x: d.ScaleMixture(ALPHA, T / s**1.2, shape=1.3 * x, power=1.2),
     "classical Pareto": lambda s, x: d.Pareto(1.5 * x, s),
     "GPD": lambda s, x: d.GPD(0.3 * x, s, loc=s),
     "classical GEV": lambda s, x: d.GEV(-0.2 * x, s, s),

@@ -249,6 +249,10 @@ def test_rewards_give_matrixdists_moments_and_their_own_combinations():
         )
 
 
+def test_the_density_at_zero_is_its_limit():
+    assert scaled(TRIANGULAR).log_prob([[0.0, 1.0], [1.0, 0.0]]).tolist() == [np.inf, -np.inf]
+
+
 ONE = d.ScaleMixture([1.0], [[-1.0]], shape=2.0)
 
 

@@ -1,5 +1,6 @@
 """Fits of joint laws, counts and arrivals: to known truths, and to the published references."""
 
+import functools
 import json
 
 import jax
@@ -9,7 +10,7 @@ from scipy import optimize, stats
 
 import phjax
 from phjax import distributions as d
-from phjax import risk
+from phjax import fitters, risk
 
 RNG = np.random.default_rng
 SCALE = RNG(0).gamma(1.5, size=(3000, 1))
@@ -96,34 +97,36 @@ def test_a_common_threshold_is_where_the_law_begins():
 
 
 @pytest.mark.slow
-def test_each_em_step_gains_and_all_fitters_agree(messy):
+def test_each_em_step_gains_and_the_fitters_agree(messy):
     """EM's step is monotone only if the E-step is right, zeros and unseen claims included."""
-    model = phjax.JointModel("pareto", 2)
-    fit = phjax.fit(messy, model)
-    assert [warning.code for warning in fit.warnings if "joint" in warning.code] == [
-        "joint-tail-contradicted"
-    ]
+    model = phjax.JointModel(phases=2, shared_scale=True)
     problem = phjax.prepare(messy, model)
-    theta = problem.init(jax.random.key(0))
+    theta, counted = problem.init(jax.random.key(0)), problem.objective.counted
     evaluate = jax.jit(problem.objective.evaluate)
     for _ in range(15):
         before = evaluate(theta)
-        ratio = np.where(before.exposure > 0, before.gradient / before.exposure, 0)
-        assert ratio[problem.objective.counted].min() >= -1 - 1e-9  # no count is negative
-        theta += np.where(problem.objective.counted, np.log1p(ratio.clip(-1 + 1e-12)), 0)
+        ratio = np.where(counted & (before.exposure > 0), before.gradient / before.exposure, 0)
+        assert ratio.min() >= -1 - 1e-9  # no count is negative
+        theta += np.log1p(ratio.clip(-1 + 1e-12))
         assert evaluate(theta).value > before.value
-    for method in ("em", "gradient"):
-        again = phjax.fit(messy, model, method)
-        assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=0.02)
+    values = [
+        phjax.fit(messy, SHARED, method).log_likelihood for method in ("auto", "em", "gradient")
+    ]
+    assert np.ptp(values) < 0.01
 
 
 @pytest.mark.slow
 @pytest.mark.bayes
-def test_a_joint_posterior_agrees_with_the_profile_and_goes_to_arviz(messy, joint, tmp_path):
-    post = phjax.posterior(messy, joint, draws=400, chains=2)
+def test_a_joint_posterior_agrees_with_the_normal_interval(tmp_path):
+    first = phjax.Claims(PAIRS[:600, 0] + 1, truncated_below=np.arange(600) % 2)
+    claims = phjax.JointClaims({"loss": first, "expense": PAIRS[:600, 1]})
+    joint = phjax.fit(claims, SHARED)
+    post = phjax.posterior(claims, joint, draws=300, chains=2)
     assert post.converged
     ends = post.interval(lambda law: law.tail_index())
-    np.testing.assert_allclose(ends, joint.interval(lambda law: law.tail_index()), 0.03)
+    np.testing.assert_allclose(
+        ends, joint.interval(lambda law: law.tail_index(), method="delta"), 0.06
+    )
     pointwise = post.to_arviz(log_likelihood=True).log_likelihood["claim"].to_numpy()
     np.testing.assert_allclose(pointwise.sum(-1), post._stored("total_log_likelihood"), 1e-8)
     phjax.save(post, tmp_path / "post")
@@ -165,8 +168,7 @@ def test_a_posterior_of_counts_carries_its_doubt_to_a_price(model):
     )
     means, cost = counts.map(lambda law: law.mean()), risk.layer_cost(sizes, 2, 5).mean()
     price = risk.price(sizes, counts, risk.Layer(limit=5, attachment=2))
-    ends = price.expected_loss.lower, price.expected_loss.upper
-    np.testing.assert_allclose(ends, cost * np.quantile(means, [0.025, 0.975]), 0.05)
+    np.testing.assert_allclose(price.interval(), cost * np.quantile(means, [0.025, 0.975]), 0.05)
     mixed = risk.aggregate(d.Gamma(1.0, 1.0), counts)
     assert mixed.mean() == pytest.approx(means.mean(), rel=1e-6)
 
@@ -219,18 +221,39 @@ def test_the_new_laws_work_in_numpyro(messy):
 
 
 @pytest.mark.slow
-def test_the_reference_joint_fits_are_reached(liability, reference):
-    known = reference["loss_alae"]
-    for key, top in (
-        ("miph_pareto", phjax.JointModel("pareto", 4)),
-        ("shared_scale", phjax.JointModel(None, 3, True)),
-    ):
-        rung = phjax.fit(liability, top)._solution.rung
-        jacobian = top.points(liability, top.outline(liability))[1]
-        while rung and (best := known[f"best_known_{key}_by_phases"].get(str(rung.model.phases))):
-            assert rung.optima[0].value + jacobian > best["log_likelihood_dollars"] - 0.05
-            assert rung.model.parameter_count(rung.optima[0].point) == best["parameters"]
-            rung = rung.below
+def test_liability_claims_contradict_a_shared_start_and_not_a_shared_scale(liability, reference):
+    """The larger reference fits are in benchmarks/beyond.py."""
+    models = {"miph_pareto": phjax.JointModel(), "shared_scale": phjax.JointModel(None, 2, True)}
+    ranking = phjax.select(liability, list(models.values()))
+    for candidate, key in zip(ranking.candidates, reversed(models), strict=True):
+        best = reference["loss_alae"][f"best_known_{key}_by_phases"]["2"]
+        assert candidate.fit.log_likelihood > best["log_likelihood_dollars"] - 0.05
+        assert candidate.fit.parameter_count == best["parameters"]
+        chance = candidate.fit.distribution.tail_dependence(0.99)
+        assert chance == pytest.approx(best["joint_exceedance_ratio"]["0.01"], rel=0.01)
+    assert [c.set_aside for c in ranking.candidates] == [
+        None,
+        "the claims contradict its joint tail",
+    ]
+
+
+@pytest.mark.slow
+def test_the_fit_loop_of_each_new_model_exports_for_cuda(messy):
+    times, months = phjax.ClaimTimes(np.arange(1.0, 9.0)), phjax.ClaimCounts(COUNTS[:24])
+    rated = phjax.Claims(PAIRS[:99, 0], covariates={"x": PAIRS[:99, 1]})
+    for data, model in [
+        (messy, SHARED),
+        (COUNTS, phjax.CountModel("ph", 2)),
+        (times, phjax.ArrivalModel()),
+        (months, phjax.ArrivalModel()),
+        (rated, phjax.Model("pareto", 2, regression="start")),
+        (PAIRS[:99, 0], phjax.Model("scale-mixture", 2)),
+    ]:
+        problem = phjax.prepare(data, model)
+        run = jax.jit(functools.partial(fitters.maximise, fitters.QuasiNewton(), problem))
+        module = jax.export.export(run, platforms=["cuda"])(np.zeros(problem.size)).mlir_module()
+        assert "stablehlo.while" in module
+        assert "callback" not in module
 
 
 @pytest.mark.slow

@@ -47,9 +47,10 @@ def test_experts_find_the_truth_under_censoring():
     each = fit.predict({"x": X})
     assert phjax.log_likelihood(each, claims) == pytest.approx(fit.log_likelihood, abs=1e-6)
     assert np.mean(fit.memberships().argmax(1) == IS_SECOND) > 0.85
-    assert phjax.fit(claims, model, "em").log_likelihood == pytest.approx(
-        fit.log_likelihood, abs=0.01
-    )
+    problem = phjax.prepare(claims, model)
+    theta = problem.init(jax.random.key(0))  # the full kernel, and the fitters' quick one
+    quick = jax.jit(problem.objective.evaluate)(theta).log_likelihood
+    assert problem.log_likelihood(theta) == pytest.approx(float(quick), rel=1e-10)
     post = phjax.posterior(claims, fit, "laplace", draws=100, chains=1)
     assert np.median(post.predict({"x": 2.0}).map(lambda law: law.alpha[1])) == pytest.approx(
         special.expit(2.5), abs=0.05

@@ -5,6 +5,8 @@ passes the other points on: a table (many points, moderate q·z), a ladder of sq
 scale, and the same ladder with a scale for each entry, which is slow and cannot fail.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,11 +25,15 @@ _CHUNK = 256  # points that go to a slower method together
 def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) -> Array:
     """log(α·exp(Tz)·vectors), of shape (*z.shape, columns), for z in [0, inf].
 
-    With `absorbed`, one more column holds log P(absorbed by z).
+    With `absorbed`, one more column holds log P(absorbed by z). A quick chain may have a row of α
+    for each point.
     """
     shape = (*z.shape, vectors.shape[1] + absorbed)
     if z.size == 0:
         return jnp.zeros(shape)
+    if chain.alpha.ndim > 1:
+        rows = jnp.broadcast_to(chain.alpha, (*z.shape, chain.phases))
+        chain = dataclasses.replace(chain, alpha=rows.reshape(z.size, -1))
     z = z.ravel()
     scaled = z * jax.lax.stop_gradient(chain.rates.max())
     usable = jnp.isfinite(scaled) & (z >= 0)
@@ -59,6 +65,6 @@ def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:
     log_sf, log_cdf = values[..., 0], values[..., 1]
     early = log_cdf < LOG_HALF
     # Zero, but it keeps α's entries free: the two tails sum to Σα.
-    free = chain.alpha.sum() - jax.lax.stop_gradient(chain.alpha.sum())
+    free = chain.alpha.sum(-1) - jax.lax.stop_gradient(chain.alpha.sum(-1))
     larger = jnp.log1p(free - jnp.exp(jnp.where(early, log_cdf, log_sf)))
     return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_sf)

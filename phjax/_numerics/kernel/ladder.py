@@ -80,14 +80,20 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     q, step = chain.uniformised()
     small = chain.quick and p < SMALL
     product = small_product if small else jnp.matmul
-    powers, visits = _powers(step, jnp.append(chain.alpha, 0.0), terms, small)
+    is_shared = chain.alpha.ndim == 1
+    start = jnp.append(chain.alpha, 0.0) if is_shared else jnp.zeros(p + 1)
+    powers, visits = _powers(step, start, terms, small)
     first = jnp.tensordot(inverse_factorials(terms) / math.e, powers, 1)
 
     in_range = z * q < 2.0**_LEVELS
     scaled = jnp.where(in_range, z * q, 0.0)
     bits = scaled.astype(jnp.int64)
     rest = scaled - bits
-    points = product(visits.T, monomials(rest, terms))
+    if is_shared:
+        points = product(visits.T, monomials(rest, terms))
+    else:  # each point has a row of α
+        each = product(powers[..., :p].T.reshape(-1, terms), monomials(rest, terms))
+        points = jnp.sum(each.reshape(p, p + 1, -1) * chain.alpha.T[:, None], 0)
 
     levels = 64 - jax.lax.clz(bits.max())
     loop: Any = repeat_quickly if chain.quick else repeat
