@@ -9,7 +9,7 @@ from phjax.distributions.joint import JointPH
 
 _TREATED = "loss only", "expenses included", "expenses pro rata"
 _INTERVALS = {
-    "delta": "Intervals are a normal approximation; --bayes gives the posterior's.",
+    "delta": "They are a normal approximation; --bayes gives the posterior's.",
     "posterior": "Estimates are posterior medians.",
 }
 
@@ -80,7 +80,8 @@ def sections(record: Record) -> dict[str, tuple[Table, str]]:
     layers = (
         f"The loss is {loss}, before any policy limit; the rest are expenses. Included, the layer "
         "applies to their sum. Pro rata, it applies to the loss, and pays the same share of the "
-        "expenses on top. The burning cost takes amounts as recorded."
+        "expenses on top. The burning cost takes amounts as recorded, so it is too low "
+        "where they are censored."
     )
     return ({"The layers": (_layers(record), layers)} if record["layers"] else {}) | {
         "The amounts": (
