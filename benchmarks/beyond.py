@@ -139,7 +139,7 @@ def compare(name, case, has_r):
         printed = subprocess.run(["Rscript", "-e", case.peer], capture_output=True, check=True)
         theirs, value = map(float, printed.stdout.split())
         ours = np.median([to_pass(fit, value - 0.05, seed) for seed in range(5)])
-        print(f"  R: {value:.3f} in {theirs:.2f} s. Over our whole search: {theirs / again:.1f}×")
+        verdict(f"  R has {value:.3f} in {theirs:.2f} s; whole search", theirs / again, case.target)
         verdict(f"  to pass it from random starts, {ours:.3f} s", theirs / ours, case.target)
 
 

@@ -23,7 +23,8 @@ from phjax.distributions.checks import Numbers
 from phjax.distributions.display import describe
 from phjax.distributions.law import Law, as_shape, computed, of_kind
 
-_BITS = 32
+_BITS = 32  # of a count
+_ROUNDING = 1e-15  # a row whose sum is this near 1 has no exit
 _frozen = jax.lax.stop_gradient
 
 
@@ -126,7 +127,7 @@ class DiscretePH(CountLaw):
         xp = jnp if checks.is_traced(steps) else np
         steps = xp.asarray(steps)
         sums = checks.checked("a row sum of P", steps.sum(1), lambda x: x < 1 + 1e-9, "1 or less")
-        exits = xp.maximum(1 - xp.asarray(sums), 0.0)
+        exits = xp.where(xp.asarray(sums) > 1 - _ROUNDING, 0.0, 1 - xp.asarray(sums))
         self.chain = chain_from_rates(alpha, steps * (1 - np.eye(len(steps))), exits)
         self.stays = checks.as_array("P", xp.diagonal(steps))
 
