@@ -43,6 +43,9 @@ def batched(enabled: bool = True) -> Iterator[None]:
 
     The answers are the same up to rounding, which can lead a search to another optimum and a chain
     to other draws. On a CPU it is slower than the threads that it replaces.
+
+    Args:
+        enabled: False uses threads in place of batches, even on a GPU.
     """
     token = _forced.set(enabled)
     try:

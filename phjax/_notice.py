@@ -4,7 +4,12 @@ from typing import Self
 
 
 class Notice(str):
-    """The text of a warning, for people, with a `code` for programs. Only the code is stable."""
+    """A warning that a result carries: a string for people, with a code for programs.
+
+    Args:
+        code: A short name, such as "no-model-passed". It is stable between releases.
+        text: The message, whose wording may change.
+    """
 
     code: str
 
@@ -15,6 +20,7 @@ class Notice(str):
 
     @property
     def text(self) -> str:
+        """The message as a plain string."""
         return str(self)
 
     def __getnewargs__(self) -> tuple[str, str]:  # pyright: ignore[reportIncompatibleMethodOverride]

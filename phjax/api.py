@@ -76,20 +76,31 @@ def fit(
     max_steps: int = MAX_STEPS,
     mesh: jax.sharding.Mesh | None = None,
 ) -> Fit:
-    """The law of greatest likelihood in a model.
+    """Fit a model to claims by maximum likelihood, searching from many starting values.
 
     Args:
         claims: `Claims`, or an array of losses; or `JointClaims`, `ClaimCounts` or `ClaimTimes`.
-        model: As `Model("pareto", 3)`. With none, `select` chooses one.
+        model: A model such as `Model("pareto", 3)`, or the name of a matrix family. With none,
+            `select` chooses one.
         method: "auto" (EM, then quasi-Newton), "em" (accelerated), "gradient" (L-BFGS), or one of
             `phjax.fitters`.
         seed: Fixes the search's random starts.
-        start: A law of this model to climb from. There is then no search for a better optimum.
-        atoms: Amounts to give a mass of their own, or "auto" for each that holds over 5% of the
-            claims. Losses at the start of the support always get one.
+        start: A law or fit of this model to start from. There is then no search for a better
+            optimum.
+        atoms: Amounts that get a probability of their own, or "auto" for each amount that holds
+            over 5% of the claims. Losses at the start of the support always get one.
         tail_weight: How many more times the largest tenth of the claims should count.
         max_steps: The most steps from any one start, rejected ones included.
-        mesh: Devices to share the sums. Every process gives all the claims.
+        mesh: JAX devices among which to divide the claims. Every process must give all the claims.
+
+    Returns:
+        A `Fit`, whose `distribution` is in the claims' unit. Check its `converged` and `warnings`.
+
+    Example:
+        >>> import phjax
+        >>> fit = phjax.fit(phjax.datasets.example(), phjax.Model("pareto", 1))
+        >>> fit.converged, round(float(fit.distribution.quantile(0.5)), -2)
+        (True, 8300.0)
     """
     began, fitter, source = time.perf_counter(), fitter_of(method), None
     if model is None:
@@ -124,19 +135,30 @@ def posterior(
     atoms: Atoms = None,
     max_seconds: float = budget.SECONDS,
 ) -> Posterior:
-    """Draws from the posterior.
+    """Draw laws from the Bayesian posterior, given the claims.
 
     With no model, or a `Ranking` of several families, the draws allow for the choice of model and
     for every model being wrong in the tail.
 
     Args:
-        claims: `Claims`, or an array of losses.
+        claims: `Claims`, or an array of losses; or `JointClaims`, `ClaimCounts` or `ClaimTimes`.
         model: A model; or a `Fit` or `Ranking` of these claims, whose search is then reused.
         method: "nuts", or the quick approximations "svi" and "laplace".
-        draws, chains: The number of draws in each chain, and of chains.
+        draws: The number of draws in each chain.
+        chains: The number of chains.
         seed: Fixes the search and the draws.
         atoms: As in `fit`.
         max_seconds: After this long, NUTS returns the draws that it has, marked as not converged.
+
+    Returns:
+        A `Posterior`. Check its `converged` and `warnings`.
+
+    Example:
+        >>> import phjax
+        >>> claims, model = phjax.datasets.example(), phjax.Model("pareto", 1)
+        >>> post = phjax.posterior(claims, model, method="laplace")
+        >>> [round(end, -3) for end in post.interval(lambda law: law.quantile(0.5))]
+        [8000.0, 9000.0]
     """
     method_name = checked_choice("method", method, sampling.METHODS)
     with budget.limited(max_seconds):
@@ -151,7 +173,18 @@ def prior(
     *,
     atoms: Atoms = None,
 ) -> Posterior:
-    """Draws from a model's prior. The claims settle only its unit, truncation and atoms."""
+    """Draw laws from a model's prior, to see what it assumes before any claims are seen.
+
+    Args:
+        claims: `Claims`, or an array of losses. They settle only the unit, truncation and atoms.
+        model: A model; or a `Fit` or `Ranking` of these claims.
+        draws: The number of draws.
+        seed: Fixes the draws.
+        atoms: Amounts that get a probability of their own, as in `fit`.
+
+    Returns:
+        A `Posterior` that holds the prior's draws, as one chain.
+    """
     return _drawn(claims, model, "prior", draws, 1, seed, atoms)
 
 

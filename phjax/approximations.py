@@ -34,9 +34,15 @@ def from_density(
     model: Model,
     support: tuple[float, float] | None = None,
 ) -> Distribution:
-    """The model's law that is nearest a given one, in Kullback–Leibler divergence.
+    """Approximate a law by the nearest one in a model, in Kullback–Leibler divergence.
 
-    `density` is a phjax law, or a function of arrays on the finite range `support`.
+    Args:
+        density: A phjax law, or a function that gives the density at an array of amounts.
+        model: The model to choose from, such as `Model("ph", 5)`.
+        support: For a function, the finite range (lower, upper) on which the density lies.
+
+    Returns:
+        The model's nearest law.
     """
     nodes, weights = np.polynomial.legendre.leggauss(8)
 
@@ -68,7 +74,13 @@ def from_density(
 
 
 def from_moments(first: float, second: float, third: float) -> Distribution:
-    """Two Erlang laws of one order with these raw moments, after Johnson and Taaffe."""
+    """A phase-type law with three given moments: Johnson and Taaffe's mixture of two Erlang laws.
+
+    Args:
+        first: The mean, E Y.
+        second: The raw moment E Y².
+        third: The raw moment E Y³.
+    """
     m1, m2, m3 = np.asarray(checks.positive("moments", [first, second, third]))
     a, b = m2 / m1**2, m3 / (m1 * m2)
     if not 1 < a < b:
@@ -92,9 +104,15 @@ def from_moments(first: float, second: float, third: float) -> Distribution:
 
 
 def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> Distribution:
-    """A hyperexponential law that follows a completely monotone one from `lower` to `upper`.
+    """Approximate a law by a hyperexponential `PhaseType`, with Feldmann and Whitt's recursion.
 
     From the tail inwards, each phase matches what is left of the survival function at two points.
+
+    Args:
+        d: A law whose density is completely monotone, such as a Lomax law.
+        phases: The number of exponential components, up to 100.
+        lower: The smallest amount at which the two must be close; above 0.
+        upper: The largest such amount.
     """
     law, phases = checked_law("d", d), checked_size("phases", phases, 100)
     if not 0 < lower < upper < np.inf:
@@ -153,6 +171,12 @@ def divide_and_conquer(y: ClaimsLike, phases: int = 3, variation: float = 1.2) -
     Claims up to the histogram's mode get an Erlang law, if that mode is not at the start. Each
     later run grows until its coefficient of variation passes `variation`, and gets a
     hyperexponential law of `phases` phases.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+
+    Returns:
+        The mixture, as one phase-type law.
     """
     rest, pieces, models = descending(y, "Divide and conquer", 20)[::-1], [], []
     checks.positive("variation", variation)
@@ -177,10 +201,17 @@ def split_at_power_law(
     heavy: Specification | None = None,
     threshold: float | None = None,
 ) -> Distribution:
-    """Sergidou's method: one model below the start of the power law, another from there, mixed.
+    """Sergidou's method: fit one model below the start of the power law and one above, and mix.
 
-    By default the light part is the best Erlang law of up to 60 phases, and the heavy part is a
-    Coxian law of 7. `heavy=MixtureModel("pareto", 1)` gives her Erlang and Pareto model.
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        light: The model of the smaller losses; by default the best Erlang law of up to 60 phases.
+        heavy: The model of the larger losses; by default a Coxian law of 7 phases.
+            `MixtureModel("pareto", 1)` gives her Erlang and Pareto model.
+        threshold: Where to split, in the claims' unit; by default where `tail.power_law` finds.
+
+    Returns:
+        The mixture of the two fitted laws, weighted by their numbers of claims.
     """
     losses = descending(y, "The split", 20)
     threshold = power_law(losses).xmin if threshold is None else threshold

@@ -29,7 +29,17 @@ PHASES = 3  # with fewer, every fitter has it easy
 
 
 class Row(NamedTuple):
-    """One fitter's result. For NUTS: the best draw's likelihood, leapfrog steps, and medians."""
+    """The result of one method's whole search, or of NUTS.
+
+    Attributes:
+        method: "em", "gradient" or "nuts".
+        log_likelihood: At the maximum; for NUTS, at the best draw.
+        seconds: The time taken.
+        steps: The fitter's steps; for NUTS, leapfrog steps.
+        tail_index: The fitted law's tail index; for NUTS, the median of the draws.
+        var: The value at risk, in the claims' unit; for NUTS, the median of the draws.
+        converged: Whether the fit converged, or the draws passed their diagnostics.
+    """
 
     method: str
     log_likelihood: float
@@ -42,12 +52,16 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Summarised):
-    """What `compare` found.
+    """The result of `compare`: how well and how fast each method did on one model.
 
     Attributes:
-        trials: Each fitter from the same random starts.
-        em, gradient, nuts: From `fit`'s whole search by those methods, and from `posterior`.
-        rows: A row for each of those three. Their times include any compiling that was left.
+        em: The result of `fit` with `method="em"`.
+        gradient: The result of `fit` with `method="gradient"`.
+        nuts: The result of `posterior`.
+        level: The probability level of the value at risk in `rows`.
+        rows: A `Row` for each of `em`, `gradient` and `nuts`. Their times include any compiling
+            that was left.
+        trials: A `Trial` for each fitter, all from the same random starts.
     """
 
     em: Fit
@@ -59,6 +73,7 @@ class Comparison(Summarised):
 
     @property
     def warnings(self) -> list[Notice]:
+        """The warnings of the EM fit and of the posterior, each with a `code`."""
         return list(dict.fromkeys(self.em.warnings + self.nuts.warnings))
 
     @property
@@ -125,17 +140,22 @@ def compare(
     atoms: Atoms = None,
     starts: int = 20,
 ) -> Comparison:
-    """Run five fitters from the same starts, and then the whole search and the posterior.
+    """Compare plain EM, accelerated EM, Adam, L-BFGS and NUTS on one model, from the same starts.
+
+    It then runs the whole search of `fit`, by EM and by gradient, and draws from the posterior.
 
     Args:
         claims: `Claims`, or an array of losses.
         model: A model; or a fit, for its model, truncation and atoms. By default, the best matrix
             family of 3 phases.
-        level: Of the VaR that is shown.
-        draws: For each of the posterior's chains.
+        level: The probability level of the value at risk that is shown.
+        draws: The number of draws in each of the posterior's chains.
         seed: Fixes the starts, the search and the draws.
-        atoms: As in `fit`.
+        atoms: Amounts that get a probability of their own, as in `fit`.
         starts: How many random starts.
+
+    Returns:
+        A `Comparison`, which prints as two tables.
     """
     claims, seed, source = as_claims(claims), checked_seed(seed), None
     levels = np.full(len(headline.LEVELS), float(checked_level(level)))

@@ -59,15 +59,22 @@ def fit_many(
     *,
     atoms: Atoms = None,
 ) -> list[Fit]:
-    """As `fit` on each data set, with the whole search, but side by side.
+    """Fit one model to each of many data sets side by side, with the whole search of `fit`.
 
     A data set that `fit` would refuse costs the others nothing. Its result has not `converged`,
     has a warning of code "failed" that gives the cause, and raises that if asked for a figure.
 
     Args:
-        datasets: `Claims` or arrays, of any sizes, units, censoring and truncation.
-        model, method, seed, atoms: As in `fit`, for each.
-        mesh: Devices to share the data sets. Every process gives them all, and gets every fit.
+        datasets: A list of `Claims` or arrays, of any sizes, units, censoring and truncation.
+        model: The model for every data set, such as `Model("pareto", 3)`.
+        method: "auto", "em", "gradient" or one of `phjax.fitters`, as in `fit`.
+        seed: Fixes the random starts of each search.
+        mesh: JAX devices among which to divide the data sets. Every process must give them all, and
+            gets every fit.
+        atoms: Amounts that get a probability of their own, as in `fit`.
+
+    Returns:
+        A `Fit` for each data set, in order.
     """
     model, fitter, seed = checked_model(model), fitter_of(method), checked_seed(seed)
     if fitter.needs_e_step:

@@ -38,14 +38,16 @@ Function = Callable[[Distribution], ArrayLike]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Summarised):
-    """What `analyse` found. Risk measures, plots and `save` take it as they take a `Posterior`.
+    """The result of `analyse`. Risk measures, plots and `save` take it as they take a `Posterior`.
 
     Attributes:
-        fit: The best single law. With no model named, the figures are not its alone.
+        fit: The fit of the best single model. If no model was named, the reported figures allow for
+            other models too, and so differ from this fit's.
         ranking: The models that were compared; None if one was named.
         bayes: Whether the draws are by NUTS.
         by_draws: Whether the intervals are those of the draws. If not, they are `fit`'s, by profile
             likelihood, and hold only if its model is right.
+        seed: The seed of the search and the draws.
     """
 
     fit: Fit
@@ -153,7 +155,12 @@ class Analysis(Summarised):
         return None if self.fit.tail_weight else self.posterior
 
     def summary(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> str:
-        """The text that `phjax fit` prints, warnings first. The arguments are `to_dict`'s."""
+        """The text that `phjax fit` prints, warnings first.
+
+        Args:
+            levels: The probability levels of VaR and TVaR, each between 0 and 1.
+            layers: Pairs (limit, attachment) to price for one claim, in the claims' unit.
+        """
         return tables.as_text(self.to_dict(levels, layers))
 
 
@@ -176,7 +183,7 @@ def analyse(
     seed: int = 0,
     max_seconds: float = budget.SECONDS,
 ) -> Analysis:
-    """The tail index, VaR, TVaR and layer costs of some claims, with intervals and warnings.
+    """Estimate the tail index, VaR, TVaR and layer costs of claims, with intervals and warnings.
 
     With no model, the estimates and intervals allow for the choice of model, and for every model
     being wrong in the tail. A named model gets its own, which hold only if it is right.
@@ -187,7 +194,16 @@ def analyse(
             A ranking of one family counts as naming it.
         bayes: Draw by NUTS, in place of quick approximations or a profile likelihood.
         seed: Fixes the search and the draws.
-        max_seconds: As in `posterior`.
+        max_seconds: After this long, NUTS returns the draws that it has, marked as not converged.
+
+    Returns:
+        An `Analysis`, which prints as a summary. Risk measures and plots take it.
+
+    Example:
+        >>> import phjax
+        >>> analysis = phjax.analyse(phjax.datasets.example(), phjax.Model("pareto", 1))
+        >>> [round(end, -3) for end in analysis.interval(lambda law: law.quantile(0.5))]
+        [8000.0, 9000.0]
     """
     claims, seed = as_claims(claims), checked_seed(seed)
     searched = select(claims, seed=seed) if model is None else model
@@ -205,7 +221,7 @@ def analyse(
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AnalysedFit(Fit):
-    """The best single law of an `analysis`, which also answers for the whole of it.
+    """A `Fit` of the best single model that also carries the whole `analysis`.
 
     It is what `phjax fit --save` writes when no model is named, since programs expect to load a
     `Fit`. Risk measures take it as that one law: for intervals, give them its `analysis`.
@@ -215,6 +231,7 @@ class AnalysedFit(Fit):
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:
+        """The best fit of an `analysis`, with the analysis and its warnings attached."""
         fields: dict[str, Any] = {
             field.name: getattr(analysis.fit, field.name) for field in dataclasses.fields(Fit)
         }
@@ -230,11 +247,11 @@ class AnalysedFit(Fit):
         return self.analysis.fit
 
     def map(self, function: Function, draws: int | None = None) -> np.ndarray:
-        """As the analysis's."""
+        """A `function` of the law under each draw, or about so many `draws`: see `Analysis.map`."""
         return self.analysis.map(function, draws)
 
     def to_dict(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> Record:
-        """As the analysis's."""
+        """The analysis's figures for these `levels` and `layers`: see `Analysis.to_dict`."""
         return self.analysis.to_dict(levels, layers)
 
     def interval(
@@ -245,7 +262,18 @@ class AnalysedFit(Fit):
         *,
         resamples: int = 400,
     ) -> Interval:
-        """The analysis's interval; with a `method`, that of the single law."""
+        """An interval for any function of the law: the analysis's, unless a method is given.
+
+        Args:
+            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
+            level: The probability that the interval is to hold, between 0 and 1.
+            method: "profile", "bootstrap" or "delta", for the single law's interval by
+                `Fit.interval`.
+            resamples: The number of bootstrap samples.
+
+        Returns:
+            (lower, upper), each of the function's shape.
+        """
         if method is None:
             return self.analysis.interval(function, level)
         return super().interval(function, level, method, resamples=resamples)

@@ -36,9 +36,13 @@ Covariates = Mapping[str, Column] | DataFrame
 class Claims:
     """Ground-up losses with their weights, censoring, truncation and covariates.
 
+    The attributes are read-only arrays with one entry a claim, or None where nothing was given;
+    `weights` and `censored` are always there. It is an immutable pytree of its numeric columns, so
+    it can be an argument of a jitted function that calls `log_likelihood`.
+
     Args:
-        losses: One amount for each claim.
-        weights: Claim counts; `n` is their sum.
+        losses: One amount for each claim, 0 or more, in any one unit. Results are in that unit.
+        weights: How many claims each row stands for; by default 1. `n` is their sum.
         censored: True where the true loss is above the recorded one.
         upper: The true loss lies in (loss, upper]; NaN for an exact claim. A loss of 0 with an
             `upper` is left-censored, and bins are intervals with weights.
@@ -47,9 +51,11 @@ class Claims:
         covariates: A mapping or data frame of columns, numeric or categorical.
         dates: When each claim occurred, for the claim frequency.
 
-    The attributes are read-only arrays with one entry a claim, or None where nothing was given;
-    `weights` and `censored` are always there. It is an immutable pytree of its numeric columns, so
-    it can be an argument of a jitted function that calls `log_likelihood`.
+    Example:
+        >>> import phjax
+        >>> claims = phjax.Claims([1200, 3400, 50000], censored=[0, 0, 1], truncated_below=1000)
+        >>> claims
+        Claims(n=3, from 1200 to 50000, 1 censored, truncated)
     """
 
     losses: np.ndarray
@@ -107,7 +113,11 @@ class Claims:
         return ~self.censored if self.upper is None else ~self.censored & (self.upper != self.upper)
 
     def replace(self, **changes: Any) -> "Claims":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        Args:
+            **changes: New values by name, such as `truncated_below=1000`.
+        """
         return Claims(**{**vars(self), **changes})
 
     def _reweighted(self, weights: np.ndarray) -> "Claims":
@@ -205,7 +215,7 @@ ClaimsLike = Claims | Column
 
 
 class Observations(abc.ABC):
-    """Data of another kind than `Claims`, with what a fit needs to know of any data."""
+    """The base of `JointClaims`, `ClaimCounts` and `ClaimTimes`: what a fit needs of any data."""
 
     weights: np.ndarray
     covariates = None

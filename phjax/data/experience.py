@@ -32,15 +32,19 @@ class Experience:
         decimal: The table's decimal mark, "point" or "comma", if 1,050 reads two ways.
 
     Attributes:
-        claims: The claims as if now, each truncated at its own year's threshold.
-        threshold: The lowest of those. Nothing is known of smaller losses.
+        claims: The claims in the money of the year to price, each truncated at its own year's
+            threshold.
+        threshold: The lowest of those thresholds. Nothing is known of smaller losses.
         target: The year to price.
-        years: The years of experience. The next four have an entry for each.
-        factors: By which amounts were multiplied: the index's rise, times any development.
-        thresholds: As if now; the highest, where a year's claims have several.
-        exposures: As a share of that of the year to price, less what is still to be reported.
-        counts: The claims.
-        rows: For each claim, the place of its year among those.
+        years: The past years that count as experience.
+        factors: For each year, what its amounts were multiplied by: the index's rise, times any
+            development.
+        thresholds: Each year's threshold in the money of the year to price; the highest, where its
+            claims have several.
+        exposures: Each year's exposure as a share of that of the year to price, less what is still
+            to be reported.
+        counts: The number of claims in each year.
+        rows: For each claim, the position of its year in `years`.
         table: The columns that were given, with a last row for the year to price.
         assumptions: What was done and taken for granted, in sentences.
         warnings: Doubts about the table or the listing, each with a `code`.

@@ -84,15 +84,15 @@ def read_claims(  # pyright: ignore[reportInconsistentOverload]
     delimiter: str | None = None,
     encoding: str | None = None,
 ) -> Claims | JointClaims:
-    """Read claims from CSV, TSV, a plain list, Excel or Parquet, or from a data frame.
+    r"""Read claims from CSV, TSV, a plain list, Excel or Parquet, or from a data frame.
 
     The encoding, delimiter, header, decimal mark and loss column are found from the contents.
     Where the file leaves doubt, an InputError names the rows and the option that settles it.
     Each row that is dropped is reported in a warning.
 
     Args:
-        path: A file, which may be compressed; "-" for standard input; an open file; or a pandas
-            or Polars frame or column.
+        path: A file, which may be compressed; "-" for standard input; an open file; or a pandas or
+            Polars frame or column.
         column: The losses. Here and below, a column is a name in any letter case, or a position
             counted from 1. A list of columns gives `JointClaims`: censoring, limits and truncation
             are then those of the first, and a claim is a loss of 0 only if all its amounts are.
@@ -116,6 +116,15 @@ def read_claims(  # pyright: ignore[reportInconsistentOverload]
         header: The row of column names, counted from 1; 0 if there is none.
         delimiter: One character, or "tab", "space", or "none" for a single column.
         encoding: A text file's encoding, if it is not Unicode or Windows-1252.
+
+    Returns:
+        `Claims`, or `JointClaims` if `column` is a list.
+
+    Example:
+        >>> import io, phjax
+        >>> file = io.StringIO("Loss,Region\n1200,north\n3400,south\n50000,north\n")
+        >>> phjax.read_claims(file, "Loss", covariates=["Region"])
+        Claims(n=3, from 1200 to 50000, covariates ['Region'])
     """
     if _first_reader.setdefault("process", os.getpid()) != os.getpid():
         raise InputError(

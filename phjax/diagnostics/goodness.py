@@ -19,7 +19,12 @@ from phjax.risk.sources import Source
 
 
 class Test(NamedTuple):
-    """A statistic, and the chance of a larger one if the model is right; None if not simulated."""
+    """The result of one statistical test.
+
+    Attributes:
+        statistic: The observed statistic.
+        p_value: The chance of a larger one if the model is right; None if it was not simulated.
+    """
 
     statistic: float
     p_value: float | None
@@ -27,13 +32,20 @@ class Test(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class GoodnessOfFit(Summarised):
-    """Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises."""
+    """The result of `goodness_of_fit`: three tests, each with a `statistic` and a `p_value`.
+
+    Attributes:
+        ks: The Kolmogorov–Smirnov test.
+        anderson_darling: The Anderson–Darling test, which gives the tails more weight.
+        cramer_von_mises: The Cramér–von Mises test.
+    """
 
     ks: Test
     anderson_darling: Test
     cramer_von_mises: Test
 
     def summary(self) -> str:
+        """The three tests as a table of text."""
         rows = [
             (name, number(test.statistic), number(test.p_value, 2))
             for name, test in vars(self).items()
@@ -56,6 +68,15 @@ def goodness_of_fit(
     """Test a law, or a fit, against claims that may be censored and truncated.
 
     A fit that is tested on its own claims is fitted again to each simulated sample.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        resamples: The number of simulated samples behind the p-values; 0 for no p-values.
+        seed: Fixes the samples.
+
+    Returns:
+        A `GoodnessOfFit`, with the Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises tests.
     """
     check_resamples(resamples)
     source, given = subject(source, claims)

@@ -25,7 +25,13 @@ _LEVELS = {
 
 @dataclass(frozen=True, repr=False)
 class PredictiveCheck(Summarised):
-    """Statistics of the recorded losses, and of files simulated under draws of the law."""
+    """Quantiles of the recorded losses, beside those of data sets simulated from the draws.
+
+    Attributes:
+        names: The name of each statistic.
+        observed: Each statistic of the recorded losses, in the claims' unit.
+        replicated: The same statistics, with a row for each simulated data set.
+    """
 
     names: tuple[str, ...]
     observed: np.ndarray
@@ -37,6 +43,7 @@ class PredictiveCheck(Summarised):
         return np.mean((np.sign(self.replicated - self.observed) + 1) / 2, 0)
 
     def summary(self) -> str:
+        """The observed statistics and the range of the simulated ones, as a table of text."""
         columns = (
             self.observed,
             *np.quantile(self.replicated, [0.025, 0.5, 0.975], 0),
@@ -49,7 +56,16 @@ class PredictiveCheck(Summarised):
 def predictive_check(
     posterior: Posterior | HoldsPosterior, replicates: int = 200, seed: int = 0
 ) -> PredictiveCheck:
-    """Simulate files like the claims under draws from a posterior, an analysis or a prior."""
+    """Compare the claims with data sets like them, simulated under draws of the law.
+
+    Args:
+        posterior: A posterior, an analysis, or what `prior` returns.
+        replicates: The number of data sets to simulate.
+        seed: Fixes the simulation.
+
+    Returns:
+        A `PredictiveCheck` of four quantiles and the largest loss.
+    """
     posterior = as_posterior(posterior)
     claims = one_row_each(subject(posterior, posterior.claims)[1])
     rng, levels, found = np.random.default_rng(seed), list(_LEVELS.values()), []

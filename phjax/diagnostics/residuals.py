@@ -67,7 +67,13 @@ def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
 
 
 def residuals(source: Source, claims: ClaimsLike | None = None, seed: int = 0) -> np.ndarray:
-    """Quantile residuals, one for each claim: standard normal if the law is right."""
+    """Quantile residuals, one for each claim: standard normal if the law is right.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        seed: Fixes the random place given to a claim that is censored or on an atom.
+    """
     from scipy.special import ndtri
 
     source, claims = subject(source, claims)
@@ -78,7 +84,17 @@ def residuals(source: Source, claims: ClaimsLike | None = None, seed: int = 0) -
 def pp(
     source: Source, claims: ClaimsLike | None = None, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced probabilities, and the law's probabilities of the claims in order."""
+    """The points of a PP plot, which lie near the diagonal if the law is right.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        seed: Fixes the random place given to a claim that is censored or on an atom.
+
+    Returns:
+        Two arrays, of evenly spaced probabilities and of the claims' sorted probabilities under the
+        law.
+    """
     from scipy.special import ndtr
 
     found = np.sort(ndtr(residuals(source, claims, seed)))
@@ -86,7 +102,15 @@ def pp(
 
 
 def qq(source: Source, claims: ClaimsLike | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The law's quantiles at the claims' own levels, and the distinct claims, in order."""
+    """The points of a QQ plot, which lie near the diagonal if the law is right.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+
+    Returns:
+        Two arrays in the claims' unit, of the law's quantiles and of the sorted distinct claims.
+    """
     source, claims = subject(source, claims)
     if is_regression(source):
         raise InputError("In a regression each claim has its own law. Use residuals or pp.")

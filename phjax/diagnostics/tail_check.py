@@ -27,12 +27,16 @@ NOT_CHECKED = Notice(
 
 @dataclass(frozen=True)
 class TailCheck:
-    """Attributes:
-    thresholds, observed, expected: Claims above each of some high amounts.
-    score: The deviance of the counts between those amounts, which weighs each halving of the
-        tail alike. It is about 1 for each threshold if the law is right.
-    p_value: The smallest among the counts' and the score's; 1 if nothing could be tested.
-    failure: Why the tail failed, or None.
+    """The result of `tail_check`: whether a law's tail agrees with the largest claims.
+
+    Attributes:
+        thresholds: The high amounts at which they were compared, in the claims' unit.
+        observed: The number of claims above each threshold.
+        expected: The number that the law expects above each, given the number above the first.
+        score: The deviance of the counts between those amounts, which weighs each halving of the
+            tail alike. It is about 1 for each threshold if the law is right.
+        p_value: The smallest among the counts' and the score's; 1 if nothing could be tested.
+        failure: Why the tail failed, or None.
     """
 
     thresholds: tuple[float, ...]
@@ -44,12 +48,16 @@ class TailCheck:
 
     @property
     def passed(self) -> bool:
-        """False too if the claims left nothing to test, and then there are no `thresholds`."""
+        """Whether the tail passed. It is False too if there were no `thresholds` to test at."""
         return self.failure is None and bool(self.thresholds)
 
 
 class TailJudge:
-    """What the claims say of their tail, worked out once for any number of laws."""
+    """The test of `tail_check`, with the claims' side worked out once for any number of laws.
+
+    Args:
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+    """
 
     def __init__(self, claims: Claims) -> None:
         y, censored = as_points(claims)
@@ -129,6 +137,13 @@ def tail_check(source: Source, claims: ClaimsLike | None = None) -> TailCheck:
 
     It compares the claims above several thresholds with the law's hazard, scores their counts,
     and holds the law's far quantile, and any infinite mean, against intervals from a GPD.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+
+    Returns:
+        A `TailCheck`. Read its `passed` and `failure`.
     """
     source, claims = subject(source, claims)
     if is_regression(source):

@@ -54,10 +54,13 @@ class MarkovArrivals(Law):
     """A Markovian arrival process (MAP), watched from its steady state.
 
     Args:
-        D0: The rates of moves between states that bring no claim. Its diagonal makes each row of
-            D0 + D1 sum to 0.
+        D0: The rates of moves between states that bring no claim. Its diagonal makes each row of D0
+            + D1 sum to 0.
         D1: The rates of moves that bring a claim. If it is diagonal, the process is a
             Markov-modulated Poisson process (MMPP).
+
+    Attributes:
+        chain: The Markov chain that runs from the steady state until the first claim.
     """
 
     chain: Chain  # runs from the steady state until the first claim
@@ -132,7 +135,7 @@ class MarkovArrivals(Law):
         )
 
     def rate(self) -> Array:
-        """The claims in a unit of time, in the long run."""
+        """The mean number of claims in a unit of time, in the long run."""
         return jnp.sum(self.steady_state * self.chain.exits, -1)
 
     def gap(self) -> Distribution:
@@ -331,7 +334,12 @@ def _gap_correlations(law: MarkovArrivals, lags: int) -> Array:
 
 
 class ArrivalCounts(CountLaw):
-    """The number of claims that a Markovian arrival process brings in one period."""
+    """The number of claims that a Markovian arrival process brings in one period.
+
+    Attributes:
+        arrivals: The process.
+        period: The length of the period, in the process's unit of time.
+    """
 
     arrivals: MarkovArrivals
     period: Array

@@ -28,7 +28,7 @@ Kind = TypeVar("Kind")
 
 
 class Distribution(Ranged):
-    """A law with numbers in it: an immutable pytree, fit for `jit`, `vmap` and `grad`.
+    """The law of one loss, with given parameters: an immutable pytree for `jit`, `vmap`, `grad`.
 
     The public methods convert and check their arguments, then run the method of the same job whose
     name starts with an underscore, compiled. Subclasses supply those, and laws that are built from
@@ -142,45 +142,53 @@ class Distribution(Ranged):
         return jnp.where(over, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(over, 0.0, at_risk)))
 
     def log_prob(self, y: Numbers) -> Array:
-        """The log density; at an atom, the log of its mass."""
+        """The log density at each amount `y`; at an atom, the log of its mass."""
         return run_pointwise(self, "_log_prob", _points(y))
 
     def log_cdf(self, y: Numbers) -> Array:
-        """log P(Y ≤ y)."""
+        """log P(Y ≤ y), at each amount `y`."""
         return run_pointwise(self, "_log_tails", _points(y))[0]
 
     def log_sf(self, y: Numbers) -> Array:
-        """log P(Y > y)."""
+        """log P(Y > y), at each amount `y`. It stays accurate far into the tail."""
         return run_pointwise(self, "_log_tails", _points(y))[1]
 
     def pdf(self, y: Numbers) -> Array:
-        """The density; at an atom, its mass."""
+        """The density at each amount `y`; at an atom, its mass."""
         return jnp.exp(self.log_prob(y))
 
     def cdf(self, y: Numbers) -> Array:
-        """P(Y ≤ y)."""
+        """The distribution function P(Y ≤ y), at each amount `y`."""
         return jnp.exp(self.log_cdf(y))
 
     def sf(self, y: Numbers) -> Array:
-        """P(Y > y)."""
+        """The survival function P(Y > y), at each amount `y`."""
         return jnp.exp(self.log_sf(y))
 
     def hazard(self, y: Numbers) -> Array:
-        """The density over P(Y ≥ y); inf past the end of the support."""
+        """The density over P(Y ≥ y), at each amount `y`; inf past the end of the support."""
         return run_pointwise(self, "_hazard", _points(y))
 
     def quantile(self, q: Numbers) -> Array:
-        """The smallest y with P(Y ≤ y) ≥ q."""
+        """The smallest amount y with P(Y ≤ y) ≥ q, for each probability `q` from 0 to 1."""
         q = checks.checked("q", q, lambda q: (q >= 0) & (q <= 1), "a level from 0 to 1, as 0.995")
         return run_pointwise(self, "_quantile", q)
 
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
-        """Independent draws, from a key made by `jax.random.key(seed)`."""
+        """Draw independent losses.
+
+        Args:
+            key: A random key, from `jax.random.key(seed)`.
+            sample_shape: The number of draws, or their shape.
+
+        Returns:
+            An array of that shape, followed by the batch's shape for a batch of laws.
+        """
         shape = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
         return quick_first(lambda law, key: _draw(law, key, shape), self, key)
 
     def moment(self, k: Numbers) -> Array:
-        """E[Y^k] for one real k; inf where it does not exist."""
+        """E[Y^k] for one real order `k`; inf where it does not exist."""
         k = checks.finite("k", k)
         if k.ndim:
             raise InputError(f"k has shape {k.shape}. Give one order at a time.")
@@ -201,7 +209,7 @@ class Distribution(Ranged):
         return run(self, "_tail_index")
 
     def excess(self, u: Numbers) -> "Distribution":
-        """The law of Y − u given Y > u."""
+        """The law of Y − u given Y > u: what is paid above a deductible `u`, when anything is."""
         return excess_of(self, checks.finite("u", u))
 
     def to_numpyro(self) -> "numpyro.distributions.Distribution":

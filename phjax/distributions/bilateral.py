@@ -18,7 +18,13 @@ from phjax.distributions.parameters import parameter
 
 
 class BilateralPH(Continuous):
-    """`right` with probability `weight`, and otherwise minus `left`: two phase-type laws."""
+    """A law on the whole line, with a phase-type law on each side of 0.
+
+    Args:
+        weight: The probability of a positive value, strictly between 0 and 1.
+        right: The `PhaseType` law of a positive value.
+        left: The `PhaseType` law of the size of a negative value.
+    """
 
     weight: Array
     right: PhaseType
@@ -75,7 +81,12 @@ class BilateralPH(Continuous):
 
 
 class Exponentiated(Continuous):
-    """scale·exp(X), for X bilateral phase-type or matrix-exponential."""
+    """The law of scale·exp(X).
+
+    Args:
+        law: The law of X: a `BilateralPH` or a `MatrixExponential`.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     law: Distribution
     scale: Array = parameter()

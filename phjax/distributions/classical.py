@@ -78,7 +78,12 @@ class _OnePhase(Continuous):
 
 
 class Pareto(_OnePhase):
-    """S(y) = (y / scale)^−shape for y ≥ scale. The shape is the tail index."""
+    """The Pareto law: S(y) = (y / scale)^−shape for y ≥ scale.
+
+    Args:
+        shape: The tail index, above 0.
+        scale: The smallest possible loss, in the claims' unit.
+    """
 
     shape: Array = _shape()
     scale: Array = _amount()
@@ -107,7 +112,12 @@ class _ShapeAndScale(_FromZero):
 
 
 class Weibull(_ShapeAndScale, _OnePhase):
-    """S(y) = exp(−(y / scale)^shape)."""
+    """The Weibull law: S(y) = exp(−(y / scale)^shape).
+
+    Args:
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     __init__ = _ShapeAndScale.__init__
 
@@ -124,7 +134,12 @@ class Weibull(_ShapeAndScale, _OnePhase):
 
 
 class InverseWeibull(_ShapeAndScale, _OnePhase):
-    """F(y) = exp(−(scale / y)^shape): the Fréchet law."""
+    """The inverse Weibull, or Fréchet, law: F(y) = exp(−(scale / y)^shape).
+
+    Args:
+        shape: The tail index, above 0.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     __init__ = _ShapeAndScale.__init__
 
@@ -149,7 +164,13 @@ class _TwoShapes(_FromZero, _OnePhase):
 
 
 class Burr(_TwoShapes):
-    """S(y) = (1 + (y / scale)^shape2)^−shape1. The tail index is shape1 × shape2."""
+    """The Burr law: S(y) = (1 + (y / scale)^shape2)^−shape1. Its tail index is shape1 × shape2.
+
+    Args:
+        shape1: The outer power, above 0.
+        shape2: The inner power, above 0.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     __init__ = _TwoShapes.__init__
 
@@ -164,7 +185,13 @@ class Burr(_TwoShapes):
 
 
 class InverseBurr(_TwoShapes):
-    """F(y) = (1 + (scale / y)^shape2)^−shape1. The tail index is shape2."""
+    """The inverse Burr, or Dagum, law: F(y) = (1 + (scale / y)^shape2)^−shape1.
+
+    Args:
+        shape1: The outer power, above 0.
+        shape2: The inner power, above 0. It is the tail index.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     __init__ = _TwoShapes.__init__
 
@@ -182,27 +209,52 @@ class InverseBurr(_TwoShapes):
 
 
 def Lomax(shape: Numbers, scale: Numbers = 1.0) -> Burr:
-    """S(y) = (1 + y / scale)^−shape: the Pareto law from 0."""
+    """The Pareto law from 0, S(y) = (1 + y / scale)^−shape, as `Burr(shape, 1, scale)`.
+
+    Args:
+        shape: The tail index, above 0.
+        scale: An amount above 0, in the claims' unit.
+    """
     return Burr(positive("shape", shape), 1.0, scale)
 
 
 def Loglogistic(shape: Numbers, scale: Numbers = 1.0) -> Burr:
-    """Burr(1, shape, scale)."""
+    """The loglogistic law, S(y) = 1 / (1 + (y / scale)^shape), as `Burr(1, shape, scale)`.
+
+    Args:
+        shape: The tail index, above 0.
+        scale: The median, in the claims' unit.
+    """
     return Burr(1.0, positive("shape", shape), scale)
 
 
 def Paralogistic(shape: Numbers, scale: Numbers = 1.0) -> Burr:
-    """Burr(shape, shape, scale)."""
+    """The paralogistic law, `Burr(shape, shape, scale)`. Its tail index is shape².
+
+    Args:
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
     return Burr(positive("shape", shape), shape, scale)
 
 
 def InversePareto(shape: Numbers, scale: Numbers = 1.0) -> InverseBurr:
-    """InverseBurr(shape, 1, scale)."""
+    """The inverse Pareto law, `InverseBurr(shape, 1, scale)`. Its tail index is 1.
+
+    Args:
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
     return InverseBurr(positive("shape", shape), 1.0, scale)
 
 
 def InverseParalogistic(shape: Numbers, scale: Numbers = 1.0) -> InverseBurr:
-    """InverseBurr(shape, shape, scale)."""
+    """The inverse paralogistic law, `InverseBurr(shape, shape, scale)`.
+
+    Args:
+        shape: The tail index, above 0.
+        scale: An amount above 0, in the claims' unit.
+    """
     return InverseBurr(positive("shape", shape), shape, scale)
 
 
@@ -226,7 +278,14 @@ class _Extreme(Continuous):
 
 
 class GEV(_Extreme, _OnePhase):
-    """F(y) = exp(−(1 + shape·(y − loc) / scale)^(−1/shape)); Gumbel at shape 0."""
+    """The generalised extreme-value law: F(y) = exp(−(1 + shape·(y − loc) / scale)^(−1/shape)).
+
+    Args:
+        shape: The extreme-value index, of any sign. Above 0 the tail index is 1 / shape, and 0
+            gives Gumbel's law.
+        loc: The location, in the claims' unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     def __init__(self, shape: Numbers, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self.shape, self.loc = finite("shape", shape), finite("loc", loc)
@@ -246,7 +305,14 @@ class GEV(_Extreme, _OnePhase):
 
 
 class GPD(_Extreme):
-    """S(y) = (1 + shape·(y − loc) / scale)^(−1/shape) for y ≥ loc; exponential at shape 0."""
+    """The generalised Pareto law: S(y) = (1 + shape·(y − loc) / scale)^(−1/shape) for y ≥ loc.
+
+    Args:
+        shape: The extreme-value index, of any sign. Above 0 the tail index is 1 / shape, and 0
+            gives the exponential law.
+        scale: An amount above 0, in the claims' unit.
+        loc: The smallest possible loss, in the claims' unit.
+    """
 
     def __init__(self, shape: Numbers, scale: Numbers = 1.0, *, loc: Numbers = 0.0) -> None:
         self.shape, self.loc = finite("shape", shape), finite("loc", loc)
@@ -270,7 +336,12 @@ class GPD(_Extreme):
 
 
 class Lognormal(_FromZero):
-    """log Y is normal with mean mu and standard deviation sigma."""
+    """The lognormal law: log Y is normal.
+
+    Args:
+        mu: The mean of log Y.
+        sigma: The standard deviation of log Y, above 0.
+    """
 
     mu: Array = parameter(real=True, bounds=(-50, 50))
     sigma: Array = parameter(bounds=(exp(-9), MAX_SHAPE), prior=(-0.3, 1.0))
@@ -302,7 +373,12 @@ class Lognormal(_FromZero):
 
 
 class Gamma(_ShapeAndScale):
-    """f(y) ∝ y^(shape − 1)·exp(−y / scale)."""
+    """The gamma law: f(y) ∝ y^(shape − 1)·exp(−y / scale). Its mean is shape × scale.
+
+    Args:
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     __init__ = _ShapeAndScale.__init__
 
@@ -335,7 +411,12 @@ class Gamma(_ShapeAndScale):
 
 
 class InverseGaussian(_FromZero):
-    """The law with mean mu and variance mu³ / shape."""
+    """The inverse Gaussian law, whose variance is mu³ / shape.
+
+    Args:
+        mu: The mean, in the claims' unit.
+        shape: An amount above 0, in the claims' unit.
+    """
 
     mu: Array = _amount()
     shape: Array = _amount()

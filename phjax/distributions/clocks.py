@@ -23,11 +23,13 @@ MAX_SHAPE = 100.0  # sharper clocks only chase single claims
 
 
 class Clock(Ranged):
-    """A family of matrix laws: Y is such that h(Y) is phase-type. Subclass it for your own.
+    """A monotone transform h that defines a family of laws: Y is such that h(Y) is phase-type.
 
     Declare each parameter with `phjax.parameter`, and write `__call__` with `jax.numpy`. The rest
     is derived from it, though closed forms of `log_rate` and `inverse` are faster. h must map the
     support onto (0, inf). By default the support is (0, inf), and h increases.
+
+    Subclass it to make your own family, and give the subclass to `Model`.
     """
 
     @abc.abstractmethod
@@ -35,15 +37,15 @@ class Clock(Ranged):
         """h(y), for each amount."""
 
     def log_rate(self, y: Array) -> Array:
-        """log |h′(y)|."""
+        """The log of the clock's speed, log |h′(y)|, at each amount `y`."""
         return jnp.log(jnp.abs(jax.jvp(self.__call__, (y,), (jnp.ones_like(y),))[1]))
 
     def inverse(self, z: Array) -> Array:
-        """The y with h(y) = z."""
+        """The amount y at which h(y) = z, for each time `z` of the chain."""
         return implicit(_solve, _gap, (self, jnp.asarray(z, float)))
 
     def tail_index(self, chain: Chain) -> Array:
-        """The tail index of a chain on this clock, by the slope of h against log y far out."""
+        """The tail index of a `chain` on this clock, by the slope of h against log y far out."""
         far = jnp.array([1e30, 1e40])
         slopes = self.log_rate(far) + jnp.log(far)
         slopes -= 0.0 if self.increasing else self.log_time(far)
@@ -55,22 +57,24 @@ class Clock(Ranged):
         return jnp.where(settled, index, jnp.where(bounded | (drift > 0), jnp.inf, 0.0))
 
     def typical_rate(self, median: Array) -> Array | float:
-        """The size of the chain's rates for claims of this median: 1, unless h has a unit."""
+        """The size of the chain's rates for claims of this `median`: 1, unless h has a unit."""
         return 1.0
 
     @property
     def increasing(self) -> bool:
+        """Whether h rises with the loss. Override it for a clock that falls."""
         return True
 
     def support(self) -> tuple[Array, Array]:
+        """The smallest and the largest possible loss; by default 0 and inf."""
         return jnp.zeros(()), jnp.array(jnp.inf)
 
     def log_time(self, y: Array) -> Array:
-        """log h(y), also where h(y) underflows."""
+        """log h(y) at each amount `y`. Override it to stay accurate where h(y) underflows."""
         return safe_log(self(y))
 
     def log_inverse(self, z: Array) -> Array:
-        """log |y| at h(y) = z, also where y overflows."""
+        """log |y| where h(y) = z, at each time `z`. Override it where y may overflow."""
         return safe_log(jnp.abs(self.inverse(z)))
 
     def growth(self) -> tuple[Array | float, int] | None:
@@ -78,7 +82,7 @@ class Clock(Ranged):
         return None
 
     def onset(self) -> Array:
-        """The power of the distance by which h leaves 0, if it does so at an end of the support."""
+        """The power p for which h grows from 0 as (distance from the end of the support)^p."""
         return jnp.ones(())
 
 

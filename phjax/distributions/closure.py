@@ -33,7 +33,7 @@ def _share_a_clock(laws: Sequence[Any]) -> bool:
 
 
 def convolve(first: PhaseType, second: PhaseType) -> PhaseType:
-    """The sum of two independent phase-type times."""
+    """The `PhaseType` law of the sum of independent phase-type losses `first` and `second`."""
     if not (isinstance(first, PhaseType) and isinstance(second, PhaseType)):
         raise InputError("Only PhaseType laws have a closed sum. For others, see risk.aggregate.")
     a, b = first.chain, second.chain
@@ -58,17 +58,32 @@ def _extreme(first: IPH, second: IPH, larger: bool) -> IPH:
 
 
 def minimum(first: IPH, second: IPH) -> IPH:
-    """The smaller of two independent losses whose laws share a clock."""
+    """The matrix law of the smaller of two independent losses.
+
+    Args:
+        first: A matrix law.
+        second: A matrix law of the same family, with equal clock parameters such as `scale`.
+    """
     return _extreme(first, second, False)
 
 
 def maximum(first: IPH, second: IPH) -> IPH:
-    """The larger of two independent losses whose laws share a clock."""
+    """The matrix law of the larger of two independent losses.
+
+    Args:
+        first: A matrix law.
+        second: A matrix law of the same family, with equal clock parameters such as `scale`.
+    """
     return _extreme(first, second, True)
 
 
 def mix(weights: Numbers, laws: Sequence[Distribution]) -> Distribution:
-    """A mixture: one matrix law if the laws share a clock, and otherwise a `Mixture`."""
+    """A mixture: one matrix law if the laws share a clock, and otherwise a `Mixture`.
+
+    Args:
+        weights: The probability of each component; they sum to 1.
+        laws: The laws to mix.
+    """
     mixture: Any = Mixture(weights, laws)
     if not _share_a_clock(mixture.components):
         return mixture
@@ -83,7 +98,7 @@ def mix(weights: Numbers, laws: Sequence[Distribution]) -> Distribution:
 
 
 def scale(d: Distribution, factor: Numbers) -> Distribution:
-    """The law of factor·Y. A phase-type law stays one."""
+    """The law of factor·Y, for Y of law `d` and a `factor` above 0. A `PhaseType` stays one."""
     scaled = Scaled(d, factor)
     if not isinstance(d, PhaseType):
         return scaled
@@ -91,7 +106,14 @@ def scale(d: Distribution, factor: Numbers) -> Distribution:
 
 
 def equilibrium(d: Distribution) -> Distribution:
-    """The law with density P(Y > y) / E Y. That of a phase-type law is phase-type."""
+    """The equilibrium (integrated-tail) law, whose density is P(Y > y) / E Y.
+
+    Args:
+        d: A law of losses with a finite mean.
+
+    Returns:
+        A `PhaseType` if `d` is one, and otherwise an `Equilibrium`.
+    """
     if isinstance(d, PhaseType):
         times = d.alpha @ d.chain.solve(jnp.eye(d.chain.phases))
         return law_of(Chain(times / times.sum(), d.chain.jumps, d.exits), d.clock)
@@ -99,7 +121,7 @@ def equilibrium(d: Distribution) -> Distribution:
 
 
 class Equilibrium(Continuous):
-    """The equilibrium law of any law on the positive numbers with a finite mean."""
+    """The law with density P(Y > y) / E Y, for a `law` of losses Y with a finite mean."""
 
     law: Distribution
 

@@ -17,9 +17,14 @@ MAX_PHASES = 1000
 
 
 def from_rates(alpha: Numbers, jumps: Numbers, exits: Numbers) -> PhaseType:
-    """The phase-type law with these jump rates (zero diagonal) and exit rates.
+    """The phase-type law with these jump rates and exit rates, in place of a matrix T.
 
     On a stiff chain this keeps digits of the exit rates that T's diagonal would lose.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        jumps: The rate from each phase to each other one: a square matrix with a zero diagonal.
+        exits: The rate of absorption from each phase.
     """
     return assemble(PhaseType, chain=chain_from_rates(alpha, jumps, exits), clock=IdentityClock())
 
@@ -34,7 +39,13 @@ def _series(alpha: Any, rates: Any, onward: Any) -> PhaseType:
 
 
 def erlang_mixture(weights: Numbers, shapes: Numbers, rates: Numbers) -> PhaseType:
-    """Erlang laws of these whole shapes, with one rate or a rate each."""
+    """A mixture of Erlang laws, as a `PhaseType`.
+
+    Args:
+        weights: The probability of each component; they sum to 1.
+        shapes: The whole number of phases in each component; 1,000 in all at most.
+        rates: The rate of the phases, per unit of loss: one for all, or one for each component.
+    """
     weights, rates = checks.probabilities("weights", weights), checks.positive("rates", rates)
     need = f"whole numbers of 1 or more, {MAX_PHASES:,} in all at most"
     whole = checks.checked(
@@ -53,17 +64,28 @@ def erlang_mixture(weights: Numbers, shapes: Numbers, rates: Numbers) -> PhaseTy
 
 
 def erlang(shape: int, rate: Numbers) -> PhaseType:
-    """The sum of `shape` exponential times."""
+    """The Erlang law, as a `PhaseType`: the sum of `shape` exponential times of this `rate`."""
     return erlang_mixture([1.0], [shape], rate)
 
 
 def hyperexponential(weights: Numbers, rates: Numbers) -> PhaseType:
-    """A mixture of exponential laws."""
+    """A mixture of exponential laws, as a `PhaseType`.
+
+    Args:
+        weights: The probability of each component; they sum to 1.
+        rates: The rate of each component, which is one over its mean.
+    """
     return erlang_mixture(weights, np.ones(checks.probabilities("weights", weights).size), rates)
 
 
 def coxian(rates: Numbers, onward: Numbers) -> PhaseType:
-    """Start in the first phase, and go from phase i to the next with probability `onward[i]`."""
+    """The Coxian law, as a `PhaseType`: phases in a row, starting from the first.
+
+    Args:
+        rates: The rate of leaving each phase, per unit of loss.
+        onward: For each phase but the last, the probability of going on to the next and not
+            exiting.
+    """
     rates = checks.positive("rates", rates)
     onward = checks.checked("onward", onward, lambda p: (p >= 0) & (p <= 1), "probabilities")
     if rates.ndim != 1 or onward.shape != (rates.size - 1,):

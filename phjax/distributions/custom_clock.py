@@ -18,11 +18,25 @@ _Function = Callable[..., Array]
 
 
 class CustomClock(Clock):
-    """z = function(y, **parameters), which maps (lower, upper) onto (0, inf), up or down.
+    """A `Clock` made from your own monotone function, for use in `IPH` or `Model`.
 
-    The function is elementwise and written with `jax.numpy`. `derivative(y, **parameters)` and
-    `inverse(z, **parameters)` are derived where they are not given. The function may also be an
-    Equinox Module, whose arrays then count as parameters.
+    Args:
+        function: `function(y, **parameters)`, elementwise and written with `jax.numpy`. It must map
+            (lower, upper) onto (0, inf), rising or falling. It may be an Equinox Module, whose
+            arrays then count as parameters.
+        parameters: The values of the function's parameters, by name.
+        derivative: `derivative(y, **parameters)`; by default found by automatic differentiation.
+        inverse: `inverse(z, **parameters)`; by default found by bisection.
+        lower: The smallest possible loss; it may be −inf.
+        upper: The largest possible loss; it may be inf.
+        increasing: Whether the function rises. It is used only where that cannot be seen, as under
+            `jit`, and is then taken to be True by default.
+
+    Attributes:
+        reverse: The `inverse` that was given, or None.
+        ends: The pair (lower, upper).
+        rising: Whether the function rises.
+        ranks: The number of axes of each parameter, by which a batch of clocks is told from one.
     """
 
     function: Any

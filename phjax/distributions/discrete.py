@@ -59,15 +59,15 @@ class CountLaw(Law):
         return computed(_log_mass, self, _checked_counts(y))
 
     def pmf(self, y: Numbers) -> Array:
-        """P(N = y)."""
+        """P(N = y), for each count `y`."""
         return jnp.exp(self.log_prob(y))
 
     def sf(self, y: Numbers) -> Array:
-        """P(N > y)."""
+        """P(N > y), for each count `y`."""
         return jnp.exp(computed(_log_above, self, _checked_counts(y)))
 
     def cdf(self, y: Numbers) -> Array:
-        """P(N ≤ y)."""
+        """P(N ≤ y), for each count `y`."""
         return -jnp.expm1(computed(_log_above, self, _checked_counts(y)))
 
     def mean(self) -> Array:
@@ -114,6 +114,10 @@ class DiscretePH(CountLaw):
     Args:
         alpha: The probability of starting in each phase.
         P: The probability of a step from each phase to each. Rows sum to 1 or less.
+
+    Attributes:
+        chain: The probabilities of starting in each phase, of moving to another, and of exiting.
+        stays: The probability of a step from each phase to itself: the diagonal of `P`.
     """
 
     chain: Chain  # the probabilities of moving to another phase, and of the exit

@@ -28,7 +28,13 @@ def _restarted(law: IPH, u: Any, clock: Callable[[Array], clocks.Clock]) -> IPH 
 
 
 class PhaseType(IPH):
-    """The time until a Markov chain is absorbed: S(y) = α·exp(T·y)·1."""
+    """The phase-type law of the time until a Markov chain is absorbed: S(y) = α·exp(T·y)·1.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers) -> None:
         super().__init__(alpha, T, clocks.IdentityClock())
@@ -38,7 +44,17 @@ class PhaseType(IPH):
 
 
 class LogPH(IPH):
-    """scale·exp(Z) with Z phase-type. Its tail index is T's decay rate; one phase is Pareto."""
+    """The law of scale·exp(Z), with Z phase-type. One phase gives the Pareto law.
+
+    Its tail index is T's decay rate: minus its largest eigenvalue among the phases that can be
+    reached.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        scale: The smallest possible loss, in the claims' unit.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, scale: Numbers = 1.0) -> None:
         super().__init__(alpha, T, clocks.LogClock(positive("scale", scale)))
@@ -48,7 +64,23 @@ class LogPH(IPH):
 
 
 class MatrixPareto(IPH):
-    """scale·(exp(Z) − 1). Its tail index is T's decay rate; one phase is Lomax."""
+    """The law of scale·(exp(Z) − 1), with Z phase-type. One phase gives the Lomax law.
+
+    Its tail index is T's decay rate: minus its largest eigenvalue among the phases that can be
+    reached.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        scale: An amount above 0, in the claims' unit.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.MatrixPareto([1.0, 0.0], [[-3.0, 1.0], [0.0, -1.5]], scale=1000.0)
+        >>> round(float(law.tail_index()), 2), round(float(law.mean()))
+        (1.5, 1500)
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, scale: Numbers) -> None:
         super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
@@ -60,7 +92,17 @@ class MatrixPareto(IPH):
 
 
 class MatrixWeibull(IPH):
-    """scale·Z^(1/shape). Every moment exists; one phase is Weibull."""
+    """The law of scale·Z^(1/shape), with Z phase-type. One phase gives the Weibull law.
+
+    Every moment exists.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers = 1.0) -> None:
         clock = clocks.WeibullClock(positive("shape", shape), positive("scale", scale))
@@ -68,7 +110,17 @@ class MatrixWeibull(IPH):
 
 
 class MatrixLognormal(IPH):
-    """scale·(exp(Z^(1/shape)) − 1). Every moment exists for shape > 1, and none for shape < 1."""
+    """The law of scale·(exp(Z^(1/shape)) − 1), with Z phase-type.
+
+    Every moment exists for shape > 1, and none for shape < 1.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers = 1.0) -> None:
         clock = clocks.LognormalClock(positive("shape", shape), positive("scale", scale))
@@ -76,7 +128,17 @@ class MatrixLognormal(IPH):
 
 
 class MatrixLoglogistic(IPH):
-    """scale·(exp(Z) − 1)^(1/shape). Its tail index is shape × decay rate; one phase is Burr."""
+    """The law of scale·(exp(Z) − 1)^(1/shape), with Z phase-type. One phase gives the Burr law.
+
+    Its tail index is shape × T's decay rate.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        shape: A number above 0, with no unit.
+        scale: An amount above 0, in the claims' unit.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, shape: Numbers, scale: Numbers) -> None:
         clock = clocks.LoglogisticClock(positive("shape", shape), positive("scale", scale))
@@ -84,16 +146,35 @@ class MatrixLoglogistic(IPH):
 
 
 class MatrixGompertz(IPH):
-    """log(1 + rate·Z) / rate. Its tail is very light; one phase is Gompertz."""
+    """The law of log(1 + rate·Z) / rate, with Z phase-type. One phase gives the Gompertz law.
+
+    Its tail is very light.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        rate: How fast the hazard grows, per unit of loss; above 0.
+    """
 
     def __init__(self, alpha: Numbers, T: Numbers, *, rate: Numbers) -> None:
         super().__init__(alpha, T, clocks.GompertzClock(positive("rate", rate)))
 
 
 class MatrixGEV(IPH):
-    """loc + scale·(Z^−shape − 1) / shape, and Gumbel's loc − scale·log Z at shape 0.
+    """The law of loc + scale·(Z^−shape − 1) / shape, with Z phase-type.
 
     For shape > 0 its tail index is k / shape, where k is the fewest phases that Z can pass.
+
+    At shape 0 it is loc − scale·log Z, and one phase then gives Gumbel's law.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        shape: The extreme-value index, of any sign.
+        loc: The location, in the claims' unit.
+        scale: An amount above 0, in the claims' unit.
     """
 
     def __init__(

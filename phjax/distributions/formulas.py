@@ -34,17 +34,31 @@ def _square(T: Any) -> Array:
 
 
 def matrix_power(T: Numbers, a: Numbers) -> Array:
-    """(−T)^a, for any real a."""
+    """The matrix power (−T)^a.
+
+    Args:
+        T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
+        a: Any real power.
+    """
     return _power(-_square(T), checks.finite("a", a))
 
 
 def matrix_log(T: Numbers) -> Array:
-    """log(−T)."""
+    """The matrix logarithm log(−T).
+
+    Args:
+        T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
+    """
     return _logm(-_square(T))
 
 
 def scalar_power(y: Numbers, T: Numbers) -> Array:
-    """y^T = exp(T·log y), for one y > 0."""
+    """The matrix y^T = exp(T·log y).
+
+    Args:
+        y: One number above 0.
+        T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
+    """
     return _expm(_square(T) * jnp.log(checks.positive("y", y)))
 
 
@@ -58,6 +72,10 @@ def closed_form_moment(d: Distribution, k: Numbers = 1.0) -> Array:
 
     There is one for phase-type laws and matrix-Weibull with k / shape > −1, for LogPH, and for the
     mean of matrix-GEV with shape < 1.
+
+    Args:
+        d: The law of Y.
+        k: The order of the moment.
     """
     k = checks.finite("k", k)
     if isinstance(d, families.PhaseType | families.MatrixWeibull):
@@ -106,7 +124,14 @@ def _any_mgf(law: Distribution, s: Array) -> Array:
 
 
 def mgf(d: Distribution, s: Numbers) -> Array:
-    """E exp(s·Y); inf where it does not exist. Closed for phase-type and gamma laws."""
+    """The moment generating function E exp(s·Y); inf where it does not exist.
+
+    It is in closed form for phase-type and gamma laws, and is otherwise integrated numerically.
+
+    Args:
+        d: The law of Y.
+        s: A number or an array, per unit of loss.
+    """
     law, s = checked_law("d", d), checks.finite("s", s)
     if isinstance(law, Gamma):
         exists = s * law.scale < 1
@@ -117,7 +142,12 @@ def mgf(d: Distribution, s: Numbers) -> Array:
 
 
 def laplace_transform(d: Distribution, s: Numbers) -> Array:
-    """E exp(−s·Y)."""
+    """The Laplace transform E exp(−s·Y); inf where it does not exist.
+
+    Args:
+        d: The law of Y.
+        s: A number or an array, per unit of loss.
+    """
     return mgf(d, -checks.finite("s", s))
 
 
@@ -133,7 +163,13 @@ def _order(k: Any) -> int:
 
 
 def tail_moment(d: Distribution, k: int, u: Numbers) -> Array:
-    """E[Y^k | Y > u]. It is closed for phase-type, LogPH and matrix-Pareto laws."""
+    """E[Y^k | Y > u]. It is in closed form for phase-type, LogPH and matrix-Pareto laws.
+
+    Args:
+        d: The law of Y.
+        k: The order: a whole number from 0 to 8.
+        u: A threshold or an array of them, in the claims' unit.
+    """
     k, u = _order(k), checks.finite("u", u)
     checks.checked("P(Y > u)", d.sf(u), lambda x: x > 0, "a u inside the support")
     return quick_first(
@@ -142,7 +178,13 @@ def tail_moment(d: Distribution, k: int, u: Numbers) -> Array:
 
 
 def lower_partial_moment(d: Distribution, k: int, u: Numbers) -> Array:
-    """E max(u − Y, 0)^k."""
+    """The moment of the shortfall below a threshold: E max(u − Y, 0)^k.
+
+    Args:
+        d: The law of Y.
+        k: The order: a whole number from 0 to 8.
+        u: A threshold or an array of them, in the claims' unit.
+    """
     k, u = _order(k), checks.finite("u", u)
 
     def one(law: Distribution, u: Array) -> Array:

@@ -26,16 +26,22 @@ _frozen = jax.lax.stop_gradient
 
 
 class GeneralIPH(Continuous):
-    """S(y) = α·∏(I + T(s)·ds)·1 over s from 0 to y, where T(s) = intensity(s, **parameters).
+    """The time until a Markov chain is absorbed, when its matrix T(y) changes in any way with y.
+
+    S(y) = α·∏(I + T(s)·ds)·1 over s from 0 to y. A survival below exp(−1,500) is given as 0.
 
     Args:
-        intensity: A function of one amount, written with `jax.numpy`.
+        alpha: The probability of starting in each phase; they sum to 1.
+        intensity: `intensity(y, **parameters)` gives the sub-intensity matrix at one amount. It is
+            written with `jax.numpy`.
+        parameters: The values of that function's parameters, by name.
         breaks: Amounts at which T jumps.
         scale: A typical amount. Steps are taken in log(1 + y / scale).
         tolerance: The error allowed in one step. It eases, by 10,000 times at most, as survival
             falls from 1e-9 to 1e-87.
 
-    A survival below exp(−1,500) is given as 0.
+    Attributes:
+        ranks: The number of axes of each parameter, by which a batch of laws is told from one.
     """
 
     alpha: Array
@@ -188,7 +194,13 @@ def _piecewise(y: Array, matrices: Array, breaks: Array) -> Array:
 
 
 def piecewise_iph(alpha: Numbers, matrices: Numbers, breaks: Numbers) -> GeneralIPH:
-    """T is `matrices[0]` up to `breaks[0]`, then `matrices[1]` up to `breaks[1]`, and so on."""
+    """A `GeneralIPH` whose sub-intensity matrix is constant between given amounts.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        matrices: Two or more sub-intensity matrices: the first holds up to `breaks[0]`, and so on.
+        breaks: Rising amounts in the claims' unit, one fewer than the matrices.
+    """
     matrices, breaks = checks.finite("matrices", matrices), checks.positive("breaks", breaks)
     if matrices.ndim != 3 or breaks.shape != (len(matrices) - 1,) or not breaks.size:
         raise InputError("Give a list of two or more matrices, and one break fewer.")
@@ -207,7 +219,15 @@ def _partly(y: Array, T: Array, clocked: Array, clock: Any) -> Array:
 def partly_clocked(
     alpha: Numbers, T: Numbers, clock: Any, phases: Sequence[int], *, scale: Numbers = 1.0
 ) -> GeneralIPH:
-    """The listed phases, counted from 0, run on the clock, and the others on y itself."""
+    """A `GeneralIPH` in which some phases run on a clock, and the others on the loss itself.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix.
+        clock: An increasing `Clock`, or a function such as `jnp.log1p`.
+        phases: The phases that run on the clock, counted from 0.
+        scale: A typical amount, which sets the numerical steps.
+    """
     chain, clock = chain_from_matrix(alpha, T), as_clock(clock)
     if not set(phases) <= set(range(chain.phases)) or not clock.increasing:
         raise InputError(f"Give an increasing clock, and phases from 0 to {chain.phases - 1}.")

@@ -23,10 +23,20 @@ _LOG_EARLY = math.log(1e-150)
 
 
 class IPH(Continuous):
-    """The law of Y where clock(Y) is phase-type: S(y) = α·exp(T·h(y))·1.
+    """An inhomogeneous phase-type law: the law of Y where h(Y) is phase-type, for a clock h.
 
     On a decreasing clock that expression is the CDF. The clock may be any monotone function from
     (0, inf) onto (0, inf); `CustomClock` adds parameters and other supports.
+
+    Args:
+        alpha: The probability of starting in each phase; they sum to 1.
+        T: The sub-intensity matrix: rates of jumps between phases off the diagonal, and minus each
+            phase's total rate of leaving on it.
+        clock: The transform h: a `Clock`, or a monotone function written with `jax.numpy`.
+
+    Attributes:
+        chain: The Markov chain, as starting probabilities, jump rates and exit rates.
+        clock: The transform from a loss to the chain's time.
     """
 
     chain: Chain

@@ -45,6 +45,12 @@ class JointPH(Law):
             laws on increasing clocks, or all are `ScaleMixture` with the same `shape`.
         zeros: For each margin, None, or its chance from each starting phase of being exactly 0 (or
             the start of its support, if that is not 0).
+
+    Attributes:
+        chains: Each margin's Markov chain.
+        clocks: Each margin's transform from a loss to its chain's time.
+        shape: The shape of the shared gamma variable; None if there is none.
+        names: The margins' names; empty if they were given as a list.
     """
 
     chains: tuple[Chain, ...]
@@ -83,6 +89,7 @@ class JointPH(Law):
 
     @property
     def phases(self) -> int:
+        """The number of phases of each margin's chain."""
         return self.chains[0].phases
 
     @property

@@ -26,7 +26,7 @@ Kind = TypeVar("Kind", bound=Observations)
 
 
 class Law(Ranged):
-    """A law of something other than one loss: an immutable pytree, fit for jit, vmap and grad.
+    """The base of joint laws, laws of counts and arrival processes. Each is an immutable pytree.
 
     It is no `Distribution`, so the risk measures of one loss refuse it.
     """

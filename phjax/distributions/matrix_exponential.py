@@ -18,10 +18,15 @@ from phjax.distributions.ranges import SLACK
 
 
 class MatrixExponential(Continuous):
-    """f(y) = α·exp(T·y)·exits, with entries of any sign; `exits` is −T·1 by default.
+    """The law with density f(y) = α·exp(T·y)·exits, whose entries may have any sign.
 
     The density may oscillate, and touch 0. Signs cancel, so next to such a zero it is accurate
     beside its peaks, not beside itself.
+
+    Args:
+        alpha: A vector of p numbers, such that the density integrates to 1.
+        T: A p × p matrix whose eigenvalues have negative real parts.
+        exits: A vector of p numbers; by default −T·1.
     """
 
     alpha: Array

@@ -12,13 +12,13 @@ from phjax.distributions.parameters import parameter
 
 
 class MBBEFD(Distribution):
-    """A loss as a share of the sum insured. It is total with probability 1 / g.
+    """Bernegger's law of the damage ratio D: a loss as a share of the sum insured.
 
     For 0 ≤ x < 1, P(D > x) = (1 − b) / ((g − 1)·b^(1 − x) + 1 − g·b), or its limit where b is 1.
 
     Args:
         b: Above 0. The smaller it is, the more the partial losses lean to large ones.
-        g: 1 or more.
+        g: One over the probability of a total loss; 1 or more.
     """
 
     b: Array = parameter()
@@ -31,7 +31,7 @@ class MBBEFD(Distribution):
 
     @classmethod
     def swiss_re(cls, c: Numbers) -> "MBBEFD":
-        """The curves of one parameter: c of 1.5, 2, 3 and 4 are Swiss Re's, and 5 is Lloyd's."""
+        """The law with one parameter: `c` of 1.5, 2, 3 and 4 are Swiss Re's, and 5 is Lloyd's."""
         c = checks.checked("c", c, lambda c: (c >= 0) & (c <= 50), "a number from 0 to 50")
         return cls(jnp.exp(3.1 - 0.15 * c * (1 + c)), jnp.exp((0.78 + 0.12 * c) * c))
 

@@ -18,7 +18,12 @@ from phjax.distributions.transformed import Wrapper
 
 
 class Mixture(Distribution):
-    """Y is drawn from `components[i]` with probability `weights[i]`."""
+    """A finite mixture: Y is drawn from one of several laws, chosen at random.
+
+    Args:
+        weights: The probability of each component; they sum to 1.
+        components: The laws, of any kinds.
+    """
 
     weights: Array
     components: tuple[Distribution, ...]
@@ -93,7 +98,13 @@ class Mixture(Distribution):
 
 
 class WithAtoms(Wrapper):
-    """Y is `points[i]` with probability `masses[i]`, and is otherwise drawn from `law`."""
+    """A law with atoms added: amounts that have a probability of their own.
+
+    Args:
+        law: The law of a loss that is on none of the atoms.
+        points: The atoms' amounts, in the claims' unit.
+        masses: The probability of each; they sum to 1 or less.
+    """
 
     points: Array
     masses: Array

@@ -38,9 +38,13 @@ def feed_forward(
 
     Args:
         alpha: The probability of starting in each phase of the first block.
-        A, C: The sub-intensity matrices of the two blocks.
+        A: The sub-intensity matrix of the first block.
         B: The rates from the first block into the second. Each row sums to minus that of A.
+        C: The sub-intensity matrix of the second block.
         clocks: One increasing clock for each margin, such as `MatrixPareto(...).clock`.
+
+    Returns:
+        A `JointPH` with two margins.
     """
     first = jax.device_get(chain_from_matrix(alpha, A))
     moves = np.asarray(checks.checked("B", B, lambda x: x >= 0, "rates of 0 or more"))
@@ -82,6 +86,9 @@ class RewardPH(Law):
         alpha: The probability of starting in each phase.
         T: The sub-intensity matrix.
         rewards: What a unit of time earns: a row for each phase, and a column for each margin.
+
+    Attributes:
+        chain: The Markov chain, as starting probabilities, jump rates and exit rates.
     """
 
     chain: Chain

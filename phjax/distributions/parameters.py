@@ -45,6 +45,9 @@ def parameter(
         starts: Values to search from, or a function that gives them from 2,000 evenly spread
             quantiles of the claims.
         prior: The mean and standard deviation of a normal prior on its log; if it is real, on it.
+
+    Returns:
+        A dataclass field, to assign in the body of the class.
     """
     lower, upper = bounds or ((-1e6, 1e6) if real else (1e-8, 1e8))
     listed = [] if callable(starts) else list(starts)

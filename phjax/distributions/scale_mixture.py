@@ -31,8 +31,12 @@ class ScaleMixture(Continuous):
     Args:
         alpha: The probability of starting in each phase.
         T: The sub-intensity matrix.
-        shape: That of G, whose scale is 1; up to 50.
+        shape: The shape of G, whose scale is 1; up to 50.
         power: The power of the loss that is mixed.
+
+    Attributes:
+        chain: The Markov chain of Z.
+        clock: The transform y^power.
     """
 
     chain: Chain

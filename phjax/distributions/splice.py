@@ -16,9 +16,13 @@ SMOOTH_BODIES = {"weibull": Weibull, "lognormal": Lognormal, "gamma": Gamma}
 
 
 class Splice(Mixture):
-    """`body` up to the threshold, with probability `weight`, and `tail` above it.
+    """One law up to a threshold, and another above it.
 
-    With no weight given, it is the one that makes the density continuous.
+    Args:
+        body: The law of the smaller losses. It is truncated above the threshold.
+        tail: The law of the larger losses. It is conditioned on exceeding the threshold.
+        threshold: Where they meet, in the claims' unit.
+        weight: The probability of the body; by default the one that makes the density continuous.
     """
 
     def __init__(
@@ -49,10 +53,15 @@ class Splice(Mixture):
 
 
 def smooth_splice(body: str, shape: Numbers, tail: Distribution, threshold: Numbers) -> Splice:
-    """The composite law whose density and its slope are continuous at the threshold.
+    """A `Splice` whose density and its slope are continuous at the threshold.
 
-    `body` is "weibull", "gamma" or "lognormal", and `shape` its shape or sigma. The two conditions
-    settle the body's scale and weight.
+    Those two conditions settle the body's scale and weight.
+
+    Args:
+        body: "weibull", "gamma" or "lognormal".
+        shape: The body's shape, or for a lognormal its sigma.
+        tail: The law of the larger losses.
+        threshold: Where they meet, in the claims' unit.
     """
     if body not in SMOOTH_BODIES:
         raise InputError(f"body = {body!r} is not known. Give one of {', '.join(SMOOTH_BODIES)}.")

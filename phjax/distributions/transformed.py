@@ -68,7 +68,12 @@ class _Affine(Distribution):
 
 
 class Shifted(_Affine):
-    """The law of Y + loc."""
+    """The law of Y + loc.
+
+    Args:
+        law: The law of Y.
+        loc: The amount to add, of any sign, in the claims' unit.
+    """
 
     loc: Array
 
@@ -104,7 +109,12 @@ class Shifted(_Affine):
 
 
 class Scaled(_Affine):
-    """The law of factor·Y, for a factor above 0: a change of currency, or inflation."""
+    """The law of factor·Y: a change of currency, or inflation.
+
+    Args:
+        law: The law of Y.
+        factor: A number above 0.
+    """
 
     factor: Array = parameter()
 
@@ -149,7 +159,13 @@ class Wrapper(Distribution):
 
 
 class Truncated(Wrapper):
-    """The law of Y given lower ≤ Y ≤ upper. An atom at either end stays."""
+    """The law of Y given lower ≤ Y ≤ upper. An atom at either end stays.
+
+    Args:
+        law: The law of Y.
+        lower: The smallest amount that is kept; None for no bound.
+        upper: The largest amount that is kept; None for no bound.
+    """
 
     lower: Array | None
     upper: Array | None

@@ -35,7 +35,15 @@ class Surface(Protocol):
 
 
 class State(NamedTuple):
-    """Where a fitter is. Read its `theta`, `log_likelihood` and `steps`; the rest is its own."""
+    """A fitter's progress. Read its `theta`, `log_likelihood` and `steps`; the rest is internal.
+
+    Attributes:
+        theta: The current vector of parameters.
+        at: The likelihood and its gradient at `theta`.
+        steps: The number of updates so far.
+        stalled: How many attempts in a row have gained nothing.
+        memory: What the fitter carries between steps, such as its estimate of the curvature.
+    """
 
     theta: Array
     at: Evaluation
@@ -45,11 +53,12 @@ class State(NamedTuple):
 
     @property
     def log_likelihood(self) -> Array:
-        """At `theta`, in the claims' unit; −inf if it cannot be computed there."""
+        """The log-likelihood at `theta`, in the claims' unit; −inf if it cannot be computed."""
         return self.at.log_likelihood
 
     @property
     def has_started(self) -> Array:
+        """Whether the likelihood has been evaluated at `theta`, and is above −inf there."""
         return self.at.value > -jnp.inf
 
 
@@ -88,7 +97,7 @@ class Fitter(eqx.Module):
         return _next(self, problem.objective, self.before(*_checked(self, problem, theta)), 0)
 
     def step(self, problem: Problem, state: State) -> State:
-        """The state after one whole update; the same θ if no update can gain."""
+        """The `state` after one whole update on the `problem`; the same θ if no update can gain."""
         return _next(self, problem.objective, state, 1)
 
 
@@ -141,7 +150,14 @@ def is_flat(at: Evaluation) -> Any:
 
 
 class Maximum(NamedTuple):
-    """Where `maximise` ended. It has `converged` if it stopped for want of any further gain."""
+    """The result of `maximise`.
+
+    Attributes:
+        theta: The last vector of parameters. `problem.law` gives its law.
+        log_likelihood: The log-likelihood there, in the claims' unit.
+        steps: The number of updates made.
+        converged: Whether it stopped because no step gained and the gradient had vanished.
+    """
 
     theta: Array
     log_likelihood: Array
@@ -165,10 +181,13 @@ def maximise(
     It finds a local maximum. `phjax.fit` searches from many starts.
 
     Args:
-        fitter: As `EM()` or `Gradient(optax.adam(0.05))`.
-        problem: From `phjax.prepare`.
+        fitter: A fitter such as `EM()` or `Gradient(optax.adam(0.05))`.
+        problem: The model and claims, from `phjax.prepare`.
         theta: Where to start, from `problem.init` or `problem.unconstrain`.
         max_steps: The most updates to make.
+
+    Returns:
+        A `Maximum`.
     """
     objective, theta = _checked(fitter, problem, theta)
     arguments = fitter, objective, theta, jnp.asarray(max_steps, float)

@@ -38,11 +38,17 @@ _JITTER = 0.3  # the deviation that `init` adds to log rates and logits
 
 
 class Problem(eqx.Module):
-    """What `prepare` returns: a pytree, which can be an argument of a jitted function.
+    """A model and its claims as pure functions of one vector θ. `prepare` makes it.
 
     θ holds the logits of the starting probabilities, the logs of the free rates, and the other
     parameters (as logs if they are positive), for claims in multiples of their median. So it is
     the same in every currency. Adding a constant to the logits changes nothing.
+
+    It is a pytree, so it can be an argument of a jitted function.
+
+    Attributes:
+        model: The model.
+        objective: The likelihood in the form that the fitters use. It is internal.
     """
 
     model: Specification = eqx.field(static=True)
@@ -60,7 +66,7 @@ class Problem(eqx.Module):
         return self._starts.shape[-1]
 
     def checked(self, theta: ArrayLike) -> Array:
-        """θ as an array, refused unless it is finite and of the right shape."""
+        """`theta` as an array, refused unless it is finite and of length `size`."""
         theta = checks.finite("theta", theta)
         if theta.shape != (self.size,):
             raise InputError(
@@ -70,13 +76,13 @@ class Problem(eqx.Module):
         return theta
 
     def init(self, key: Array) -> Array:
-        """A random start that suits the claims, from a key made by `jax.random.key(seed)`."""
+        """A random θ to start from that suits the claims, for a `key` from `jax.random.key`."""
         choosing, shaking = jax.random.split(key)
         noise = _JITTER * jax.random.normal(shaking, (self.size,))
         return jax.random.choice(choosing, self._starts) + self._space.counted * noise
 
     def unconstrain(self, law: Distribution) -> Array:
-        """The θ of a law of this model. It checks the law, so it cannot be called under jit.
+        """The θ of a `law` of this model. It checks the law, so it cannot be called under jit.
 
         A law from the ground up is conditioned on the claims' lowest truncation point. Any atoms
         that it lacks get their shares of the claims, and covariates start with no effect.
@@ -91,9 +97,12 @@ class Problem(eqx.Module):
         return theta
 
     def law(self, theta: ArrayLike, covariates: Covariates | None = None) -> Distribution:
-        """The law in the claims' unit, given that a loss reaches their lowest truncation point.
+        """The law at θ, in the claims' unit, given that a loss reaches their lowest threshold.
 
-        In a regression it is that of the reference risk, or of risks with these `covariates`.
+        Args:
+            theta: A vector of length `size`.
+            covariates: In a regression, the risks whose laws are wanted; by default the reference
+                risk.
         """
         entries = self._space.entries(_within(self._space, self.checked(theta)))
         law = self._space.law(entries)
@@ -103,12 +112,12 @@ class Problem(eqx.Module):
         return predicted(law, design, design and design.coefficients(entries["beta"]), covariates)
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
-        """That of the claims as they were given, in their own unit. It has all derivatives."""
+        """The claims' log-likelihood at `theta`, in their own unit. It has all derivatives."""
         value = _log_likelihood(self.objective.space, self._terms, self.checked(theta))
         return value + self.objective.blocks.jacobian
 
     def log_prior(self, theta: ArrayLike) -> Array:
-        """The model's prior as a normalised log density of θ, Jacobian included."""
+        """The model's prior as a normalised log density at `theta`, Jacobian included."""
         return _log_prior(self._prior, self._padding, self.checked(theta))
 
     def __repr__(self) -> str:
@@ -161,10 +170,13 @@ def prepare(
 
     Args:
         claims: `Claims`, or an array of losses.
-        model: As `phjax.Model("pareto", 3)`.
+        model: A model such as `phjax.Model("pareto", 3)`.
         exact: Sum over every claim. By default each sum is compressed to about 512 points, so that
             its cost does not grow with the claims. Those with covariates are never compressed.
-        atoms: As in `fit`.
+        atoms: Amounts that get a probability of their own, as in `fit`.
+
+    Returns:
+        A `Problem`.
     """
     claims = checked_model(model).data(claims)
     model = specified(model, claims)

@@ -25,7 +25,13 @@ _WARM_UP = (100, 100, 100)  # transitions of NUTS, after each of which it learns
 
 
 class Run(NamedTuple):
-    """From one start: the best log-likelihood so far, after so many steps and seconds."""
+    """The progress of one fitter from one start.
+
+    Attributes:
+        log_likelihood: The best log-likelihood so far, at each point of the run.
+        steps: The steps taken up to each point.
+        seconds: The time up to each point, spread evenly over the steps.
+    """
 
     log_likelihood: np.ndarray
     steps: np.ndarray
@@ -33,14 +39,18 @@ class Run(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """One fitter from every start.
+    """The results of one fitter from every random start.
 
     Attributes:
-        best, median: Of the log-likelihoods that the starts led to.
+        fitter: The fitter's name.
+        best: The highest log-likelihood that any start led to.
+        median: The median of the log-likelihoods that the starts led to.
         reached: How many starts came within 0.01 of the best that any fitter found from them.
-        steps, seconds: The median over those of what it took; None if there are none.
-        compile_seconds: To compile the fitter, or to load it from the cache.
-        run_seconds: To run it from all the starts to the end.
+        steps: The median steps that those starts took to get there; None if none did.
+        seconds: The median time that they took; None if none got there.
+        compile_seconds: The time to compile the fitter, or to load it from the cache.
+        run_seconds: The time to run it from all the starts to the end.
+        runs: A `Run` for each start.
     """
 
     fitter: str

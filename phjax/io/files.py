@@ -39,6 +39,16 @@ def save(
     """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
     The file is JSON; where there are draws, a zip archive of that and the draws in netCDF.
+
+    Args:
+        result: What to save.
+        path: The file to write. One that exists is replaced.
+
+    Example:
+        >>> import phjax
+        >>> phjax.save(phjax.MatrixPareto([1.0], [[-2.0]], scale=1000.0), "law.json")
+        >>> float(phjax.load("law.json").scale)
+        1000.0
     """
     if not isinstance(result, _KINDS):
         raise InputError(
@@ -111,10 +121,15 @@ def _check_version(document: Any, path: Path) -> None:
 
 
 def load(path: str | PathLike[str], claims: ClaimsLike | Observations | None = None) -> Any:
-    """Read what `save` wrote, whose type only the file knows.
+    """Read a file that `save` wrote. See `save` for an example.
 
-    With the claims, which are checked against the saved fingerprint, a fit gives intervals and
-    diagnostics again.
+    Args:
+        path: The file to read.
+        claims: The claims that were fitted, which the file does not hold. With them, a fit gives
+            intervals and diagnostics again. They are checked against the saved fingerprint.
+
+    Returns:
+        The law, fit, ranking, posterior or analysis that was saved.
     """
     path = Path(path).expanduser()
     try:

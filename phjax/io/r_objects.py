@@ -20,13 +20,16 @@ Layout = Mapping[str, Any]
 
 
 def to_r(law: Law | Fit) -> dict[str, Any]:
-    """The R class that holds a law, under the key "class", and its constructor's arguments.
+    """Convert a joint law, a discrete law or arrivals to the arguments of an R constructor.
 
     Matrices are lists of rows. matrixdist's discrete law counts from 1, so it is the law of N + 1.
 
     Args:
         law: A `JointPH` with no shared scale or zeros, a `RewardPH`, a `DiscretePH`, or
             `MarkovArrivals`; or a fit of one. For the law of one loss, use `to_matrixdist`.
+
+    Returns:
+        A dictionary with the R class under "class", and its constructor's arguments by name.
     """
     own = law.distribution if isinstance(law, Fit) else law
     if isinstance(own, JointPH):

@@ -52,7 +52,7 @@ class ArrivalModel(ObservationModel[Series, MarkovArrivals]):
 
     Args:
         family: "map", in which a claim may change the state, or "mmpp", in which it does not.
-        states: Up to 6.
+        states: The number of hidden states, up to 6.
         priors: NumPyro distributions that replace the default priors, by name.
     """
 

@@ -71,6 +71,7 @@ class CompositeModel(Specification):
         body: weibull, lognormal or gamma.
         tail: burr, inverse-burr, inverse-weibull, pareto, lomax, loglogistic, paralogistic,
             inverse-pareto or inverse-paralogistic.
+        priors: NumPyro distributions that replace the default priors, by name.
     """
 
     def __init__(self, body: str, tail: str, *, priors: Priors | None = None) -> None:
@@ -149,9 +150,10 @@ class SplicedModel(Specification):
     """A matrix law up to a threshold, and a Pareto or GPD tail above it.
 
     Args:
-        body: A `Model`.
+        body: The `Model` of losses up to the threshold.
         tail: gpd or pareto.
-        threshold: An amount; by default the claims' 90% quantile.
+        threshold: Where the tail begins, in the claims' unit; by default their 90% quantile.
+        priors: NumPyro distributions that replace the default priors, by name.
     """
 
     def __init__(

@@ -95,6 +95,13 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         phases: For "ph": up to 30, or 10 for a general structure.
         structure: For "ph": "coxian", which holds every law with no cycles, or "general".
         priors: NumPyro distributions that replace the default priors, by name.
+
+    Example:
+        >>> import phjax
+        >>> counts = phjax.ClaimCounts([3, 0, 5, 4], exposure=[1.0, 0.5, 1.5, 1.0])
+        >>> fit = phjax.fit(counts, phjax.CountModel("poisson"))
+        >>> round(float(fit.distribution.rate), 2)
+        3.0
     """
 
     noun, watched = "count", ("mean", "variance")

@@ -46,6 +46,7 @@ class CustomModel(Specification):
         build: A function that JAX can trace, which returns a phjax distribution.
         parameters: Starting values. Positive entries stay positive, and zeros stay zero.
         real: The names of parameters that may take any sign.
+        priors: NumPyro distributions that replace the default priors, by name.
     """
 
     family = "custom"

@@ -96,17 +96,22 @@ class _Margin(Model):
 
 
 class JointModel(ObservationModel[JointClaims, JointPH]):
-    """A joint law to fit to `JointClaims`. Margins that hold zeros get a probability of 0.
+    """A joint law to fit to `JointClaims`. A margin that holds zeros gets an atom at 0.
 
     Args:
-        family: That of every margin: pareto (the default), ph, logph, weibull, lognormal,
+        family: The family of every margin: pareto (the default), ph, logph, weibull, lognormal,
             loglogistic or gompertz. It is not given with `shared_scale`.
-        phases: Up to 8.
+        phases: The number of phases of each margin's chain, up to 8.
         shared_scale: Whether a power of each margin is divided by one gamma variable. Only this
             makes extremes come together however far out they are.
         structure: "triangular", in which a phase leads to any later one or to the exit, or
             "coxian", in which it leads only to the next.
         priors: NumPyro distributions that replace the default priors, by name.
+
+    Example:
+        >>> import phjax
+        >>> phjax.JointModel("pareto", 2).name
+        'joint matrix-Pareto, 2 phases'
     """
 
     noun, watched, has_em = "claim", ("tail_index", "joint_extremes"), True

@@ -173,6 +173,7 @@ class CompressedClaims(eqx.Module):
     """A few weighted nodes that stand for all the claims in `log_likelihood`.
 
     Attributes:
+        terms: The nodes and their weights, for each kind of term in the likelihood.
         groups: The sorted labels, if there are groups. Each has a row of the terms.
     """
 
@@ -183,14 +184,20 @@ class CompressedClaims(eqx.Module):
 def compress(
     claims: ClaimsLike, nodes: int = 256, *, breaks: ArrayLike = (), by: ArrayLike | None = None
 ) -> CompressedClaims:
-    """Claims as about `nodes` points, for a `log_likelihood` whose cost does not grow with n.
+    """Replace claims by a few weighted points, so that `log_likelihood` costs the same for any n.
 
-    The result is accurate for laws whose density is smooth above the lowest truncation point.
-    Name any atoms, jumps or kinks in `breaks`. Check it against the claims themselves at a few
-    typical laws, and raise `nodes` if the two differ.
+    The result is accurate for laws whose density is smooth above the lowest truncation point. Check
+    it against the claims themselves at a few typical laws, and raise `nodes` if the two differ.
 
-    With `by`, a label for each claim, each group gets its own nodes. `log_likelihood` then takes a
-    law for each of the result's `groups`, in that order.
+    Args:
+        claims: `Claims`, or an array of losses.
+        nodes: About how many points to keep; 24 or more.
+        breaks: Amounts at which the law has an atom, a jump or a kink.
+        by: A group label for each claim. Each group gets its own points, and `log_likelihood` then
+            takes a law for each of the result's `groups`, in that order.
+
+    Returns:
+        `CompressedClaims`, to give to `log_likelihood` in place of the claims.
     """
     claims = as_claims(claims)
     if not 24 <= nodes < np.inf:
@@ -269,11 +276,22 @@ def _total_of_other(law: Law, points: Points) -> Array:
 def log_likelihood(
     d: Distribution | Law, claims: ClaimsLike | CompressedClaims | Observations
 ) -> Array:
-    """The exact log-likelihood of the claims, in their own unit. It can be differentiated.
+    """The log-likelihood of claims under a law, with their weights, censoring and truncation.
 
-    `claims` is a `Claims`, an array of exact losses, or what `compress` returns. A batch of laws
-    is taken as one law for each claim, or for each group of compressed claims. A joint law takes
-    `JointClaims`, a law of counts `ClaimCounts`, and arrivals those or `ClaimTimes`.
+    Args:
+        d: A law. A batch of laws is taken as one law for each claim, or for each group of
+            compressed claims.
+        claims: `Claims`, an array of exact losses, or what `compress` returns. A joint law takes
+            `JointClaims`, a law of counts `ClaimCounts`, and arrivals those or `ClaimTimes`.
+
+    Returns:
+        One number, for densities in the claims' own unit. It works under `jit` and `grad`.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.MatrixPareto([1.0], [[-2.0]], scale=1000.0)
+        >>> round(float(phjax.log_likelihood(law, [500.0, 3000.0])), 2)
+        -17.8
     """
     if isinstance(d, Law):
         if isinstance(claims, Observations | Claims | CompressedClaims):

@@ -40,13 +40,14 @@ _MANY_PHASES = 10  # past this, a new chain seldom catches up with one grown fro
 
 
 class Model(Specification):
-    """A matrix law to fit.
+    """A family of matrix laws to fit: a phase-type law of some size, with its time transformed.
 
     Args:
-        family: ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or
-            scale-mixture; or your own subclass of `Clock`; or one clock, whose arrays are fitted
-            from their values.
-        phases: Up to 30; 20 for a general structure or a mask, and 100 for an Erlang law.
+        family: ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or scale-mixture;
+            or your own subclass of `Clock`; or one clock, whose arrays are fitted from their
+            values.
+        phases: The number of phases of the Markov chain: up to 30; 20 for a general structure or a
+            mask, and 100 for an Erlang law.
         structure: coxian (it holds every acyclic law), general, hyperexponential, erlang,
             hyper-erlang, or a mask: a phases × phases matrix that is true where a jump is allowed
             and, on its diagonal, where a phase may exit.
@@ -56,6 +57,11 @@ class Model(Specification):
             "shape"; several of those, as "intensity+shape"; or "start", the chance of starting in
             each phase, which makes a mixture of experts.
         priors: NumPyro distributions that replace the default priors, by name.
+
+    Example:
+        >>> import phjax
+        >>> phjax.Model("pareto", 3).name
+        'matrix-Pareto, 3 phases'
     """
 
     has_em = True

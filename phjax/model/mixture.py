@@ -68,7 +68,7 @@ class MixtureModel(Specification):
     Args:
         family: burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, inverse-weibull,
             pareto, gpd or gev. Pareto and GPD begin at the truncation point.
-        components: Up to 10.
+        components: The number of laws that are mixed, up to 10.
         priors: NumPyro distributions that replace the default priors, by name.
     """
 

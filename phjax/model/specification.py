@@ -36,7 +36,7 @@ Priors = Mapping[str, "numpyro.distributions.Distribution"]
 
 
 class Specification(abc.ABC):
-    """A model: a set of laws, with the means to search it. Only `sample_law` is for users."""
+    """The base of all models: a set of laws, and how to search it. Only `sample_law` is public."""
 
     family: Any
     priors: Priors
@@ -116,9 +116,14 @@ class Specification(abc.ABC):
         for each claim.
 
         Args:
-            claims: They settle the unit, truncation and atoms. They are not observed here.
-            atoms: As in `fit`.
-            given: By a prior's name: another prior; or a value, to share or pool that parameter.
+            name: The prefix of the NumPyro sites' names.
+            claims: `Claims` or losses, which settle the unit, truncation and atoms. They are not
+                observed here: add their `log_likelihood` with `numpyro.factor`.
+            atoms: Amounts that get a probability of their own, as in `fit`.
+            **given: By a prior's name: another prior; or a value, to share or pool that parameter.
+
+        Returns:
+            The drawn law, in the claims' unit.
         """
         from phjax.model.numpyro_block import sample_law
 

@@ -36,7 +36,16 @@ def _span(source: Any, claims: Claims | None, reach: float) -> np.ndarray:
 def survival(
     source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """P(Y > y) on log axes, where a power tail is a straight line. A posterior gets a band."""
+    """Plot P(Y > y) on log axes, where a power tail is a straight line. Draws get a 95% band.
+
+    Args:
+        source: A law, fit, posterior or analysis.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     ax, claims = canvas.axes(ax, "loss", "chance of a larger loss", "xy"), _claims(source, claims)
     x = _span(source, claims, 4.0)
     if claims is not None:
@@ -51,7 +60,16 @@ def survival(
 def density(
     source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The density on log axes, over a histogram that allows for censoring. Atoms are left out."""
+    """Plot the density on log axes, over a histogram that allows for censoring, without atoms.
+
+    Args:
+        source: A law, fit, posterior or analysis.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     ax, claims = canvas.axes(ax, "loss", "density", "xy"), _claims(source, claims)
     x = _span(source, claims, 1.0) * (1 + 1e-9)
     if claims is not None:
@@ -72,7 +90,16 @@ def density(
 def mean_excess(
     source: Source | ClaimsLike, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """E[Y − u | Y > u] against u, for a law or fit with its claims, or for losses alone."""
+    """Plot the mean excess E[Y − u | Y > u] against the threshold u, on log axes.
+
+    Args:
+        source: A law, fit, posterior or analysis; or `Claims` or losses, to plot them alone.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     ax = canvas.axes(ax, "threshold", "mean excess", "xy")
     alone = contents(source).law is None
     claims = as_claims(cast(ClaimsLike, source)) if alone else _claims(source, claims)
@@ -98,7 +125,16 @@ def _diagonal(ax: Any, x: np.ndarray, y: np.ndarray) -> Any:
 
 
 def qq(source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The claims against the law's quantiles, on log axes."""
+    """Plot the claims against the law's quantiles, on log axes.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     model, seen = diagnostics.qq(source, claims)
     ax, shown = canvas.axes(ax, "model's quantile", "claim", "xy"), (model > 0) & (seen > 0)
     return _diagonal(ax, model[shown], seen[shown])
@@ -107,7 +143,16 @@ def qq(source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = 
 def residuals(
     source: Source, claims: ClaimsLike | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Quantile residuals against the normal law. It serves regressions too."""
+    """Plot quantile residuals against the normal law's quantiles. It serves regressions too.
+
+    Args:
+        source: A law or a fit; or a posterior or analysis, for its best single fit.
+        claims: `Claims` or losses to compare it with; by default those that were fitted.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     from scipy.special import ndtri
 
     found = np.sort(diagnostics.residuals(source, claims))

@@ -33,12 +33,15 @@ def _plain(name: str) -> str:
 
 
 def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: "Axes | None" = None) -> "Axes":
-    """How often one margin is extreme when the other is, in the claims and under the law.
+    """Plot how often one margin is extreme when the other is, in the claims and under the law.
 
     Args:
         fit: A fit of a `JointModel`.
         margins: The two margins, by name or by position from 0.
         ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
     """
     from scipy.special import betaincinv
 
@@ -68,12 +71,15 @@ def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: "Axes | None
 def joint_claims(
     fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The claims on log axes, over as many that are drawn from the law. Zeros are left out.
+    """Plot two margins on log axes, over as many draws from the law. Zeros are left out.
 
     Args:
         fit: A fit of a `JointModel`.
         margins: The two margins, by name or by position from 0.
         ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
     """
     law, claims, names = _subject(fit, margins)
     ax, rng = axes(ax, _plain(names[0]), _plain(names[1]), "xy"), np.random.default_rng(0)

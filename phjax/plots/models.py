@@ -1,4 +1,4 @@
-"""Models, and how they were found."""
+"""Plots of models, and of the searches that found them."""
 
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -24,7 +24,16 @@ _CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
 
 
 def ranking(result: Ranking, count: int = 12, *, ax: "Axes | None" = None) -> "Axes":
-    """How far each leading model's score is from the winner's."""
+    """Plot how far each leading model's score is from the winner's.
+
+    Args:
+        result: What `select` returns.
+        count: The most models to show.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     shown = result.leading(count)
     ax = canvas.axes(ax, f"{result.criterion.upper()} above the chosen model's", "")
     gaps = [c.score - shown[0].score for c in shown]
@@ -44,10 +53,18 @@ def convergence(
     against: Literal["steps", "seconds"] = "steps",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """How far fitters still were from the best log-likelihood, against their steps or seconds.
+    """Plot how far fitters still were from the best log-likelihood, as they went on.
 
     A fit shows its winning start, by steps. A comparison shows each fitter from every start, with
     the median in bold.
+
+    Args:
+        *fits: Fits, or what `compare` returns.
+        against: "steps", or for comparisons "seconds".
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
     """
     against_steps = checked_choice("against", against, ("steps", "seconds")) == "steps"
     ax = canvas.axes(ax, against, "log-likelihood still to gain", "xy")
@@ -82,7 +99,15 @@ def _draw_trial(ax: Any, trial: Trial, best: float, against_steps: bool) -> None
 
 
 def phase_diagram(source: Source, *, ax: "Axes | None" = None) -> "Axes":
-    """The Markov chain of a matrix law: starting probabilities above, and rates on the arrows."""
+    """Draw a matrix law's Markov chain: starting probabilities above, and rates on the arrows.
+
+    Args:
+        source: A matrix law, or a fit of one.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     law = as_law(source)
     inside = [x for x in jax.tree.leaves(law, lambda x: isinstance(x, IPH)) if isinstance(x, IPH)]
     if len(inside) != 1:

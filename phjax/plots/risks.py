@@ -20,7 +20,16 @@ if TYPE_CHECKING:
 def posterior(
     post: Posterior | HoldsPosterior, level: float | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws of the tail index or, with a level, of that VaR; with the median and 95% interval."""
+    """Plot a histogram of the draws of the tail index or a VaR, with the median and 95% interval.
+
+    Args:
+        post: A posterior or an analysis.
+        level: The probability level of the value at risk to plot; None for the tail index.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     post = as_posterior(post)
     post._contents()  # it refuses a posterior that is not of one loss
     if level is None:
@@ -66,7 +75,17 @@ def posterior(
 def return_levels(
     source: Source, claim_rate: float, periods: Numbers | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The loss that is exceeded once in each period, at `claim_rate` claims a unit of time."""
+    """Plot the loss that is exceeded once in a period, against the length of the period.
+
+    Args:
+        source: A law, fit, posterior or analysis.
+        claim_rate: The mean number of claims in a unit of time, such as a year.
+        periods: The return periods, in that unit of time; by default three powers of ten of them.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     first = max(1.0, 2 / claim_rate) if claim_rate > 0 else 1.0
     periods = (
         np.geomspace(first, 1000 * first, 32) if periods is None else np.asarray(periods, float)
@@ -78,7 +97,15 @@ def return_levels(
 
 
 def aggregate(total: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """The chance that the total loss exceeds each amount, for what `risk.aggregate` returns."""
+    """Plot the probability that a period's total loss exceeds each amount, on log axes.
+
+    Args:
+        total: What `risk.aggregate` returns.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     total = getattr(total, "predictive", total)
     levels = 1 - np.geomspace(0.9, 1e-4, 60)
     ax = canvas.axes(ax, "total loss", "chance of a larger total", "xy")
@@ -96,7 +123,19 @@ def ruin(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Axes":
-    """The probability of ruin against the capital u."""
+    """Plot the probability of ruin against the starting capital, on log axes.
+
+    Args:
+        source: A law, fit, posterior or analysis.
+        u: An array of starting capitals, in the claims' unit.
+        claim_rate: The mean number of claims in a unit of time, such as a year.
+        premium_rate: The premium in a unit of time, in the claims' unit.
+        ax: The matplotlib axes to draw on; by default new ones.
+        **options: Further arguments of `risk.ruin_probability`, such as `method`.
+
+    Returns:
+        The axes.
+    """
     ax, u = canvas.axes(ax, "capital", "probability of ruin", "xy"), np.asarray(u, float)
     canvas.band(ax, u, risk.ruin_probability(source, u, claim_rate, premium_rate, **options))
     ax.legend(frameon=False)

@@ -21,7 +21,16 @@ def _limits(ax: Any, values: np.ndarray) -> None:
 
 
 def hill(y: Source | ClaimsLike, *, ax: "Axes | None" = None) -> "Axes":
-    """Hill's plot of some losses; of a fit's claims, with the fit's own tail index."""
+    """Plot Hill's estimate of the tail index against the number of largest claims that it uses.
+
+    Args:
+        y: `Claims` or losses; or a fit, posterior or analysis, whose best fit's tail index is drawn
+            too.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+    """
     y = best if isinstance(best := contents(y).best, Fit) else y
     path = tail.hill(y._solution.claims if isinstance(y, Fit) else cast(ClaimsLike, y))
     ax = canvas.axes(ax, "claims above the threshold", "tail index", "x")
@@ -39,7 +48,17 @@ def hill(y: Source | ClaimsLike, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def tail_panel(y: ClaimsLike, shift: bool | float = False, *, ax: Any = None) -> Any:
-    """Hill's plot, the eigenvalue plot and its KS guide, on three axes."""
+    """Plot Hill's estimate, the eigenvalue estimate and the latter's KS distance, in three panels.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        shift: An amount to take from every loss first, or True for the smallest loss. It is for
+            data that begin above 0 for another reason than truncation.
+        ax: Three matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The three axes.
+    """
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -11,9 +11,15 @@ from phjax.results.fit import Fit
 
 
 class FailedFit(Fit):
-    """It has not `converged`, and its one warning, of code "failed", gives the cause.
+    """A fit that failed. It has not `converged`, and its one warning gives the cause.
 
     It holds no law, so asking for one, or for any figure, raises that cause as an `InputError`.
+
+    Args:
+        model: The model that was tried.
+        method: The fitter's name.
+        seed: The seed of the random starts.
+        cause: The text of the warning, whose code is "failed".
     """
 
     def __init__(self, model: Specification, method: str, seed: int, cause: str) -> None:

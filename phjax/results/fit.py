@@ -55,18 +55,28 @@ class Summarised:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Summarised):
-    """A fitted model, and how far to trust it.
+    """The result of `fit`: the law of greatest likelihood, and how far to trust it.
 
     Attributes:
-        distribution: The law of a loss given that it reaches `source.start`. In a regression it
-            is that of the reference risk: mean numeric covariates and the commonest levels.
-        log_likelihood: Exact, and in the claims' own unit.
-        warnings: Texts, each with a `code`.
+        model: The model that was fitted.
+        distribution: The law of a loss given that it reaches `source.start`. In a regression it is
+            that of the reference risk: mean numeric covariates and the commonest levels.
+        log_likelihood: The exact log-likelihood of the claims, in their own unit.
+        parameter_count: The number of free parameters, as AIC and BIC count them.
+        converged: Whether the search ended at a maximum.
+        warnings: What to know before using the fit, as texts that each have a `code`.
+        method: The fitter's name, such as "auto", "em" or "gradient".
+        seed: The seed of the random starts.
         steps: The fitter's steps in the whole search, rejected ones included.
+        seconds: The time that the fit took.
         history: The log-likelihood after each step from the winning start.
-        coefficients, standard_errors: In a regression, the change in the log of what the covariates
-            act on, for one unit of each. For starts and weights, of the odds against the first.
-        claims: None for a fit that was loaded without them.
+        source: What is remembered of the claims: their number, truncation point and atoms.
+        tail_weight: How many more times the largest tenth of the claims counted; usually 0.
+        coefficients: In a regression, by covariate: the change in the log of what it acts on, for
+            one unit of it. Where it acts on starting phases or weights, the change in the log odds
+            against the first. None without covariates.
+        standard_errors: The standard error of each of the `coefficients`.
+        claims: The claims as they were fitted; None for a fit that was loaded without them.
         device: Where the search ran; None for a fit from a file of version 1.
     """
 
@@ -97,15 +107,18 @@ class Fit(Summarised):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2·k − 2·log-likelihood, for k parameters. Lower is better."""
         return 2 * (self.parameter_count - self.log_likelihood)
 
     @property
     def aicc(self) -> float:
+        """AIC corrected for small samples; inf unless the claims exceed the parameters plus 1."""
         k = self.parameter_count
         return self.aic + 2 * k * (k + 1) / (self.n - k - 1) if self.n > k + 1 else math.inf
 
     @property
     def bic(self) -> float:
+        """The Bayesian criterion, k·log(n) − 2·log-likelihood, for k parameters; lower wins."""
         return self.parameter_count * math.log(self.n) - 2 * self.log_likelihood
 
     @property
@@ -123,7 +136,14 @@ class Fit(Summarised):
         return law
 
     def predict(self, covariates: Covariates) -> Distribution:
-        """The law of one risk, or a batch of laws for columns of covariates."""
+        """The law of the loss for a risk with these covariates, in a regression.
+
+        Args:
+            covariates: A mapping or data frame with a value, or a column, for each covariate.
+
+        Returns:
+            One law for single values, or a batch of laws for columns.
+        """
         return predicted(self.distribution, self._design, self._effects, covariates)
 
     def memberships(self, claims: ClaimsLike | None = None) -> np.ndarray:
@@ -232,10 +252,18 @@ class Fit(Summarised):
         *,
         resamples: int = 400,
     ) -> Interval:
-        """(lower, upper) for a function of the distribution, if this model is right.
+        """A confidence interval for any function of the law, which holds if this model is right.
 
-        The default, "profile", holds at boundaries. Where the data give no bound it returns 0 or
-        inf, with a warning. The others are "bootstrap" and "delta".
+        Args:
+            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
+            level: The confidence level, between 0 and 1.
+            method: "profile" (profile likelihood, which also holds at boundaries), "bootstrap" or
+                "delta". The default is "profile", or "bootstrap" for a tail-weighted fit.
+            resamples: The number of bootstrap samples.
+
+        Returns:
+            (lower, upper), each of the function's shape. Where the data give no bound, it is 0 or
+            inf, with a warning.
         """
         # A new function is traced afresh, in case a variable that it reads has changed.
         estimate, lower, upper = self._bounds(lambda d: function(d), level, method, resamples)

@@ -44,7 +44,11 @@ def _labelled(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ObservedFit(Fit, Generic[OwnLaw]):
-    """A `Fit` whose `distribution` is a joint law, a law of counts or an arrival process."""
+    """A `Fit` whose `distribution` is a joint law, a law of counts or an arrival process.
+
+    Attributes:
+        model: The `JointModel`, `CountModel` or `ArrivalModel` that was fitted.
+    """
 
     model: ObservationModel  # pyright: ignore[reportIncompatibleVariableOverride]
     distribution: OwnLaw  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -81,7 +85,11 @@ class ObservedFit(Fit, Generic[OwnLaw]):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ObservedPosterior(Posterior):
-    """A `Posterior` of a joint law, a law of counts or an arrival process."""
+    """A `Posterior` of a joint law, a law of counts or an arrival process.
+
+    Attributes:
+        fit: The maximum-likelihood fit of the model.
+    """
 
     fit: ObservedFit  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -101,7 +109,7 @@ class ObservedPosterior(Posterior):
 
     @property
     def probability_of_infinite_mean(self) -> float:
-        """That any margin has no finite mean."""
+        """The share of the draws in which some margin has no finite mean."""
         indices = self._over(_least_index)
         return float(np.mean(indices <= 1))
 

@@ -34,12 +34,17 @@ from phjax.risk.sources import Contents
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DrawnLaws(MixedDraws):
-    """Draws of a law that no one model has, such as that of a regression's risks together."""
+    """Posterior draws of a derived law, such as that of a claim from any risk of a regression.
+
+    Attributes:
+        start: Each law is that of a loss given that it reaches this amount.
+        parts: The draws from each model that has weight.
+    """
 
     start: float
 
     def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
-        """As a posterior's."""
+        """A `function` of the law under all or some `draws`: see `Posterior.map`."""
         return self._over(lambda law: function(law), draws=draws)
 
     def _contents(self) -> Contents:
@@ -48,13 +53,16 @@ class DrawnLaws(MixedDraws):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Summarised, MixedDraws):
-    """Draws of the law.
+    """The result of `posterior`: draws of the law, from one model or a weighted set of them.
 
     Attributes:
-        parts: Each model that has weight, with its `name`, `weight` and `health`.
+        method: How the draws were made: "nuts", "svi", "laplace" or "prior".
+        seed: The seed of the search and the draws.
         fit: The maximum-likelihood fit of the best single model.
-        warnings: Texts, each with a `code`.
-        claims: Those of `fit`; None for a posterior that was loaded without them.
+        warnings: What to know before using the draws, as texts that each have a `code`.
+        seconds: The time taken.
+        claims: The claims as they were fitted; None for a posterior that was loaded without them.
+        parts: Each model that has weight, with its `name`, `weight` and `health`.
     """
 
     method: str
@@ -75,6 +83,7 @@ class Posterior(Summarised, MixedDraws):
 
     @property
     def source(self) -> Provenance:
+        """What is remembered of the claims: their number, truncation point and atoms."""
         return self.fit.source
 
     @property
@@ -88,6 +97,7 @@ class Posterior(Summarised, MixedDraws):
 
     @property
     def probability_of_infinite_mean(self) -> float:
+        """The share of the draws whose tail index is 1 or less, so that their mean is infinite."""
         return float(np.mean(self._stored("tail_index") <= 1))
 
     def _contents(self) -> Contents:
@@ -115,10 +125,16 @@ class Posterior(Summarised, MixedDraws):
     def map(
         self, function: Callable[..., Any], draws: int | None = None, *, key: Array | None = None
     ) -> Any:
-        """A function of the law under each draw, of shape (chains, draws, ...).
+        """Evaluate a function of the law under each draw.
 
-        With `draws`, about that many in all are used, evenly spaced. With a `key`, it is called as
-        `function(law, key)`, and each draw gets an independent key.
+        Args:
+            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
+            draws: Use only about this many draws in all, evenly spaced.
+            key: A `jax.random.key`. The function is then called as `function(law, key)`, and each
+                draw gets an independent key.
+
+        Returns:
+            The function's values, of shape (chains, draws, ...).
         """
         if key is None:
             return self._over(lambda law: function(law), draws=draws)
@@ -134,7 +150,15 @@ class Posterior(Summarised, MixedDraws):
     def interval(
         self, function: Callable[[Distribution], ArrayLike], level: float = 0.95
     ) -> Interval:
-        """(lower, upper): the central interval that holds `level` of a function's draws."""
+        """The central credible interval of any function of the law.
+
+        Args:
+            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
+            level: The share of the draws that the interval holds, between 0 and 1.
+
+        Returns:
+            (lower, upper), each of the function's shape.
+        """
         level = float(checked_level(level))
         ends = np.round([(1 - level) / 2, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
         draws = np.asarray(self.map(function), float)
@@ -154,7 +178,14 @@ class Posterior(Summarised, MixedDraws):
         return {name: found[name] for name in ("tail_index", "VaR", "TVaR")}
 
     def predictive_quantile(self, level: ArrayLike) -> np.ndarray:
-        """The quantile of the next claim, with the uncertainty about the law mixed in."""
+        """The quantile of the next claim, with the uncertainty about the law mixed in.
+
+        Args:
+            level: A probability strictly between 0 and 1, or an array of them.
+
+        Returns:
+            An amount in the claims' unit for each level.
+        """
         from scipy.interpolate import PchipInterpolator
 
         levels = np.asarray(checked_level(level))
@@ -187,6 +218,9 @@ class Posterior(Summarised, MixedDraws):
         """Medians of the tail index and the 99.5% VaR if the prior were half or twice as strong.
 
         The prior is raised to the power ½ or 2, by importance weights within each part.
+
+        Returns:
+            For each of "tail_index" and "VaR", the medians "weaker", "as_given" and "stronger".
         """
         log_prior, found = self._stored("log_prior").ravel(), {}
         for name, x in (
@@ -203,7 +237,11 @@ class Posterior(Summarised, MixedDraws):
         return found
 
     def predict(self, covariates: Covariates) -> "Posterior":
-        """The posterior of the law of one risk."""
+        """The `Posterior` of the law of one risk, in a regression.
+
+        Args:
+            covariates: A mapping with one value for each covariate.
+        """
         if self._design is not None and self._design.matrix(covariates).ndim > 1:
             raise InputError("A posterior predicts one risk at a time. Give single values.")
         parts = []
@@ -220,10 +258,11 @@ class Posterior(Summarised, MixedDraws):
         posterior_predictive: bool = False,
         prior: bool = False,
     ) -> Any:
-        """ArviZ's container. Its posterior has tail_index, VaR, TVaR and one model's parameters.
+        """The draws in ArviZ's container: tail_index, VaR, TVaR and one model's parameters.
 
         Args:
-            log_likelihood: Add each claim's, for `loo`, `compare` and `psense_summary`.
+            log_likelihood: Add each claim's log-likelihood, for `loo`, `compare` and
+                `psense_summary`.
             posterior_predictive: Add new claims under each draw, recorded as the real ones were.
             prior: Add draws from the prior, which an average of several models does not have.
         """

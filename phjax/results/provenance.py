@@ -12,7 +12,7 @@ from phjax.model.outline import Outline
 
 @dataclass(frozen=True)
 class Provenance:
-    """A result's `source`.
+    """What a result remembers of the claims that it was fitted to. It is the result's `source`.
 
     Attributes:
         n: The number of claims.
@@ -34,7 +34,10 @@ class Provenance:
 
     @classmethod
     def of(cls, claims: Claims, outline: Outline, assumed: bool = False) -> "Provenance":
-        """That of the claims as the user gave them."""
+        """The record of `claims` as the user gave them, with the start and atoms in `outline`.
+
+        `assumed` says whether phjax chose the truncation point.
+        """
         lone = bool(np.any(outline.shares[outline.atoms == outline.start] * outline.n < 1.5))
         atoms = tuple(outline.atoms.tolist())
         return cls(
@@ -42,13 +45,13 @@ class Provenance:
         )
 
     def is_of(self, claims: Claims) -> bool:
-        """Whether these are the claims, as they were given or as they were fitted."""
+        """Whether these `claims` are the ones that were fitted, assumed truncation apart."""
         if self.assumed and np.all(claims.truncated_below == self.start):
             claims = claims.replace(truncated_below=None)
         return fingerprint(claims) == self.fingerprint
 
     def as_fitted(self, claims: Claims) -> Claims:
-        """These claims with any assumed truncation. Others than were fitted are refused."""
+        """The `claims` with any assumed truncation. Others than were fitted are refused."""
         if not self.is_of(claims):
             raise InputError(
                 "These are not the claims that were fitted: their fingerprint differs. Give the "

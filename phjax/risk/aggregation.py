@@ -38,11 +38,20 @@ class _Curve(NamedTuple):
 
 
 class Aggregate:
-    """The law of the total. With `full_output=True`, each method returns an `Estimate`.
+    """The law of the total of a period's claims. `aggregate` makes it.
 
-    For a law, its bounds are the change at the last refinement of the grid, or a simulation's 95%
-    interval. For a posterior each method returns draws, and `predictive` mixes them into one law.
-    Every risk measure takes it, as its `distribution`.
+    For a posterior each method returns draws, and `predictive` mixes them into one law. Every risk
+    measure takes it, as its `distribution`.
+
+    With `full_output=True`, each method returns an `Estimate`. For a law, its bounds are the change
+    at the last refinement of the grid, or a simulation's 95% interval.
+
+    Args:
+        severity: The law of the payment on one claim.
+        counts: The law of the number of claims.
+        method: How the total is computed, as in `aggregate`.
+        samples: The number of periods to simulate.
+        seed: Fixes the simulation.
     """
 
     def __init__(
@@ -76,7 +85,7 @@ class Aggregate:
         return annual.law_of(curve, self._severity, self._counts, 0.0, np.inf)
 
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
-        """Independent totals from `distribution`, of this shape, for a `jax.random.key`."""
+        """Independent totals from `distribution`, of shape `sample_shape`, by a JAX `key`."""
         return self.distribution.sample(key, sample_shape)
 
     def _simulate(self, draws: Sequence[int]) -> np.ndarray:
@@ -305,12 +314,22 @@ class Aggregate:
         return result
 
     def sf(self, x: Numbers, *, full_output: bool = False) -> Any:
-        """P(total > x)."""
+        """The probability that the total exceeds `x`.
+
+        Args:
+            x: Amounts, in the claims' unit.
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
         x = checks.checked("x", x, lambda x: x == x, "amounts")
         return self._checked(self._report(self._sf, x, full_output, 1.0), x)
 
     def cdf(self, x: Numbers, *, full_output: bool = False) -> Any:
-        """P(total ≤ x)."""
+        """The probability that the total is at most `x`.
+
+        Args:
+            x: Amounts, in the claims' unit.
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
         found = self.sf(x, full_output=full_output)
         if not full_output:
             return 1 - found
@@ -318,24 +337,42 @@ class Aggregate:
         return Estimate(1 - found.value, 1 - found.upper, 1 - found.lower, found.reasons, draws)
 
     def quantile(self, q: Numbers, *, full_output: bool = False) -> Any:
-        """The total's value at risk."""
+        """The total's value at risk: the amount that it stays within with probability `q`.
+
+        Args:
+            q: Probabilities strictly between 0 and 1.
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
         found = self._report(self._quantile, measures.checked_level(q, "q"), full_output)
         return self._checked(found, np.min(getattr(found, "value", found)))
 
     def tail_value_at_risk(self, q: Numbers, *, full_output: bool = False) -> Any:
-        """The mean of the worst 1 − q of totals."""
+        """The mean of the worst 1 − q of totals, in the claims' unit.
+
+        Args:
+            q: Probabilities strictly between 0 and 1.
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
         if self._method in ("asymptotic", "discard"):
             raise InputError(f"The {self._method} approximation has no TVaR. Use method='exact'.")
         return self._report(self._tvar, measures.checked_level(q, "q"), full_output)
 
     def mean(self, *, full_output: bool = False) -> Any:
-        """E N × E Y, whatever the method."""
+        """The mean total, E N × E Y, in the claims' unit. It is exact, whatever the method.
+
+        Args:
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
         return self._report(
             lambda draws, _: (self._means[list(draws)].mean(), 0.0), 0.0, full_output
         )
 
     def variance(self, *, full_output: bool = False) -> Any:
-        """Exact, whatever the method."""
+        """The variance of the total. It is exact, whatever the method.
+
+        Args:
+            full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+        """
 
         def total(draws: Sequence[int], _: float) -> _Found:
             means, variances = (x[list(draws)] for x in self._moments)
@@ -362,14 +399,31 @@ def aggregate(
     draws: int = 200,
     seed: int = 0,
 ) -> Aggregate:
-    """The total of a period's claims, or of what a layer pays on each.
+    """The law of the total of a period's claims, or of what a layer pays on them.
 
     Args:
-        frequency: As in `price`. It counts the claims that the law describes.
+        d: The size of one claim: a law, fit, posterior or analysis.
+        frequency: The claims in a period: their mean number, for Poisson counts, or anything else
+            that `price` takes. It counts the claims that the law describes.
+        attachment: The loss at which the layer starts to pay, in the claims' unit.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
         method: "exact" (FFT on a grid that it picks), "simulation" of `samples` periods,
             "asymptotic" (one big claim) or "discard" (corrected; heavy claims are those above
             `threshold`, or a two-part mixture's second part).
+        threshold: For "discard", the amount above which a claim is heavy.
+        samples: For "simulation", the number of periods.
         draws: How many of a posterior's draws to use.
+        seed: Fixes the simulation, and the draws of an estimated claim rate.
+
+    Returns:
+        An `Aggregate`, with the total's `mean`, `quantile`, `sf` and so on.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.distributions.Pareto(2.0, scale=1000.0)
+        >>> total = phjax.risk.aggregate(law, 10, attachment=2000, limit=3000)
+        >>> round(float(total.mean())), round(float(total.quantile(0.99)), -2)
+        (3000, 10500.0)
     """
     checks.checked(
         "samples and draws", [samples, draws], lambda n: (n >= 1) & (n <= 1e9), "1 to 1e9"

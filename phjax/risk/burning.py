@@ -20,11 +20,12 @@ _REPLICATES, _DRAWS = 4000, 500
 
 
 class BurningCost(NamedTuple):
-    """What a layer would have paid on past claims, as if now.
+    """What a layer would have paid on past claims, in the money of the year to price.
 
     Attributes:
-        cost: For a year at the exposure of the year to price; None if no year is complete.
-        payments: For each year of experience, at its own exposure, after the annual terms.
+        cost: The average payment for a year at the exposure of the year to price; None if no year
+            is complete.
+        payments: The payment in each past year, at its own exposure, after the annual terms.
         complete: Whether each year counts. One whose threshold is above the attachment does not.
         is_minimum: Whether a censored claim that counts may have cost the layer more.
     """
@@ -41,6 +42,9 @@ def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
     Args:
         experience: The past claims, and their years' thresholds and exposures.
         layer: Its terms are applied to each year, in the money of the year to price.
+
+    Returns:
+        A `BurningCost`, whose `cost` is the average for a year.
     """
     if not isinstance(experience, Experience):
         raise InputError("A burning cost needs years. Give phjax.Experience(claims).")

@@ -61,7 +61,12 @@ class Poisson(Counts):
 
 @dataclass
 class NegativeBinomial(Counts):
-    """Counts whose `variance` is above their `mean`."""
+    """Counts of claims that vary more than Poisson counts do.
+
+    Args:
+        mean: The mean number of claims in a period.
+        variance: The variance of that number, which must exceed the mean.
+    """
 
     mean: float
     variance: float
@@ -85,7 +90,12 @@ class NegativeBinomial(Counts):
 
 @dataclass
 class Binomial(Counts):
-    """So many risks (`trials`), each with one claim with this `probability`, or else none."""
+    """The number of claims from independent risks, each of which has one claim or none.
+
+    Args:
+        trials: The number of risks.
+        probability: The chance that a risk has a claim in the period.
+    """
 
     trials: int
     probability: float
@@ -107,7 +117,7 @@ class TabulatedCounts(Counts):
     """Any law of the count, given as a table.
 
     Args:
-        probabilities: Of 0, 1, 2, ... claims; up to 10,000 of them.
+        probabilities: The probabilities of 0, 1, 2, ... claims; up to 10,000 of them.
     """
 
     def __init__(self, probabilities: Numbers) -> None:
@@ -138,7 +148,12 @@ class TabulatedCounts(Counts):
 
 @dataclass
 class ZeroModified(Counts):
-    """Other `counts`, with this `probability_of_zero` in place of their own; 0 truncates them."""
+    """A law of counts with its probability of no claim changed, and the rest rescaled.
+
+    Args:
+        counts: The law to change, such as `Poisson(2.0)`.
+        probability_of_zero: The new chance of no claim, under 1. With 0, the law is zero-truncated.
+    """
 
     counts: Counts
     probability_of_zero: float

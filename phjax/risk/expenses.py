@@ -28,13 +28,17 @@ def layer_cost_with_expenses(
     limit: Numbers,
     expenses: Literal["included", "pro-rata"] = "included",
 ) -> Array:
-    """The cost, per claim, of `limit` xs `attachment`, to about 0.1%.
+    """The cost per claim of `limit` xs `attachment`, for claims with expenses beside their loss.
 
     Args:
         joint: A joint law or its fit. The first margin is the loss, and the others are expenses.
-        attachment, limit: Amounts, or arrays of them. The limit may be inf.
+        attachment: The loss at which the layer starts to pay, in the claims' unit.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
         expenses: "included": the layer applies to the sum of loss and expenses. "pro-rata": it
             applies to the loss, and pays on top the same share of the expenses as of the loss.
+
+    Returns:
+        The expected payment, in the claims' unit, to about 0.1%.
     """
     law = getattr(joint, "distribution", joint)
     if not isinstance(law, JointPH):

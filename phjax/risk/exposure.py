@@ -42,9 +42,12 @@ def exposure_curve(
     Args:
         d: A law, fit, posterior or analysis: of the damage ratio, or of losses, which are then
             capped at the sum insured.
-        share: Of the sum insured, from 0 to 1.
+        share: A share of the sum insured, from 0 to 1.
         sum_insured: In the claims' unit; 1 for a damage ratio.
         full_output: Return an `Estimate`, with an interval for draws.
+
+    Returns:
+        A share of the expected loss, from 0 to 1. A posterior gives draws.
     """
     share = checks.checked("share", share, lambda x: (x >= 0) & (x <= 1), "a share from 0 to 1")
     whole = checks.positive("sum_insured", sum_insured)
@@ -163,15 +166,19 @@ def exposure_price(
     sums_insured: Numbers | None = None,
     draws: int | None = 500,
 ) -> Price | Tower:
-    """As `price`, from a profile of risks in bands. Claims are Poisson.
+    """Price a layer or tower from a profile of risks in bands, with Poisson counts of claims.
 
     Args:
-        curve: A law, fit, posterior or analysis. With `limits` it is that of a ground-up loss; with
-            `sums_insured`, that of the damage ratio, such as `distributions.MBBEFD`.
-        expected_losses: Each band's in a year: its premium times the expected loss ratio.
+        curve: A law, fit, posterior or analysis. With `limits` it describes a ground-up loss; with
+            `sums_insured`, the damage ratio, as `distributions.MBBEFD` does.
+        expected_losses: Each band's expected loss in a year: its premium times the loss ratio.
         layer: A `Layer`, or a list of them.
-        limits, sums_insured: One of these, with an amount for each band.
+        limits: Each band's policy limit. Give this or `sums_insured`.
+        sums_insured: Each band's sum insured.
         draws: Use only about so many of a posterior's draws.
+
+    Returns:
+        A `Price` for one layer, or a `Tower` for a list.
     """
     if (limits is None) == (sums_insured is None):
         raise InputError("Give either limits, for a law of losses, or sums_insured, for ratios.")

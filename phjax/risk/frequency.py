@@ -41,20 +41,25 @@ class _Listing(NamedTuple):
 
 @dataclass(frozen=True)
 class Frequency:
-    """Claims for each period, and whether their numbers are Poisson.
+    """The result of `claim_frequency`: the rate of claims, and whether their counts are Poisson.
 
     `aggregate` and `price` find the rate afresh under each draw of the law, with its own error.
 
     Attributes:
+        period: "day", "month" or "year".
         rate: Losses a period above the lowest threshold, at the exposure of the period to price.
-        counts, expected: The claims in each whole period, and their means at that rate.
-        chi_square, p_value: Pearson's test of the counts; None if the periods are too few for it,
+        counts: The number of claims in each whole period.
+        chi_square: Pearson's statistic for Poisson counts; None if the periods are too few for it,
             or their means differ.
-        dispersion, dispersion_p_value: The counts' variance over their mean, and its test.
+        p_value: The p-value of `chi_square`, or None.
+        dispersion: The counts' variance over their mean, which is 1 for Poisson counts.
+        dispersion_p_value: The p-value of `dispersion`.
         law: Poisson, or negative binomial if the counts are wide and a test fails at 5%.
+        expected: The mean number in each of those periods, at that rate.
         relative_error: The rate's standard error over the rate, if the law of sizes is known.
-        trend, trend_p_value: The rate's rise in each period, as 0.03, and its test. The rate is the
-            average over the past, and does not carry a trend on.
+        trend: The rate's rise in each period, as 0.03 for 3%. `rate` is the average over the past,
+            and does not carry a trend on.
+        trend_p_value: The p-value of `trend`.
     """
 
     period: str
@@ -91,13 +96,17 @@ def claim_frequency(
     """The rate of claims, with tests of their dispersion and trend.
 
     Args:
-        dates: Dates, `Claims` that have them, or an `Experience`. Dates that all fall on
-            1 January stand for whole years.
+        dates: Dates, `Claims` that have them, or an `Experience`. Dates that all fall on 1 January
+            stand for whole years.
         period: "day", "month" or "year".
-        start, end: The first and last day that the listing covers. By default they are those of the
-            claims, moved to New Year if it is within a few usual gaps.
+        start: The first day that the listing covers. By default it is the first claim's, moved to
+            New Year if that is within a few usual gaps between claims.
+        end: The last day that the listing covers, with a like default.
         source: A law, fit or posterior that says how many losses a higher threshold hides. By
             default it is the claims' own product-limit curve.
+
+    Returns:
+        A `Frequency`, which `aggregate` and `price` take.
     """
     if period not in _PERIODS:
         raise InputError(f"period = {period!r} is not known. Give one of {', '.join(_PERIODS)}.")

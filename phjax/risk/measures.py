@@ -28,25 +28,76 @@ _LOG_GAPS = np.arange(-25.0, 25.0, 0.3)
 
 
 def value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
-    """The smallest y with P(Y ≤ y) ≥ level."""
+    """The value at risk (VaR): the smallest amount y with P(Y ≤ y) ≥ level.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        level: A probability strictly between 0 and 1, such as 0.995.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The amount, in the claims' unit. A posterior gives draws, of shape (chains, draws, ...).
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.distributions.Pareto(2.0, scale=1000.0)
+        >>> round(float(phjax.risk.value_at_risk(law, 0.99)))
+        10000
+    """
     level = checked_level(level)
     return _measure(d, _value_at_risk, [level], full_output)
 
 
 def tail_value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
-    """The average of the value at risk over the levels above this one; inf if the mean is."""
+    """The tail value at risk (TVaR): the mean of the worst 1 − level of losses.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        level: A probability strictly between 0 and 1, such as 0.995.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The amount, in the claims' unit; inf if the mean is. A posterior gives draws.
+    """
     level = checked_level(level)
     return _measure(d, _tail_value_at_risk, [level], full_output, 1)
 
 
 def tail_variance(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
-    """The variance of the worst 1 − level of losses; inf if the variance is."""
+    """The variance of the worst 1 − level of losses.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        level: A probability strictly between 0 and 1, such as 0.995.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The variance, in the claims' unit squared; inf if the law's is. A posterior gives draws.
+    """
     level = checked_level(level)
     return _measure(d, _variance_beyond, [level], full_output, 2)
 
 
 def layer_cost(d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False) -> Any:
-    """E min(max(Y − attachment, 0), limit): the cost, per claim, of `limit` xs `attachment`."""
+    """The expected payment, per claim, of the layer `limit` xs `attachment`.
+
+    This is E min(max(Y − attachment, 0), limit), over all claims, whether they reach it or not.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        attachment: The loss at which the layer starts to pay, in the claims' unit.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The cost, in the claims' unit. A posterior gives draws, of shape (chains, draws, ...).
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.distributions.Pareto(2.0, scale=1000.0)
+        >>> round(float(phjax.risk.layer_cost(law, attachment=2000, limit=3000)))
+        300
+    """
     layer = checked_layer(attachment, limit)
     return _measure(d, _layer_cost, layer, full_output, 1)
 
@@ -54,13 +105,32 @@ def layer_cost(d: Source, attachment: Numbers, limit: Numbers, *, full_output: b
 def layer_variance(
     d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False
 ) -> Any:
-    """The variance of min(max(Y − attachment, 0), limit), over all claims."""
+    """The variance of a layer's payment, min(max(Y − attachment, 0), limit), over all claims.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        attachment: The loss at which the layer starts to pay, in the claims' unit.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The variance, in the claims' unit squared. A posterior gives draws.
+    """
     layer = checked_layer(attachment, limit)
     return _measure(d, _layer_variance, layer, full_output, 2)
 
 
 def limited_expected_value(d: Source, limit: Numbers, *, full_output: bool = False) -> Any:
-    """E min(Y, limit)."""
+    """The mean of a claim that is capped at a limit: E min(Y, limit).
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The mean, in the claims' unit. A posterior gives draws.
+    """
     limit = checked_limit("limit", limit)
     return _measure(d, _limited_mean, [limit], full_output, 1)
 
@@ -68,13 +138,32 @@ def limited_expected_value(d: Source, limit: Numbers, *, full_output: bool = Fal
 def increased_limit_factor(
     d: Source, limit: Numbers, basic_limit: Numbers, *, full_output: bool = False
 ) -> Any:
-    """E min(Y, limit) / E min(Y, basic_limit)."""
+    """How many times more a claim costs under one limit than under a basic limit.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        limit: The most that is paid on one claim, in the claims' unit; it may be inf.
+        basic_limit: The limit to compare with, in the claims' unit.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        E min(Y, limit) / E min(Y, basic_limit). A posterior gives draws.
+    """
     limits = checked_limit("limit", limit), checks.positive("basic_limit", basic_limit)
     return _measure(d, _limit_factor, limits, full_output, 1)
 
 
 def mean_excess(d: Source, threshold: Numbers, *, full_output: bool = False) -> Any:
-    """E[Y − threshold | Y > threshold]; 0 where no loss exceeds the threshold."""
+    """The mean amount by which a loss exceeds a threshold, given that it does.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        threshold: An amount, in the claims' unit.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        E[Y − threshold | Y > threshold], or 0 where no loss exceeds it. A posterior gives draws.
+    """
     threshold = checks.finite("threshold", threshold)
     return _measure(d, _mean_excess, [threshold], full_output, 1)
 
@@ -82,7 +171,17 @@ def mean_excess(d: Source, threshold: Numbers, *, full_output: bool = False) -> 
 def return_level(
     d: Source, period: Numbers, claim_rate: Numbers, *, full_output: bool = False
 ) -> Any:
-    """The loss that is exceeded once a `period` on average, at `claim_rate` claims a unit time."""
+    """The loss that is exceeded once in a period, on average.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        period: The return period, such as 200 years. It must hold more than one claim on average.
+        claim_rate: The mean number of claims in a unit of time, such as a year.
+        full_output: Return an `Estimate`, with any interval and the reasons for an infinite value.
+
+    Returns:
+        The loss, in the claims' unit. A posterior gives draws.
+    """
     period, rate = checks.positive("period", period), checks.positive("claim_rate", claim_rate)
     _check_shapes(period, rate)
     claims = period * rate

@@ -121,17 +121,22 @@ class Priced:
         return self.ceded
 
     def quantile(self, q: Numbers) -> Array:
-        """The payment that a year stays within with probability q."""
+        """The amount that a year's payment stays within with probability `q`."""
         return self.ceded.quantile(checked_level(q, "q"))
 
     @property
     def probability_of_attaching(self) -> float:
-        """That anything is paid in a year."""
+        """The probability that anything is paid in a year."""
         return float(self.ceded.sf(0.0))
 
 
 class Price(Priced):
-    """What `price` returns for one `layer`. Amounts are for a year, with no loading or discount."""
+    """The price of one layer, from `price`. Amounts are for a year, with no loading or discount.
+
+    Args:
+        basis: The claims' sizes and numbers, as `price` assembles them.
+        layer: The `Layer` that is priced.
+    """
 
     def __init__(self, basis: Basis, layer: Layer) -> None:
         super().__init__(basis, [layer])
@@ -168,7 +173,7 @@ class Price(Priced):
 
     @property
     def standard_deviation(self) -> float:
-        """Of what is paid in a year, with the doubt about the parameters mixed in."""
+        """The standard deviation of a year's payment, with the parameters' uncertainty mixed in."""
         mean, kept = self.expected_loss, self.layer.aggregate_deductible
         if math.isfinite(self.layer.cover):
             second = self._curve.second_moment(*self._ranges[1])
@@ -188,7 +193,7 @@ class Price(Priced):
 
     @property
     def premium(self) -> float:
-        """The first premium at which it and the reinstatement premiums meet the expected loss."""
+        """The initial premium that, with reinstatement premiums, covers the expected loss."""
         return _number(self.expected_loss / (1 + self._later_premiums.mean()))
 
     @property
@@ -205,7 +210,7 @@ class Price(Priced):
 
     @property
     def probability_of_exhausting(self) -> float:
-        """That a year uses all the cover; 0 if that has no end."""
+        """The probability that a year uses all the cover; 0 if the cover is unlimited."""
         cover = self.layer.cover
         return float(self.ceded.sf(cover * (1 - 1e-12))) if math.isfinite(cover) else 0.0
 
@@ -224,7 +229,12 @@ class Price(Priced):
 
 
 class Tower(Priced):
-    """What `price` returns for several layers: a `Price` for each in `layers`, and their sum."""
+    """The prices of several layers and of their sum, from `price`. Index it for one layer.
+
+    Args:
+        basis: The claims' sizes and numbers, as `price` assembles them.
+        layers: A `Price` for each layer.
+    """
 
     def __init__(self, basis: Basis, layers: Sequence[Price]) -> None:
         super().__init__(basis, [one.layer for one in layers])
@@ -256,7 +266,7 @@ class Tower(Priced):
 
     @property
     def standard_deviation(self) -> float:
-        """Of what all the layers pay in a year."""
+        """The standard deviation of what all the layers pay in a year."""
         return float(self.ceded.variance()) ** 0.5
 
     def __repr__(self) -> str:
@@ -336,6 +346,16 @@ def price(
         layer: A `Layer`, or a list of them.
         draws: Use only about so many of a posterior's draws.
         seed: Fixes the draws of the rate, and the simulated years.
+
+    Returns:
+        A `Price` for one layer, or a `Tower` for a list. Amounts are in the claims' unit.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.distributions.Pareto(2.0, scale=1000.0)
+        >>> layer = phjax.risk.Layer(limit=3000, attachment=2000)
+        >>> round(phjax.risk.price(law, 10, layer).expected_loss)
+        3000
     """
     draws, seed = draws and checked_size("draws", draws, 10**9), checked_seed(seed)
     threshold = contents(source).start

@@ -10,12 +10,13 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value, with how far to trust it.
+    """A risk figure with its interval or error bounds: what `full_output=True` returns.
 
     Attributes:
         value: The value for a law; the median of the draws for a posterior.
-        lower, upper: For a posterior, the central 95% interval of the draws. For a law, the
-            method's error bounds, or None if it has none.
+        lower: For a posterior, the 2.5% quantile of the draws. For a law, the method's lower error
+            bound, or None if it has none.
+        upper: Likewise, the 97.5% quantile or the upper error bound.
         reasons: Why a value is infinite or certain, or a method is out of its range.
         draws: For a posterior, the value under each draw, of shape (chains, draws, ...).
     """

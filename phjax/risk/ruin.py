@@ -140,15 +140,25 @@ def ruin_probability(
     seed: int = 0,
     full_output: bool = False,
 ) -> Any:
-    """The chance that capital u, plus premium, less claims ever falls below 0.
+    """The probability that capital, plus premium, less claims ever falls below 0.
 
     Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        u: The starting capital, in the claims' unit: one amount or an array.
+        claim_rate: The mean number of claims in a unit of time, arriving as a Poisson process.
+        premium_rate: The premium in a unit of time, in the claims' unit.
         method: "exact" (a matrix formula for phase-type claims, and else a numerical method with
             bounds), "asymptotic", "phase-type", corrected "discard" or "replace", or "simulation".
             An approximation that is out of its range warns.
         horizon: Count only ruin within this time. It needs "simulation".
         threshold: For the corrected methods, claims above it are the heavy ones. By default they
             are a two-part mixture's second part, or else the largest 1%.
+        samples: For "simulation", the number of paths.
+        seed: Fixes the simulation.
+        full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+
+    Returns:
+        A probability for each capital. A posterior gives draws, of shape (chains, draws, ...).
     """
     if method not in METHODS:
         raise InputError(f"method = {method!r} is not known. Give one of {', '.join(METHODS)}.")
@@ -176,7 +186,18 @@ def required_capital(
     *,
     full_output: bool = False,
 ) -> Any:
-    """The least capital for this probability of ruin; inf if ruin is certain."""
+    """The least starting capital at which the probability of ever being ruined is `probability`.
+
+    Args:
+        d: The size of one claim: a law, fit, posterior or analysis.
+        probability: The probability of ruin, from 1e-8 to below 1.
+        claim_rate: The mean number of claims in a unit of time, arriving as a Poisson process.
+        premium_rate: The premium in a unit of time, in the claims' unit.
+        full_output: Return an `Estimate`, with error bounds or a posterior's interval.
+
+    Returns:
+        The capital, in the claims' unit; inf if ruin is certain. A posterior gives draws.
+    """
     target = checked_level(probability, "probability")
     checks.checked("probability", target, lambda p: p >= 1e-8, "1e-8 or more")
     found = _by_formula(d, "capital", target, _load(claim_rate, premium_rate))

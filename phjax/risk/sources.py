@@ -1,4 +1,4 @@
-"""The one protocol by which laws, fits, posteriors and analyses are given to other functions."""
+"""How functions accept a law, a fit, a posterior or an analysis alike. Each is a "source"."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -63,7 +63,7 @@ Source = Distribution | LawSource | HoldsLaw | HoldsDraws
 
 
 def contents(source: object) -> Contents:
-    """What a source holds; nothing if it is none."""
+    """The law, claims and draws that a source holds; all empty for any other object."""
     if isinstance(source, Distribution):
         return Contents(source, source)
     if isinstance(source, LawSource):

@@ -65,7 +65,7 @@ class Layer:
 
     @property
     def name(self) -> str:
-        """As "50 xs 30"."""
+        """The layer in the market's words, such as "50 xs 30"."""
         return layer_name(self.limit, self.attachment)
 
     @property
@@ -76,7 +76,7 @@ class Layer:
 
     @property
     def annual_terms(self) -> str:
-        """In words; empty if there are none."""
+        """The aggregate terms and reinstatements in words; empty if there are none."""
         terms = {
             "aggregate deductible": self.aggregate_deductible,
             "aggregate limit": self.aggregate_limit,
@@ -88,11 +88,11 @@ class Layer:
         return "; ".join(words)
 
     def on_claims(self, losses: ArrayLike) -> np.ndarray:
-        """What each loss puts into the layer, before the annual terms."""
+        """What each of the `losses` puts into the layer, before the annual terms."""
         return np.clip(np.asarray(losses) - self.attachment, 0, self.limit)
 
     def on_year(self, total: ArrayLike) -> np.ndarray:
-        """What is paid in a year whose losses put this total into the layer."""
+        """What is paid, after the annual terms, in a year whose losses put `total` in the layer."""
         return np.clip(np.asarray(total) - self.aggregate_deductible, 0, self.cover)
 
     def _ranges(self) -> np.ndarray:

@@ -48,7 +48,7 @@ def select(
     resamples: int = 0,
     seed: int = 0,
 ) -> Ranking:
-    """Rank models, and set aside those whose tail the claims contradict.
+    """Fit several models, rank them, and set aside those whose tail the claims contradict.
 
     By default it grows the matrix-loglogistic, matrix-Pareto, LogPH and matrix-Weibull families to
     6 phases, and Burr and lognormal mixtures to 5 components, until they stop improving. All get
@@ -56,11 +56,24 @@ def select(
     a shared scale; for `ClaimCounts`, the three families of counts; for `ClaimTimes`, arrivals.
 
     Args:
-        models: Rank exactly these instead.
-        families, phases: Try only these matrix families, or only this size.
+        claims: `Claims`, or an array of losses; or `JointClaims`, `ClaimCounts` or `ClaimTimes`.
+        models: Rank exactly these models, in place of the default ones.
+        families: Try only these matrix families, such as ["pareto", "weibull"].
+        phases: Try only this number of phases.
         criterion: "aic", "aicc", "bic", or "cv" for five-fold cross-validation.
         method: As in `fit`. A model with no EM is fitted by "auto" in its place.
+        atoms: Amounts that get a probability of their own, as in `fit`.
         resamples: If not 0, test the winner against the sizes next to it by bootstrap.
+        seed: Fixes the random starts, the folds and the bootstrap.
+
+    Returns:
+        A `Ranking`, whose `best` is the chosen `Fit`.
+
+    Example:
+        >>> import phjax
+        >>> ranking = phjax.select(phjax.datasets.example(), families=["pareto"], phases=1)
+        >>> ranking.best.model.name
+        'matrix-Pareto, 1 phase'
     """
     criterion = checked_choice("criterion", criterion, CRITERIA)
     fitter, seed = fitter_of(method), checked_seed(seed)

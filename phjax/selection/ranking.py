@@ -19,7 +19,14 @@ _PRUDENCE = 6.0
 
 @dataclass(frozen=True)
 class Candidate:
-    """A fit with its score, which is lower for a better one, and why it was set aside if it was."""
+    """One model in a `Ranking`.
+
+    Attributes:
+        fit: Its fit.
+        score: Its value of the ranking's criterion. Lower is better.
+        tail: The check of its tail against the largest claims; None if it does not apply.
+        set_aside: Why it failed the checks; None if it passed.
+    """
 
     fit: Fit
     score: float
@@ -29,10 +36,14 @@ class Candidate:
 
 @dataclass(frozen=True, repr=False)
 class Ranking(Summarised):
-    """Attributes:
-    candidates: The winner, the others in good standing by score, and then those set aside.
-    reason: Why the first won.
-    tests: Bootstrap likelihood-ratio tests among the winner's sizes, if they were asked for.
+    """The result of `select`: fitted models in order of merit.
+
+    Attributes:
+        candidates: The winner, the others that passed the checks by score, and then those set
+            aside.
+        criterion: What they were scored by: "aic", "aicc", "bic" or "cv".
+        reason: Why the first won, in words.
+        tests: Bootstrap likelihood-ratio tests among the winner's sizes, if they were asked for.
     """
 
     candidates: tuple[Candidate, ...]
@@ -42,6 +53,7 @@ class Ranking(Summarised):
 
     @property
     def best(self) -> Fit:
+        """The `Fit` of the chosen model."""
         return self.candidates[0].fit
 
     def _given(self, claims: ClaimsLike | Observations) -> "Ranking":
@@ -52,11 +64,11 @@ class Ranking(Summarised):
         return replace(self, candidates=tuple(given))
 
     def leading(self, count: int) -> list[Candidate]:
-        """The winner, and the others with the lowest scores."""
+        """The winner and then the others with the lowest scores, `count` candidates in all."""
         return [self.candidates[0], *sorted(self.candidates[1:], key=lambda c: c.score)][:count]
 
     def summary(self, rows: int = 12) -> str:
-        """The reason, and a table of the leading candidates."""
+        """Why the winner won, and a table of up to `rows` leading candidates, as text."""
         header = (
             "model",
             "parameters",

@@ -39,6 +39,16 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
 
     The χ² law does not hold here, since the smaller model lies on the larger one's boundary. Each
     sample gets the same full search as the claims did.
+
+    Args:
+        smaller: The fit with fewer parameters.
+        larger: A fit to the same claims with more parameters.
+        resamples: The number of simulated samples.
+        seed: Fixes the samples and their searches.
+
+    Returns:
+        The `statistic`, twice the gain in log-likelihood, and its `p_value`. A small p-value
+        favours the larger model.
     """
     resamples = checked_size("resamples", resamples, 100_000)
     same = [

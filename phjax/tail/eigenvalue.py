@@ -32,12 +32,15 @@ _NODES, _BATCH, _PROBES = 4, 256, 512
 
 @dataclass(frozen=True)
 class EigenvaluePath(Path):
-    """Attributes:
-    deleted: The losses at or below each threshold: the paper's horizontal axis.
-    ks: KS·√k of each fit.
-    log_likelihood: That of the log excesses.
-    stable: The first and last number of exceedances of the steadiest stretch that fits, or None.
-    estimate: The median tail index there, or None.
+    """The result of `eigenvalue_path`: a `Path` of tail indices, with how well each law fits.
+
+    Attributes:
+        deleted: The number of losses at or below each threshold: Kim and Kim's horizontal axis.
+        ks: Each fit's Kolmogorov–Smirnov distance, times the square root of its exceedances.
+        log_likelihood: Each fit's log-likelihood, for the logs of the losses over the threshold.
+        stable: The first and last number of exceedances of the steadiest stretch that fits, or
+            None.
+        estimate: The median tail index in that stretch, or None.
     """
 
     deleted: np.ndarray
@@ -199,11 +202,17 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
 
 
 def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePath:
-    """The tail index of a 2-phase LogPH law above each order statistic, down to 3 losses.
+    """Kim and Kim's estimate of the tail index: a 2-phase LogPH law, fitted above each loss.
 
-    `shift=True` first takes the smallest loss from every loss, and a number takes that amount. It
-    is for data whose support begins above 0 for another reason than truncation. Losses that equal
-    a threshold are left out of its fit.
+    It goes down to 3 exceedances. Losses that equal a threshold are left out of its fit.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        shift: An amount to take from every loss first, or True for the smallest loss. It is for
+            data that begin above 0 for another reason than truncation.
+
+    Returns:
+        An `EigenvaluePath`, with an estimate for each threshold.
     """
     losses = descending(y, "The eigenvalue plot")
     location = losses[-1] if shift is True else float(shift)

@@ -11,10 +11,15 @@ from phjax.tail.sample import descending
 
 
 def pareto(y: ClaimsLike, method: str = "likelihood") -> Pareto:
-    """A Pareto law from the smallest loss.
+    """Estimate a Pareto law whose scale is the smallest positive loss.
 
-    The methods are "likelihood", and regression on the sample's P(Y ≥ y): "linear" in logs, or
-    "nonlinear" least squares. The thesis's α is this law's shape plus 1.
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        method: "likelihood"; or regression on the sample's P(Y ≥ y), "linear" in logs or
+            "nonlinear" by least squares.
+
+    Returns:
+        A `Pareto`. Its shape is the tail index; the α of Sergidou's thesis is that plus 1.
     """
     method = checked_choice("method", method, ("likelihood", "linear", "nonlinear"))
     losses = descending(y, "The Pareto estimator", 2)
@@ -32,13 +37,21 @@ def pareto(y: ClaimsLike, method: str = "likelihood") -> Pareto:
 
 
 def lognormal(y: ClaimsLike) -> Lognormal:
-    """The lognormal law of greatest likelihood."""
+    """The `Lognormal` law of greatest likelihood for the positive losses.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+    """
     logs = np.log(descending(y, "The lognormal estimator", 2))
     return Lognormal(logs.mean(), logs.std())
 
 
 def weibull(y: ClaimsLike) -> Weibull:
-    """The Weibull law of greatest likelihood."""
+    """The `Weibull` law of greatest likelihood for the positive losses.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+    """
     from scipy.optimize import brentq
 
     losses = descending(y, "The Weibull estimator", 2)

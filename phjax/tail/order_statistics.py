@@ -13,30 +13,47 @@ _Z = 1.959963984540054  # intervals are 95%
 
 @dataclass(frozen=True)
 class Path:
-    """Estimates from the k largest losses, for each k in `exceedances`."""
+    """Estimates of the tail index from the k largest losses, for many k.
+
+    Attributes:
+        exceedances: Each k.
+        thresholds: The threshold for each k, in the claims' unit.
+        tail_index: The estimate for each k.
+    """
 
     exceedances: np.ndarray
     thresholds: np.ndarray
     tail_index: np.ndarray
 
     def at(self, exceedances: float) -> int:
-        """The position of the estimate whose number of exceedances is nearest."""
+        """The position in the arrays of the estimate whose k is nearest to `exceedances`."""
         return int(np.abs(self.exceedances - exceedances).argmin())
 
 
 @dataclass(frozen=True)
 class BoundedPath(Path):
-    """A path with 95% intervals, which hold if the tail is exactly Pareto."""
+    """A `Path` with 95% intervals, which hold if the tail is exactly Pareto.
+
+    Attributes:
+        lower: The lower end of each interval.
+        upper: The upper end of each interval.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
 
 
 def hill(y: ClaimsLike) -> BoundedPath:
-    """Hill's estimator: the likeliest Pareto law above the (k + 1)-th largest loss.
+    """Hill's estimate of the tail index: the likeliest Pareto law above each of the losses.
 
     It allows for right censoring and for truncation from below. Where the top losses are all
     equal the index is inf.
+
+    Args:
+        y: `Claims`, or an array of losses.
+
+    Returns:
+        A `BoundedPath`, with an estimate and a 95% interval for each number of exceedances.
     """
     from scipy.special import gammaincinv
 
@@ -64,7 +81,16 @@ def hill(y: ClaimsLike) -> BoundedPath:
 
 
 def rank_size(y: ClaimsLike, shift: float = 0.5) -> BoundedPath:
-    """Minus the slope of log(rank − shift) on log loss, with Gabaix and Ibragimov's error."""
+    """Estimate the tail index as minus the slope of log(rank − shift) on log loss.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        shift: What is taken from each rank, from 0 to below 1. Gabaix and Ibragimov's 0.5 reduces
+            the bias.
+
+    Returns:
+        A `BoundedPath` over the number of largest losses used, with their 95% intervals.
+    """
     if not 0 <= shift < 1:
         raise InputError(
             f"shift = {shift} is not allowed. Give 0.5, or a number from 0 to below 1."
@@ -84,7 +110,13 @@ def rank_size(y: ClaimsLike, shift: float = 0.5) -> BoundedPath:
 
 @dataclass(frozen=True)
 class MeanExcess:
-    """The mean of Y − u over the losses above u, at each distinct loss u but the largest."""
+    """The mean of Y − u over the losses above u, at each distinct loss u but the largest.
+
+    Attributes:
+        exceedances: The number of losses above each threshold.
+        thresholds: Each u, in the claims' unit.
+        mean_excess: The mean excess over each, in the claims' unit.
+    """
 
     exceedances: np.ndarray
     thresholds: np.ndarray
@@ -92,7 +124,14 @@ class MeanExcess:
 
 
 def mean_excess(y: ClaimsLike) -> MeanExcess:
-    """The sample's mean excess. A rising line means a power tail."""
+    """The sample's mean excess over each threshold. A rising line means a power tail.
+
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+
+    Returns:
+        A `MeanExcess`, with the arrays `thresholds` and `mean_excess`.
+    """
     losses = descending(y, "The mean excess")
     k = np.flatnonzero(np.diff(losses)) + 1
     return MeanExcess(k, losses[k], np.cumsum(losses)[k - 1] / k - losses[k])

@@ -49,7 +49,16 @@ class _Excesses:
 
 @dataclass(frozen=True)
 class PeaksFit:
-    """A GPD for the excesses over a threshold, which a share `exceeded` of the losses pass."""
+    """The result of `gpd`: a generalised Pareto law for the excesses over a threshold.
+
+    Attributes:
+        threshold: The threshold, in the claims' unit.
+        exceedances: The number of claims above it.
+        exceeded: The estimated probability that a loss exceeds it.
+        shape: The fitted extreme-value index.
+        scale: The fitted scale, in the claims' unit.
+        log_likelihood: The log-likelihood of the excesses.
+    """
 
     threshold: float
     exceedances: float
@@ -61,6 +70,7 @@ class PeaksFit:
 
     @property
     def tail_index(self) -> float:
+        """One over the shape; inf if the shape is 0 or less."""
         return 1 / self.shape if self.shape > 0 else np.inf
 
     @property
@@ -80,13 +90,17 @@ class PeaksFit:
         return lambda shape, scale: self.threshold + scale * np.expm1(shape * depth) / shape
 
     def value_at_risk(self, level: float) -> float:
-        """The quantile of all losses at this level."""
+        """The quantile of all losses at a probability `level`, which must be in the tail."""
         return float(self._quantile(level)(self.shape, self.scale))
 
     def interval(self, of: str | float = "shape", level: float = 0.95) -> tuple[float, float]:
-        """The profile interval of "shape", "scale", "tail_index", or the VaR at a given level.
+        """A profile-likelihood interval (lower, upper) for a parameter or a value at risk.
 
         The share of losses above the threshold is taken as known.
+
+        Args:
+            of: "shape", "scale" or "tail_index"; or a probability, for the value at risk there.
+            level: The confidence level, between 0 and 1.
         """
         named = {
             "shape": lambda shape, scale: shape,
@@ -128,9 +142,16 @@ _GRID = np.concatenate(
 
 
 def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
-    """Maximum likelihood above the threshold, allowing for right censoring and deductibles.
+    """Fit a generalised Pareto law to the losses above a threshold, by maximum likelihood.
 
     The shape is kept at −1 or more, since below that the likelihood has no maximum.
+
+    Args:
+        y: `Claims`, which may be right-censored and have deductibles, or an array of losses.
+        threshold: An amount in the claims' unit, with 10 or more known losses above it.
+
+    Returns:
+        A `PeaksFit`.
     """
     from scipy.optimize import minimize_scalar
 

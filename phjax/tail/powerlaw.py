@@ -19,7 +19,11 @@ class PowerLaw:
     """A Pareto law for the losses at or above `xmin`.
 
     Attributes:
-        exponent: That of the density, which is the tail index plus 1.
+        xmin: Where the power law begins, in the claims' unit.
+        tail_index: The a in P(Y > y) ~ y^−a.
+        exponent: The exponent of the density, which is the tail index plus 1.
+        ks: The Kolmogorov–Smirnov distance between the law and the losses in the tail.
+        exceedances: The number of losses in the tail.
         share: The part of the losses that are in the tail.
         p_value: The chance of so large a KS distance under a true power law; None if not tested.
         discrete: Whether it is a law of whole numbers.
@@ -94,16 +98,22 @@ def power_law(
     convention: str = "clauset",
     discrete: bool | None = None,
 ) -> PowerLaw:
-    """The threshold whose Pareto tail is nearest the data in KS distance.
+    """Find where a power law begins: the threshold whose Pareto tail is nearest the losses.
 
-    With `resamples`, the search is repeated on that many samples that have the data's body and
-    a true power tail. A p-value above 0.1 leaves the power law plausible.
+    This is Clauset, Shalizi and Newman's method, by Kolmogorov–Smirnov distance.
 
-    The distance is to the sample's P(Y ≥ y) in Clauset's convention, and to its P(Y > y) in
-    "sergidou", that of the thesis.
+    Args:
+        y: An array of losses, or `Claims` that are exact and have at most one truncation point.
+        resamples: If not 0, test the law on so many samples that have the data's body and a true
+            power tail. A p-value above 0.1 leaves the power law plausible.
+        seed: Fixes those samples.
+        convention: "clauset" measures the distance to the sample's P(Y ≥ y), and "sergidou" to its
+            P(Y > y).
+        discrete: Whether to fit a law of whole numbers. In Clauset's convention that is the default
+            for whole numbers whose median is under 100.
 
-    `discrete` fits the law of whole numbers. In Clauset's convention it is chosen for counts:
-    whole numbers whose median is under 100.
+    Returns:
+        A `PowerLaw`.
     """
     losses = descending(y, "The power-law search", 10)
     check_resamples(resamples)
