@@ -47,7 +47,7 @@ def money(amount: float, digits: int = 8) -> str:
 
 
 def layer_name(limit: float, attachment: float) -> str:
-    """As "50 xs 30"."""
+    """A layer in the market's words, such as "50 xs 30"."""
     return f"{money(limit) if limit < math.inf else 'unlimited'} xs {money(attachment)}"
 
 

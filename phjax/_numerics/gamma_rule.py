@@ -23,7 +23,7 @@ def gamma_rule(shape: Array, low: Array, high: Array, count: int) -> tuple[Array
 
 
 def log_weights(shape: Array, logs: Array, step: Array) -> Array:
-    """Those of `gamma_rule`, for nodes that rise by this step along their last axis."""
+    """The log weights of `gamma_rule`, for nodes that rise by `step` along their last axis."""
     weights = shape * logs - jnp.exp(jnp.minimum(logs, 600.0)) - gammaln(shape) + jnp.log(step)
     return weights - (np.arange(logs.shape[-1]) == 0) * log1mexp(-shape * step)
 

@@ -78,7 +78,7 @@ class Analysis(Summarised):
         return self.fit._contents()._replace(map=self.map, over=over, portfolio=portfolio)
 
     def _given(self, claims: Claims) -> "Analysis":
-        """With its claims, which must be these."""
+        """This analysis with its claims attached. Other claims than were fitted are refused."""
         ranking, post = (x and x._given(claims) for x in (self.ranking, self._posterior))
         return dataclasses.replace(
             self, fit=self.fit._given(claims), ranking=ranking, _posterior=post

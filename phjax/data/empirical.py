@@ -72,7 +72,7 @@ def _gaps(
 
 
 def first_gap(claims: Claims) -> float:
-    """Where the claims with low deductibles all end before the others begin; inf if nowhere."""
+    """The first amount at which no claim is at risk, between two deductibles; inf if none."""
     if claims.truncated_below is None:
         return np.inf
     table = risk_table(claims)

@@ -104,7 +104,7 @@ class JointClaims(Observations):
         )
 
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each claim would have been seen just if it lay in (floor, ceiling] in every margin."""
+        """Each claim's truncation: the (floor, ceiling] of each margin within which it is seen."""
         floors, ceilings = np.full((2, len(self), len(self.margins)), [[[-np.inf]], [[np.inf]]])
         for j, claims in enumerate(self.margins.values()):
             if (below := claims.truncated_below) is not None:

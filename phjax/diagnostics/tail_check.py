@@ -53,11 +53,7 @@ class TailCheck:
 
 
 class TailJudge:
-    """The test of `tail_check`, with the claims' side worked out once for any number of laws.
-
-    Args:
-        claims: `Claims` or losses to compare it with; by default those that were fitted.
-    """
+    """The test of `tail_check`, with the claims' side worked out once for any number of laws."""
 
     def __init__(self, claims: Claims) -> None:
         y, censored = as_points(claims)

@@ -226,7 +226,7 @@ def _periods(counts: ClaimCounts, unit: float) -> Periods:
 
 
 def _products(a: Array, b: Array) -> Array:
-    """Of small matrices that lie along a last axis."""
+    """The matrix products a·b, for small matrices that are stacked along a last axis."""
     return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
 
 

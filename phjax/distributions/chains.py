@@ -1,4 +1,4 @@
-"""From a user's α and T, or α and rates, to a checked chain."""
+"""Build and check a Markov chain from a user's α and T, or α and rates."""
 
 from typing import Any
 

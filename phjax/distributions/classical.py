@@ -34,7 +34,7 @@ class _FromZero(Continuous):
         return jnp.zeros(()), jnp.array(jnp.inf)
 
     def _onset(self) -> Array:
-        """That power; inf if the CDF is flatter than any."""
+        """The power of y by which the CDF leaves 0; inf if it is flatter than any power."""
         return jnp.array(jnp.inf)
 
     def _tail_index(self) -> Array:

@@ -202,7 +202,7 @@ class DiscretePH(CountLaw):
         return jnp.stack([mean, falling + mean - mean**2])
 
     def _sample(self, shape: tuple[int, ...], key: Array) -> Array:
-        """By inversion, a binary digit at a time."""
+        """Draw counts by inverting the survival function, one binary digit at a time."""
         level = jnp.log(jax.random.uniform(key, shape, minval=2.0**-54)).ravel()
 
         def refine(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -42,13 +42,13 @@ class _Times(NamedTuple):
     masses: Array  # the trapezoid rule's weights
 
     def survival(self, log_time: Array) -> Array:
-        """Of shape (*log_time.shape, starts)."""
+        """The survival from each starting phase, of shape (*log_time.shape, starts)."""
         place = (log_time - self.logs[0]) / _STEP
         return _survival_at(_log_hazards(self.above, self.below), place)
 
 
 def _times(chain: Chain) -> _Times:
-    """By squaring: a few matrices for very short times are each doubled again and again."""
+    """Tabulate the chain's time to absorption, by squaring matrices for very short times."""
     p, (q, step) = chain.phases, chain.uniformised()
     first = math.log(256 * p) - log_rates(chain)[1] - _OCTAVES * math.log(2)
     logs = first + _STEP * np.arange(_OCTAVES * _PER_OCTAVE)
@@ -71,7 +71,7 @@ def _log_hazards(above: Array, below: Array) -> Array:
 
 
 def _survival_at(log_hazards: Array, place: Array) -> Array:
-    """From a table, at fractional places along its first axis. Past its ends it is constant."""
+    """Interpolate survival in a table of log cumulative hazards; constant past its ends."""
     place = jnp.clip(place, 0, len(log_hazards) - 1)
     row = jnp.minimum(_frozen(place).astype(int), len(log_hazards) - 2)
     share = (place - row)[..., None]

@@ -77,7 +77,7 @@ class MatrixExponential(Continuous):
         return jnp.vectorize(one)(jnp.minimum(y, reach)) * jnp.maximum(y / reach, 1.0)
 
     def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
-        """By the density: the quantile function has a cusp wherever that touches 0."""
+        """Integrate the density, since the quantile function has a cusp wherever that is 0."""
         lower = jnp.clip(lower, 0.0, 1e200)
         reach = (45 + 4 * jnp.abs(k) + 3 * self.alpha.size) / jax.lax.stop_gradient(
             self

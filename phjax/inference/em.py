@@ -75,7 +75,7 @@ class QuasiNewton(_FromEM):
 
 
 class _ClockOnly(QuasiNewton):
-    """It leaves the rates and probabilities alone."""
+    """Quasi-Newton steps in the clock's parameters, with the rates and probabilities held."""
 
     def plain(self, surface: Surface, at: Evaluation) -> Array:
         return super().plain(surface, at) * ~surface.counted

@@ -21,7 +21,7 @@ def measures(law: Distribution, levels: Array) -> Array:
 
 
 def figures(law: Distribution, levels: Array, amounts: Array) -> dict[str, Any]:
-    """Those by name, and the log survival at some amounts."""
+    """The tail index, VaR and TVaR at the levels, and the log survival at the amounts."""
     index, var, tvar = jnp.split(measures(law, levels), [1, 1 + levels.size])
     return {"tail_index": index[0], "VaR": var, "TVaR": tvar, "log_sf": law.log_sf(amounts)}
 

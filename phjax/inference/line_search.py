@@ -24,11 +24,11 @@ class Line(NamedTuple):
 
 
 class LineSearch(Fitter):
-    """Each attempt is one evaluation of the likelihood. The state's value never falls."""
+    """A fitter that searches along a line, one evaluation at a time. Its value never falls."""
 
     @abc.abstractmethod
     def no_curvature(self, theta: Array) -> Any:
-        """What is known of the curvature at first."""
+        """The estimate of the curvature before any step has been taken."""
 
     @abc.abstractmethod
     def plain(self, surface: Surface, at: Evaluation) -> Array:

@@ -157,7 +157,7 @@ class Objective(NamedTuple):
         return plain and self.phases < SMALL
 
     def evaluate(self, theta: Array) -> Evaluation:
-        """Where the likelihood or its gradient cannot be computed, the value is −inf."""
+        """The value and gradient at θ. The value is −inf where either cannot be computed."""
         space, flat = self.space, self.space.flat(theta)
         (total, n), slope = entry_gradient(space, flat, self.blocks)
         outside = theta - jnp.clip(theta, space.lower, space.upper)

@@ -104,7 +104,7 @@ class PreparedClaims:
 
     @functools.cached_property
     def jacobian(self) -> float:
-        """What turns a log-likelihood in standard units into one in the claims' unit."""
+        """The constant that turns a log-likelihood in standard units into the claims' unit."""
         exact = self.terms.get("exact")
         if exact is None:
             return 0.0

@@ -181,7 +181,10 @@ class _Search:
 
 
 def _promise(scout: Climb) -> float:
-    """Its value, and half its gain since the 20th step: a fresh start is slow to catch up."""
+    """A score for a trial run: its value, plus half its gain since the 20th step.
+
+    The gain counts because a fresh start is slow to catch up.
+    """
     return scout.value + 0.5 * (scout.value - scout.values[:20][-1])
 
 

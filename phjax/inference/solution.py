@@ -140,7 +140,7 @@ def _padded(space: Space, theta: jax.Array) -> Distribution:
 
 
 def _evaluated(point: Position, blocks: PointBlocks) -> Evaluation:
-    """By the default fitter's first attempt, whose program is most likely compiled already."""
+    """The likelihood at a point, by the default fitter's program, which is likely compiled."""
     return climb(QuasiNewton(), point, blocks, 1).at
 
 
@@ -165,7 +165,7 @@ def solutions(
     max_steps: int = MAX_STEPS,
     start: Distribution | None = None,
 ) -> Iterator[Solution]:
-    """Those of the models nested in this one, smallest first, and then its own.
+    """A solution for each model nested in this one, smallest first, and then for this one.
 
     From a `start` there is no search, and only its own.
     """

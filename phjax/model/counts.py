@@ -174,7 +174,7 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         return StepsForm(None if for_fitters else self.phases)
 
     def _start(self, alpha: np.ndarray, rows: np.ndarray) -> Start:
-        """From each phase's probabilities of a step to each phase, and then of the exit."""
+        """A start from each phase's probabilities of a step to each phase, and of the exit."""
         p, size = self.phases, self.padded_phases
         is_general = self.structure == "general"
         mask = np.ones((p, p + 1)) if is_general else np.eye(p, p + 1) + np.eye(p, p + 1, 1)
@@ -198,7 +198,7 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         return self._start(alpha, rows / rows.sum(1, keepdims=True))
 
     def _grown(self, entries: Entries) -> Iterator[Start]:
-        """From a series that was fitted. The first is the same law."""
+        """Starts that extend a smaller fit. The first is the same law as that fit."""
         p = self.phases - (self.structure == "coxian")
         alpha, rows = simplex(entries["alpha"][:p]), simplex(entries["steps"])[:p]
         odds = rows.diagonal() / (rows * (1 - np.eye(*rows.shape))).sum(1)

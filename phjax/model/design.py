@@ -43,11 +43,11 @@ class Design(NamedTuple):
 
     @property
     def coefficient_spreads(self) -> np.ndarray:
-        """What turns a coefficient of a standardised column into one of the covariate."""
+        """The divisors that turn standardised coefficients into those of the covariates."""
         return np.tile(self.spreads, len(self.targets))
 
     def coefficients(self, standardised: np.ndarray) -> np.ndarray:
-        """Those of the covariates, from the entries on a last axis, which may have spare places."""
+        """The covariates' coefficients, from standardised ones on a last axis with spare places."""
         return standardised[..., : self.coefficient_spreads.size] / self.coefficient_spreads
 
     @property

@@ -72,7 +72,7 @@ class JointForm(Form):
 
 
 def margin_entries(entries: Entries, j: int) -> Entries:
-    """Those of one margin, by the names that a single law has."""
+    """The parameters of margin j, under the names that a single law's have."""
     own = {name: entries.get(f"{name}{j}") for name in ("moves", "clock", "zeros")}
     return {"alpha": entries["alpha"]} | {k: x for k, x in own.items() if x is not None}
 
@@ -86,7 +86,7 @@ def chances_of_joint_extremes(law: JointPH, amounts: Array) -> Array:
 
 
 class _Margin(Model):
-    """One margin's model, with the room that the joint model gives it."""
+    """One margin's model, padded to the number of phases that the joint model compiles for."""
 
     room: int
 

@@ -32,7 +32,10 @@ def _moves(totals: np.ndarray, onward: np.ndarray) -> np.ndarray:
 def _with_phase(
     guess: Guess, place: int, weight: float, totals: np.ndarray, blur: float, is_series: bool
 ) -> Guess:
-    """With a new phase of these total rates. A share `blur` of each rate goes to all moves."""
+    """The guess with one more phase, of these total rates.
+
+    A share `blur` of each rate is spread over all the moves.
+    """
     moves = np.insert(np.insert(guess.moves, place, 0.0, 2), place, 0.0, 1)
     moves[:, place, place + 1] = totals
     totals = moves.sum(-1)

@@ -142,7 +142,7 @@ class MixtureModel(Specification):
     def _grown(
         self, weights: np.ndarray, rows: np.ndarray, sketch: np.ndarray, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """One more component: the same law, each one split, and one for each end of the claims."""
+        """Starts with one more component: a copy, each one split, or one for extreme claims."""
         for i, noise in [(weights.argmax(), 0.0), *((i, 0.3) for i in range(weights.size))]:
             halved = np.append(weights, weights[i])
             halved[[i, -1]] /= 2

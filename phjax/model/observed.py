@@ -1,4 +1,4 @@
-"""What a model of joint claims, counts or arrivals tells the search, beyond what any model does."""
+"""The base of the models of joint claims, counts and arrivals."""
 
 import abc
 from typing import ClassVar, Generic, TypeVar, cast
@@ -34,7 +34,7 @@ class ObservationModel(Specification, Generic[Data, OwnLaw]):
 
     @abc.abstractmethod
     def outline(self, data: Data) -> Outline:
-        """What the fit settles about the data before it starts."""
+        """The summary of the data that stays fixed during a fit, such as their size and unit."""
 
     @abc.abstractmethod
     def points(self, data: Data, outline: Outline) -> tuple[Points, float]:
@@ -47,14 +47,14 @@ class ObservationModel(Specification, Generic[Data, OwnLaw]):
     @staticmethod
     @abc.abstractmethod
     def figures(law: OwnLaw) -> dict[str, Array]:
-        """What a summary says of a law. JAX must be able to trace it."""
+        """The figures of a law that a summary shows, by name. JAX must be able to trace it."""
 
     @abc.abstractmethod
     def labels(self, law: OwnLaw) -> dict[str, list[str]]:
-        """For each of the figures, the words for each of its entries."""
+        """The label that a summary prints for each entry of each of the `figures`."""
 
     def contradictions(self, law: OwnLaw, data: Data, bic: float) -> list[Notice]:
-        """What the data have against a fit."""
+        """Warnings about ways in which the data contradict the fitted law."""
         return []
 
     def data(self, claims: ClaimsLike | Observations) -> Claims:
@@ -66,6 +66,6 @@ class ObservationModel(Specification, Generic[Data, OwnLaw]):
 
 
 def plain_outline(n: float, unit: float, values: np.ndarray) -> Outline:
-    """That of data with no truncation or atoms. The `values` are kept as its sketch."""
+    """The outline of data with no truncation or atoms. The `values` are kept as its sketch."""
     none = np.zeros(0)
     return Outline(float(n), unit, 0.0, none, none, none, values)

@@ -22,7 +22,7 @@ class Mix(NamedTuple):
     weights: np.ndarray
 
     def law(self, reference: Distribution, coefficients: np.ndarray) -> Distribution:
-        """From the reference risk's. Both arguments may have leading axes of draws."""
+        """The law of a claim from these risks, given the reference risk's. Draws may lead."""
         effect = self.design.effect
         if effect in GATES:  # the law is linear in what they choose
             return with_effects(reference, effect, coefficients, self.columns, self.weights)
@@ -46,7 +46,7 @@ class Risks(NamedTuple):
     weights: np.ndarray
 
     def mix(self, claims: np.ndarray | None = None) -> Mix:
-        """That of the claims in a mask, or of all. All mixes have one size, to share programs."""
+        """A `Mix` for the claims in a mask, or for all. All have one size, to share programs."""
         weights = self.weights if claims is None else self.weights * claims
         weights = np.bincount(self.of_claims, weights, len(self.columns)) / weights.sum()
         size = _MOST_GATED if self.design.effect in GATES else _MOST

@@ -25,7 +25,7 @@ TAIL_INDEX = np.log(2.0), 0.75  # its default log-normal prior: 95% between 0.46
 
 
 class Site(NamedTuple):
-    """Some places of θ with one named prior.
+    """A group of entries of θ that share one named prior.
 
     The default is normal(mean, spread) on the entry; half-normal for "gaps"; and for a "simplex",
     Dirichlet with concentration `mean`. A user's prior is on unit·exp(entry), or on unit·entry
@@ -124,7 +124,7 @@ class Prior(eqx.Module):
         return self.link(w), density
 
     def entries(self, u: Array) -> tuple[Array, Array]:
-        """As a call, but with the sites' own entries w in place of θ."""
+        """The sites' own entries w, and the log prior density, at the sampler's coordinates u."""
         w = jnp.where(self.gaps, jax.nn.softplus(u), u)
         density = jnp.sum(self.gaps * (u - w) - 0.5 * self.precision * (w - self.mean) ** 2)
         totals = jnp.where(self.concentrations > 0, jnp.exp(u), 1e-300).sum(1)

@@ -1,4 +1,4 @@
-"""What every kind of model tells the search, and the way between its laws and their parameters."""
+"""The interface between a model and the search, and conversions between laws and parameters."""
 
 import abc
 import dataclasses
@@ -56,7 +56,7 @@ class Specification(abc.ABC):
 
     @abc.abstractmethod
     def form(self, outline: Outline, for_fitters: bool) -> Form:
-        """The builder of its laws: for users, or padded and in standard units for fitters."""
+        """The builder of this model's laws: for users, or padded and standardised for fitters."""
 
     @abc.abstractmethod
     def starts(
@@ -130,7 +130,7 @@ class Specification(abc.ABC):
         return sample_law(self, name, self.data(claims), atoms, given)
 
     def data(self, claims: ClaimsLike | Observations) -> Claims:
-        """What it is fitted to, checked."""
+        """The data in the form that this model is fitted to, checked."""
         return as_claims(claims)
 
     def landmarks(self, law: Distribution, outline: Outline) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What the pictures share."""
+"""Colours, axes and bands that the plots share."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any

@@ -149,7 +149,7 @@ def _risk(analysis: Analysis, record: Record) -> list[Block]:
 
 
 def evidence(analysis: Analysis, record: Record, command: str) -> Sections:
-    """From the model to the command that would make the report again."""
+    """The report's sections of evidence, from the model to the command that reproduces it."""
     rule = "Good means R-hat up to 1.01, ESS of 400 or more, and up to 0.5% divergences."
     origin = (
         f"phjax {record['phjax']}, seed {record['seed']}. Claims' fingerprint: "

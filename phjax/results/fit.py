@@ -179,7 +179,7 @@ class Fit(Summarised):
         )
 
     def _given(self, claims: ClaimsLike | Observations) -> Self:
-        """With its claims, which must be these."""
+        """This fit with its claims attached. Other claims than were fitted are refused."""
         if claims is not self.claims:
             claims = self.source.as_fitted(self.model.data(claims))
         return self if self.claims else dataclasses.replace(self, claims=claims)

@@ -19,7 +19,7 @@ _WIDTH = 512  # claims in one compiled call
 
 @dataclass(frozen=True)
 class _Terms:
-    """One kind of term as a function that equals its like, and so shares its compiled program."""
+    """The log terms of one kind, as a callable. Equal ones share a compiled program."""
 
     kind: str
     effect: str | None

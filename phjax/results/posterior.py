@@ -119,7 +119,7 @@ class Posterior(Summarised, MixedDraws):
         return DrawnLaws(parts, self._choice, self.source.start)
 
     def _given(self, claims: ClaimsLike | Observations) -> "Posterior":
-        """With its claims, which must be these."""
+        """This posterior with its claims attached. Other claims than were fitted are refused."""
         return dataclasses.replace(self, fit=self.fit._given(claims), claims=None)
 
     def map(

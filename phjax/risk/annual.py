@@ -40,7 +40,7 @@ class Curve(NamedTuple):
     areas: Values
 
     def second_moment(self, lower: float, upper: float) -> Values:
-        """Of min(max(total − lower, 0), upper − lower)."""
+        """The second moment of min(max(total − lower, 0), upper − lower)."""
         return self.tail @ np.diff((self.edges.clip(lower, upper) - lower) ** 2)
 
 
@@ -55,7 +55,7 @@ def _widths(edges: np.ndarray, ranges: np.ndarray) -> np.ndarray:
 
 
 def chance_of_any(severity: Severity, counts: Counts | DrawnCounts) -> float:
-    """That a year has a payment."""
+    """The probability that a year has a payment."""
     each = counts._at(np.arange(severity.count))._log_pgf(severity.chance_of_any[:, None])
     return float(-np.expm1(each.real).mean())
 

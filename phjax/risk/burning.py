@@ -105,7 +105,7 @@ def p_values_by_claim(
     costs: Sequence[float | None],
     seed: int,
 ) -> list[float | None]:
-    """The same for costs of one claim.
+    """As `annual_p_values`, for each layer's burning cost per claim.
 
     Deductibles and limits hide some claims from a layer. So each cost is taken as the mean of as
     many whole claims as the worst-seen part of its layer is worth, which errs towards agreement.

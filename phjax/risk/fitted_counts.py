@@ -27,7 +27,7 @@ class FittedCounts(Protocol):
     """A fit or a posterior of a `CountModel`."""
 
     def _frequencies(self, draws: int) -> list[Law]:
-        """Its law, or about so many draws of it."""
+        """The fitted law of counts as a list of one, or about `draws` posterior draws of it."""
         ...
 
 

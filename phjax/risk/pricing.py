@@ -48,7 +48,7 @@ def _number(value: Any) -> float:
 
 
 class Priced:
-    """What a layer's price and a tower's share. Risk measures take either as its `ceded` law."""
+    """The base of `Price` and `Tower`. Risk measures take either as its `ceded` law."""
 
     def __init__(self, basis: Basis, layers: Sequence[Layer]) -> None:
         self._basis, self._layers = basis, layers
@@ -97,7 +97,7 @@ class Priced:
 
     @property
     def _gross_mean(self) -> float:
-        """With none of the simulation's error."""
+        """The mean of a year's claims in all, with none of the simulation's error."""
         return float(self._simulator.severity.of_total(self._basis.counts, False)[0].mean())
 
     @property

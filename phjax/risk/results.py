@@ -1,4 +1,4 @@
-"""What `full_output=True` returns."""
+"""`Estimate`: a risk figure with its interval, which `full_output=True` returns."""
 
 import warnings
 from collections.abc import Iterable

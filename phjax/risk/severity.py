@@ -82,7 +82,7 @@ class Severity:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the draws; () for one law."""
+        """The shape (chains, draws) of a posterior's draws; () for one law."""
         return self._ends[0].shape[:2] if is_posterior(self.source) else ()
 
     @property
@@ -95,12 +95,12 @@ class Severity:
 
     @property
     def chance_of_any(self) -> np.ndarray:
-        """That a claim reaches the layer."""
+        """The probability that a claim reaches the layer, under each draw."""
         return self._flat_ends[0][:, 0]
 
     @functools.cached_property
     def chance_of_limit(self) -> np.ndarray:
-        """That a claim takes the whole limit."""
+        """The probability that a claim takes the whole limit, under each draw."""
         survival, points, masses = self._flat_ends
         return survival[:, 1] + np.sum(masses * (points == sum(self.layer)), 1)
 

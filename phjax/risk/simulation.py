@@ -26,7 +26,7 @@ _AT_ONCE = 10_000  # years
 
 
 class Laws(NamedTuple):
-    """Of a year's claims in all, of what the layers pay, and of the rest."""
+    """The laws of a year's claims in all, of what the layers pay, and of the rest."""
 
     gross: Distribution
     ceded: Distribution
@@ -111,7 +111,7 @@ class Simulator:
         return np.array([totals[:, inside].sum(1) for inside in self._inside])
 
     def laws(self, counts: Counts | DrawnCounts, seed: int) -> Laws:
-        """From `YEARS` years. Half are spread evenly by their rarity, and half by its log."""
+        """Simulate `YEARS` years: half spread evenly by their rarity, and half by its log."""
         rng, count = np.random.default_rng(seed), self.severity.count
         each = 2 * -(-YEARS // (2 * count))
         numbers = counts._at(np.arange(count))._sample(rng, (count, each)).ravel()

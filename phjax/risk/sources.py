@@ -16,16 +16,17 @@ Function = Callable[[Distribution], Any]
 
 
 class Contents(NamedTuple):
-    """What a source holds.
+    """The law, claims and draws that a law, fit, posterior or analysis holds.
 
     Attributes:
         law: Its best single law.
         best: The fit of that law; the law itself if there is none.
-        claims: Those that it was fitted to.
-        map: If it has draws, `map(function, about so many draws or None)`.
+        claims: The claims that it was fitted to.
+        map: If it has draws, `map(function, draws)` evaluates a function under about that many of
+            them, or under all for None.
         over: Likewise `over(function, *arguments, draws=)`, which compiles a function only once.
         start: The law is that of a loss given that it reaches this amount.
-        portfolio: For a regression, what gives the source of all its risks together.
+        portfolio: For a regression, a function that returns the source for a claim from any risk.
     """
 
     law: Distribution | None
@@ -107,7 +108,7 @@ def with_arguments(
 
 
 def each(source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
-    """`function(law, *arguments)`, with two leading axes for the draws: (1, 1) for one law."""
+    """`function(law, *arguments)` under each draw, with two leading axes: (1, 1) for one law."""
     if not is_posterior(source):
         values = quick_first(function, as_law(source), *arguments)
         return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x))[None, None], values)

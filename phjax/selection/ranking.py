@@ -57,7 +57,7 @@ class Ranking(Summarised):
         return self.candidates[0].fit
 
     def _given(self, claims: ClaimsLike | Observations) -> "Ranking":
-        """With its claims, which must be these."""
+        """This ranking with its claims attached. Other claims than were fitted are refused."""
         if self.best._given(claims) is self.best:
             return self
         given = (replace(c, fit=c.fit._given(claims)) for c in self.candidates)

@@ -60,7 +60,10 @@ def log_density(chain: Chain, z: Array) -> Array:
 
 
 def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:
-    """Its log CDF and log survival. The larger is taken from the smaller, to keep every digit."""
+    """The log CDF and log survival of the time to absorption, each accurate in its own tail.
+
+    The larger is taken from the smaller, to keep every digit.
+    """
     values = log_readout(chain, z, jnp.ones((chain.phases, 1)), absorbed=True)
     log_sf, log_cdf = values[..., 0], values[..., 1]
     early = log_cdf < LOG_HALF
