@@ -88,11 +88,13 @@ def fit_many(
         )
 
     def one(claims: ClaimsLike) -> Fit:
-        found = fit(claims, model, fitter, seed, atoms=atoms)
-        found._solution.prepared.free_blocks()
-        return found
+        outcome = fit(claims, model, fitter, seed, atoms=atoms)
+        outcome._solution.prepared.free_blocks()
+        return outcome
 
     return [
-        FailedFit(model, fitter.name, seed, str(found)) if isinstance(found, InputError) else found
-        for found in each_or_error(one, listed, mesh)
+        FailedFit(model, fitter.name, seed, str(outcome))
+        if isinstance(outcome, InputError)
+        else outcome
+        for outcome in each_or_error(one, listed, mesh)
     ]

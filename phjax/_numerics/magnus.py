@@ -69,7 +69,7 @@ def knots(
         )
 
     def attempt(carry: tuple) -> tuple:
-        state, now, length, count, found, tries = carry
+        state, now, length, count, ends, tries = carry
         end = jnp.minimum(now + length, jnp.min(breaks, where=breaks > now, initial=until[0]))
         middle = (now + end) / 2
 
@@ -90,8 +90,8 @@ def knots(
         good = error <= 1
         state = jax.tree.map(lambda a, b: jnp.where(good, a, b), whole, state)
         length = (end - now) * jnp.clip(0.85 * (error + 1e-12) ** -0.2, 0.1, 4.0)
-        found = jnp.where(good & (jnp.arange(MAX_STEPS + 1) > count), end, found)
-        return state, jnp.where(good, end, now), length, count + good, found, tries + 1
+        ends = jnp.where(good & (jnp.arange(MAX_STEPS + 1) > count), end, ends)
+        return state, jnp.where(good, end, now), length, count + good, ends, tries + 1
 
     zero = jnp.zeros(())
     start = (
@@ -102,8 +102,8 @@ def knots(
         jnp.zeros(MAX_STEPS + 1),
         0,
     )
-    state, now, _, _, found, _ = jax.lax.while_loop(going, attempt, start)
-    return found, (now >= until[0]) | (state.log_sf <= until[1])
+    state, now, _, _, ends, _ = jax.lax.while_loop(going, attempt, start)
+    return ends, (now >= until[0]) | (state.log_sf <= until[1])
 
 
 def states(intensity: Intensity, alpha: Array, knots: Array) -> State:
@@ -125,9 +125,9 @@ def states(intensity: Intensity, alpha: Array, knots: Array) -> State:
         )
 
     start = State(alpha, jnp.zeros(()), jnp.zeros(()))
-    _, found = jax.lax.scan(
+    _, at_knots = jax.lax.scan(
         block, start, jnp.stack([knots[:-1], knots[1:]], 1).reshape(-1, _BLOCK, 2)
     )
     return jax.tree.map(
-        lambda a, b: jnp.concatenate([a[None], b.reshape(-1, *a.shape)]), start, found
+        lambda a, b: jnp.concatenate([a[None], b.reshape(-1, *a.shape)]), start, at_knots
     )

@@ -107,8 +107,8 @@ def dealt_out(array: np.ndarray, mesh: jax.sharding.Mesh) -> jax.Array:
 def in_batch(loop: Loop, structure: Any, mesh: Any, stacked: list[Any], common: list[Any]) -> Any:
     """The loop for each member. On a mesh, no device waits for another until the end."""
 
-    def member(own: list[Any], common: list[Any]) -> Any:
-        leaves = (b if a is None else a for a, b in zip(own, common, strict=True))
+    def member(varying: list[Any], common: list[Any]) -> Any:
+        leaves = (b if a is None else a for a, b in zip(varying, common, strict=True))
         return loop.function(*structure.unflatten(leaves))
 
     mapped = jax.vmap(member, (0, None))

@@ -14,7 +14,8 @@ def split(claims: Claims, column: str) -> dict[str, Claims]:
     others = dict(claims.covariates or {})
     labels = others.pop(column)
     groups = {
-        str(k): own for k, own in claims.replace(covariates=others or None)._split(labels).items()
+        str(k): group
+        for k, group in claims.replace(covariates=others or None)._split(labels).items()
     }
 
     def natural(name: str) -> list[str | int]:

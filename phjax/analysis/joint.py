@@ -46,15 +46,15 @@ def _figures(law: JointPH, levels: Array, limits: Array, attachments: Array) -> 
         )
         for pair, chance in zip(itertools.combinations(range(count), 2), extremes, strict=True)
     ]
-    found = {
+    figures = {
         "risk": jnp.delete(risk, np.array([1 + levels.size, 2 + 2 * levels.size]), 1),
         "odds": (chances := jnp.stack(dependence)) / (1 - chances),
     }
     if limits.size:
         alone, included = (layer_cost(one, attachments, limits) for one in (laws[0], laws[-1]))
         pro_rata = alone + shared_expenses(law, attachments, limits)
-        found["layers"] = jnp.stack([alone, included, pro_rata], 1)
-    return found
+        figures["layers"] = jnp.stack([alone, included, pro_rata], 1)
+    return figures
 
 
 def _flat_figures(law: JointPH, *arguments: Array) -> Array:
@@ -82,14 +82,16 @@ def _with_intervals(
         "risk": (count + 1, 1 + 2 * levels.size),
     }
     parts = np.split(flat.T, np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1])
-    found = {name: x.reshape(*shapes[name], 3) for name, x in zip(shapes, parts, strict=True)}
+    figures = {name: x.reshape(*shapes[name], 3) for name, x in zip(shapes, parts, strict=True)}
     if posterior is None:  # the normal approximation cannot see a mean become infinite
-        may_diverge = found["risk"][:, 0, 1] <= 1
-        found["risk"][may_diverge, 1 + levels.size :, 2] = np.inf
-        found["layers"][..., 2][np.outer(np.isinf(layers[:, 0]), may_diverge[[0, -1, -1]])] = np.inf
-    found["odds"] = 1 - 1 / (1 + found["odds"])
-    found["odds"][:, :2] = 2 * found["odds"][:, :2] - 1
-    return found
+        may_diverge = figures["risk"][:, 0, 1] <= 1
+        figures["risk"][may_diverge, 1 + levels.size :, 2] = np.inf
+        figures["layers"][..., 2][np.outer(np.isinf(layers[:, 0]), may_diverge[[0, -1, -1]])] = (
+            np.inf
+        )
+    figures["odds"] = 1 - 1 / (1 + figures["odds"])
+    figures["odds"][:, :2] = 2 * figures["odds"][:, :2] - 1
+    return figures
 
 
 def _ranged(ends: np.ndarray) -> Record:
@@ -99,7 +101,7 @@ def _ranged(ends: np.ndarray) -> Record:
 def _complete(claims: JointClaims) -> tuple[np.ndarray, np.ndarray]:
     """The recorded amounts of the claims that have them all, and their weights."""
     rows = ~np.any(list(claims.missing.values()), 0) & (claims.weights > 0)
-    amounts = np.column_stack([own.losses for own in claims.margins.values()])
+    amounts = np.column_stack([margin.losses for margin in claims.margins.values()])
     return amounts[rows], claims.weights[rows]
 
 
@@ -143,14 +145,16 @@ def _dependence_rows(ends: np.ndarray, law: JointPH, claims: JointClaims) -> lis
     amounts, weights = _complete(claims)
     tests = {test[:2]: test for test in joint_extremes(law, claims, (LEVEL,))}
     is_plain, rows = weights.size > 2 and np.ptp(weights) == 0, []
-    for (i, j), own in zip(itertools.combinations(range(len(law.names)), 2), ends, strict=True):
+    for (i, j), pair_ends in zip(
+        itertools.combinations(range(len(law.names)), 2), ends, strict=True
+    ):
         test, pair = tests.get((law.names[i], law.names[j])), (amounts[:, i], amounts[:, j])
         sample = {
             "kendall_tau": stats.kendalltau(*pair)[0] if is_plain else None,
             "spearman_rho": stats.spearmanr(*pair)[0] if is_plain else None,
             "joint_extremes": test and {"observed": test.observed, "of": test.among},
         }
-        figures = dict(zip(DEPENDENCE, map(_ranged, own), strict=True))
+        figures = dict(zip(DEPENDENCE, map(_ranged, pair_ends), strict=True))
         rows.append(
             {"margins": [law.names[i], law.names[j]], "level": LEVEL, **figures, "sample": sample}
         )
@@ -165,7 +169,7 @@ def _total_warnings(record: Record, claims: JointClaims) -> list[Notice]:
     floors, ceilings = claims._windows()
     if np.isfinite(ceilings).any() or (floors != floors[0]).any() or not weights.size:
         return []
-    is_exact, notices = all(own.exact.all() for own in claims.margins.values()), []
+    is_exact, notices = all(margin.exact.all() for margin in claims.margins.values()), []
     for row in record["risk"]:
         above, share = round(weights @ (amounts.sum(1) > row["var"]["estimate"])), 1 - row["level"]
         sides = "two-sided" if is_exact else "greater"
@@ -194,15 +198,15 @@ def joint_record(
         np.array(levels, float),
         np.array(layers, float).reshape(-1, 2),
     )
-    found, (amounts, weights) = _with_intervals(fit, posterior, qs, terms), _complete(claims)
-    total = _risk_rows(found["risk"][-1], qs, amounts.sum(1), weights)
+    figures, (amounts, weights) = _with_intervals(fit, posterior, qs, terms), _complete(claims)
+    total = _risk_rows(figures["risk"][-1], qs, amounts.sum(1), weights)
     margins, parts = [], np.asarray(law.tvar_contributions(qs.max()))
     for j, name in enumerate(claims.names):
-        own, share = (
+        known, share = (
             claims.known(name),
             parts[j] / parts.sum() if np.isfinite(parts).all() else None,
         )
-        rows = _risk_rows(found["risk"][j], qs, own.losses, own.weights)
+        rows = _risk_rows(figures["risk"][j], qs, known.losses, known.weights)
         margins.append({"name": name, **rows, "share_of_tvar": share})
     warnings = [
         *fit.warnings,
@@ -220,8 +224,8 @@ def joint_record(
         "intervals": "posterior" if posterior else "delta",
         "margins": margins,
         "total": total,
-        "dependence": _dependence_rows(found["odds"], law, claims),
-        "layers": _layer_rows(found["layers"], terms, amounts, weights),
+        "dependence": _dependence_rows(figures["odds"], law, claims),
+        "layers": _layer_rows(figures["layers"], terms, amounts, weights),
         "warnings": list(dict.fromkeys(warnings)),
         "warning_codes": [warning.code for warning in dict.fromkeys(warnings)],
         "notes": [

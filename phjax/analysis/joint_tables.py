@@ -26,13 +26,15 @@ def headline(record: Record) -> str:
 
 def _amounts(record: Record) -> Table:
     rows, top = [], percent(max(row["level"] for row in record["total"]["risk"]))
-    for own in [*record["margins"], record["total"] | {"name": "Total"}]:
-        rows.append((own["name"], "tail index", *cells(own["tail_index"], "no power tail"), "-"))
-        for row in own["risk"]:
+    for margin in [*record["margins"], record["total"] | {"name": "Total"}]:
+        rows.append(
+            (margin["name"], "tail index", *cells(margin["tail_index"], "no power tail"), "-")
+        )
+        for row in margin["risk"]:
             level = percent(row["level"])
             rows.append(("", f"VaR {level}", *cells(row["var"]), number(row["sample_var"])))
             rows.append(("", f"TVaR {level}", *cells(row["tvar"]), "-"))
-        if (share := own.get("share_of_tvar")) is not None:
+        if (share := margin.get("share_of_tvar")) is not None:
             rows.append(("", f"share of the total's TVaR {top}", f"{share:.1%}", "-", "-"))
     return Table(("", "", "estimate", "95% interval", "sample"), rows, (0, 1))
 

@@ -109,12 +109,18 @@ def pooled_records(
         if starts[i]:
             cause = ", which looks like a reporting threshold" if assumed[name] else ""
             notes.append(f"Figures are for a loss of at least {number(starts[i], 8)}{cause}.")
-        found = over_laws(headline.figures, laws, np.array(levels), headline.around(claims.largest))
-        index, columns = part.figures["tail_index"][..., i], [found["VaR"], found["TVaR"]]
+        figures = over_laws(
+            headline.figures, laws, np.array(levels), headline.around(claims.largest)
+        )
+        index, columns = part.figures["tail_index"][..., i], [figures["VaR"], figures["TVaR"]]
         columns += [over_laws(record.costs, laws, np.array(layers))] if layers else []
-        draws = [headline.local_index(found["log_sf"])[None], index, *np.hstack(columns).T[:, None]]
+        draws = [
+            headline.local_index(figures["log_sf"])[None],
+            index,
+            *np.hstack(columns).T[:, None],
+        ]
         values = list(map(record.of_draws, draws))
-        own = records[name] = {
+        group_record = records[name] = {
             "n": claims.n,
             "model": part.model.name,
             "converged": part.health.ok,
@@ -126,11 +132,11 @@ def pooled_records(
             "local_tail_index": {"at": claims.largest, **values[0]},
             **record.named(values, levels, layers),
         }
-        record.add_sample(own, claims)
+        record.add_sample(group_record, claims)
         if layers:
             stacked = dataclasses.replace(part, laws=taken(laws, None))
             source = DrawnLaws([stacked], np.zeros((1, _DRAWS), int), float(starts[i]))
-            record.add_p_values(own, source, claims, seed)
-        own["warnings"] = common + pooled_cautions(own, claims)
-        own["warning_codes"] = [warning.code for warning in own["warnings"]]
+            record.add_p_values(group_record, source, claims, seed)
+        group_record["warnings"] = common + pooled_cautions(group_record, claims)
+        group_record["warning_codes"] = [warning.code for warning in group_record["warnings"]]
     return records

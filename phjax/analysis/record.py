@@ -39,8 +39,8 @@ def estimate(value: Any, lower: Any = None, upper: Any = None) -> Record:
 
 
 def of_draws(draws: np.ndarray) -> Record:
-    found = summarise(draws)
-    return estimate(found.value, found.lower, found.upper)
+    summary = summarise(draws)
+    return estimate(summary.value, summary.lower, summary.upper)
 
 
 def costs(law: Distribution, layers: np.ndarray) -> Array:
@@ -74,8 +74,13 @@ def _by_likelihood(
 
 def _draws(post: Posterior, levels: np.ndarray, layers: np.ndarray) -> np.ndarray:
     """The same figures under each draw, along the last axis."""
-    found = post._risk(levels)
-    columns = [post._stored("local_tail_index"), found["tail_index"], found["VaR"], found["TVaR"]]
+    figures = post._risk(levels)
+    columns = [
+        post._stored("local_tail_index"),
+        figures["tail_index"],
+        figures["VaR"],
+        figures["TVaR"],
+    ]
     return np.dstack(columns + ([post._over(costs, layers)] if layers.size else []))
 
 
@@ -187,10 +192,13 @@ def _portfolio(
         else:
             is_quick = mask is not None and not fit.tail_weight
             values = _by_likelihood(fit, *arrays, mix, "delta" if is_quick else None)
-        own = claims if mask is None else claims[mask]
-        record = {"n": own.n, "local_tail_index": {"at": largest, **values[0]}, **more}
+        segment_claims = claims if mask is None else claims[mask]
+        record = {"n": segment_claims.n, "local_tail_index": {"at": largest, **values[0]}, **more}
         record |= named(values, levels, layers)
-        add_sample(record, own if lowest_truncation(own) <= fit.source.start else None)
+        add_sample(
+            record,
+            segment_claims if lowest_truncation(segment_claims) <= fit.source.start else None,
+        )
         return record
 
     segments = [

@@ -31,7 +31,7 @@ def segments_of(claims: Claims) -> Iterator[Segment]:
             codes = np.searchsorted(levels, values)
         largest = np.argsort(-np.bincount(codes, claims.weights), kind="stable")[:_MOST]
         for mask in filter(np.any, (used & (codes == code) for code in np.sort(largest))):
-            own = np.unique(values[mask])
-            ends = own[[0, -1]].tolist() if own.size > 1 else own.tolist()
+            distinct = np.unique(values[mask])
+            ends = distinct[[0, -1]].tolist() if distinct.size > 1 else distinct.tolist()
             label = " to ".join(x if isinstance(x, str) else number(x, 8) for x in ends)
             yield Segment(name, label, mask)

@@ -142,19 +142,21 @@ def _each_alone(
         for flag in filter(vars(args).get, ("report", "save")):
             path = Path(getattr(args, flag))
             setattr(flags[name], flag, str(path.with_stem(f"{path.stem}-{suffix}")))
-    options.check_outputs(args.file, *(p for own in flags.values() for p in (own.report, own.save)))
+    options.check_outputs(
+        args.file, *(p for group in flags.values() for p in (group.report, group.save))
+    )
 
-    def analysed(own: "Claims") -> "Analysis":
-        analysis = phjax.analyse(own, search(own), seed=args.seed)
+    def analysed(group: "Claims") -> "Analysis":
+        analysis = phjax.analyse(group, search(group), seed=args.seed)
         analysis.to_dict()  # the intervals are kept, and found here they are found side by side
         return analysis
 
     records: dict[str, Record] = {}
-    for name, found in zip(parts, each_or_error(analysed, list(parts.values())), strict=True):
+    for name, outcome in zip(parts, each_or_error(analysed, list(parts.values())), strict=True):
         records[name] = (
-            {"n": parts[name].n, "converged": False, "error": str(found)}
-            if isinstance(found, InputError)
-            else _delivered(flags[name], found, f"{title} {name}")
+            {"n": parts[name].n, "converged": False, "error": str(outcome)}
+            if isinstance(outcome, InputError)
+            else _delivered(flags[name], outcome, f"{title} {name}")
         )
     if all("error" in record for record in records.values()):
         name, record = next(iter(records.items()))

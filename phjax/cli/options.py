@@ -26,12 +26,12 @@ def numbers(text: str) -> list[float]:
 
 
 def levels(text: str) -> list[float]:
-    found = numbers(text)
-    if not all(0 < level < 1 for level in found):
+    values = numbers(text)
+    if not all(0 < level < 1 for level in values):
         raise argparse.ArgumentTypeError(
             "a level lies strictly between 0 and 1, as 0.995 for 99.5%"
         )
-    return found
+    return values
 
 
 def layer(text: str) -> tuple[float, float]:
@@ -184,6 +184,6 @@ def _identity(file: str | int) -> object:
     """What is the same for every name of a file, and for a descriptor that is open on it."""
     file = os.path.expanduser(file) if isinstance(file, str) else file
     with contextlib.suppress(OSError, ValueError):
-        if stat.S_ISREG((found := os.stat(file)).st_mode):
-            return found.st_dev, found.st_ino
+        if stat.S_ISREG((status := os.stat(file)).st_mode):
+            return status.st_dev, status.st_ino
     return file

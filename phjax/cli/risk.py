@@ -83,17 +83,19 @@ def run(args: argparse.Namespace) -> str:
             "levels, and not for the portfolio. `phjax fit` and `phjax price` give that."
         )
 
-    def figures(found: Any, labels: list[str]) -> list[dict[str, Any]]:
-        warnings.extend(found.reasons)
-        columns = (found.value, found.lower, found.upper) if posterior else (found.value,)
+    def figures(measured: Any, labels: list[str]) -> list[dict[str, Any]]:
+        warnings.extend(measured.reasons)
+        columns = (
+            (measured.value, measured.lower, measured.upper) if posterior else (measured.value,)
+        )
         each = list(map(estimate, *map(np.ravel, columns)))
         rows.extend((label, *cells(one)) for label, one in zip(labels, each, strict=True))
         return each
 
     def measures(prefix: str, var: Any, tvar: Any) -> list[dict[str, Any]]:
         named = (
-            figures(found, [f"{prefix}{name} {percent(q)}" for q in levels])
-            for name, found in (("VaR", var), ("TVaR", tvar))
+            figures(measured, [f"{prefix}{name} {percent(q)}" for q in levels])
+            for name, measured in (("VaR", var), ("TVaR", tvar))
         )
         return [
             {"level": q, "var": a, "tvar": b} for q, a, b in zip(args.levels, *named, strict=True)
@@ -111,8 +113,10 @@ def run(args: argparse.Namespace) -> str:
         )
         record["layers"].append({"limit": limit, "attachment": attachment, "cost": cost})
     if limits := args.increased_limits:
-        found = risk.increased_limit_factor(source, np.array(limits), limits[0], full_output=True)
-        each = figures(found, [f"increased-limit factor at {number(x, 8)}" for x in limits])
+        measured = risk.increased_limit_factor(
+            source, np.array(limits), limits[0], full_output=True
+        )
+        each = figures(measured, [f"increased-limit factor at {number(x, 8)}" for x in limits])
         record["increased_limits"] = [
             {"limit": limit, "factor": factor} for limit, factor in zip(limits, each, strict=True)
         ]
@@ -142,25 +146,27 @@ def run(args: argparse.Namespace) -> str:
                 for k in ("value", "lower", "upper")
                 if (x := getattr(cost, k)) is not None
             }
-            own = {"mean": figures(dataclasses.replace(cost, **mean), [prefix + "mean"])[0]}
+            layer_figures = {
+                "mean": figures(dataclasses.replace(cost, **mean), [prefix + "mean"])[0]
+            }
             both = (
                 total.quantile(levels, full_output=True),
                 total.tail_value_at_risk(levels, full_output=True),
             )
-            (layer or record)["aggregate"] = own | {"risk": measures(prefix, *both)}
+            (layer or record)["aggregate"] = layer_figures | {"risk": measures(prefix, *both)}
     rates: tuple[Any, Any] = args.claim_rate, args.premium_rate
     if args.capital is not None:
-        found = risk.ruin_probability(source, np.array(args.capital), *rates, full_output=True)
+        measured = risk.ruin_probability(source, np.array(args.capital), *rates, full_output=True)
         each = figures(
-            found, [f"ruin probability with capital {number(u, 8)}" for u in args.capital]
+            measured, [f"ruin probability with capital {number(u, 8)}" for u in args.capital]
         )
         record["ruin"] = [
             {"capital": u, "probability": p} for u, p in zip(args.capital, each, strict=True)
         ]
     if args.ruin_target is not None:
-        found = risk.required_capital(source, args.ruin_target, *rates, full_output=True)
+        measured = risk.required_capital(source, args.ruin_target, *rates, full_output=True)
         record["required_capital"] = figures(
-            found, [f"capital for ruin probability {args.ruin_target:g}"]
+            measured, [f"capital for ruin probability {args.ruin_target:g}"]
         )[0]
 
     notes = result.source.remarks() if result else []

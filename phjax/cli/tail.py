@@ -55,10 +55,10 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
         )
 
     def peaks() -> dict[str, Any]:
-        found = tail.gpd(claims, threshold)
-        more = {name: getattr(found, name) for name in ("shape", "scale", "log_likelihood")}
+        fitted = tail.gpd(claims, threshold)
+        more = {name: getattr(fitted, name) for name in ("shape", "scale", "log_likelihood")}
         return row(
-            found.tail_index, found.interval("tail_index"), threshold, found.exceedances, **more
+            fitted.tail_index, fitted.interval("tail_index"), threshold, fitted.exceedances, **more
         )
 
     def eigenvalue() -> dict[str, Any]:
@@ -69,15 +69,15 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
         return row(path.estimate, (None, None), start, path.stable[1], stable=path.stable)
 
     def power_law() -> dict[str, Any]:
-        found = tail.power_law(claims, args.resamples, args.seed)
+        fitted = tail.power_law(claims, args.resamples, args.seed)
         return row(
-            found.tail_index,
+            fitted.tail_index,
             (None, None),
-            found.xmin,
-            found.exceedances,
-            ks=found.ks,
-            p_value=found.p_value,
-            discrete=found.discrete,
+            fitted.xmin,
+            fitted.exceedances,
+            ks=fitted.ks,
+            p_value=fitted.p_value,
+            discrete=fitted.discrete,
         )
 
     return {
@@ -97,13 +97,13 @@ def run(args: argparse.Namespace) -> str:
 
     checked_seed(args.seed)
     options.check_outputs(args.file, args.plot)
-    claims, found, skipped = reading.claims_from(args), {}, {}
+    claims, estimates, skipped = reading.claims_from(args), {}, {}
     level = max(min(0.9, 1 - 20 / claims.n), 0.0)
     default = np.quantile(claims.losses, level, weights=claims.weights, method="inverted_cdf")
     threshold = float(default) if args.threshold is None else args.threshold
     for name, method in _estimates(claims, threshold, args).items():
         try:
-            found[name] = method()
+            estimates[name] = method()
         except InputError as error:
             if name == "gpd":  # too few exceedances for this are too few for any
                 raise
@@ -111,7 +111,7 @@ def run(args: argparse.Namespace) -> str:
     if args.plot:
         _draw(claims, args)
     if args.json:
-        return output.as_json({"read": args.read, "n": claims.n, **found, "skipped": skipped})
+        return output.as_json({"read": args.read, "n": claims.n, **estimates, "skipped": skipped})
     titles = {
         "gpd": "GPD",
         "hill": "Hill",
@@ -121,23 +121,25 @@ def run(args: argparse.Namespace) -> str:
     }
     rows = [
         (titles[k], *cells(v["tail_index"]), number(v["threshold"]), f"{v['exceedances']:,.10g}")
-        for k, v in found.items()
+        for k, v in estimates.items()
     ]
-    notes = [f"GPD shape {number(found['gpd']['shape'])}, scale {number(found['gpd']['scale'])}."]
-    if "eigenvalue" in found:
+    notes = [
+        f"GPD shape {number(estimates['gpd']['shape'])}, scale {number(estimates['gpd']['scale'])}."
+    ]
+    if "eigenvalue" in estimates:
         notes.append(
             "The eigenvalue plot is steadiest from {:,} to {:,} exceedances.".format(
-                *found["eigenvalue"]["stable"]
+                *estimates["eigenvalue"]["stable"]
             )
         )
-    if found.get("power_law", {}).get("p_value") is not None:
+    if estimates.get("power_law", {}).get("p_value") is not None:
         notes.append(
-            f"The power law's p-value is {found['power_law']['p_value']:.2f}; above 0.1 it "
+            f"The power law's p-value is {estimates['power_law']['p_value']:.2f}; above 0.1 it "
             "is plausible."
         )
-    if found.get("power_law", {}).get("discrete"):
+    if estimates.get("power_law", {}).get("discrete"):
         notes.append("The amounts look like counts, so the power law is that of whole numbers.")
-    if "hill" in found:
+    if "hill" in estimates:
         notes.append(
             "Hill and rank-size intervals do not allow for bias, where the tail is not yet a power "
             "law. `phjax fit` gives one that does."

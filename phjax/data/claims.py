@@ -2,10 +2,10 @@
 
 import abc
 import hashlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Protocol, Self, cast
+from typing import Any, Self, cast
 
 import jax
 import jax.core
@@ -13,23 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax.data.columns import (
+    Column,
+    Covariates,
+    covariates_of,
+    dates_of,
+    flags_of,
+    losses_of,
+    optional_column,
+    refuse,
+    weights_of,
+)
 
 MAX_CLAIMS = 50_000_000
-
-
-Column = ArrayLike | jax.Array
-
-
-class DataFrame(Protocol):
-    """A table of pandas, Polars or the like."""
-
-    @property
-    def columns(self) -> Iterable[str]: ...
-
-    def __getitem__(self, name: str, /) -> Column: ...
-
-
-Covariates = Mapping[str, Column] | DataFrame
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -79,17 +75,17 @@ class Claims:
         *,
         dates: Column | Sequence[date] | None = None,
     ) -> None:
-        amounts = _losses(losses)
+        amounts = losses_of(losses)
         size = amounts.size
         vars(self).update(
             losses=amounts,
             weights=weights_of(weights, size),
-            censored=_mask(censored, size),
-            upper=_optional("upper", upper, size),
-            truncated_below=_optional("truncated_below", truncated_below, size),
-            truncated_above=_optional("truncated_above", truncated_above, size),
-            covariates=_covariates(covariates, size),
-            dates=_dates(dates, size),
+            censored=flags_of(censored, size),
+            upper=optional_column("upper", upper, size),
+            truncated_below=optional_column("truncated_below", truncated_below, size),
+            truncated_above=optional_column("truncated_above", truncated_above, size),
+            covariates=covariates_of(covariates, size),
+            dates=dates_of(dates, size),
         )
         self._check_intervals()
         self._check_truncation()
@@ -140,7 +136,7 @@ class Claims:
         levels, codes = np.unique(np.asarray(labels), return_inverse=True)
         rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
         pairs = zip(levels.tolist(), rows, strict=True)
-        return {level: self[own] for level, own in pairs if self.weights[own].any()}
+        return {level: self[members] for level, members in pairs if self.weights[members].any()}
 
     def __len__(self) -> int:
         return self.losses.size
@@ -343,143 +339,3 @@ def digest_of(columns: Iterable[tuple[str, np.ndarray | None]]) -> str:
         else:
             digest.update(np.where(column == column, column, -1.0).astype("<f8", copy=False).data)
     return digest.hexdigest()
-
-
-def refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:
-    """Raise for the first entry marked `bad`, and count the others."""
-    if bad.any():
-        first, count = int(bad.argmax()), int(bad.sum())
-        others = f" ({count:,} claims have this fault.)" if count > 1 else ""
-        raise InputError(f"{name}[{first}] = {values[first]:g} {problem}{others}")
-
-
-def numbers_of(name: str, values: Any) -> np.ndarray:
-    """The values as a read-only array of floats."""
-    try:
-        if np.ma.is_masked(values):
-            values = values.astype(float).filled(np.nan)
-        if np.asarray(values).dtype.kind in "cmM":
-            raise TypeError("they are dates or complex numbers")
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} must be real numbers ({error}). Convert them, or read the file with "
-            "phjax.read_claims."
-        ) from None
-    array.flags.writeable = False
-    return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
-
-
-def _check_length(name: str, array: np.ndarray, size: int) -> None:
-    if array.shape != (size,):
-        raise InputError(
-            f"{name} has shape {array.shape}, but there are {size:,} rows. Give one entry for each."
-        )
-
-
-def column_of(name: str, values: Any, size: int) -> np.ndarray:
-    """One number for each row, from so many or from one for all."""
-    array = numbers_of(name, values)
-    if array.ndim == 0:
-        return np.broadcast_to(array, (size,))
-    _check_length(name, array, size)
-    return array
-
-
-def _optional(name: str, values: Any, size: int) -> np.ndarray | None:
-    return None if values is None else column_of(name, values, size)
-
-
-def _losses(values: Any) -> np.ndarray:
-    losses = numbers_of("losses", values)
-    if losses.ndim != 1:
-        raise InputError(f"losses has shape {losses.shape}. Give one flat column of amounts.")
-    if losses.size == 0:
-        raise InputError("There are no losses: the input is empty. Give one amount for each claim.")
-    refuse(np.isnan(losses), "losses", losses, "is missing (NaN). Fill it in or remove it.")
-    refuse(
-        np.isinf(losses),
-        "losses",
-        losses,
-        "is infinite. For a claim above a limit, record the limit and mark it as censored.",
-    )
-    refuse(
-        losses < 0,
-        "losses",
-        losses,
-        "is negative. Net recoveries against their claims, or remove them.",
-    )
-    return losses
-
-
-def weights_of(values: Any, size: int) -> np.ndarray:
-    """Checked weights, which are 1 by default."""
-    weights = column_of("weights", 1.0 if values is None else values, size)
-    refuse(
-        ~np.isfinite(weights) | (weights < 0),
-        "weights",
-        weights,
-        "is not a claim count. Give finite numbers of 0 or more.",
-    )
-    if not weights.any():
-        raise InputError("All weights are 0, which leaves no claims. Give each claim's count.")
-    return weights
-
-
-def _mask(values: Any, size: int) -> np.ndarray:
-    if values is None:
-        return np.broadcast_to(False, (size,))
-    flags = column_of("censored", values, size)
-    refuse((flags != 0) & (flags != 1), "censored", flags, "is not a flag. Use True or False.")
-    mask = flags == 1
-    mask.flags.writeable = False
-    return mask
-
-
-def _covariates(table: Any, size: int) -> dict[str, np.ndarray] | None:
-    if table is None:
-        return None
-    if not isinstance(table, Mapping) and not hasattr(table, "columns"):
-        raise InputError("covariates needs named columns. Give a mapping or a data frame.")
-    names = table if isinstance(table, Mapping) else table.columns
-    return {str(name): covariate(str(name), table[name], size) for name in names} or None
-
-
-def covariate(name: str, values: Any, size: int) -> np.ndarray:
-    """One covariate, as floats if it is numeric and as text if it is categorical."""
-    label = f"covariates[{name!r}]"
-    column = np.asarray(values)
-    _check_length(label, column, size)
-    if str(getattr(values, "dtype", "")) == "category":
-        column = column.astype(object)
-    elif column.dtype.kind in "biuf" or not any(isinstance(v, str) for v in column):
-        column = numbers_of(label, column)
-        refuse(~np.isfinite(column), label, column, "is not finite. Fill it in or drop the claim.")
-        return column
-    text = column.astype(str)
-    missing = np.isin(text, ("", "nan", "<NA>"))
-    if column.dtype == object:
-        missing |= np.array([value is None for value in column])
-    if missing.any():
-        raise InputError(
-            f"{label}[{missing.argmax()}] is missing. Give it a level of its own, such as "
-            "'unknown', or drop the claim."
-        )
-    text.flags.writeable = False
-    return text
-
-
-def _dates(values: Any, size: int) -> np.ndarray | None:
-    if values is None:
-        return None
-    try:
-        if np.asarray(values).dtype.kind in "biuf":  # NumPy would count days from 1970
-            raise TypeError("they are numbers")
-        dates = np.asarray(values).astype("datetime64[D]")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"dates could not be read ({error}). Write them as 2024-12-31.") from None
-    _check_length("dates", dates, size)
-    if np.isnat(dates).any():
-        raise InputError(f"dates[{np.isnat(dates).argmax()}] is missing. Fill it in.")
-    dates.flags.writeable = False
-    return dates

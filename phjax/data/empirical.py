@@ -82,16 +82,16 @@ def first_gap(claims: Claims) -> float:
 def sample_risk(claims: Claims, levels: Any) -> list[tuple[float | None, float | None]]:
     """(VaR, TVaR) of the claims at each level; None where limits, gaps or their number hide it."""
     (amounts, survival), gap = survival_curve(claims), first_gap(claims)
-    found: list[tuple[float | None, float | None]] = []
+    measures: list[tuple[float | None, float | None]] = []
     for tail in 1 - np.asarray(levels, float):
         i = int(np.searchsorted(-survival, -tail * (1 + 1e-9)))
         if i == amounts.size or amounts[i] >= gap or tail * claims.n < 1 - 1e-9:
-            found.append((None, None))
+            measures.append((None, None))
             continue
         excess = survival[i:-1] @ np.diff(amounts[i:]) / tail
         is_whole = survival[-1] < 1e-12 and gap == np.inf
-        found.append((float(amounts[i]), float(amounts[i] + excess) if is_whole else None))
-    return found
+        measures.append((float(amounts[i]), float(amounts[i] + excess) if is_whole else None))
+    return measures
 
 
 def quantile_interval(claims: Claims, level: float) -> tuple[float, float] | None:

@@ -8,7 +8,8 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import number, plural, year_ranges
-from phjax.data.claims import Claims, Column, DataFrame
+from phjax.data.claims import Claims
+from phjax.data.columns import Column, DataFrame
 from phjax.data.span import shares_covered, years_of
 from phjax.data.threshold import reporting_threshold
 
@@ -143,7 +144,7 @@ class Experience:
 
     def _truncated(self, claims: Claims, gross_up: bool) -> tuple[Claims, np.ndarray]:
         """The claims with their truncation points, and each year's highest, in its own money."""
-        own = claims.truncated_below
+        deductibles = claims.truncated_below
         if "Threshold" in self.table:
             yearly = self._column("Threshold").copy()
         elif gross_up:
@@ -163,7 +164,7 @@ class Experience:
                 "net payments, give --gross-up (gross_up=True). Otherwise remove them, or lower "
                 "the threshold, which is in each year's own money."
             )
-        below = np.maximum(yearly[self.rows], 0.0 if own is None else own)
+        below = np.maximum(yearly[self.rows], 0.0 if deductibles is None else deductibles)
         np.maximum.at(yearly, self.rows, below)
         if "Threshold" not in self.table:  # an empty year is taken to be like its neighbours
             seen = self.counts > 0

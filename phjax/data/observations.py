@@ -8,18 +8,8 @@ import jax
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import (
-    Claims,
-    Column,
-    Observations,
-    as_claims,
-    column_of,
-    digest_of,
-    fingerprint,
-    numbers_of,
-    refuse,
-    weights_of,
-)
+from phjax.data.claims import Claims, Observations, as_claims, digest_of, fingerprint
+from phjax.data.columns import Column, column_of, numbers_of, refuse, weights_of
 
 MAX_MARGINS = 6
 MAX_COUNT = 2**31
@@ -167,10 +157,10 @@ def _margin(name: str, given: Claims | Column, missing: Column | None) -> tuple[
 
 
 def _shared_weights(margins: list[Claims], weights: Column | None) -> np.ndarray:
-    own = [claims.weights for claims in margins if (claims.weights != 1).any()]
-    if weights is None and any(not np.array_equal(own[0], other) for other in own):
+    uneven = [claims.weights for claims in margins if (claims.weights != 1).any()]
+    if weights is None and any(not np.array_equal(uneven[0], other) for other in uneven):
         raise InputError("The margins have different weights. Give one set, as `weights`.")
-    return weights_of(own[0] if weights is None and own else weights, len(margins[0]))
+    return weights_of(uneven[0] if weights is None and uneven else weights, len(margins[0]))
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

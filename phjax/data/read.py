@@ -215,8 +215,8 @@ def _chosen(
         if role not in amounts and (role, name) != ("dates", True)
     }
     for name in [covariates] if isinstance(covariates, str) else covariates or ():
-        if (found := columns.named(table, name, "covariates")) is not read.get("by"):
-            read[f"covariate {found.name}"] = found
+        if (factor := columns.named(table, name, "covariates")) is not read.get("by"):
+            read[f"covariate {factor.name}"] = factor
     if "column" not in read:
         free = [one for one in table if one not in read.values()]
         read["column"] = columns.find_losses(free, len(table) == 1, notes)

@@ -12,7 +12,7 @@ from phjax.data._read.numbers import numbers
 from phjax.data._read.spelling import ERROR, NO_AMOUNT, fold
 from phjax.data._read.table import Column, listing
 from phjax.data.claims import Column as Values
-from phjax.data.claims import DataFrame
+from phjax.data.columns import DataFrame
 from phjax.data.read import decimal_mark, read_table
 
 COLUMNS = ("Year", "Index", "Exposure", "Threshold", "Development", "Count development")

@@ -80,28 +80,31 @@ def goodness_of_fit(
     """
     check_resamples(resamples)
     source, given = subject(source, claims)
-    own = source if isinstance(source, Fit) and resamples > 0 and _same(given, source) else None
-    solution = own._given(given)._solution if own else None
+    fitted = source if isinstance(source, Fit) and resamples > 0 and _same(given, source) else None
+    solution = fitted._given(given)._solution if fitted else None
     claims = one_row_each(given)
     law = law_for(source, claims)
 
     def simulated(i: int) -> np.ndarray:
         progress(f"Goodness of fit, sample {i + 1} of {resamples}" if i % 20 == 0 else None)
         rng = np.random.default_rng([seed, i + 1])
-        sample, own = replicate(law, claims, rng), law
+        sample, fitted = replicate(law, claims, rng), law
         if solution is not None:
             point = solution.refit(sample).point
-            own = solution.law(point)
+            fitted = solution.law(point)
             if design := solution.design:
-                own = predicted(
-                    own, design, design.coefficients(point.entries["beta"]), sample.covariates or {}
+                fitted = predicted(
+                    fitted,
+                    design,
+                    design.coefficients(point.entries["beta"]),
+                    sample.covariates or {},
                 )
-        return _statistics(own, sample, rng)
+        return _statistics(fitted, sample, rng)
 
-    found = _statistics(law, claims, np.random.default_rng([seed, 0]))
-    larger = (np.reshape(together(simulated, range(resamples)), (-1, 3)) >= found).sum(0)
+    observed = _statistics(law, claims, np.random.default_rng([seed, 0]))
+    larger = (np.reshape(together(simulated, range(resamples)), (-1, 3)) >= observed).sum(0)
     p_values = ((1 + larger) / (1 + resamples)).tolist() if resamples else [None] * 3
-    return GoodnessOfFit(*map(Test, found.tolist(), p_values))
+    return GoodnessOfFit(*map(Test, observed.tolist(), p_values))
 
 
 def _same(claims: Claims, fit: Fit) -> bool:

@@ -68,7 +68,7 @@ def predictive_check(
     """
     posterior = as_posterior(posterior)
     claims = one_row_each(subject(posterior, posterior.claims)[1])
-    rng, levels, found = np.random.default_rng(seed), list(_LEVELS.values()), []
+    rng, levels, replicated = np.random.default_rng(seed), list(_LEVELS.values()), []
     for _ in range(checked_size("replicates", replicates, 100_000)):
         draw = tuple(rng.integers(posterior._choice.shape))
         part = posterior.parts[posterior._choice[draw]]
@@ -77,5 +77,5 @@ def predictive_check(
             law = predicted(
                 law, posterior._design, part.figures["coefficients"][draw], claims.covariates or {}
             )
-        found.append(np.quantile(replicate(law, claims, rng).losses, levels))
-    return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(found))
+        replicated.append(np.quantile(replicate(law, claims, rng).losses, levels))
+    return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(replicated))

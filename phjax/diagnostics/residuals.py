@@ -97,8 +97,8 @@ def pp(
     """
     from scipy.special import ndtr
 
-    found = np.sort(ndtr(residuals(source, claims, seed)))
-    return (np.arange(found.size) + 0.5) / found.size, found
+    probabilities = np.sort(ndtr(residuals(source, claims, seed)))
+    return (np.arange(probabilities.size) + 0.5) / probabilities.size, probabilities
 
 
 def qq(source: Source, claims: ClaimsLike | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """Markovian arrival processes: claims whose rate follows a hidden chain."""
 
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple, NoReturn
+from typing import ClassVar, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +9,22 @@ from jax import Array
 
 from phjax._checks import checked_size
 from phjax._errors import InputError
-from phjax._numerics import kernel
-from phjax._numerics.chain import Chain, over_starts
-from phjax._numerics.control import largest, repeat, repeat_quickly
-from phjax._numerics.kernel.series import monomials
+from phjax._numerics.chain import Chain
 from phjax._numerics.logspace import safe_log
 from phjax.data.claims import Observations
-from phjax.data.observations import ClaimCounts, ClaimTimes
 from phjax.distributions import checks
+from phjax.distributions.arrival_series import (
+    LEVELS,
+    TERMS,
+    Gaps,
+    Periods,
+    doubling_loop,
+    of_gaps,
+    of_periods,
+    products,
+    series_of,
+    short_period,
+)
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.chains import chain_from_matrix
 from phjax.distributions.checks import Numbers
@@ -25,29 +32,9 @@ from phjax.distributions.clocks import IdentityClock
 from phjax.distributions.discrete import CountLaw, Tallies
 from phjax.distributions.display import describe
 from phjax.distributions.families import law_of
-from phjax.distributions.law import Law, as_shape, computed, of_kind
+from phjax.distributions.law import Law, as_shape, computed
 
-MAX_IN_PERIOD, MAX_LENGTHS = 300, 32  # claims in one period of a series; lengths that differ
 _TABLE, _MAX_MEAN = 10_000, 2000  # the counts in one period that have a probability; their mean
-_MOVES, _TERMS = 8, 48  # the most moves expected in a short period, and the terms of its series
-_LEVELS = 40  # the most doublings from there
-_frozen = jax.lax.stop_gradient
-
-
-class Gaps(NamedTuple):
-    """Waits, and whether each ended in a claim."""
-
-    lengths: np.ndarray | Array
-    has_claim: np.ndarray | Array
-
-
-class Periods(NamedTuple):
-    """The distinct lengths of period; each period's among those, and its count; 0, 1, 2, ..."""
-
-    lengths: np.ndarray
-    which: np.ndarray
-    counts: np.ndarray
-    possible: np.ndarray
 
 
 class MarkovArrivals(Law):
@@ -106,21 +93,15 @@ class MarkovArrivals(Law):
 
     def _log_terms(self, rows: Gaps | Periods) -> Array:
         series = jax.tree.map(lambda x: x[0], rows)
-        if isinstance(series, Gaps):
-            return _of_gaps(self, series)[None]
-        table = _by_count(self, series.lengths, series.possible.size)
-        # Indexing would scatter in the gradient, which a fused loop cannot do.
-        lengths = 1.0 * (series.which == np.arange(len(table))[:, None])
-        counts = 1.0 * (series.counts == series.possible[:, None])
-        matrices = jnp.einsum("lkij,kn->lijn", table, counts) * lengths[:, None, None]
-        return _log_product(self.steady_state, matrices.sum(0))[None]
+        value = of_gaps(self, series) if isinstance(series, Gaps) else of_periods(self, series)
+        return value[None]
 
     def log_prob(self, y: Numbers) -> Array:
         """The log density of one series `y` of gaps, each of which ends in a claim."""
         gaps = checks.checked("y", y, lambda x: np.isfinite(x) & (x >= 0), "gaps of 0 or more")
         if gaps.ndim != 1 or not gaps.size:
             raise InputError(f"y has shape {gaps.shape}. Give one flat series of gaps.")
-        return computed(_of_gaps, self, Gaps(gaps, np.ones(gaps.size, bool)))
+        return computed(of_gaps, self, Gaps(gaps, np.ones(gaps.size, bool)))
 
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
         """Gaps between claims, by a JAX `key`. The last axis of `sample_shape` is one series."""
@@ -192,106 +173,6 @@ def chain_until_a_claim(jumps: Array, D1: Array) -> Chain:
     return Chain(times / times.sum(), jumps, D1.sum(1))
 
 
-def series_of(
-    observations: object, taker: object, unit: float = 1.0
-) -> tuple[np.ndarray, Gaps | Periods]:
-    """Times, or counts in periods, as the one term of a likelihood, with time in this unit."""
-    if isinstance(observations, ClaimCounts):
-        series = _periods(observations, unit)
-    else:
-        times = of_kind(observations, ClaimTimes, taker)
-        # Empty gaps fill it out, so that series of about one length share a program.
-        size = -(-(len(times) + 1) // 128) * 128
-        gaps = np.diff(times.times, prepend=times.start, append=times.end) / unit
-        series = Gaps(np.pad(gaps, (0, size - gaps.size)), np.arange(size) < len(times))
-    return np.ones(1), jax.tree.map(lambda x: x[None], series)
-
-
-def _periods(counts: ClaimCounts, unit: float) -> Periods:
-    lengths, which = np.unique(counts.exposure, return_inverse=True)
-    if (counts.weights != 1).any():
-        raise InputError("Arrivals take a row for each period, in order of time, and no weights.")
-    if counts.largest > MAX_IN_PERIOD:
-        raise InputError(
-            f"A period has {counts.largest:,.0f} claims, past the limit of {MAX_IN_PERIOD} for "
-            "arrivals. Use shorter periods."
-        )
-    if lengths.size > MAX_LENGTHS:
-        raise InputError(
-            f"The periods have {lengths.size:,} different lengths, past the limit of "
-            f"{MAX_LENGTHS}. Round them."
-        )
-    possible = np.arange(-(-(int(counts.largest) + 1) // 8) * 8)
-    return Periods(lengths / unit, which, counts.counts.astype(int), possible)
-
-
-def _products(a: Array, b: Array) -> Array:
-    """The matrix products a·b, for small matrices that are stacked along a last axis."""
-    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
-
-
-def _log_product(start: Array, matrices: Array) -> Array:
-    """log(start·M₁·M₂·…·1), for matrices along the last axis, multiplied in pairs."""
-    p, count, log_scale = start.size, matrices.shape[-1], jnp.zeros(())
-    spare = jnp.broadcast_to(jnp.eye(p)[..., None], (p, p, (1 << (count - 1).bit_length()) - count))
-    matrices = jnp.concatenate([matrices, spare], -1)
-    while matrices.shape[-1] > 1:
-        tops = _frozen(jnp.maximum(matrices.max((0, 1)), 1e-300))
-        pairs = (matrices / tops).reshape(p, p, -1, 2)
-        matrices, log_scale = (
-            _products(pairs[..., 0], pairs[..., 1]),
-            log_scale + jnp.log(tops).sum(),
-        )
-    return safe_log(start @ matrices[..., 0].sum(1)) + log_scale
-
-
-def _of_gaps(law: MarkovArrivals, gaps: Gaps) -> Array:
-    eye, lengths = jnp.eye(law.chain.phases), jnp.asarray(gaps.lengths)
-    logs = over_starts(lambda one: kernel.log_readout(one, lengths, eye), law.chain).T
-    tops = _frozen(logs.max((0, 1)))
-    waits = jnp.exp(logs - tops)
-    matrices = jnp.where(gaps.has_claim, _products(waits, law.D1[..., None]), waits)
-    return _log_product(law.steady_state, matrices) + tops.sum()
-
-
-def _short_period(law: MarkovArrivals, lengths: Array, size: int) -> tuple[Array, Array]:
-    """`_by_count` for periods that are halved until a series serves; and the halvings."""
-    p, q = law.chain.phases, _frozen(law.chain.rates.max())
-    # A short period must be unlikely to hold nearly as many moves, or claims, as there are terms.
-    most = jnp.maximum(q * _frozen(lengths).max(), size / 2) / _MOVES
-    halvings = largest(jnp.maximum(jnp.ceil(jnp.log2(most)), 0.0).astype(int))
-    halvings = halvings if law.chain.quick else -(-halvings // 4) * 4  # `repeat` goes in fours
-    r = jnp.where(halvings <= _LEVELS, q * lengths * 2.0**-halvings, jnp.nan)
-    silent, claiming = (jnp.eye(p) + law.D0 / q)[..., None], (law.D1 / q)[..., None]
-
-    def move(power: Array, _: None) -> tuple[Array, Array]:
-        one_more = jnp.pad(power[..., :-1], [(0, 0), (0, 0), (1, 0)])
-        return _products(power, silent) + _products(one_more, claiming), power
-
-    powers = jax.lax.scan(move, jnp.eye(p)[..., None] * np.eye(1, size)[0], length=_TERMS)[1]
-    return jnp.einsum("tl,tijk->lkij", monomials(r, _TERMS) * jnp.exp(-r), powers), halvings
-
-
-def _repeat(law: MarkovArrivals) -> Callable[..., Array]:
-    return repeat_quickly if law.chain.quick else repeat
-
-
-def _by_count(law: MarkovArrivals, lengths: Array, size: int) -> Array:
-    """P(k claims, and the end state | the first state), as an array (lengths, k < size, p, p)."""
-    table, halvings = _short_period(law, lengths, size)
-    p = law.chain.phases
-
-    def double(table: Array, _: Array, __: Array) -> Array:
-        rows = table.transpose(0, 2, 1, 3).reshape(-1, p, size * p)
-        # Block (k, j) of a Toeplitz matrix is term k − j. Rows of one less length shear into it.
-        wide = jnp.tile(jnp.pad(rows, [(0, 0), (0, 0), (0, size * p)]), (1, 1, size))
-        sheared = wide[..., : size * (2 * size - 1) * p].reshape(-1, p, size, (2 * size - 1) * p)
-        product = jnp.einsum("lkij,ljkm->lim", table, sheared[..., : size * p])
-        return product.reshape(-1, p, size, p).transpose(0, 2, 1, 3)
-
-    return _repeat(law)(double, table, jnp.zeros(()), halvings, _LEVELS)
-
-
 def _moves(law: MarkovArrivals) -> Array:
     """Logits of each state's next move: silent ones, and then those with a claim."""
     return jnp.log(jnp.hstack([law.chain.jumps, law.D1]))
@@ -319,8 +200,12 @@ def _until(law: MarkovArrivals, key: Array, state: Array, end: Array | None) -> 
 def _gaps(law: MarkovArrivals, shape: tuple[int, ...], key: Array) -> Array:
     first, rest = jax.random.split(key)
     state = jax.random.categorical(first, jnp.log(law.steady_state), shape=shape[:-1])
-    keys = jax.random.split(rest, shape[-1])
-    gaps = jax.lax.scan(lambda state, key: _until(law, key, state, None)[:2], state, keys)[1]
+
+    def wait(state: Array, key: Array) -> tuple[Array, Array]:
+        state, gap, _ = _until(law, key, state, None)
+        return state, gap
+
+    gaps = jax.lax.scan(wait, state, jax.random.split(rest, shape[-1]))[1]
     return jnp.moveaxis(gaps, 0, -1)
 
 
@@ -348,7 +233,7 @@ class ArrivalCounts(CountLaw):
         """E[1], E[N] and E[N(N − 1)/2] with the end state, from each first state."""
         law, p = self.arrivals, self.arrivals.chain.phases
         blocks = jnp.kron(jnp.eye(3), law.D0 + law.D1) + jnp.kron(jnp.eye(3, k=1), law.D1)
-        rows = jax.scipy.linalg.expm(blocks * self.period, max_squarings=_LEVELS)[:p]
+        rows = jax.scipy.linalg.expm(blocks * self.period, max_squarings=LEVELS)[:p]
         return rows[:, :p], rows[:, p : 2 * p], rows[:, 2 * p :]
 
     def _moments(self) -> Array:
@@ -361,10 +246,10 @@ class ArrivalCounts(CountLaw):
 
         The generating function is squared up from a short period, on the unit circle.
         """
-        short, halvings = _short_period(self.arrivals, self.period[None], _TERMS)
+        short, halvings = short_period(self.arrivals, self.period[None], TERMS)
         values = jnp.moveaxis(jnp.fft.rfft(short[0], 2 * _TABLE, axis=0), 0, -1)
-        values = _repeat(self.arrivals)(
-            lambda x, *_: _products(x, x), values, jnp.zeros(()), halvings, _LEVELS
+        values = doubling_loop(self.arrivals)(
+            lambda x, *_: products(x, x), values, jnp.zeros(()), halvings, LEVELS
         )
         masses = jnp.fft.irfft(self.arrivals.steady_state @ values.sum(1), 2 * _TABLE)
         mean = masses[:_TABLE] @ np.arange(_TABLE)

@@ -80,23 +80,25 @@ def over_batch(function: Callable[..., Any], law: Any, *arguments: Array) -> Any
     within = tuple(size for axis, size in enumerate(shape) if axis not in across)
     leaves, structure = jax.tree.flatten(law)
 
-    def rows(leaf: Array, own: Shape) -> Array:
-        core = leaf.shape[len(own) :]
+    def rows(leaf: Array, member_part: Shape) -> Array:
+        core = leaf.shape[len(member_part) :]
         return jnp.broadcast_to(leaf, batch + core).reshape(members, *core)
 
     def points(argument: Array) -> Array:
         moved = jnp.moveaxis(jnp.broadcast_to(argument, shape), across, front)
         return moved.reshape(members, *within)
 
-    def one(own: dict[int, Array], *arguments: Array) -> Any:
-        member = structure.unflatten(own.get(i, leaf) for i, leaf in enumerate(leaves))
+    def one(member_part: dict[int, Array], *arguments: Array) -> Any:
+        member = structure.unflatten(member_part.get(i, leaf) for i, leaf in enumerate(leaves))
         return function(member, *arguments)
 
     def restored(result: Array) -> Array:
         unfolded = result.reshape(*(shape[axis] for axis in across), *within)
         return jnp.moveaxis(unfolded, front, across)
 
-    varying = {i: rows(leaves[i], own) for i, own in enumerate(batches) if own}
+    varying = {
+        i: rows(leaves[i], member_part) for i, member_part in enumerate(batches) if member_part
+    }
     return jax.tree.map(restored, jax.vmap(one)(varying, *map(points, arguments)))
 
 
@@ -104,8 +106,12 @@ def members(law: Any, index: Any) -> Any:
     """Some members of a batch, picked by an index into its axes."""
     batch, (leaves, structure) = batch_shape(law), jax.tree.flatten(law)
 
-    def pick(leaf: Any, own: Shape) -> Any:
+    def pick(leaf: Any, leaf_batch: Shape) -> Any:
         xp = np if isinstance(leaf, np.ndarray) else jnp
-        return xp.broadcast_to(leaf, batch + leaf.shape[len(own) :])[index] if own else leaf
+        return (
+            xp.broadcast_to(leaf, batch + leaf.shape[len(leaf_batch) :])[index]
+            if leaf_batch
+            else leaf
+        )
 
     return structure.unflatten(map(pick, leaves, _leaf_batches(law)))

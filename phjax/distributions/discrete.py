@@ -213,8 +213,8 @@ class DiscretePH(CountLaw):
             return (self._log_sf(step[None] - 1)[0] > level.min(initial=0.0)) & (step < MAX_COUNT)
 
         first = jax.lax.while_loop(is_short, lambda step: 2 * step, jnp.ones(()))
-        found = jax.lax.while_loop(lambda s: s[1] >= 1, refine, (jnp.zeros(level.size), first))
-        return found[0].reshape(shape)
+        final = jax.lax.while_loop(lambda s: s[1] >= 1, refine, (jnp.zeros(level.size), first))
+        return final[0].reshape(shape)
 
     def thinned(self, probability: Numbers) -> "DiscretePH":
         """The count of claims that are each kept with this `probability`, as a deductible does."""

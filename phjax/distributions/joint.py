@@ -355,8 +355,8 @@ def _joint_extremes(law: JointPH, pair: tuple[int, int], level: Array) -> Array:
     nothing = jnp.full(level.shape, -jnp.inf)
     ends = {j: law.marginal(j)._quantile(level) for j in pair}
     both, first = (
-        jnp.stack([ends[j] if j in own else nothing for j in range(len(law.chains))], -1)
-        for own in (pair, pair[:1])
+        jnp.stack([ends[j] if j in chosen else nothing for j in range(len(law.chains))], -1)
+        for chosen in (pair, pair[:1])
     )
     lower = jnp.stack([both, first])
     logs = log_box(law, Box(lower, None, np.zeros(lower.shape, bool)))

@@ -125,15 +125,17 @@ def _coefficients(chain: Chain) -> tuple[Array, Array]:
     p, rates = chain.phases, chain.rates
     rows, sizes = [], []
     for i in reversed(range(p)):
-        own, later = np.eye(p)[i], range(i + 1, p)
+        unit, later = np.eye(p)[i], range(i + 1, p)
         gaps = rates[i] - rates
         gaps = jnp.where(jnp.abs(gaps) > 1e-14 * rates, gaps, 1e-14 * _frozen(rates))
-        row = sum((chain.jumps[i, k] * x for k, x in zip(later, rows, strict=True)), 0 * own) / gaps
+        row = (
+            sum((chain.jumps[i, k] * x for k, x in zip(later, rows, strict=True)), 0 * unit) / gaps
+        )
         size = sum(
-            (chain.jumps[i, k] * x for k, x in zip(later, sizes, strict=True)), 0 * own
+            (chain.jumps[i, k] * x for k, x in zip(later, sizes, strict=True)), 0 * unit
         ) / abs(gaps)
-        rows.insert(0, row + own * (1 - row.sum()))
-        sizes.insert(0, size + own * (1 + size.sum()))
+        rows.insert(0, row + unit * (1 - row.sum()))
+        sizes.insert(0, size + unit * (1 + size.sum()))
     return jnp.stack(rows), _frozen(jnp.stack(sizes))
 
 
@@ -167,28 +169,28 @@ def _modes(chain: Chain, zeros: Array | None, reading: _Reading) -> _Modes:
 
 
 def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Array]:
-    modes = [_modes(*own) for own in zip(law.chains, law.zeros, readings, strict=True)]
-    least = sum(own.least for own in modes)
+    modes = [_modes(*margin) for margin in zip(law.chains, law.zeros, readings, strict=True)]
+    least = sum(margin.least for margin in modes)
     if law.shape is None:
-        terms = [own.factors * jnp.exp(-own.excess) for own in modes]
-        columns = [_times(own.weights, x) for own, x in zip(modes, terms, strict=True)]
+        terms = [margin.factors * jnp.exp(-margin.excess) for margin in modes]
+        columns = [_times(margin.weights, x) for margin, x in zip(modes, terms, strict=True)]
         total, log_scale = (
             _times(law.alpha[None], functools.reduce(jnp.multiply, columns))[0],
             -least,
         )
         errors = (
-            math.prod([_times(own.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])])
-            for j, (own, x) in enumerate(zip(modes, terms, strict=True))
+            math.prod([_times(margin.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])])
+            for j, (margin, x) in enumerate(zip(modes, terms, strict=True))
         )
-        size = _times(law.alpha[None], functools.reduce(jnp.add, errors))[0]
+        size = _times(law.alpha[None], jnp.asarray(sum(errors)))[0]
     else:
         order = sum(1.0 * reading.is_density for reading in readings)
         weights, sizes = (
             law.alpha @ _outer([x.T for x in each], jnp.multiply).T
-            for each in ([own.weights for own in modes], [own.sizes for own in modes])
+            for each in ([margin.weights for margin in modes], [margin.sizes for margin in modes])
         )
-        excess = _outer([own.excess for own in modes], jnp.add)
-        terms = _outer([own.factors for own in modes], jnp.multiply)
+        excess = _outer([margin.excess for margin in modes], jnp.add)
+        terms = _outer([margin.factors for margin in modes], jnp.multiply)
         terms *= jnp.exp(-(law.shape + order) * jnp.log(1 + excess / (1 + least)))
         total, size = weights @ terms, sizes @ abs(terms)
         rising = sum((order > m) * jnp.log(law.shape + m) for m in range(len(modes)))
@@ -238,7 +240,7 @@ def _by_kernel(law: "JointPH", readings: list[_Reading]) -> Array:
             ends = low - jnp.log1p(rates[:, 0] @ latest), high - jnp.log1p(rates[:, 1] @ earliest)
             log_g, log_weights = gamma_rule(law.shape, *ends, _NODES)
         margins = zip(law.chains, law.zeros, readings, strict=True)
-        columns = [_log_column(*own, log_g) for own in margins]
+        columns = [_log_column(*margin, log_g) for margin in margins]
         by_node = log_mix(law.alpha, functools.reduce(jnp.add, columns))
         return log_mix(jnp.ones(()), by_node + log_weights)
 

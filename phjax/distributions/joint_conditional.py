@@ -29,10 +29,12 @@ class Conditional(Distribution):
 
     def _log_given(self, y: Array, exact: bool) -> Array:
         """The conditional log density at y, or log survival."""
-        own = np.arange(len(self.exact)) == self.index
+        is_wanted = np.arange(len(self.exact)) == self.index
         # The last row is the condition alone.
-        ends = jnp.where(own, jnp.append(y.ravel(), -jnp.inf)[:, None], self.lower)
-        flags = np.vstack([np.tile(np.where(own, exact, self.exact), (y.size, 1)), self.exact])
+        ends = jnp.where(is_wanted, jnp.append(y.ravel(), -jnp.inf)[:, None], self.lower)
+        flags = np.vstack(
+            [np.tile(np.where(is_wanted, exact, self.exact), (y.size, 1)), self.exact]
+        )
         logs = log_box(self.joint, Box(ends, None, flags))
         return (logs[:-1] - logs[-1]).reshape(y.shape)
 

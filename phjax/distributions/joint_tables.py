@@ -139,8 +139,9 @@ def limiting_dependence(law: "JointPH", pair: tuple[int, int]) -> Array:
         return jnp.zeros(())
     times = [_times(law.chains[j]) for j in pair]
     sizes = [
-        logsumexp(law.shape * own.logs, b=own.masses @ (law.alpha * _positive(law, j))) / law.shape
-        for j, own in zip(pair, times, strict=True)
+        logsumexp(law.shape * table.logs, b=table.masses @ (law.alpha * _positive(law, j)))
+        / law.shape
+        for j, table in zip(pair, times, strict=True)
     ]
     along = times[0].logs - sizes[0]
     both = times[0].above * times[1].survival(along + sizes[1])

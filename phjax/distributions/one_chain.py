@@ -192,13 +192,13 @@ def _transform(law: RewardPH, theta: Array) -> Array:
 def _moment(law: RewardPH, orders: tuple[int, ...]) -> Array:
     """From each start, the moment of orders k is U·Σⱼ kⱼ·rewardsⱼ·(that with kⱼ one less)."""
     known: dict[tuple[int, ...], Array] = {}
-    for own in itertools.product(*(range(k + 1) for k in orders)):
+    for powers in itertools.product(*(range(k + 1) for k in orders)):
         lower = [
-            k * law.rewards[:, j] * known[(*own[:j], k - 1, *own[j + 1 :])]
-            for j, k in enumerate(own)
+            k * law.rewards[:, j] * known[(*powers[:j], k - 1, *powers[j + 1 :])]
+            for j, k in enumerate(powers)
             if k
         ]
-        known[own] = (
+        known[powers] = (
             law.chain.solve(sum(lower[1:], lower[0])) if lower else jnp.ones(law.chain.phases)
         )
     return law.chain.alpha @ known[orders]
@@ -211,10 +211,10 @@ def _simulated(law: RewardPH, shape: tuple[int, ...], key: Array) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         phase, earned, key = state
         key, staying, moving = jax.random.split(key, 3)
-        is_alive, own = phase < chain.phases, jnp.minimum(phase, chain.phases - 1)
-        stay = is_alive * jax.random.exponential(staying, shape) / chain.rates[own]
-        phase = jnp.where(is_alive, jax.random.categorical(moving, logits[own]), phase)
-        return phase, earned + stay[..., None] * law.rewards[own], key
+        is_alive, current = phase < chain.phases, jnp.minimum(phase, chain.phases - 1)
+        stay = is_alive * jax.random.exponential(staying, shape) / chain.rates[current]
+        phase = jnp.where(is_alive, jax.random.categorical(moving, logits[current]), phase)
+        return phase, earned + stay[..., None] * law.rewards[current], key
 
     phase = jax.random.categorical(first, jnp.log(chain.alpha), shape=shape)
     start = phase, jnp.zeros(shape + law._event_shape), key

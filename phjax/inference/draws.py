@@ -51,16 +51,16 @@ def over_laws(
 
     def chunk(first: int) -> Any:
         progress()
-        own = taken(laws, np.minimum(np.arange(first, first + size), count - 1))
+        batch = taken(laws, np.minimum(np.arange(first, first + size), count - 1))
         try:
-            found = jax.device_get(_compiled(function)(with_quick_chains(own), arguments))
-            leaves = jax.tree.leaves(found)
+            results = jax.device_get(_compiled(function)(with_quick_chains(batch), arguments))
+            leaves = jax.tree.leaves(results)
             # A NaN from the quick kernel would be lost in a result that cannot hold one.
             if all(leaf.dtype.kind == "f" and not np.isnan(leaf).any() for leaf in leaves):
-                return found
+                return results
         except (TypeError, NotImplementedError):
             pass  # forward-mode derivatives need the full kernel; any other fault recurs below
-        return jax.device_get(_compiled(function)(own, arguments))
+        return jax.device_get(_compiled(function)(batch, arguments))
 
     try:
         parts = in_parallel(chunk, range(0, count, size))
@@ -73,5 +73,5 @@ def over_laws(
 def over_draws(function: Callable[..., Any], laws: Any, *arguments: Any) -> Any:
     """As `over_laws`, for laws that are stacked as (chains, draws)."""
     shape = jax.tree.leaves(laws)[0].shape[:2]
-    found = over_laws(function, taken(laws, tuple(np.indices(shape).reshape(2, -1))), *arguments)
-    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), found)
+    results = over_laws(function, taken(laws, tuple(np.indices(shape).reshape(2, -1))), *arguments)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)

@@ -40,6 +40,6 @@ def local_index(log_sf: np.ndarray) -> np.ndarray:
 
 def of_draws(laws: Any, largest: float) -> dict[str, np.ndarray]:
     """The standard figures of laws stacked as (chains, draws)."""
-    found = over_draws(figures, laws, np.array(LEVELS), around(largest))
-    found["local_tail_index"] = local_index(found.pop("log_sf"))
-    return found
+    values = over_draws(figures, laws, np.array(LEVELS), around(largest))
+    values["local_tail_index"] = local_index(values.pop("log_sf"))
+    return values

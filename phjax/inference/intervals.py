@@ -182,7 +182,7 @@ def profile(
 
     for columns in ([size - 1], range(size - 1)):
         tasks = [(j, sign) for j in columns for sign in (-1, 1)]
-        known += [found for side in together(push, tasks) for found in side]
+        known += [extreme for side in together(push, tasks) for extreme in side]
     values = np.array([measure.estimate, *(values for _, values in known)])
     lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
     # A figure is open where it follows the tail index to its end. Another far bound may be real.

@@ -81,18 +81,18 @@ def in_blocks(terms: Terms, jacobian: float, mesh: Any = None) -> PointBlocks:
     """
     devices = 1 if mesh is None else mesh.size
     points, counts = {}, {}
-    for kind, own in terms.items():
-        whole = kind == OTHER and own.weight.size == 1  # a series is one long term
-        size, room = (1, 1) if whole else _cut(own.weight.size, devices)
+    for kind, term in terms.items():
+        whole = kind == OTHER and term.weight.size == 1  # a series is one long term
+        size, room = (1, 1) if whole else _cut(term.weight.size, devices)
 
         def dealt(column: np.ndarray, size: int = size, room: int = room) -> np.ndarray:
             return column.reshape(room, devices, size, *column.shape[1:]).swapaxes(0, 1)
 
-        points[kind] = jax.tree.map(dealt, padded(own, room * devices * size))
-        counts[kind] = np.full(devices, -(-own.weight.size // (size * devices)))
+        points[kind] = jax.tree.map(dealt, padded(term, room * devices * size))
+        counts[kind] = np.full(devices, -(-term.weight.size // (size * devices)))
     if mesh is None:
         blocks = PointBlocks(points, counts, np.asarray(jacobian), None)
-        few = all(own.weight.size <= CAPACITY for own in terms.values())
+        few = all(term.weight.size <= CAPACITY for term in terms.values())
         return blocks if few and is_batched() else jax.device_put(blocks)
     mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
     points, counts = jax.tree.map(lambda array: dealt_out(array, mesh), (points, counts))
@@ -102,14 +102,14 @@ def in_blocks(terms: Terms, jacobian: float, mesh: Any = None) -> PointBlocks:
 def _accumulate(space: Space, flat: Array, points: Terms, counts: dict[str, Array]) -> Any:
     """One device's sums: (log-likelihood, expected claims), and the gradient in the entries."""
     sums = (jnp.zeros(()), jnp.zeros(())), jnp.zeros_like(flat)
-    for kind, own in points.items():
+    for kind, blocks in points.items():
 
         def part(flat: Array, block: Points, kind: str = kind) -> tuple[Array, Array]:
             law = space.law(space.split(flat), block.x)
             return weighted_sum(with_quick_chains(law), kind, block)
 
-        def add(i: Array, sums: Any, own: Points = own, part: Any = part) -> Any:
-            block = jax.tree.map(lambda c: c.at[0, i].get(wrap_negative_indices=False), own)
+        def add(i: Array, sums: Any, blocks: Points = blocks, part: Any = part) -> Any:
+            block = jax.tree.map(lambda c: c.at[0, i].get(wrap_negative_indices=False), blocks)
             return jax.tree.map(jnp.add, sums, jax.value_and_grad(part, has_aux=True)(flat, block))
 
         sums = jax.lax.fori_loop(0, counts[kind][0], add, sums)

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._programs import Program
-from phjax.data.claims import ClaimsLike, Covariates, Observations
+from phjax.data.claims import ClaimsLike, Observations
+from phjax.data.columns import Covariates
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.distributions.ranges import one_or_nan

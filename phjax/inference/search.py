@@ -52,8 +52,8 @@ def finish(
     ends, left = list(starts), dict(enumerate(np.broadcast_to(steps, len(starts)).tolist()))
     while left := {i: count for i, count in left.items() if count > 0}:
         attempts = [min(n + 1, WINDOW) if fitter.can_restart else n + 1 for n in left.values()]
-        found = climb_all(fitter, [ends[i].point for i in left], blocks, attempts)
-        for i, end in zip(list(left), found, strict=True):
+        climbs = climb_all(fitter, [ends[i].point for i in left], blocks, attempts)
+        for i, end in zip(list(left), climbs, strict=True):
             ends[i] = end._replace(values=np.append(ends[i].values, end.values[1:]))
             settled = end.stalled and not end.value - end.values[0] > _SETTLED
             left[i] = 0 if settled or not fitter.can_restart else left[i] - end.values.size + 1
@@ -89,8 +89,8 @@ def lifted(point: Position, floor: float) -> Position:
     # Behind gates, a probability that is tiny for the reference risk may be large for others.
     for name in () if "tally" in entries else {"alpha", "weights"} & entries.keys():
         places = point.indices(name)
-        own = places[point.space.active[places]]
-        theta[own] = np.log(np.maximum(simplex(theta[own]), floor))
+        in_use = places[point.space.active[places]]
+        theta[in_use] = np.log(np.maximum(simplex(theta[in_use]), floor))
     return Position(point.space, theta)
 
 
@@ -135,15 +135,15 @@ class _Search:
         self.model, self.prepared, self.fitter, self.steps = model, prepared, fitter, steps
         self.spent = 0
 
-    def degenerate(self, found: Climb | Optimum) -> bool:
-        return self.model.is_degenerate(found.point.entries, self.prepared.outline)
+    def degenerate(self, end: Climb | Optimum) -> bool:
+        return self.model.is_degenerate(end.point.entries, self.prepared.outline)
 
-    def ranked(self, found: list) -> list:
+    def ranked(self, ends: list) -> list:
         """The distinct ones, best first and artefacts last."""
-        found = [one for one in found if np.isfinite(one.value)]
-        found.sort(key=lambda one: (self.degenerate(one), -one.value))
-        gaps = np.diff([one.value for one in found], prepend=np.inf)
-        return [one for one, gap in zip(found, gaps, strict=True) if abs(gap) > 1e-4]
+        ends = [one for one in ends if np.isfinite(one.value)]
+        ends.sort(key=lambda one: (self.degenerate(one), -one.value))
+        gaps = np.diff([one.value for one in ends], prepend=np.inf)
+        return [one for one, gap in zip(ends, gaps, strict=True) if abs(gap) > 1e-4]
 
     def whole(self, points: list[Position]) -> list[Climb]:
         return climb_all(self.fitter, points, self.prepared.blocks(FINEST), 1)
@@ -154,19 +154,21 @@ class _Search:
         going = [one for one in starts if one.values.size < self.steps]
         left = [min(steps, self.steps - one.values.size) for one in going]
         points, blocks = [one.point for one in going], self.prepared.blocks(level)
-        found = climb_all(self.fitter, points, blocks, left, tolerance)
-        self.spent += sum(one.values.size for one in found)
+        climbs = climb_all(self.fitter, points, blocks, left, tolerance)
+        self.spent += sum(one.values.size for one in climbs)
         further = [
             one._replace(values=np.append(start.values, one.values))
-            for start, one in zip(going, found, strict=True)
+            for start, one in zip(going, climbs, strict=True)
         ]
         return self.ranked(further + [one for one in starts if one.values.size >= self.steps])
 
     def finished(self, starts: list[Climb], level: int) -> list[Optimum]:
         left = [self.steps - one.values.size for one in starts]
-        found = finish(self.fitter, starts, self.prepared.blocks(level), left)
-        self.spent += sum(a.values.size - b.values.size for a, b in zip(found, starts, strict=True))
-        return self.ranked(found)
+        optima = finish(self.fitter, starts, self.prepared.blocks(level), left)
+        self.spent += sum(
+            a.values.size - b.values.size for a, b in zip(optima, starts, strict=True)
+        )
+        return self.ranked(optima)
 
     def race(self, points: list[Position], level: int, rng: np.random.Generator) -> list[Optimum]:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
@@ -211,20 +213,20 @@ def search(
     points = positions(model, starts, prepared.outline, smaller[0] if smaller else None)
     level = below.level if below else 0
     while True:
-        found = run.race(points, level, rng)
+        winners = run.race(points, level, rng)
         if prepared.sampled:
             count = 2 if len(prepared.claims) < 100_000 else 1
-            found = run.finished(
-                [unclimbed(lifted(one.point, 1e-3)) for one in found[:count]], FINEST
+            winners = run.finished(
+                [unclimbed(lifted(one.point, 1e-3)) for one in winners[:count]], FINEST
             )
-        *wholes, same = run.whole([*(one.point for one in found), points[0]])
-        on_whole = [one._replace(value=w.value) for one, w in zip(found, wholes, strict=True)]
+        *wholes, same = run.whole([*(one.point for one in winners), points[0]])
+        on_whole = [one._replace(value=w.value) for one, w in zip(winners, wholes, strict=True)]
         optima = run.ranked(on_whole)
-        if not found or level >= FINEST or not prepared.can_compress:
+        if not winners or level >= FINEST or not prepared.can_compress:
             break
-        if abs(on_whole[0].value - found[0].value) < _AGREEMENT:
+        if abs(on_whole[0].value - winners[0].value) < _AGREEMENT:
             break
-        level, points = level + 1, [*points, *(one.point for one in found)]
+        level, points = level + 1, [*points, *(one.point for one in winners)]
 
     if below and (not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7):
         optima.insert(0, Optimum(same.point, same.value, below.optima[0].converged, same.values))

@@ -24,8 +24,8 @@ def check_writable(path: Any) -> Path:
         "is in a folder that cannot be written to": not os.access(target.parent, os.W_OK),
         "is read-only": exists and not os.access(target, os.W_OK),
     }
-    for problem, found in problems.items():
-        if found:
+    for problem, applies in problems.items():
+        if applies:
             raise InputError(f"Cannot write {path}: it {problem}. Give another file name.")
     return target
 

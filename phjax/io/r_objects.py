@@ -31,18 +31,23 @@ def to_r(law: Law | Fit) -> dict[str, Any]:
     Returns:
         A dictionary with the R class under "class", and its constructor's arguments by name.
     """
-    own = law.distribution if isinstance(law, Fit) else law
-    if isinstance(own, JointPH):
-        return _of_joint(own)
-    if isinstance(own, DiscretePH):
-        layout = {"class": "dph", "alpha": own.alpha, "S": own.P}
-    elif isinstance(own, RewardPH):
-        layout = {"class": "MPHstar", "alpha": own.chain.alpha, "S": own.chain.T, "R": own.rewards}
-    elif isinstance(own, MarkovArrivals):
-        layout = {"class": "map", "alpha": own.steady_state, "D0": own.D0, "D1": own.D1}
+    given = law.distribution if isinstance(law, Fit) else law
+    if isinstance(given, JointPH):
+        return _of_joint(given)
+    if isinstance(given, DiscretePH):
+        layout = {"class": "dph", "alpha": given.alpha, "S": given.P}
+    elif isinstance(given, RewardPH):
+        layout = {
+            "class": "MPHstar",
+            "alpha": given.chain.alpha,
+            "S": given.chain.T,
+            "R": given.rewards,
+        }
+    elif isinstance(given, MarkovArrivals):
+        layout = {"class": "map", "alpha": given.steady_state, "D0": given.D0, "D1": given.D1}
     else:
         raise InputError(
-            f"R has no object for a {type(own).__name__}. For one loss, use to_matrixdist."
+            f"R has no object for a {type(given).__name__}. For one loss, use to_matrixdist."
         )
     return {name: np.asarray(value).tolist() for name, value in layout.items()}
 
@@ -53,13 +58,19 @@ def _of_joint(law: JointPH) -> dict[str, Any]:
             "matrixdist has no shared scale, and no margin that may be 0. Use phjax.save."
         )
     margins = [to_matrixdist(law.marginal(j)) for j in range(len(law.chains))]
-    if any(own.keys() & {"shift", "scale"} or own["gfun"] == "loglogistic" for own in margins):
+    if any(
+        margin.keys() & {"shift", "scale"} or margin["gfun"] == "loglogistic" for margin in margins
+    ):
         raise InputError(
             "matrixdist's joint laws have no truncation, no loglogistic margin and no lognormal "
             "one with a scale. Fit the pareto or weibull family from the ground up."
         )
-    layout = {"class": "mph", "alpha": margins[0]["alpha"], "S": [own["S"] for own in margins]}
-    if not any(own["gfun"] for own in margins):
+    layout = {
+        "class": "mph",
+        "alpha": margins[0]["alpha"],
+        "S": [margin["S"] for margin in margins],
+    }
+    if not any(margin["gfun"] for margin in margins):
         return layout
     # Among transformed margins, a plain one is Weibull of shape 1.
     names, values = zip(
@@ -108,12 +119,16 @@ def _transforms(count: int, gfun: Any, gfun_pars: Any) -> list[tuple[Any, ...]]:
 
 def _shared_start(alpha: Any, S: Any, gfun: Any = None, gfun_pars: Any = None) -> JointPH:
     transforms = _transforms(len(S), gfun, gfun_pars)
-    return JointPH([_chain(alpha, T, *own) for T, own in zip(S, transforms, strict=True)])
+    return JointPH(
+        [_chain(alpha, T, *transform) for T, transform in zip(S, transforms, strict=True)]
+    )
 
 
 def _pair(alpha: Any, A: Any, B: Any, C: Any, gfun: Any = None, gfun_pars: Any = None) -> JointPH:
     first = _chain(alpha, A)
-    clocks = [_chain([1.0], [[-1.0]], *own).clock for own in _transforms(2, gfun, gfun_pars)]
+    clocks = [
+        _chain([1.0], [[-1.0]], *transform).clock for transform in _transforms(2, gfun, gfun_pars)
+    ]
     return feed_forward(first.alpha, first.T, B, close_rows(C)[0], clocks)
 
 

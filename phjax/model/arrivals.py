@@ -13,7 +13,8 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import number, plural
 from phjax.data.observations import ClaimCounts, ClaimTimes
-from phjax.distributions.arrivals import MarkovArrivals, chain_until_a_claim, series_of
+from phjax.distributions.arrival_series import series_of
+from phjax.distributions.arrivals import MarkovArrivals, chain_until_a_claim
 from phjax.distributions.base import Distribution, assemble
 from phjax.model.likelihood import Points
 from phjax.model.observed import ObservationModel, plain_outline
@@ -116,14 +117,14 @@ class ArrivalModel(ObservationModel[Series, MarkovArrivals]):
     def starts(
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
-        p, found = self.states, []
+        p, guesses = self.states, []
         for entries in (point.entries for point in smaller[:1]):
-            found += _split(np.exp(entries["silent"]), np.exp(entries["claiming"]))
+            guesses += _split(np.exp(entries["silent"]), np.exp(entries["claiming"]))
         for _ in range(1 if p == 1 else p):
             rates = np.exp((p > 1) * rng.normal(size=p))
             moves = 10 ** rng.uniform(-2.5, 0) * rng.exponential(size=(2, p, p)) * rates[:, None]
-            found.append((moves[0], np.diag(rates) + (p > 1) * moves[1]))
-        return [self._start(*moves) for moves in found]
+            guesses.append((moves[0], np.diag(rates) + (p > 1) * moves[1]))
+        return [self._start(*moves) for moves in guesses]
 
     def start_at(self, law: Distribution | MarkovArrivals, outline: Outline) -> Start:
         if not isinstance(law, MarkovArrivals) or law.chain.phases != self.states:

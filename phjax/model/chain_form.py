@@ -59,14 +59,16 @@ class ChainForm(Form):
 
     def clock(self, entries: Entries, x: Array | None = None) -> tuple[Clock, Any]:
         """The clock, and what the chain's rates are multiplied by."""
-        own, xp, logs = entries["clock"], namespace(entries["clock"]), {}
+        parameters, xp, logs = entries["clock"], namespace(entries["clock"]), {}
         if x is not None:
             logs = dict(
                 zip(self.targets, entries["beta"].reshape(-1, x.shape[-1]) @ x.T, strict=True)
             )
         if "shape" in logs:
-            own = own + logs["shape"][..., None] * np.eye(own.size)[self.shape_place]
-        clock, rate = self.clocks(own)
+            parameters = (
+                parameters + logs["shape"][..., None] * np.eye(parameters.size)[self.shape_place]
+            )
+        clock, rate = self.clocks(parameters)
         if "shift" in entries or logs or self.stretch is not None:
             one = xp.ones(())
             shift, stretch = xp.zeros(()), one if self.stretch is None else self.stretch

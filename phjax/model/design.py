@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import Claims, Covariates, covariate
+from phjax.data.claims import Claims
+from phjax.data.columns import Covariates, covariate
 
 GATES = {"start": "phase", "weights": "component"}  # the effects that choose, and what they choose
 MAX_COLUMNS = 100

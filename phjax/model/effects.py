@@ -10,7 +10,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
-from phjax.data.claims import Covariates
+from phjax.data.columns import Covariates
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.checks import is_traced
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
@@ -58,8 +58,8 @@ def with_effects(
         if effect in GATES:
             chain = dataclasses.replace(node.chain, alpha=_gated(node.alpha, logs, shares))
             return assemble(type(node), chain=chain, clock=node.clock)
-        factors = zip(effect.split("+"), xp.moveaxis(xp.exp(logs), -1, 0), strict=True)
-        return _on_chain_and_clock(node, {name: xp.asarray(x) for name, x in factors})
+        targets = enumerate(effect.split("+"))
+        return _on_chain_and_clock(node, {k: xp.asarray(xp.exp(logs[..., i])) for i, k in targets})
 
     return jax.tree.map(adjusted, law, is_leaf=lambda node: isinstance(node, kinds))
 

@@ -47,14 +47,14 @@ def grown(
     rates, count = moves.sum(1), alpha.size
     changes = [(0, 0, 1e-25, 1.05), (0, 0, 0.1, 0.5), (count, count - 1, 0.1, 5.0)]
     for place, like, share, pace in changes + [(i + 1, i, 0.5, 2.0) for i in range(count)]:
-        own = (
+        weights_and_rates = (
             np.insert(alpha, place, share * alpha[like]),
             np.insert(rates, place, pace * rates[like]),
         )
         chain = (
-            structures.series(*own)
+            structures.series(*weights_and_rates)
             if base.kind == "coxian"
-            else structures.erlangs(*own, np.ones(count + 1, int))
+            else structures.erlangs(*weights_and_rates, np.ones(count + 1, int))
         )
         yield base._start(chain, entries), np.insert(rows[:count], place, rows[like], 0)
 

@@ -49,11 +49,11 @@ class JointForm(Form):
     def law(self, entries: Entries, x: Array | None = None) -> JointPH:
         chains, clocks, zeros = [], [], []
         for j, form in enumerate(self.margins):
-            own = margin_entries(entries, j)
-            clock, rate = form.clock(own)
-            chains.append(form.chain(own, rate))
+            margin = margin_entries(entries, j)
+            clock, rate = form.clock(margin)
+            chains.append(form.chain(margin, rate))
             clocks.append(clock)
-            zeros.append(simplex(own["zeros"])[: form.phases, 0] if "zeros" in own else None)
+            zeros.append(simplex(margin["zeros"])[: form.phases, 0] if "zeros" in margin else None)
         shape = jnp.exp(entries["shape"][0]) if "shape" in entries else None
         parts = {"chains": tuple(chains), "clocks": tuple(clocks), "zeros": tuple(zeros)}
         return assemble(JointPH, **parts, shape=shape, names=self.names)
@@ -63,18 +63,18 @@ class JointForm(Form):
         known = {"alpha": n * simplex(entries["alpha"])}
         starts = known["alpha"] + gradient["alpha"]
         for j, form in enumerate(self.margins):
-            own, slope = margin_entries(entries, j), margin_entries(gradient, j)
-            if "zeros" in own:
-                known[f"zeros{j}"] = starts[:, None] * simplex(own["zeros"])
+            margin, slope = margin_entries(entries, j), margin_entries(gradient, j)
+            if "zeros" in margin:
+                known[f"zeros{j}"] = starts[:, None] * simplex(margin["zeros"])
                 slope["alpha"] = slope["alpha"] - (known[f"zeros{j}"] + slope["zeros"])[:, 0]
-            known[f"moves{j}"] = form.exposures(own, slope, n)["moves"]
+            known[f"moves{j}"] = form.exposures(margin, slope, n)["moves"]
         return known
 
 
 def margin_entries(entries: Entries, j: int) -> Entries:
     """The parameters of margin j, under the names that a single law's have."""
-    own = {name: entries.get(f"{name}{j}") for name in ("moves", "clock", "zeros")}
-    return {"alpha": entries["alpha"]} | {k: x for k, x in own.items() if x is not None}
+    blocks = {name: entries.get(f"{name}{j}") for name in ("moves", "clock", "zeros")}
+    return {"alpha": entries["alpha"]} | {k: x for k, x in blocks.items() if x is not None}
 
 
 def chances_of_joint_extremes(law: JointPH, amounts: Array) -> Array:
@@ -195,8 +195,12 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
         blocks: Start = {}
         for j, margin in enumerate(outline.margins):
             chain = structures.on_mask(Rates(guess.alpha, guess.moves[j]), self._margin._mask)
-            own = self._margin._start(chain, {"clock": guess.clocks[j]})
-            blocks |= {"alpha": own["alpha"], f"moves{j}": own["moves"], f"clock{j}": own["clock"]}
+            of_margin = self._margin._start(chain, {"clock": guess.clocks[j]})
+            blocks |= {
+                "alpha": of_margin["alpha"],
+                f"moves{j}": of_margin["moves"],
+                f"clock{j}": of_margin["clock"],
+            }
             if margin.atoms.size:
                 chances = np.resize(guess.zeros[j], self.padded_phases).clip(1e-25, 1 - 1e-15)
                 is_real = (np.arange(self.padded_phases) < self.phases)[:, None]
@@ -208,15 +212,15 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
 
     def _guess(self, entries: Entries, phases: int, outline: Outline) -> joint_starts.Guess:
         margins = [margin_entries(entries, j) for j in range(len(outline.margins))]
-        chains = [structures.rates_of(own, phases) for own in margins]
+        chains = [structures.rates_of(margin, phases) for margin in margins]
         return joint_starts.Guess(
             chains[0].alpha,
             np.array([chain.moves for chain in chains]),
-            [own["clock"] for own in margins],
+            [margin["clock"] for margin in margins],
             np.array(
                 [
-                    simplex(own["zeros"])[:phases, 0] if "zeros" in own else np.zeros(phases)
-                    for own in margins
+                    simplex(margin["zeros"])[:phases, 0] if "zeros" in margin else np.zeros(phases)
+                    for margin in margins
                 ]
             ),
             float(np.exp(entries["shape"][0])) if self.shared_scale else 1.5,
@@ -232,11 +236,12 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
         plain = zip(*(model.clocks.starts({}, margin) for margin in outline.margins), strict=False)
         clocks = [(guess.clocks, guess.shape) for guess in fitted[:1]] + [(x, 1.5) for x in plain]
         shares = np.array([margin.shares.sum() for margin in outline.margins])
-        for i, (own, shape) in enumerate(clocks):
+        for i, (clock_entries, shape) in enumerate(clocks):
             times = [
-                model._times({"clock": x}, m) for x, m in zip(own, outline.margins, strict=True)
+                model._times({"clock": x}, m)
+                for x, m in zip(clock_entries, outline.margins, strict=True)
             ]
-            setting = joint_starts.Setting(times, list(own), shares, shape, is_series)
+            setting = joint_starts.Setting(times, list(clock_entries), shares, shape, is_series)
             count = 1 if self.phases == 1 else 2 if i else 7 * self.phases
             yield from joint_starts.at_random(self.phases, setting, self.shared_scale, count, rng)
 
@@ -263,8 +268,8 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
         ]
         guess = joint_starts.Guess(
             np.asarray(law.alpha),
-            np.array([structures.rates_of(own, self.phases).moves for own in entries]),
-            [own["clock"] for own in entries],
+            np.array([structures.rates_of(of_margin, self.phases).moves for of_margin in entries]),
+            [of_margin["clock"] for of_margin in entries],
             np.array(zeros),
             1.0 if law.shape is None else float(law.shape),
         )
@@ -278,8 +283,8 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
 
     def sites(self, point: Position, outline: Outline) -> list[Site]:
         def places(name: str) -> np.ndarray:
-            own = [point.indices(key) for key in point.entries if key[:-1] == name]
-            return np.concatenate([np.zeros(0, int), *own])
+            by_margin = [point.indices(key) for key in point.entries if key[:-1] == name]
+            return np.concatenate([np.zeros(0, int), *by_margin])
 
         sites = [
             Site("rates", places("moves"), 0.5, 1.5),

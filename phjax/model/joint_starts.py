@@ -86,7 +86,7 @@ def _sliced(phases: int, setting: Setting, is_loose: bool, rng: np.random.Genera
     alpha = rng.dirichlet(np.full(phases, 0.7 if is_loose else 2.0)) + 0.01
     alpha /= alpha.sum()
     levels = 0.1 + 0.8 * (1 - np.cumsum(alpha) + alpha / 2)
-    totals = np.array([1 / np.quantile(own, levels) for own in setting.times])
+    totals = np.array([1 / np.quantile(times, levels) for times in setting.times])
     totals *= np.exp((1.5 if is_loose else 0.4) * rng.normal(size=totals.shape))
     onward = np.ones_like(totals) if setting.is_series else rng.random(totals.shape) ** 0.5
     shares = setting.zero_shares[:, None]

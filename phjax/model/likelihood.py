@@ -204,7 +204,7 @@ def compress(
         raise InputError(f"nodes = {nodes} cannot hold a file of claims. Give 24 or more.")
     if by is not None:
         groups = claims._split(by)
-        rows = [compress(own, nodes, breaks=breaks).terms for own in groups.values()]
+        rows = [compress(group, nodes, breaks=breaks).terms for group in groups.values()]
         return CompressedClaims(in_rows(rows), tuple(groups))
     origin = 0.0 if claims.truncated_below is None else float(claims.truncated_below.min())
     terms = compressed(terms_of(claims), int(nodes), origin, np.asarray(breaks, float).ravel())
@@ -217,8 +217,8 @@ def in_rows(groups: list[Terms]) -> Terms:
     for kind in dict.fromkeys(kind for terms in groups for kind in terms):
         longest = max((terms[kind] for terms in groups if kind in terms), key=lambda p: p.y.size)
         none = longest._replace(weight=0 * longest.weight)
-        own = (padded(terms.get(kind, none), longest.y.size) for terms in groups)
-        rows[kind] = jax.tree.map(lambda *columns: np.stack(columns), *own)
+        evened = (padded(terms.get(kind, none), longest.y.size) for terms in groups)
+        rows[kind] = jax.tree.map(lambda *columns: np.stack(columns), *evened)
     return rows
 
 
@@ -228,8 +228,8 @@ def total_of_rows(laws: Distribution, rows: Terms) -> Array:
     count, leaves = len(next(iter(rows.values())).y), jax.tree.map(jnp.asarray, (laws, rows))
 
     def one(i: Array) -> Array:
-        law, own = members(leaves[0], i), pick(leaves[1], i)
-        return one_or_nan(law) * sum(weighted_sum(law, *term)[0] for term in own.items())
+        law, row = members(leaves[0], i), pick(leaves[1], i)
+        return one_or_nan(law) * sum(weighted_sum(law, *term)[0] for term in row.items())
 
     # On a CPU, a wide batch falls out of the cache, and pays for its hardest member throughout.
     return jax.lax.map(one, jnp.arange(count), batch_size=None if on_cpu() else count).sum()
@@ -253,8 +253,8 @@ def _sum_of(law: Distribution, kind: str, points: Points) -> Any:
     step = 1024 if size <= 8192 else _CHUNK  # few shapes, so few programs
 
     def chunk(first: int) -> float:
-        own = padded(pick(points, slice(first, first + step)), step)
-        return float(quick_first(lambda law, own: _total(law, kind, own), law, own))
+        piece = padded(pick(points, slice(first, first + step)), step)
+        return float(quick_first(lambda law, piece: _total(law, kind, piece), law, piece))
 
     return chunk(0) + sum(in_parallel(chunk, range(step, size, step)))  # the first one compiles
 
@@ -328,12 +328,12 @@ def pointwise(law: Distribution, claims: Claims) -> Array:
     _check_batch(law, len(claims), "claims")
     result = jnp.zeros(len(claims))
     for kind, rows, points in terms_by_kind(claims, weighted=False):
-        own = members(law, rows)
+        laws = members(law, rows)
         logs = over_batch(
             lambda law, *ends, kind=kind: (
                 one_or_nan(law) * log_terms(law, kind, Points(None, *ends))
             ),
-            own,
+            laws,
             *(jnp.asarray(end) for end in points[1:3] if end is not None),
         )
         logs = points.weight * jnp.where(points.weight == 0, 0.0, logs)

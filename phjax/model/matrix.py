@@ -244,10 +244,10 @@ class Model(Specification):
             entries["clock"],
             *self.clocks.sharper(entries["clock"], self.fixed, outline),
         ):
-            own = entries | {"clock": clock}
-            times = self._times(own, outline)
+            on_clock = entries | {"clock": clock}
+            times = self._times(on_clock, outline)
             for chains in (structures.stepped_series, structures.geometric_series):
-                yield from (self._start(chain, own) for chain in chains(self.phases, times))
+                yield from (self._start(chain, on_clock) for chain in chains(self.phases, times))
         if self.phases > 4:  # from here on, optima are too many to aim at
             times = self._times(entries, outline)
             for _ in range(6):
@@ -268,8 +268,8 @@ class Model(Specification):
                 sharper + 0.25 * noise if i % 3 else centres[i // 3 % len(centres)] + 0.7 * noise
             )
             chain = structures.sliced_series if i % 3 else structures.random_series
-            own = fitted | {"clock": clock}
-            yield self._start(chain(self.phases, self._times(own, outline), rng), own)
+            on_clock = fitted | {"clock": clock}
+            yield self._start(chain(self.phases, self._times(on_clock, outline), rng), on_clock)
 
     def _fresh(self, times: np.ndarray, rng: np.random.Generator) -> Iterator[Rates]:
         """Chains that owe nothing to a smaller fit."""

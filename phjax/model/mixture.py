@@ -123,18 +123,18 @@ class MixtureModel(Specification):
     def starts(
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
-        sketch, found = outline.sketch, []
+        sketch, guesses = outline.sketch, []
         for point in smaller:
             weights, rows = self._fitted(point.entries, self.components - 1)
-            found += self._grown(weights, rows, sketch, rng)
+            guesses += self._grown(weights, rows, sketch, rng)
         for groups in _partitions(sketch, self.components, rng):
             members = [sketch[groups == i] for i in range(self.components)]
             if min(map(len, members)) > 1:
-                rows = np.array([self._part.guess(*log_moments(own)) for own in members])
-                found.append((np.array([float(own.size) for own in members]), rows))
+                rows = np.array([self._part.guess(*log_moments(amounts)) for amounts in members])
+                guesses.append((np.array([float(amounts.size) for amounts in members]), rows))
         if "shape1" in self._part.parameters:  # a steep onset with the same tail
-            found += [(w, rows + np.array([-1.5, 1.5, -0.5])) for w, rows in found[-4:]]
-        return [self._start(weights, rows) for weights, rows in found]
+            guesses += [(w, rows + np.array([-1.5, 1.5, -0.5])) for w, rows in guesses[-4:]]
+        return [self._start(weights, rows) for weights, rows in guesses]
 
     def _fitted(self, entries: Entries, k: int) -> tuple[np.ndarray, np.ndarray]:
         return simplex(entries["weights"][..., :k]), entries["parameters"][..., :k, :]
@@ -147,9 +147,9 @@ class MixtureModel(Specification):
             halved = np.append(weights, weights[i])
             halved[[i, -1]] /= 2
             yield halved, np.vstack([rows, rows[i] + noise * rng.normal(size=rows[i].size)])
-        for own in (sketch[-100:], sketch[:100], sketch[:600]):
-            row = self._part.guess(*log_moments(own))
-            yield np.append(weights, own.size / sketch.size / 2), np.vstack([rows, row])
+        for amounts in (sketch[-100:], sketch[:100], sketch[:600]):
+            row = self._part.guess(*log_moments(amounts))
+            yield np.append(weights, amounts.size / sketch.size / 2), np.vstack([rows, row])
 
     def start_at(self, law: Distribution, outline: Outline) -> Start:
         weights, parts = (law.weights, law.components) if isinstance(law, Mixture) else ([1], [law])

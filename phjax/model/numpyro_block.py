@@ -89,13 +89,13 @@ def sample_law(
     space = for_users(model, point.space, outline)
 
     def law(w: Array) -> Distribution:
-        found = space.entries(belief.prior.link(w))
+        model_entries = space.entries(belief.prior.link(w))
         if not isinstance(model, Regression):
-            return space.law(found)
+            return space.law(model_entries)
         if batch:
             raise InputError("Claims with covariates already get a law each, so give no plate.")
-        effects = model.design.coefficients(found["beta"])
-        return predicted(space.law(found), model.design, effects, claims.covariates or {})
+        effects = model.design.coefficients(model_entries["beta"])
+        return predicted(space.law(model_entries), model.design, effects, claims.covariates or {})
 
     for _ in batch:
         law = jax.vmap(law)  # pyright: ignore[reportAssignmentType]

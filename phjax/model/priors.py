@@ -83,12 +83,12 @@ class _Given(eqx.Module):
 
     def apply(self, u: Array, w: Array) -> tuple[Array, Array]:
         places = np.array(self.places)
-        own = u[places]
+        coordinates = u[places]
         if self.kind == "simplex":
-            logs = jax.nn.log_softmax(own)
+            logs = jax.nn.log_softmax(coordinates)
             return w, self.law.log_prob(jnp.exp(logs)) + logs.sum()
-        value = self.bijection(own)
-        density = self.law.log_prob(value) + self.bijection.log_abs_det_jacobian(own, value)
+        value = self.bijection(coordinates)
+        density = self.law.log_prob(value) + self.bijection.log_abs_det_jacobian(coordinates, value)
         entry = jnp.log(value / self.unit) if self.kind == "log" else value / self.unit
         return w.at[places].set(entry), density.sum()
 
@@ -130,8 +130,8 @@ class Prior(eqx.Module):
         totals = jnp.where(self.concentrations > 0, jnp.exp(u), 1e-300).sum(1)
         density += (self.concentrations @ u - self.concentrations.sum(1) * jnp.log(totals)).sum()
         for given in self.given:
-            w, own = given.apply(u, w)
-            density += own
+            w, log_density = given.apply(u, w)
+            density += log_density
         return w, density
 
     def log_density(self, theta: Array) -> Array:
@@ -172,14 +172,19 @@ class Belief:
                 f"{', '.join(dict.fromkeys(names))}."
             )
         self.sites, self.given = sites, given
-        free, (mean, precision, gaps), rows, own = active.copy(), np.zeros((3, active.size)), [], []
+        free, (mean, precision, gaps), rows, users_priors = (
+            active.copy(),
+            np.zeros((3, active.size)),
+            [],
+            [],
+        )
         for site in sites:
             if site.kind == "simplex":
                 free[site.places[0]] = False
                 rows.append(np.zeros(active.size))
             if site.name in given and site.places.size:
                 law = checked_prior(site, given[site.name])
-                own.append(
+                users_priors.append(
                     _Given(law, np.asarray(site.unit), tuple(site.places.tolist()), site.kind)
                 )
             elif site.kind == "simplex":
@@ -188,7 +193,7 @@ class Belief:
                 mean[site.places], precision[site.places] = site.mean, site.spread**-2.0
                 gaps[site.places] = site.kind == "gaps"
         rows = np.reshape(rows, (len(rows), active.size))
-        self.prior = Prior(free, mean, precision, gaps > 0, rows, link, tuple(own))
+        self.prior = Prior(free, mean, precision, gaps > 0, rows, link, tuple(users_priors))
 
     @property
     def named_sites(self) -> dict[str, Site]:
@@ -206,18 +211,18 @@ class Belief:
 
     def values(self, w: np.ndarray) -> dict[str, np.ndarray]:
         """The identified form's parameters in the claims' unit, from entries on the last axis."""
-        found = {}
+        by_name = {}
         for name, site in self.named_sites.items():
-            own = w[..., site.places]
-            own = (
-                simplex(own)
+            value = w[..., site.places]
+            value = (
+                simplex(value)
                 if site.kind == "simplex"
-                else np.exp(own)
+                else np.exp(value)
                 if site.kind == "log"
-                else own
+                else value
             )
-            found[name] = (own * site.unit)[..., slice(None) if site.is_vector else 0]
-        return found
+            by_name[name] = (value * site.unit)[..., slice(None) if site.is_vector else 0]
+        return by_name
 
     def on_theta(self) -> Prior:
         """The prior, ready for `log_density`."""
@@ -232,17 +237,17 @@ class Belief:
         u = np.linalg.solve(link.matrix, theta - link.offset)
         u = np.where(link.lead, u * np.exp(-link.boost @ u - link.boost0), u)
         for site in self.sites:
-            own = u[site.places]
+            at_site = u[site.places]
             if site.kind == "simplex":
-                own = np.log(np.maximum(simplex(own), floor))
-                u[site.places] = own - own[0]
+                at_site = np.log(np.maximum(simplex(at_site), floor))
+                u[site.places] = at_site - at_site[0]
             elif site.kind == "gaps":
-                u[site.places] = np.maximum(own, 0.1)
+                u[site.places] = np.maximum(at_site, 0.1)
         u = np.where(prior.gaps, u + np.log(-np.expm1(-np.abs(u) - 1e-300)), u)
         for given in prior.given:
             if given.kind != "simplex":
-                own = u[list(given.places)]
-                value = given.unit * (np.exp(own) if given.kind == "log" else own)
+                at_site = u[list(given.places)]
+                value = given.unit * (np.exp(at_site) if given.kind == "log" else at_site)
                 inside = np.asarray(given.law.support(value))
                 u[list(given.places)] = np.where(inside, given.bijection.inv(value), 0.0)
         return np.nan_to_num(u, posinf=5.0, neginf=-5.0) * prior.free
@@ -254,13 +259,13 @@ class Belief:
             shape, law = (count, site.places.size), self.given.get(site.name)
             key = jax.random.key(rng.integers(2**31))
             if site.kind == "simplex":
-                own = (
+                draws = (
                     rng.gamma(site.mean, size=shape) if law is None else law.sample(key, shape[:1])
                 )
-                u[:, site.places] = np.log(own / own[:, :1])
+                u[:, site.places] = np.log(draws / draws[:, :1])
             elif law is None:
-                own = rng.normal(site.mean, site.spread, shape)
-                u[:, site.places] = np.log(np.expm1(abs(own))) if site.kind == "gaps" else own
+                draws = rng.normal(site.mean, site.spread, shape)
+                u[:, site.places] = np.log(np.expm1(abs(draws))) if site.kind == "gaps" else draws
             elif site.places.size:
                 given = next(g for g in prior.given if g.places[0] == site.places[0])
                 u[:, site.places] = given.bijection.inv(

@@ -30,10 +30,10 @@ def band(ax: "Axes", x: np.ndarray, values: Any, label: str = "model") -> None:
     """A curve; for draws of shape (chains, draws, points), its median and 95% band."""
     values = np.asarray(values)
     if values.ndim == 3:
-        found = summarise(values)
-        lower, upper = np.array([found.lower, found.upper])
+        summary = summarise(values)
+        lower, upper = np.array([summary.lower, summary.upper])
         ax.fill_between(x, lower, upper, color=MODEL, alpha=0.2, lw=0, label="95% band")
-        values = found.value
+        values = summary.value
     ax.plot(x, values, color=MODEL, label=label)
 
 

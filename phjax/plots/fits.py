@@ -155,6 +155,6 @@ def residuals(
     """
     from scipy.special import ndtri
 
-    found = np.sort(diagnostics.residuals(source, claims))
-    normal = ndtri((np.arange(found.size) + 0.5) / found.size)
-    return _diagonal(canvas.axes(ax, "normal quantile", "residual"), normal, found)
+    in_order = np.sort(diagnostics.residuals(source, claims))
+    normal = ndtri((np.arange(in_order.size) + 0.5) / in_order.size)
+    return _diagonal(canvas.axes(ax, "normal quantile", "residual"), normal, in_order)

@@ -43,7 +43,7 @@ def posterior(
     ax = canvas.axes(
         ax, "tail index" if level is None else f"VaR {percent(level)}", "share of draws"
     )
-    finite, found = draws[np.isfinite(draws)], summarise(draws)
+    finite, summary = draws[np.isfinite(draws)], summarise(draws)
     if finite.size:
         low, first, third, high = np.quantile(finite, [0.002, 0.25, 0.75, 0.998])
         span = low, min(high, third + 6 * (third - first))
@@ -57,12 +57,12 @@ def posterior(
         )
         ax.set(xlim=ax.get_xlim(), ylim=(0, 1.3 * ax.get_ylim()[1]))
     marks = (
-        f"median {number(found.value)}",
-        f"95%: {number(found.lower)} to {number(found.upper)}",
+        f"median {number(summary.value)}",
+        f"95%: {number(summary.lower)} to {number(summary.upper)}",
         None,
     )
     for value, style, label in zip(
-        (found.value, found.lower, found.upper), "-::", marks, strict=True
+        (summary.value, summary.lower, summary.upper), "-::", marks, strict=True
     ):
         ax.axvline(np.asarray(value).item(), ymax=0.78, color=canvas.DATA, ls=style, label=label)
     light = (

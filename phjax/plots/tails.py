@@ -40,8 +40,8 @@ def hill(y: Source | ClaimsLike, *, ax: "Axes | None" = None) -> "Axes":
         k, path.lower[kept], path.upper[kept], color=canvas.DATA, alpha=0.15, lw=0, label="95% band"
     )
     ax.plot(k, index, color=canvas.DATA, lw=1, label="Hill")
-    if isinstance(y, Fit) and np.isfinite(own := float(y.distribution.tail_index())):
-        ax.axhline(own, color=canvas.MODEL, label="model")
+    if isinstance(y, Fit) and np.isfinite(fitted_index := float(y.distribution.tail_index())):
+        ax.axhline(fitted_index, color=canvas.MODEL, label="model")
     _limits(ax, index)
     ax.legend(frameon=False)
     return ax

@@ -39,13 +39,13 @@ def by_year(claims: Claims) -> list[Block]:
         return []
     years, rows = years_of(claims.dates), []
     for year in range(years.min(), years.max() + 1):
-        own, below = (years == year) & (claims.weights > 0), claims.truncated_below
+        in_year, below = (years == year) & (claims.weights > 0), claims.truncated_below
         ends = (
             []
-            if below is None or not own.any()
-            else np.unique([below[own].min(), below[own].max()])
+            if below is None or not in_year.any()
+            else np.unique([below[in_year].min(), below[in_year].max()])
         )
-        count = f"{claims.weights[own].sum():,.10g}"
+        count = f"{claims.weights[in_year].sum():,.10g}"
         rows.append((str(year), " to ".join(map(number, ends)) or "-", count))
     return [Table(("year", "threshold", "claims"), rows)]
 

@@ -86,6 +86,6 @@ def container(groups: dict[str, Any], coords: dict[str, Any], dims: dict[str, li
     if not arviz.__version__.startswith("0."):
         return arviz.from_dict(groups, coords=coords, dims=dims)
     log_prior = groups.pop("log_prior")
-    found = arviz.from_dict(**groups, coords=coords, dims=dims)
-    found.add_groups(log_prior=log_prior)
-    return found
+    data = arviz.from_dict(**groups, coords=coords, dims=dims)
+    data.add_groups(log_prior=log_prior)
+    return data

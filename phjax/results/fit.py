@@ -17,7 +17,8 @@ from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import number, plural, table
-from phjax.data.claims import Claims, ClaimsLike, Covariates, Observations, as_claims
+from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
+from phjax.data.columns import Covariates
 from phjax.distributions.base import Distribution
 from phjax.inference import intervals
 from phjax.inference.prepared import fills_a_gpu, prepared_claims

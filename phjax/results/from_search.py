@@ -45,7 +45,7 @@ def fit_of(
         )
     value = solution.log_likelihood(best.point)
     kind = cast(type[Fit], ObservedFit if isinstance(model, ObservationModel) else Fit)
-    found = kind(
+    fit = kind(
         model=model.base if isinstance(model, Regression) else model,
         distribution=solution.law(best.point),
         log_likelihood=value,
@@ -67,8 +67,8 @@ def fit_of(
         device=device_name(),
     )
     if isinstance(model, ObservationModel):
-        found.warnings.extend(model.contradictions(found.distribution, solution.claims, found.bic))
-    return found
+        fit.warnings.extend(model.contradictions(fit.distribution, solution.claims, fit.bic))
+    return fit
 
 
 def data_warnings(solution: Solution, count: int) -> list[Notice]:
@@ -91,7 +91,7 @@ def data_warnings(solution: Solution, count: int) -> list[Notice]:
     if isinstance(claims, JointClaims):
         limits = ((name, hidden_limit(claims.known(name))) for name in claims.names)
         return notices + [
-            Notice(x.code, f"In {name}: {x}") for name, found in limits for x in found
+            Notice(x.code, f"In {name}: {x}") for name, piles in limits for x in piles
         ]
     return notices + (hidden_limit(claims) if isinstance(claims, Claims) else [])
 

@@ -30,8 +30,8 @@ class _Terms:
             return log_terms(law, self.kind, points)
 
         def one(point: Points) -> Any:
-            own = with_effects(law, str(self.effect), coefficients, point.x)
-            return log_terms(own, self.kind, jax.tree.map(lambda c: c[None], point))[0]
+            risk = with_effects(law, str(self.effect), coefficients, point.x)
+            return log_terms(risk, self.kind, jax.tree.map(lambda c: c[None], point))[0]
 
         return jax.vmap(one)(points)
 
@@ -45,10 +45,10 @@ def of_part(part: Part, index: Any, claims: Claims, design: Any) -> np.ndarray:
         rows = np.arange(len(claims))[rows]
         points = points if columns is None else points._replace(x=columns[rows])
         for first in range(0, rows.size, _WIDTH):
-            own = slice(first, first + _WIDTH)
+            chunk = slice(first, first + _WIDTH)
             function = _Terms(kind, design and design.effect)
-            logs = over_laws(function, draws, padded(pick(points, own), _WIDTH), size=50)
-            result[:, rows[own]] += points.weight[own] * logs[:, : rows[own].size]
+            logs = over_laws(function, draws, padded(pick(points, chunk), _WIDTH), size=50)
+            result[:, rows[chunk]] += points.weight[chunk] * logs[:, : rows[chunk].size]
     return result
 
 
@@ -56,10 +56,12 @@ def pointwise_draws(posterior: MixedDraws, fit: Fit, claims: Claims, draws: int)
     """An array (chains, draws, claims), filled a few thousand claims at a time."""
     claims, result = unconditioned(claims, fit.source.start), None
     for first in range(0, len(claims), 8 * _WIDTH):
-        own = claims[first : first + 8 * _WIDTH]
-        found = posterior._gathered(lambda p, i, own=own: of_part(p, i, own, fit._design), draws)
-        result = np.empty((*found.shape[:2], len(claims))) if result is None else result
-        result[..., first : first + len(own)] = found
+        chunk = claims[first : first + 8 * _WIDTH]
+        logs = posterior._gathered(
+            lambda p, i, chunk=chunk: of_part(p, i, chunk, fit._design), draws
+        )
+        result = np.empty((*logs.shape[:2], len(claims))) if result is None else result
+        result[..., first : first + len(chunk)] = logs
     assert result is not None
     return result
 

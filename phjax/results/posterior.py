@@ -14,7 +14,8 @@ from jax.typing import ArrayLike
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import chance, number, percent, plural, table
-from phjax.data.claims import Claims, ClaimsLike, Covariates, Observations
+from phjax.data.claims import Claims, ClaimsLike, Observations
+from phjax.data.columns import Covariates
 from phjax.distributions.base import Distribution
 from phjax.inference import headline
 from phjax.inference.bayes.health import truncated_weights
@@ -174,8 +175,8 @@ class Posterior(Summarised, MixedDraws):
         """Draws of the tail index, and of VaR and TVaR at the levels."""
         if tuple(levels) == headline.LEVELS:
             return {name: self._stored(name) for name in ("tail_index", "VaR", "TVaR")}
-        found = self._over(headline.figures, np.asarray(levels, float), headline.around(1.0))
-        return {name: found[name] for name in ("tail_index", "VaR", "TVaR")}
+        figures = self._over(headline.figures, np.asarray(levels, float), headline.around(1.0))
+        return {name: figures[name] for name in ("tail_index", "VaR", "TVaR")}
 
     def predictive_quantile(self, level: ArrayLike) -> np.ndarray:
         """The quantile of the next claim, with the uncertainty about the law mixed in.
@@ -189,7 +190,7 @@ class Posterior(Summarised, MixedDraws):
         from scipy.interpolate import PchipInterpolator
 
         levels = np.asarray(checked_level(level))
-        var, found = self._risk(levels.ravel())["VaR"], []
+        var, quantiles = self._risk(levels.ravel())["VaR"], []
         for i, one in enumerate(levels.ravel()):
             ends = np.quantile(var[..., i], [0.02, 0.98], method="inverted_cdf")
             for _ in range(40):
@@ -211,8 +212,8 @@ class Posterior(Summarised, MixedDraws):
                     ends[:] = np.exp(PchipInterpolator(gap, np.log(grid))(0.0))
                 else:
                     ends = grid[above - 1 : above + 1]
-            found.append(ends[1])
-        return np.reshape(found, levels.shape)[()]
+            quantiles.append(ends[1])
+        return np.reshape(quantiles, levels.shape)[()]
 
     def prior_sensitivity(self) -> dict[str, dict[str, float]]:
         """Medians of the tail index and the 99.5% VaR if the prior were half or twice as strong.
@@ -222,19 +223,21 @@ class Posterior(Summarised, MixedDraws):
         Returns:
             For each of "tail_index" and "VaR", the medians "weaker", "as_given" and "stronger".
         """
-        log_prior, found = self._stored("log_prior").ravel(), {}
+        log_prior, medians = self._stored("log_prior").ravel(), {}
         for name, x in (
             ("tail_index", self._stored("tail_index")),
             ("VaR", self._stored("VaR")[..., -1]),
         ):
-            order, found[name] = np.argsort(x.ravel()), {}
+            order, medians[name] = np.argsort(x.ravel()), {}
             for label, power in (("weaker", 0.5), ("as_given", 1.0), ("stronger", 2.0)):
                 weights = np.zeros(x.size)
-                for own in (self._choice.ravel() == i for i in np.unique(self._choice)):
-                    weights[own] = own.mean() * truncated_weights((power - 1) * log_prior[own])
+                for in_part in (self._choice.ravel() == i for i in np.unique(self._choice)):
+                    weights[in_part] = in_part.mean() * truncated_weights(
+                        (power - 1) * log_prior[in_part]
+                    )
                 middle = np.searchsorted(np.cumsum(weights[order]), 0.5)
-                found[name][label] = float(x.ravel()[order[middle]])
-        return found
+                medians[name][label] = float(x.ravel()[order[middle]])
+        return medians
 
     def predict(self, covariates: Covariates) -> "Posterior":
         """The `Posterior` of the law of one risk, in a regression.
@@ -247,8 +250,8 @@ class Posterior(Summarised, MixedDraws):
         parts = []
         for part in self.parts:
             laws = predicted(part.laws, self._design, part.figures.get("coefficients"), covariates)
-            found = part.figures | headline.of_draws(laws, self.source.largest)
-            parts.append(dataclasses.replace(part, laws=laws, figures=found))
+            figures = part.figures | headline.of_draws(laws, self.source.largest)
+            parts.append(dataclasses.replace(part, laws=laws, figures=figures))
         return dataclasses.replace(self, parts=parts)
 
     def to_arviz(
@@ -287,8 +290,8 @@ class Posterior(Summarised, MixedDraws):
             draws |= {
                 f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(headline.LEVELS)
             }
-        found = {name: summarise(x) for name, x in draws.items()}
-        rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in found.items()]
+        estimates = {name: summarise(x) for name, x in draws.items()}
+        rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in estimates.items()]
         lines = self._heading(plural(self.source.n, "claim"))
         lines += [*self.source.remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
         lines += [

@@ -29,10 +29,10 @@ def _drawn(
     law, coefficients, levels = draw
 
     def one(ends: Array, x: Array | None, level: Array) -> Array:
-        own = law if x is None else with_effects(law, effect, coefficients, x)
-        top, bottom = own._log_tails(ends)[1]
+        risk = law if x is None else with_effects(law, effect, coefficients, x)
+        top, bottom = risk._log_tails(ends)[1]
         log_sf = jnp.logaddexp(top + jnp.log(level), bottom + jnp.log1p(-level))
-        return own._invert(log1mexp(log_sf), log_sf)
+        return risk._invert(log1mexp(log_sf), log_sf)
 
     return jax.vmap(one)(ends, x, levels)
 
@@ -57,15 +57,15 @@ def replicated_draws(
     function = _drawing(design.effect if design else "scale")
 
     def of_part(part: Part, index: Any) -> np.ndarray:
-        laws, found = taken((part.laws, part.figures.get("coefficients")), index), []
+        laws, chunks = taken((part.laws, part.figures.get("coefficients")), index), []
         for first in range(0, n, _WIDTH):
             rows = np.arange(first, first + _WIDTH) % n
             levels = rng.random((len(index[0]), _WIDTH)).clip(2.0**-53)
-            found.append(
+            chunks.append(
                 over_laws(
                     function, (*laws, levels), ends[rows], None if x is None else x[rows], size=50
                 )
             )
-        return np.minimum(np.hstack(found)[:, :n], drawn_limits(claims, rng, (len(index[0]),)))
+        return np.minimum(np.hstack(chunks)[:, :n], drawn_limits(claims, rng, (len(index[0]),)))
 
     return posterior._gathered(of_part, draws)

@@ -91,11 +91,11 @@ class Aggregate:
     def _simulate(self, draws: Sequence[int]) -> np.ndarray:
         years, top = -(-self._samples // self._count), 1e20 * self._typical
         rngs = (np.random.default_rng([self._seed, draw]) for draw in draws)
-        found = [
+        simulated = [
             totals.simulated(self._severity, d, self._counts._at(d), years, rng, top)
             for d, rng in zip(draws, rngs, strict=True)
         ]
-        return np.sort(np.concatenate(found))
+        return np.sort(np.concatenate(simulated))
 
     def _floor(self, draws: Sequence[int]) -> tuple[float, float]:
         """Where the grid may start, for very many claims; and then its least width."""
@@ -192,11 +192,13 @@ class Aggregate:
             curve = self._curve(draws, floor + width, _FIRST * (16 if floor else 1), floor)
             if curve.tail[0] <= 1 - level or width > 1e250:
                 return 0.0 if curve.tail[0] <= 1 - level else np.inf
-            found = _crossing(curve, level) - floor
-            if found < 0.9 * width and (found > 0.4 * width or width == least):
+            above_floor = _crossing(curve, level) - floor
+            if above_floor < 0.9 * width and (above_floor > 0.4 * width or width == least):
                 break
             width = (
-                16 * width if curve.tail[-1] > 1 - level else max(1.3 * found, width / 100, least)
+                16 * width
+                if curve.tail[-1] > 1 - level
+                else max(1.3 * above_floor, width / 100, least)
             )
         return floor + width
 
@@ -250,15 +252,15 @@ class Aggregate:
     ) -> Any:
         points = np.asarray(points, float)
         groups = [(d,) for d in range(self._count)] if self._apart else [tuple(range(self._count))]
-        found = [[figure(groups[0], x) for x in points.flat]]  # this fills the caches
+        by_draw = [[figure(groups[0], x) for x in points.flat]]  # this fills the caches
 
         def of_draw(draws: tuple[int, ...]) -> list[_Found]:
             progress(f"A year's total, under draw {draws[0] + 1} of {self._count}")
             return [figure(draws, x) for x in points.flat]
 
-        found += in_parallel(of_draw, groups[1:])
+        by_draw += in_parallel(of_draw, groups[1:])
         shape = (*self._severity.shape, *points.shape) if self._apart else points.shape
-        value, error = (x.reshape(shape) for x in np.moveaxis(np.reshape(found, (-1, 2)), -1, 0))
+        value, error = (x.reshape(shape) for x in np.moveaxis(np.reshape(by_draw, (-1, 2)), -1, 0))
         reasons = self._reasons(value, error)
         if not full_output:
             warn(reason for reason in reasons if "infinite" not in reason)
@@ -273,23 +275,23 @@ class Aggregate:
         )
 
     def _reasons(self, value: np.ndarray, error: np.ndarray) -> tuple[str, ...]:
-        found = []
+        reasons = []
         if np.isinf(value).any():
             share = f" in {100 * np.isinf(value).mean():.3g}% of draws" if self._apart else ""
-            found.append(
+            reasons.append(
                 f"The value is infinite{share}: a claim has no finite moment of this order."
             )
         if (error > (0.1 if self._method == "simulation" else 0.01) * value).any():
-            found.append("The numerical error is large beside the value: see the bounds.")
+            reasons.append("The numerical error is large beside the value: see the bounds.")
         if self._method == "discard":
             share = max(self._severity.parts(d, self._typical)[0] for d in range(self._count))
             if self._counts.mean * share > 0.1:
-                found.append(
+                reasons.append(
                     "Out of range: corrected discard allows one heavy claim, and "
                     f"{self._counts.mean * share:.2g} "
                     "are expected, so it is too low. Raise the threshold, or use the exact method."
                 )
-        return tuple(found)
+        return tuple(reasons)
 
     def _checked(self, result: Any, amounts: Any) -> Any:
         """The asymptotic holds only where the other claims are small beside the largest."""
@@ -330,11 +332,11 @@ class Aggregate:
             x: Amounts, in the claims' unit.
             full_output: Return an `Estimate`, with error bounds or a posterior's interval.
         """
-        found = self.sf(x, full_output=full_output)
+        above = self.sf(x, full_output=full_output)
         if not full_output:
-            return 1 - found
-        draws = None if found.draws is None else 1 - found.draws
-        return Estimate(1 - found.value, 1 - found.upper, 1 - found.lower, found.reasons, draws)
+            return 1 - above
+        draws = None if above.draws is None else 1 - above.draws
+        return Estimate(1 - above.value, 1 - above.upper, 1 - above.lower, above.reasons, draws)
 
     def quantile(self, q: Numbers, *, full_output: bool = False) -> Any:
         """The total's value at risk: the amount that it stays within with probability `q`.
@@ -343,8 +345,8 @@ class Aggregate:
             q: Probabilities strictly between 0 and 1.
             full_output: Return an `Estimate`, with error bounds or a posterior's interval.
         """
-        found = self._report(self._quantile, measures.checked_level(q, "q"), full_output)
-        return self._checked(found, np.min(getattr(found, "value", found)))
+        quantiles = self._report(self._quantile, measures.checked_level(q, "q"), full_output)
+        return self._checked(quantiles, np.min(getattr(quantiles, "value", quantiles)))
 
     def tail_value_at_risk(self, q: Numbers, *, full_output: bool = False) -> Any:
         """The mean of the worst 1 − q of totals, in the claims' unit.

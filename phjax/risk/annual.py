@@ -86,24 +86,24 @@ def _curve(
     some, edges, tails = chance_of_any(severity, counts), [np.zeros(1)], []
     areas, last_finite = np.zeros((draws.size, len(ranges))), ranges[np.isfinite(ranges)].max()
     for step, first, size in _grids(severity, counts, ranges.max(), cells):
-        own = step * np.arange(first, size + 1)
-        severity.parts(0, own[-1])  # read once, before the threads share it
+        amounts = step * np.arange(first, size + 1)
+        severity.parts(0, amounts[-1])  # read once, before the threads share it
 
         def reduced(
-            rows: np.ndarray, step: float = step, first: int = first, own: np.ndarray = own
+            rows: np.ndarray, step: float = step, first: int = first, amounts: np.ndarray = amounts
         ) -> tuple[np.ndarray, np.ndarray]:
             progress()
-            (claim,) = severity.parts(rows, own[-1])[1]
-            tail = _tails(claim, counts._at(rows), step, first + own.size - 1)[:, first:]
-            return np.asarray(tail.sum(0)), np.asarray(tail @ _widths(own, ranges))
+            (claim,) = severity.parts(rows, amounts[-1])[1]
+            tail = _tails(claim, counts._at(rows), step, first + amounts.size - 1)[:, first:]
+            return np.asarray(tail.sum(0)), np.asarray(tail @ _widths(amounts, ranges))
 
         batches = np.array_split(draws, min(-(-draws.size * size // _AT_ONCE), draws.size))
         sums, parts = zip(*in_parallel(reduced, batches), strict=True)
-        edges.append(own[1:].astype(float))
+        edges.append(amounts[1:].astype(float))
         tails.append(np.sum(sums, 0) / draws.size)
         areas += np.concatenate(parts)
-        enough = _FAR if own[-1] > last_finite else lattice.NOISE
-        if tails[-1][-1] <= enough * some or own[-1] > 1e150:
+        enough = _FAR if amounts[-1] > last_finite else lattice.NOISE
+        if tails[-1][-1] <= enough * some or amounts[-1] > 1e150:
             break
     tail = np.minimum.accumulate(np.concatenate(tails).clip(0, 1))
     return Curve(np.concatenate(edges), tail, areas.clip(0))

@@ -93,8 +93,8 @@ def annual_p_values(
     return [
         None
         if one.cost is None
-        else _p_value(own, float(one.payments @ one.complete), one.is_minimum)
-        for one, own in zip(costs, paid, strict=True)
+        else _p_value(payments, float(one.payments @ one.complete), one.is_minimum)
+        for one, payments in zip(costs, paid, strict=True)
     ]
 
 

@@ -214,12 +214,12 @@ def _measure(
         "the law has no finite variance (its tail index is 2 or less)",
     )
     reasons = []
-    for found, text in (
+    for is_bad, text in (
         (np.isinf(values), f"The value is infinite{{}}: {causes[moment]}."),
         (np.isnan(values), "The value could not be computed{}: check the law's parameters."),
     ):
-        if found.any():
-            share = found.mean((0, 1)).max() if posterior else None
+        if is_bad.any():
+            share = is_bad.mean((0, 1)).max() if posterior else None
             reasons.append(text.format(f" in {100 * share:.3g}% of draws" if share else ""))
     if posterior:
         return summarise(values, tuple(reasons))

@@ -35,8 +35,8 @@ _NEEDS = {
 
 @with_constants(0, 4)
 def _each(formula: Callable[..., Ruin], law: Any, points: Any, load: Any, size: int) -> Ruin:
-    found = jax.lax.map(lambda x: formula(law, x, load, size), points.ravel())
-    return jax.tree.map(lambda x: x.reshape(points.shape), found)
+    values = jax.lax.map(lambda x: formula(law, x, load, size), points.ravel())
+    return jax.tree.map(lambda x: x.reshape(points.shape), values)
 
 
 _heights = Program(ruin_formulas.ladder_heights, static=(2,))
@@ -81,27 +81,27 @@ def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, .
     means, integrals = jax.tree.map(
         np.asarray, apply(d, lambda law: quick_first(read, law), _HOST_DRAWS)
     )
-    found, rng = np.zeros((3, *means.shape, *u.shape)), np.random.default_rng(seed)
+    values, rng = np.zeros((3, *means.shape, *u.shape)), np.random.default_rng(seed)
     paths = max(samples // int(np.sqrt(means.size)), 1)
     for draw in np.ndindex(means.shape):
         integral, rho = lattice.Integral(*(x[draw] for x in integrals)), float(load * means[draw])
         if premium is not None:
-            found[:, *draw] = ruin_sampling.within(integral, premium, claims, u, paths, rng)
+            values[:, *draw] = ruin_sampling.within(integral, premium, claims, u, paths, rng)
         elif method == "simulation":
-            found[:, *draw] = ruin_sampling.forever(integral, rho, u, paths, rng)
+            values[:, *draw] = ruin_sampling.forever(integral, rho, u, paths, rng)
         else:
-            found[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
-    spread = (found[2] - found[1]) / np.maximum(found[0], 1e-300)
+            values[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
+    spread = (values[2] - values[1]) / np.maximum(values[0], 1e-300)
     rho = np.multiply.outer(load * means, np.ones(u.shape))
-    return Ruin(found[0], found[1], found[2], rho, spread / 5)
+    return Ruin(values[0], values[1], values[2], rho, spread / 5)
 
 
-def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str) -> Any:
-    if checks.is_traced(found):
+def _reported(d: Any, ruin: Ruin, method: str, full_output: bool, certain: str) -> Any:
+    if checks.is_traced(ruin):
         if full_output:
             raise InputError("full_output needs concrete values. Leave it out inside jit or grad.")
-        return found.value
-    value, lower, upper, rho, smallness = map(np.asarray, found)
+        return ruin.value
+    value, lower, upper, rho, smallness = map(np.asarray, ruin)
     reasons = []
     for cases, why in (
         (np.isinf(rho), "the mean claim is infinite"),
@@ -124,7 +124,7 @@ def _reported(d: Any, found: Ruin, method: str, full_output: bool, certain: str)
             value[()], *((lower[()], upper[()]) if bounded else (None, None)), (*reasons, *doubts)
         )
     warn(doubts)
-    return found.value
+    return ruin.value
 
 
 def ruin_probability(
@@ -170,12 +170,12 @@ def ruin_probability(
         checks.checked("samples", samples, lambda n: (n >= 1) & (n <= 1e8), "1 to 100,000,000")
         time = None if horizon is None else float(checks.positive("horizon", horizon))
         span = (None, None) if time is None else (time * premium_rate + 1e-300, time * claim_rate)
-        found = _on_host(d, method, np.asarray(u), float(load), (*span, int(samples), seed))
+        ruin = _on_host(d, method, np.asarray(u), float(load), (*span, int(samples), seed))
     else:
-        found = _by_formula(d, method, u, load, threshold)
+        ruin = _by_formula(d, method, u, load, threshold)
         if method == "exact":
-            found = found._replace(smallness=(found.value < 1e-9) * (found.upper > found.lower))
-    return _reported(d, found, method, full_output, "Ruin is certain")
+            ruin = ruin._replace(smallness=(ruin.value < 1e-9) * (ruin.upper > ruin.lower))
+    return _reported(d, ruin, method, full_output, "Ruin is certain")
 
 
 def required_capital(
@@ -200,5 +200,5 @@ def required_capital(
     """
     target = checked_level(probability, "probability")
     checks.checked("probability", target, lambda p: p >= 1e-8, "1e-8 or more")
-    found = _by_formula(d, "capital", target, _load(claim_rate, premium_rate))
-    return _reported(d, found, "exact", full_output, "No capital is enough")
+    capital = _by_formula(d, "capital", target, _load(claim_rate, premium_rate))
+    return _reported(d, capital, "exact", full_output, "No capital is enough")

@@ -121,10 +121,10 @@ class Severity:
         """Each draw's mean and variance of the sum of a year's payments."""
         moments = self.each(_moments, *self.layer) if exact else self._moments_on_knots()
         first, second = moments.T[..., None]
-        own, xp = counts._at(np.arange(len(first))), namespace(first)
+        by_draw, xp = counts._at(np.arange(len(first))), namespace(first)
         square = xp.where(xp.isinf(second), 0.0, first) ** 2
-        variance = own.mean * xp.maximum(second - square, 0.0) + own.variance * square
-        return (own.mean * first)[:, 0], variance[:, 0]
+        variance = by_draw.mean * xp.maximum(second - square, 0.0) + by_draw.variance * square
+        return (by_draw.mean * first)[:, 0], variance[:, 0]
 
     @property
     def tail_index(self) -> float:

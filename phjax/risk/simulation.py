@@ -88,19 +88,23 @@ class Simulator:
 
         def some(rows: np.ndarray) -> np.ndarray:
             progress()
-            own, years = draws[rows], np.arange(rows.size)
+            row_draws, years = draws[rows], np.arange(rows.size)
             large = rng.binomial(numbers[rows], share)
             top = -np.expm1(np.log1p(-rarities[rows]) / large.clip(1))
             of_large = np.repeat(years, large)
             levels = 1 - (1 - top[of_large]) * rng.random(of_large.size)
             levels[(np.cumsum(large) - large)[large > 0]] = top[large > 0]
-            sums = self._in_bands(self._claims(own[of_large], share * levels), of_large, rows.size)
+            sums = self._in_bands(
+                self._claims(row_draws[of_large], share * levels), of_large, rows.size
+            )
             small = numbers[rows] - large
             drawn = np.minimum(small, _SMALL)
             of_small = np.repeat(years, drawn)
-            amounts = self._claims(own[of_small], rng.uniform(share, 1, of_small.size))
-            noise = self._in_bands(amounts, of_small, rows.size) - drawn[:, None] * means[own]
-            scaled = small[:, None] * means[own] + np.sqrt(small / drawn.clip(1))[:, None] * noise
+            amounts = self._claims(row_draws[of_small], rng.uniform(share, 1, of_small.size))
+            noise = self._in_bands(amounts, of_small, rows.size) - drawn[:, None] * means[row_draws]
+            scaled = (
+                small[:, None] * means[row_draws] + np.sqrt(small / drawn.clip(1))[:, None] * noise
+            )
             return sums + scaled.clip(0)
 
         batches = np.array_split(np.arange(draws.size), -(-draws.size // _AT_ONCE))
@@ -131,5 +135,8 @@ class Simulator:
         indices = (index, index, np.inf) if is_tail_ceded else (index, np.inf, index)
         years = totals.sum(1), np.asarray(ceded), net
         return Laws(
-            *(simulated_law(x, weights, own) for x, own in zip(years, indices, strict=True))
+            *(
+                simulated_law(x, weights, tail_index)
+                for x, tail_index in zip(years, indices, strict=True)
+            )
         )

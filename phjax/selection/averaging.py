@@ -79,9 +79,9 @@ def weights_of(fits: list[Fit]) -> np.ndarray:
     gaps = np.array([fit.aic for fit in fits]) - min(fit.aic for fit in fits)
     kinds = np.array(["matrix" if isinstance(f.model, Model) else f.model.family for f in fits])
     weights = np.zeros(len(fits))
-    for own in (kinds == kind for kind in set(kinds)):
-        shares = np.exp((gaps[own].min() - gaps[own]) / _WITHIN)
-        weights[own] = np.exp(-gaps[own].min() / _BETWEEN) * shares / shares.sum()
+    for of_kind in (kinds == kind for kind in set(kinds)):
+        shares = np.exp((gaps[of_kind].min() - gaps[of_kind]) / _WITHIN)
+        weights[of_kind] = np.exp(-gaps[of_kind].min() / _BETWEEN) * shares / shares.sum()
     weights[weights < _NEGLIGIBLE * weights.sum()] = 0
     return weights / weights.sum()
 
@@ -145,11 +145,11 @@ def with_flexible_tails(
         if method != "nuts":
             return {i: sampling.quick_part(solution, method, shape, seed + i)}
         return {
-            i: by_weight(lambda own: sampling.part_of(solution, method, own, seed + i, _STEPS), i)
+            i: by_weight(lambda size: sampling.part_of(solution, method, size, seed + i, _STEPS), i)
         }
 
     def of_tail(i: int, target: TailTarget) -> Part:
-        return by_weight(lambda own: sampling.tail_part(target, method, own, seed + i), i)
+        return by_weight(lambda size: sampling.tail_part(target, method, size, seed + i), i)
 
     def of_tails() -> dict[int, Part]:
         targets, shares = flexible_tails(pieces, ranking.best._solution.prepared)

@@ -166,15 +166,15 @@ def _judged(fit: Fit, solution: Solution, criterion: str, judge: TailJudge | Non
         "a component is degenerate": solution.model.is_degenerate(point.entries, solution.outline),
         "it has too many parameters for so few claims": fit.parameter_count > max(fit.n / 3, 2),
     }
-    flaw = next((name for name, found in flaws.items() if found), tail and tail.failure)
+    flaw = next((name for name, applies in flaws.items() if applies), tail and tail.failure)
     return Candidate(fit, float(score), tail, flaw)
 
 
-def _exhausted(found: list[Candidate]) -> bool:
+def _exhausted(sizes: list[Candidate]) -> bool:
     """Whether a family has stopped improving."""
-    best = min(range(len(found)), key=lambda i: found[i].score)
-    patience = _PATIENCE if len(found) < 3 or all(c.set_aside for c in found) else 1
-    return len(found) - 1 - best >= patience
+    best = min(range(len(sizes)), key=lambda i: sizes[i].score)
+    patience = _PATIENCE if len(sizes) < 3 or all(c.set_aside for c in sizes) else 1
+    return len(sizes) - 1 - best >= patience
 
 
 def _tests(ordered: Sequence[Candidate], resamples: int, seed: int) -> dict[str, Any]:

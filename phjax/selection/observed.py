@@ -54,23 +54,23 @@ def select_for_observations(
     tops = models or candidates(data)  # pyright: ignore[reportArgumentType]
 
     def sizes_of(top: Specification) -> list[Candidate]:
-        claims, found, began = top.data(data), [], time.perf_counter()  # pyright: ignore[reportArgumentType]
+        claims, judged, began = top.data(data), [], time.perf_counter()  # pyright: ignore[reportArgumentType]
         usable = fitter if top.has_em or not fitter.needs_e_step else fitter_of("auto")
         for solution in solutions(claims, prepared_claims(claims, top), top, usable, seed):
             if not models or solution.model is top:
-                found.append(
+                judged.append(
                     _judged(fit_of(solution, usable.name, time.perf_counter() - began), criterion)
                 )
                 if (
-                    len(found) > 1
-                    and not found[-2].set_aside
-                    and found[-1].score > found[-2].score + _SLACK
+                    len(judged) > 1
+                    and not judged[-2].set_aside
+                    and judged[-1].score > judged[-2].score + _SLACK
                 ):
                     break
-        return found
+        return judged
 
-    found = [one for sizes in together(sizes_of, tops) for one in sizes]
-    distinct = found if models else list({one.fit.model.name: one for one in found}.values())
+    judged = [one for sizes in together(sizes_of, tops) for one in sizes]
+    distinct = judged if models else list({one.fit.model.name: one for one in judged}.values())
     ordered, reason = ranked(distinct, criterion)
     return Ranking(ordered, criterion, reason, {})
 

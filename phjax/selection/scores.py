@@ -68,10 +68,10 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         progress(f"Likelihood-ratio bootstrap {i + 1} of {resamples}")
         sample = replicate(law, claims, np.random.default_rng([seed, i]))
         values = {}
-        for own in (large, small):
-            if own.model not in values:
-                found = rungs(own.model, own.prepared.of(sample), QuasiNewton(), seed)
-                values |= {rung.model: rung.optima[0].value for rung in found}
+        for solution in (large, small):
+            if solution.model not in values:
+                ladder = rungs(solution.model, solution.prepared.of(sample), QuasiNewton(), seed)
+                values |= {rung.model: rung.optima[0].value for rung in ladder}
         return 2 * (values[large.model] - values[small.model])
 
     statistic = 2 * (larger.log_likelihood - smaller.log_likelihood)

@@ -160,8 +160,8 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
 
     def climbed(starts: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
         each = [(start, x, weights, np.asarray(steps)) for start in starts]
-        found = run_all([Call(_climb, arguments, False, x.size // 8) for arguments in each])
-        thetas, values = map(np.array, zip(*found, strict=True))
+        climbs = run_all([Call(_climb, arguments, False, x.size // 8) for arguments in each])
+        thetas, values = map(np.array, zip(*climbs, strict=True))
         order = np.argsort(-values, 0)
         return thetas[order, rows], values[order, rows]
 
@@ -189,15 +189,15 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
     """
     best = None
     for first in np.unique(np.geomspace(15, max(k[-1] / 2, 15), 60).astype(int)):
-        own = (k >= first) & (k <= 2 * first)
-        if own.sum() >= 10 and np.mean(ks[own] < 1) >= 0.9:
-            low, middle, high = np.quantile(np.log(index[own]), [0.1, 0.5, 0.9])
-            found = (
+        in_window = (k >= first) & (k <= 2 * first)
+        if in_window.sum() >= 10 and np.mean(ks[in_window] < 1) >= 0.9:
+            low, middle, high = np.quantile(np.log(index[in_window]), [0.1, 0.5, 0.9])
+            windows = (
                 high - low + 1 / np.sqrt(first),
-                (int(k[own][0]), int(k[own][-1])),
+                (int(k[in_window][0]), int(k[in_window][-1])),
                 float(np.exp(middle)),
             )
-            best = found if best is None else min(best, found)
+            best = windows if best is None else min(best, windows)
     return (None, None) if best is None else best[1:]
 
 
@@ -232,7 +232,7 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     rules = _Rules(logs)
     batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))
     width = -(-max(rules.excesses(batch)[0].shape[1] for batch in batches) // 16) * 16
-    found = np.concatenate(together(lambda batch: _fit(rules, batch, width), batches))
-    index, ks, value = found[which].T
+    fits = np.concatenate(together(lambda batch: _fit(rules, batch, width), batches))
+    index, ks, value = fits[which].T
     thresholds = np.exp(logs[k]) + location
     return EigenvaluePath(k, thresholds, index, losses.size - k, ks, value, *_stable(k, index, ks))

@@ -31,8 +31,8 @@ def pareto(y: ClaimsLike, method: str = "likelihood") -> Pareto:
     elif method == "nonlinear":
         from scipy.optimize import least_squares
 
-        found = least_squares(lambda a: a[1] * np.exp(-a[0] * logs) - survival, [shape, 1.0])
-        shape = found.x[0]
+        optimum = least_squares(lambda a: a[1] * np.exp(-a[0] * logs) - survival, [shape, 1.0])
+        shape = optimum.x[0]
     return Pareto(shape, losses[-1])
 
 

@@ -179,12 +179,12 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
         )
     )
     i = int(np.clip(data.peak(data.rates(_GRID))[1].argmax(), 1, _GRID.size - 2))
-    found: Any = minimize_scalar(
+    optimum: Any = minimize_scalar(
         lambda t: -data.peak(data.rates(t))[1],
         bounds=_GRID[[i - 1, i + 1]],
         options={"xatol": 1e-11},
     )
-    r = data.rates(found.x)
+    r = data.rates(optimum.x)
     scale, value = data.peak(r)
     curve = survival_curve(claims)
     exceeded = np.append(1.0, curve.survival)[np.searchsorted(curve.amounts, threshold, "right")]

@@ -68,7 +68,7 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
 
     sizes = np.flatnonzero(np.diff(counts, append=-np.inf)) + 1
     amounts, means = counts[sizes - 1], np.cumsum(np.log(counts))[sizes - 1] / sizes
-    found, usable = [], np.flatnonzero((sizes >= _LEAST) & (amounts < counts[0]))[::-1]
+    fits, usable = [], np.flatnonzero((sizes >= _LEAST) & (amounts < counts[0]))[::-1]
     for i in usable[np.unique(np.geomspace(1, usable.size, 60).astype(int)) - 1]:
         likeliest = minimize_scalar(
             lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=(1.001, 25)
@@ -76,8 +76,8 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
         exponent = float(likeliest.x)  # pyright: ignore[reportAttributeAccessIssue]
         model = zeta(exponent, np.add.outer([0, 1], amounts[: i + 1])) / zeta(exponent, amounts[i])
         counted = np.array([sizes[: i + 1], np.append(0, sizes[:i])]) / sizes[i]
-        found.append((int(sizes[i]), exponent - 1, float(np.abs(model - counted).max())))
-    return min(found, key=lambda one: one[2])
+        fits.append((int(sizes[i]), exponent - 1, float(np.abs(model - counted).max())))
+    return min(fits, key=lambda one: one[2])
 
 
 def _drawn_counts(xmin: float, index: float, levels: np.ndarray) -> np.ndarray:

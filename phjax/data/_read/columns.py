@@ -26,14 +26,14 @@ def named(table: Table, name: object, argument: str) -> Column:
     if not isinstance(name, str | int) or isinstance(name, bool):
         raise InputError(f"{argument} takes the name of a column, not {type(name).__name__}.")
     for form in (str, fold, lambda text: re.sub(r"[\s_.#-]", "", fold(text))):
-        found = [str(j) for j, one in enumerate(table, 1) if form(one.name) == form(str(name))]
-        if len(found) > 1:
+        matches = [str(j) for j, one in enumerate(table, 1) if form(one.name) == form(str(name))]
+        if len(matches) > 1:
             raise InputError(
-                f"Columns {joined(found, 0)} are all named {quote(name)}. Rename one, or give "
-                f"{option(argument, f'column {found[0]}')}."
+                f"Columns {joined(matches, 0)} are all named {quote(name)}. Rename one, or give "
+                f"{option(argument, f'column {matches[0]}')}."
             )
-        if found:
-            return table[int(found[0]) - 1]
+        if matches:
+            return table[int(matches[0]) - 1]
     position = re.fullmatch(r"(?:column )?([0-9]{1,4})", str(name))
     if position and 1 <= int(position[1]) <= len(table):
         return table[int(position[1]) - 1]
@@ -46,32 +46,32 @@ def find_losses(free: Table, is_list: bool, notes: list[str]) -> Column:
         if names.is_other_name(free[0].name):
             notes.append(f"Read the only column, {quote(free[0].name)}, as the losses.")
         return free[0]
-    found = [one for one in free if _could_be_losses(one)]
-    likely = [one for one in found if names.says(one.name, f"{names.LOSS}|{names.BASIS}")]
+    candidates = [one for one in free if _could_be_losses(one)]
+    likely = [one for one in candidates if names.says(one.name, f"{names.LOSS}|{names.BASIS}")]
     if len(likely) == 1 and names.says(likely[0].name, names.LOSS):
-        others = (_whole_numbers(one) for one in found if one is not likely[0])
+        others = (_whole_numbers(one) for one in candidates if one is not likely[0])
         wins = _is_sure(likely[0]) and names.says(likely[0].name, names.WHOLE_LOSS)
         if wins or all(x.size > 2 and x.max() <= 120 for x in others):  # ages, say
-            found = likely
-    return _only(found, free, "losses", "column")
+            candidates = likely
+    return _only(candidates, free, "losses", "column")
 
 
 def find_dates(free: Table) -> Column:
     """The one column that holds dates, or else the one named so."""
-    found = [one for one in free if _mostly(one, date_parts)]
-    found = found or [one for one in free if names.says(one.name, names.DATE)]
+    candidates = [one for one in free if _mostly(one, date_parts)]
+    candidates = candidates or [one for one in free if names.says(one.name, names.DATE)]
     return _only(
-        found or [one for one in free if names.says(one.name, "year")], free, "dates", "dates"
+        candidates or [one for one in free if names.says(one.name, "year")], free, "dates", "dates"
     )
 
 
-def _only(found: Table, free: Table, what: str, argument: str) -> Column:
-    if len(found) == 1:
-        return found[0]
-    if found:
+def _only(candidates: Table, free: Table, what: str, argument: str) -> Column:
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
         raise InputError(
-            f"The {what} could be in {_titles(found)}. Choose one with "
-            f"{option(argument, found[0].name)}."
+            f"The {what} could be in {_titles(candidates)}. Choose one with "
+            f"{option(argument, candidates[0].name)}."
         )
     raise InputError(
         f"No column looks like {what} among {_titles(free)}. Choose one with "
@@ -109,8 +109,8 @@ def _is_like_an_amount(cell: str) -> bool:
 def _whole_numbers(column: Column) -> np.ndarray:
     """The first cells, if nearly all are plain whole numbers."""
     cells = [cell for cell in column.sample() if not is_blank(cell)]
-    found = [int(m[1]) for cell in cells if (m := re.fullmatch(r"\0?([0-9]{1,18})(\.0)?", cell))]
-    return np.array(found if len(found) >= 0.75 * len(cells) else [])
+    integers = [int(m[1]) for cell in cells if (m := re.fullmatch(r"\0?([0-9]{1,18})(\.0)?", cell))]
+    return np.array(integers if len(integers) >= 0.75 * len(cells) else [])
 
 
 def _mostly(column: Column, test: Callable[[str], object], or_money: bool = False) -> bool:
@@ -127,11 +127,11 @@ def note_unused(free: Table, given: Collection[str], notes: list[str]) -> None:
     if "limit" in given or "censored" in given:
         given = {*given, "limit", "censored"}
     for role, (pattern, effect) in names.ROLES.items():
-        found = [one.name for one in free if names.says(one.name, pattern)]
-        if found and role not in given:
+        matches = [one.name for one in free if names.says(one.name, pattern)]
+        if matches and role not in given:
             notes.append(
-                f"Column {quote(found[0])} looks like {effect}. If it is, give "
-                f"{option(role, found[0])}: ignoring it changes the answer."
+                f"Column {quote(matches[0])} looks like {effect}. If it is, give "
+                f"{option(role, matches[0])}: ignoring it changes the answer."
             )
 
 

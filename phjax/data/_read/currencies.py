@@ -47,7 +47,7 @@ def check_columns(free: Table, losses: Column, keep: np.ndarray) -> None:
         if head.str.contains(rf"(?i)^(?:{CURRENCY}{'|[a-z]{3}' * is_named})$").sum() > 0.9 * len(
             head
         ):
-            own = column[keep & ~column.blank(MISSING)]
+            filled = column[keep & ~column.blank(MISSING)]
             remedy = f"{_REMEDY}, and name it in their heading, as 'Loss EUR'; or give --by (by=)."
-            if own.rows.size:
-                _check_one(own, own.text(), remedy)
+            if filled.rows.size:
+                _check_one(filled, filled.text(), remedy)

@@ -50,8 +50,8 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
         if encoding:
             text = content.decode(encoding)
         else:
-            found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
-            text = str(min(found, key=_doubts))
+            guesses = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
+            text = str(min(guesses, key=_doubts))
     except (LookupError, ValueError):
         raise InputError(
             f"The file's encoding is unknown or is not {encoding}. Save it as CSV in UTF-8, or "
@@ -102,7 +102,7 @@ def _delimiter(lines: list[str], is_headed: bool, decimal: str | None) -> str:
     ]
     if _is_list(lines, is_headed, decimal):
         return _ONE_COLUMN
-    found = {}
+    candidates = {}
     for mark in "\t;|, ":
         split = [next(csv.reader([x], delimiter=mark, skipinitialspace=True)) for x in lines]
         data = [row for row in split if re.search(r"\d", "".join(row))]
@@ -110,8 +110,8 @@ def _delimiter(lines: list[str], is_headed: bool, decimal: str | None) -> str:
             rows = {i: row for i, row in enumerate(map(strip, split), 1) if row} or {1: [""]}
             titles = rows.get(1 if is_headed else find_header(rows, []), [])
             has_values = any(is_value(cell) for row in data for cell in strip(row))
-            found[mark] = has_values, len(titles) > 1
-    return max(found, key=found.__getitem__, default=_ONE_COLUMN)
+            candidates[mark] = has_values, len(titles) > 1
+    return max(candidates, key=candidates.__getitem__, default=_ONE_COLUMN)
 
 
 def _is_list(lines: list[str], is_headed: bool, decimal: str | None) -> bool:

@@ -121,13 +121,13 @@ def from_rows(
         raise InputError(f"There are over {MAX_COLUMNS:,} columns. Save only those that you need.")
     if header and header not in filled:
         raise InputError(f"{option('header', header)} is an empty row. Rows count from 1.")
-    start = found = find_header(filled, notes) if header is None else header
-    if header is None and not found:  # then only lone lines of words count as a title
+    start = header_row = find_header(filled, notes) if header is None else header
+    if header is None and not header_row:  # then only lone lines of words count as a title
         start = (
             next(i for i, row in filled.items() if row[1:] or is_value(row[0]) or is_blank(row[0]))
             - 1
         )
-    titles, body = filled.get(found, []), {i: row for i, row in filled.items() if i > start}
+    titles, body = filled.get(header_row, []), {i: row for i, row in filled.items() if i > start}
     if not body:
         raise InputError(f"There are no claims, only {quote(' '.join(top))}. Give one on each row.")
     first, *others = body.values()

@@ -35,14 +35,15 @@ def constant(value: Any, argument: str, decimal: str | None) -> float | None:
     """An option's value as one amount, or None if it is not one and so may name a column."""
     if isinstance(value, str):
         both = _readings(pl.Series([value.strip().replace("_", "")])).row(0)[:2]
-        found = sorted({reading for reading in both if reading is not None})
-        if len(found) == 2 and decimal is None:
+        readings = sorted({reading for reading in both if reading is not None})
+        if len(readings) == 2 and decimal is None:
             raise InputError(
-                f"{option(argument, value)} reads two ways. Write {found[1]:.0f} or {found[0]:.4f}."
+                f"{option(argument, value)} reads two ways. "
+                f"Write {readings[1]:.0f} or {readings[0]:.4f}."
             )
-        if not found:
+        if not readings:
             return np.inf if value.lower() == "inf" else None
-        return found[0] if len(found) == 1 else both[decimal == ","]
+        return readings[0] if len(readings) == 1 else both[decimal == ","]
     if np.ndim(value) == 0 and not isinstance(value, bool) and hasattr(value, "__float__"):
         return float(value)
     raise InputError(f"{argument} takes a number or a column's name, not {type(value).__name__}.")

@@ -63,12 +63,12 @@ def fold(text: str) -> str:
 
 def month(word: str) -> int | None:
     """The month that a folded name or abbreviation stands for."""
-    found = [
+    matches = [
         number
         for number, names in enumerate(_MONTHS, 1)
         if any(name.startswith(word) for name in names.split())
     ]
-    return found[0] if len(found) == 1 else None
+    return matches[0] if len(matches) == 1 else None
 
 
 def date_parts(cell: str) -> tuple[str, ...] | None:

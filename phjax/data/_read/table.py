@@ -40,9 +40,9 @@ class Column:
 
     def where(self, mask: np.ndarray) -> str:
         """The first marked rows and their cells, as in "row 4 ('-20') of column 'Loss'"."""
-        found = np.flatnonzero(mask)
-        cells = as_text(self.cells.gather(found[:5])).str.strip_prefix(STORED)
-        return f"{rows_phrase(self.rows[found], cells.to_list())} of column {quote(self.name)}"
+        marked = np.flatnonzero(mask)
+        cells = as_text(self.cells.gather(marked[:5])).str.strip_prefix(STORED)
+        return f"{rows_phrase(self.rows[marked], cells.to_list())} of column {quote(self.name)}"
 
     def refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
         """Raise if any row is marked."""

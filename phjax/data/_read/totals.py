@@ -21,14 +21,16 @@ def find_totals(table: Table, losses: np.ndarray) -> np.ndarray:
     amounts = np.where(np.isfinite(losses), losses, 0.0)
     unit = _grain(amounts[:1000], 0)
     labelled, bare = _marked(table, amounts, unit)
-    rest, found = np.flatnonzero(~labelled & (amounts != 0)), []
+    rest, candidates = np.flatnonzero(~labelled & (amounts != 0)), []
     # Subtotals stand below their rows or, as in a pivot table, above; a grand total at either end.
     for rows in (rest, rest[::-1]) if rest.size > 3 else ():
-        own = amounts[rows]
-        whole, inner = _subtotals(own, unit), _subtotals(own[1:], unit) + 1
-        is_grand = _adds_up(own[0], own[1:].sum() - own[inner].sum(), own.size, unit)
-        found += [rows[whole], rows[np.append(0, inner)] if is_grand else []]
-    labelled[max(found, key=len, default=[])] = True
+        in_order = amounts[rows]
+        whole, inner = _subtotals(in_order, unit), _subtotals(in_order[1:], unit) + 1
+        is_grand = _adds_up(
+            in_order[0], in_order[1:].sum() - in_order[inner].sum(), in_order.size, unit
+        )
+        candidates += [rows[whole], rows[np.append(0, inner)] if is_grand else []]
+    labelled[max(candidates, key=len, default=[])] = True
     return labelled | bare
 
 
@@ -50,7 +52,7 @@ def _subtotals(amounts: np.ndarray, unit: float) -> np.ndarray:
     opening = before[:-1] - amounts  # what `before` would be where a row's group opens
     order = np.argsort(opening, kind="stable")
     keys, slack = opening[order], unit * (np.sqrt(amounts.size) + 1) + 1e-9 * abs(before).max()
-    found, claimed, start, grouped, chance = [], np.zeros(1), 0, 0, 1.0
+    total_rows, claimed, start, grouped, chance = [], np.zeros(1), 0, 0, 1.0
 
     def sums_from(start: int) -> np.ndarray:
         ends = order[slice(*np.searchsorted(keys, before[start] + np.array([-slack, slack])))]
@@ -71,9 +73,9 @@ def _subtotals(amounts: np.ndarray, unit: float) -> np.ndarray:
         start, wider = end + 1, claimed[-1] - claimed[: max(claimed.size - 2, 1)]
         while start < amounts.size and _adds_up(amounts[start], wider, end, unit).any():
             start += 1
-        found += range(end, start)
+        total_rows += range(end, start)
     is_real = chance < _CHANCE or (start == amounts.size and grouped > 2)
-    return np.array(found if is_real else [], int)
+    return np.array(total_rows if is_real else [], int)
 
 
 def _marked(table: Table, amounts: np.ndarray, unit: float) -> np.ndarray:

@@ -28,15 +28,21 @@ def workbook_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> 
         rows = {name: rows_of(name) for name in names}
         heads = {name: list(islice(rows[name], SAMPLE_ROWS)) for name in names}
         counts = {k: sum(any(is_number(x.strip()) for x in row) for row in heads[k]) for k in names}
-        found = [k for k in names if counts[k] > 2] or [k for k in names if counts[k]] or names[:1]
-        if len(found) != 1:
-            cause = "The claims could be on" if found else f"There is no sheet {quote(sheet)} among"
-            choices = listing(found or list(visible))
+        candidates = (
+            [k for k in names if counts[k] > 2] or [k for k in names if counts[k]] or names[:1]
+        )
+        if len(candidates) != 1:
+            cause = (
+                "The claims could be on"
+                if candidates
+                else f"There is no sheet {quote(sheet)} among"
+            )
+            choices = listing(candidates or list(visible))
             raise InputError(f"{cause} the sheets {choices}. Give {option('sheet', 'NAME')}.")
-        if others := [name for name in names if counts[name] and name != found[0]]:
-            notes.append(f"Read sheet {quote(found[0])}, and not {listing(others)}.")
-        yield from heads[found[0]]
-        yield from rows[found[0]]
+        if others := [name for name in names if counts[name] and name != candidates[0]]:
+            notes.append(f"Read sheet {quote(candidates[0])}, and not {listing(others)}.")
+        yield from heads[candidates[0]]
+        yield from rows[candidates[0]]
 
 
 def _currency(number_format: str) -> str:

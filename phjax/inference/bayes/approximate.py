@@ -35,8 +35,8 @@ def variational(target: Sampled, mode: Mode, seed: int) -> Mode:
     guide = autoguide.AutoMultivariateNormal(model, init_loc_fn=start, init_scale=0.7)
     optimiser = optax.adam(optax.cosine_decay_schedule(0.03, _SVI_STEPS, 0.01))
     svi = SVI(model, guide, optax.chain(optax.clip(10.0), optimiser), Trace_ELBO())
-    found = svi.run(jax.random.key(seed), _SVI_STEPS, progress_bar=False, stable_update=True)
-    normal = guide.get_posterior(found.params)
+    trained = svi.run(jax.random.key(seed), _SVI_STEPS, progress_bar=False, stable_update=True)
+    normal = guide.get_posterior(trained.params)
     centre, root = np.asarray(normal.loc), np.asarray(normal.scale_tril)
     return Mode(mode.centre + mode.root @ centre, mode.root @ root, mode.log_mass)
 

@@ -99,9 +99,9 @@ def fitted_modes(
     weight = count / (count + 5.0 * size)
     whole = weight * np.atleast_2d(np.cov(x.T)) + (1 - weight) * old @ old.T
     parts = min(most, count // (_DRAWS_PER_AXIS * size))
-    found = _normal_mixture(x, whole, parts, rng) if parts > 1 else [(1.0, x.mean(0), whole)]
+    components = _normal_mixture(x, whole, parts, rng) if parts > 1 else [(1.0, x.mean(0), whole)]
     modes = []
-    for share, mean, covariance in found:
+    for share, mean, covariance in components:
         centre, root = u[0].copy(), np.zeros_like(before.root)
         centre[free], root[free] = mean, np.linalg.cholesky(covariance)
         modes.append(Mode(centre, root, float(np.log(share))))
@@ -117,7 +117,7 @@ def _normal_mixture(
     for _ in range(parts - 1):  # seeds far from each other, as in k-means++
         nearest = np.min(distances, 0) + 1e-12
         distances.append(np.sum((z - z[rng.choice(len(z), p=nearest / nearest.sum())]) ** 2, 1))
-    shares, found = simplex(-np.transpose(distances)).T, []
+    shares, components = simplex(-np.transpose(distances)).T, []
     is_new = np.append(True, np.diff(x, axis=0).any(1))
     for _ in range(_EM_STEPS):
         support = shares @ is_new
@@ -127,8 +127,8 @@ def _normal_mixture(
         gaps = x - means[:, None]
         scatter = (shares[..., None] * gaps).swapaxes(1, 2) @ gaps
         covariances = (scatter + _SHRINKAGE * whole) / counts[:, None, None]
-        found = list(zip(counts / len(x), means, covariances, strict=True))
+        components = list(zip(counts / len(x), means, covariances, strict=True))
         inverses = np.linalg.inv(np.linalg.cholesky(covariances))
         heights = np.log(counts) + np.linalg.slogdet(inverses)[1]
         shares = simplex(heights - np.sum((gaps @ inverses.swapaxes(1, 2)) ** 2, -1).T / 2).T
-    return found
+    return components

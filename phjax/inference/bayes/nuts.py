@@ -174,7 +174,7 @@ class Sampler:
         self, count: int, aim: float = 0.0, depth: int = _DEPTH, most_diverging: float = np.inf
     ) -> np.ndarray:
         """Rows for each chain. Calls are sized by work and not by time, so a seed fixes them."""
-        found, done, diverged = [], 0, 0.0
+        batches, done, diverged = [], 0, 0.0
         for walker in self.walkers:
             walker.begin_adapting()
         while done < count and diverged <= most_diverging:
@@ -191,13 +191,13 @@ class Sampler:
             )
             self._steps = rows[..., self.free.size + STATISTICS.index("n_steps")].mean(1).max()
             diverged += self.divergences(rows)
-            found.append(rows)
+            batches.append(rows)
             self.recent, done = [*self.recent[-7:], rows], done + now
             left = (time.monotonic() - began) * (count - done) / now
             progress(f"{done / count:.0%}, {min(left, budget.left()):.0f} s left: {self.stage}")
         for walker in self.walkers if aim else ():
             walker.end_adapting()
-        return np.concatenate(found, 1)
+        return np.concatenate(batches, 1)
 
     def learn(self, rows: np.ndarray) -> None:
         """Fit the charts to some draws."""

@@ -56,10 +56,10 @@ class MixedDraws:
         columns = np.arange(count) * total // count
         places = [np.nonzero(self._choice[:, columns] == i) for i in range(len(self.parts))]
         used = [(part, at) for part, at in zip(self.parts, places, strict=True) if at[0].size]
-        found = [get(part, (rows, columns[at])) for part, (rows, at) in used]
+        by_part = [get(part, (rows, columns[at])) for part, (rows, at) in used]
         order = np.argsort(np.concatenate([rows * count + at for _, (rows, at) in used]))
         return jax.tree.map(
-            lambda *x: np.concatenate(x)[order].reshape(chains, count, *x[0].shape[1:]), *found
+            lambda *x: np.concatenate(x)[order].reshape(chains, count, *x[0].shape[1:]), *by_part
         )
 
     def _stored(self, name: str) -> np.ndarray:

@@ -135,8 +135,8 @@ class PooledTarget:
 
     def part(self, u: np.ndarray, statistics: dict[str, np.ndarray], health: Health) -> Part:
         """The laws at draws of u, which has the shape (chains, draws, size)."""
-        found = jax.device_get(_groups_of_each(self.density, u.reshape(-1, u.shape[-1])))
-        w, thetas = (x.reshape(*u.shape[:2], *x.shape[1:]) for x in found)
+        by_group = jax.device_get(_groups_of_each(self.density, u.reshape(-1, u.shape[-1])))
+        w, thetas = (x.reshape(*u.shape[:2], *x.shape[1:]) for x in by_group)
         index, scale = np.moveaxis(np.exp(w @ self.density.directions.T), -1, 0)
         model, outline = self.solution.model, self.solution.outline
         laws = stacked(model, self.density.space, thetas, outline)

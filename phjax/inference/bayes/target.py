@@ -130,8 +130,8 @@ def mode_near(
 
     root = root_at(u)
     options = {"maxiter": 200, "gtol": 1e-3}
-    found = minimize(loss, np.zeros(root.shape[1]), (u, root), "BFGS", True, options=options)
-    u = u + root @ found.x
+    optimum = minimize(loss, np.zeros(root.shape[1]), (u, root), "BFGS", True, options=options)
+    u = u + root @ optimum.x
     root = root_at(u)
     return Mode(u, root, function(u)[0] + np.linalg.slogdet(root[free])[1])
 
@@ -231,16 +231,16 @@ class Target:
         thetas, log_prior, w = self.thetas(u)
         laws = stacked(solution.model, self.space, thetas, solution.outline)
         if isinstance(solution.model, ObservationModel):
-            found = over_draws(type(solution.model).figures, laws)
+            figures = over_draws(type(solution.model).figures, laws)
         else:
-            found = headline.of_draws(laws, solution.claims.largest)
+            figures = headline.of_draws(laws, solution.claims.largest)
         for name, value in self.belief.values(w).items():  # a mixture has an index for each part
-            found.setdefault(
+            figures.setdefault(
                 "tail_indices" if name == "tail_index" and value.ndim > 2 else name, value
             )
         model = solution.model
         if isinstance(model, Regression):
-            found["coefficients"] = model.design.coefficients(
+            figures["coefficients"] = model.design.coefficients(
                 thetas[..., self.space.places("beta")]
             )
             model = model.base
@@ -248,4 +248,4 @@ class Target:
         if "lp" in statistics:
             value = statistics["lp"] - log_prior + solution.prepared.jacobian
             statistics["total_log_likelihood"] = value
-        return Part(model, laws, found, statistics, health)
+        return Part(model, laws, figures, statistics, health)
