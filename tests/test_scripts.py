@@ -1,4 +1,4 @@
-"""The examples, the gallery and the manual's code all run."""
+"""The examples, the gallery and the manual's code all run; the tutorials give what they show."""
 
 import inspect
 import re
@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
+
+from docs.tooling import tutorials
 
 ROOT = Path(__file__).parents[1]
 FILES = {
@@ -84,6 +86,46 @@ def test_manual(page, tmp_path, monkeypatch):
     )
     assert re.search(r"^ *assert ", code, re.MULTILINE), "the page should check what it shows"
     exec(compile(code, page, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
+@pytest.mark.slow
+def test_tutorial(page):
+    faults = tutorials.differences(page)
+    assert not faults, "\n".join(faults)
+    for picture in tutorials.PICTURE.findall(page.read_text("utf-8")):
+        assert page.with_name(picture).stat().st_size < 40_000
+
+
+@pytest.mark.parametrize(
+    ("printed", "percent", "agrees"),
+    [
+        ("VaR   1,000.1 of 12", 0.001, True),
+        ("VaR 1,000.2 of 12", 0.001, False),
+        ("VaR 1,000.0 of 13", 0.001, False),
+        ("VaR 960.0 of 12", 5, True),
+        ("VaR 940.0 of 12", 5, False),
+        ("VaR -1,000.0 of 12", 5, False),
+        ("VaR nan of 12", 5, False),
+        ("TVaR 1,000.0 of 12", 5, False),
+        ("", 5, False),
+    ],
+)
+def test_a_tutorial_may_differ_only_by_its_tolerance(printed, percent, agrees):
+    assert tutorials.agree("VaR 1,000.0 of 12", printed, percent) == agrees
+
+
+def test_a_stale_tutorial_is_seen_and_rewritten(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\nx = 6\n```\n\nThen:\n\n```python\nprint(x * 7)\n```\n\n"
+        "<!-- tolerance: 1% -->\n```text\n41\n```\n\nThe end.\n"
+    )
+    stale = page.read_text()
+    assert len(tutorials.differences(page)) == 1
+    tutorials.rewrite(page)
+    assert page.read_text() == stale.replace("41", "42")
+    assert tutorials.differences(page) == []
 
 
 def test_the_api_page_lists_every_public_name():
