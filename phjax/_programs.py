@@ -2,8 +2,8 @@
 
 JAX's own cache is keyed on the lowered program, and lowering takes most of a short run. Here the
 key is what the program was made from: phjax's source, the libraries' versions, the processor, JAX's
-settings, and the arguments' structure and shapes. A program that holds a user's code has no such
-key, and is left to `jax.jit`.
+settings, and the arguments' structure and shapes. A program that holds a user's code or prior has
+no such key, and is left to `jax.jit`.
 """
 
 import contextlib
@@ -34,7 +34,8 @@ from phjax._runtime import interruptibly
 Result = TypeVar("Result")
 
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "equinox", "numpyro", "optax"
-_KEYED = {"phjax", "builtins", "copyreg", "functools", *_LIBRARIES}
+# NumPyro orders a distribution's leaves afresh in each process, so a stored program may swap them.
+_KEYED = {"phjax", "builtins", "copyreg", "functools", *_LIBRARIES} - {"numpyro"}
 _UNSTORABLE = pickle.PicklingError, AttributeError, TypeError, ValueError, RuntimeError
 _SETTINGS = (
     "jax_enable_x64",

@@ -126,6 +126,22 @@ def test_a_program_from_jaxs_own_cache_is_not_stored_broken(tmp_path):
         assert float(printed) == pytest.approx(stats.gamma(3).sf(2))
 
 
+@pytest.mark.slow
+def test_a_prior_keeps_its_parameters_in_another_process(home):
+    """NumPyro orders a distribution's leaves by a set, and so by each process's hash seed."""
+    script = """
+import numpy as np, phjax
+from numpyro.distributions import Gamma
+model = phjax.Model("logph", 1, fixed={"scale": 1.0}, priors={"tail_index": Gamma(3.0, 2.0)})
+print(phjax.prepare([2.0, 3.0, 7.0], model).log_prior(np.array([0.0, 0.5])))
+"""
+    expected = stats.norm.logpdf(0) + stats.gamma(3, scale=0.5).logpdf(np.exp(0.5)) + 0.5
+    for seed in "25":  # on Python 3.11 these give one structure, and two orders of its leaves
+        settings = os.environ | {"PYTHONHASHSEED": seed}
+        printed = subprocess.check_output([sys.executable, "-c", script], env=settings)
+        assert float(printed) == pytest.approx(expected)
+
+
 def users_function(law):
     return 2 * law.shape
 
