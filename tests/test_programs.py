@@ -136,8 +136,9 @@ model = phjax.Model("logph", 1, fixed={"scale": 1.0}, priors={"tail_index": Gamm
 print(phjax.prepare([2.0, 3.0, 7.0], model).log_prior(np.array([0.0, 0.5])))
 """
     expected = stats.norm.logpdf(0) + stats.gamma(3, scale=0.5).logpdf(np.exp(0.5)) + 0.5
-    for seed in "25":  # on Python 3.11 these give one structure, and two orders of its leaves
+    for seed in "35":  # on Python 3.11 these give one structure, and two orders of its leaves
         settings = os.environ | {"PYTHONHASHSEED": seed}
+        del settings["JAX_COMPILATION_CACHE_DIR"]  # what comes from there is never stored
         printed = subprocess.check_output([sys.executable, "-c", script], env=settings)
         assert float(printed) == pytest.approx(expected)
 
