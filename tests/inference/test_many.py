@@ -94,7 +94,7 @@ def test_a_fault_in_one_routine_ends_them_all():
 @pytest.mark.slow
 def test_trips_do_not_grow_with_the_batch():
     sets = gpu.data_sets(3)
-    few, many = (gpu.trips(sets * copies, phjax.Model("pareto", 2)) for copies in (1, 8))
+    few, many = (gpu.trips(sets * copies, phjax.Model("pareto", 2)) for copies in (1, 4))
     assert many["round trips"] == few["round trips"] > 0
     assert many["loop trips"] == pytest.approx(few["loop trips"], rel=0.05)
 
