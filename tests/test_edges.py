@@ -72,6 +72,17 @@ def test_a_gap_between_deductibles(losses, deductibles):
     assert burning_cost(claims, 2000, 1e6) is None
 
 
+def test_a_gap_between_a_limit_and_the_next_deductible():
+    losses = np.append(np.minimum(PARETO, 2000), 8 * PARETO)
+    claims = phjax.Claims(
+        losses, censored=losses == 2000, truncated_below=np.repeat([1e3, 8e3], 600)
+    )
+    median = pytest.approx(1000 * 2 ** (1 / 1.5), rel=0.01)
+    assert sample_risk(claims, [0.5, 0.9]) == [(median, None), (None, None)]
+    assert burning_cost(claims, 10_000, 10_000) is None
+    assert diagnostics.tail_check(d.Pareto(1.5, 1.0), claims).passed
+
+
 def test_a_tail_check_that_cannot_run_has_not_passed():
     claims = phjax.Claims(PARETO[::2], np.full(300, 1e6), truncated_below=1000)
     check = diagnostics.tail_check(d.Weibull(1.0), claims)

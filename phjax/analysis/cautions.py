@@ -2,14 +2,12 @@
 
 import math
 
-import numpy as np
-
 from phjax._notice import Notice
 from phjax._text import chance, number, percent
 from phjax.analysis.record import Record
 from phjax.analysis.tables import layer_name, of_portfolio
 from phjax.data.claims import Claims
-from phjax.data.empirical import as_points
+from phjax.data.empirical import gaps
 from phjax.diagnostics.tail_check import NOT_CHECKED, tail_check
 from phjax.results.fit import Fit
 from phjax.results.from_search import hidden_limit
@@ -38,8 +36,10 @@ def cautions(
     if ranking and not post:
         inherited += not_allowed_for(ranking, flexible=False)
     conflicts = _conflicts(record)
-    plain = fit.claims and not fit.coefficients
-    check = ranking.candidates[0].tail if ranking else tail_check(fit) if plain else None
+    if ranking:
+        check = ranking.candidates[0].tail
+    else:
+        check = tail_check(fit) if fit.claims and not fit.coefficients else None
     if check and check.failure and not ranking:
         conflicts.append(f"This model fails the tail check: {check.failure}.")
     others = [NOT_CHECKED] if check and not check.thresholds else []
@@ -50,7 +50,7 @@ def cautions(
             if "choice of model" in record["allows_for"]
             else "Leave out the family and size, to allow for the model being wrong."
         )
-    failures = 0 if record["converged"] else 1
+    failures = 0 if record["converged"] else 1  # the notice of that is the first inherited
     return [
         *inherited[:failures],
         *([Notice("conflicts-with-claims", " ".join(conflicts))] if conflicts else []),
@@ -63,7 +63,7 @@ def cautions(
 
 
 def pooled_cautions(record: Record, claims: Claims) -> list[Notice]:
-    """Those that go with one of several pooled groups."""
+    """The warnings for one of several pooled groups."""
     remedy = "Leave out --bayes, to fit this group alone and allow for the model being wrong."
     conflicts = [Notice("conflicts-with-claims", f"{x} {remedy}") for x in _conflicts(record)]
     others = hidden_limit(claims) + _on_a_gap(claims)
@@ -77,7 +77,7 @@ def pooled_cautions(record: Record, claims: Claims) -> list[Notice]:
 
 
 def against_burning_cost(name: str, modelled: float, row: Record) -> list[Notice]:
-    """If a layer's burning cost is further from the model than chance allows."""
+    """A warning if a layer's burning cost is further from the model than chance allows."""
     if row.get("burning_p_value") is None or row["burning_p_value"] >= DOUBTFUL:
         return []
     return [
@@ -114,16 +114,11 @@ def _conflicts(record: Record) -> list[str]:
 
 
 def _on_a_gap(claims: Claims) -> list[Notice]:
-    """If the claims with low deductibles end before the others begin, nothing links the two."""
-    if claims.truncated_below is None:
+    """A warning if the claims with low deductibles end before the others begin."""
+    lows, highs = gaps(claims, place_in_bin=1.0)
+    if not lows.size:
         return []
-    reach = as_points(claims, place_in_bin=1.0)[0][claims.weights > 0]
-    starts = claims.truncated_below[claims.weights > 0]
-    order = np.argsort(starts, kind="stable")
-    reach, starts = np.maximum.accumulate(reach[order])[:-1], starts[order][1:]
-    if not (gaps := np.flatnonzero(reach < starts)).size:
-        return []
-    low, high = number(reach[gaps[-1]]), number(starts[gaps[-1]])
+    low, high = number(lows[-1]), number(highs[-1])
     return [
         Notice(
             "deductible-gap",

@@ -1,12 +1,16 @@
 """What the claims show with no model: their survival curve, VaR, TVaR and burning cost."""
 
 import bisect
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from phjax._numerics.compression import merge
 from phjax.data.claims import Claims
+
+_ROUNDING = 1e-9  # the relative error allowed in sums of weights and products of chances
+_NONE_LEFT = 1e-12  # a survival under this is 0 but for rounding
 
 
 class Curve(NamedTuple):
@@ -31,7 +35,9 @@ def as_points(claims: Claims, place_in_bin: float = 0.5) -> tuple[np.ndarray, np
     return amounts, claims.censored | np.isinf(claims.upper)
 
 
-def _weight_from(points: np.ndarray, weights: np.ndarray, at: np.ndarray, side: Any) -> np.ndarray:
+def _weight_from(
+    points: np.ndarray, weights: np.ndarray, at: np.ndarray, side: Literal["left", "right"]
+) -> np.ndarray:
     """The weight at or above each amount; with side "right", strictly above it."""
     distinct, totals = merge(points, weights)
     return np.append(np.cumsum(totals[::-1])[::-1], 0.0)[np.searchsorted(distinct, at, side)]
@@ -50,52 +56,57 @@ def risk_table(
     return amounts, events, at_risk
 
 
+def gaps(claims: Claims, place_in_bin: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper ends of each range of amounts in which no claim is at risk.
+
+    One arises where all the claims with low deductibles end, or are censored, below the next
+    deductible. Nothing then shows the chance of getting past it.
+    """
+    if claims.truncated_below is None:
+        return np.zeros(0), np.zeros(0)
+    used = claims.weights > 0
+    starts, ends = claims.truncated_below[used], as_points(claims, place_in_bin)[0][used]
+    order = np.argsort(starts, kind="stable")
+    reached, next_start = (
+        np.maximum.accumulate(np.maximum(ends, starts)[order])[:-1],
+        starts[order][1:],
+    )
+    return reached[reached < next_start], next_start[reached < next_start]
+
+
+def first_gap(claims: Claims) -> float:
+    """Where the lowest of the `gaps` begins; inf if there is none."""
+    return float(gaps(claims)[0].min(initial=np.inf))
+
+
 def survival_curve(claims: Claims) -> Curve:
     """The product-limit estimate, which allows for censoring and for truncation from below.
 
     At a gap it would fall to 0 for good, so there it makes no step.
     """
     amounts, events, at_risk = risk_table(claims)
-    hazards = np.where(_gaps(claims, amounts, events, at_risk), 0.0, events / at_risk)
+    ends_all = (events >= at_risk * (1 - _ROUNDING)) & np.isin(amounts, gaps(claims)[0])
+    hazards = np.where(ends_all, 0.0, events / at_risk)
     return Curve(amounts, np.cumprod(np.maximum(1 - hazards, 0.0)))
 
 
-def _gaps(
-    claims: Claims, amounts: np.ndarray, events: np.ndarray, at_risk: np.ndarray
-) -> np.ndarray:
-    last_entry = (
-        -np.inf
-        if claims.truncated_below is None
-        else claims.truncated_below.max(where=claims.weights > 0, initial=0)
-    )
-    return (events >= at_risk * (1 - 1e-9)) & (amounts < last_entry)
-
-
-def first_gap(claims: Claims) -> float:
-    """The first amount at which no claim is at risk, between two deductibles; inf if none."""
-    if claims.truncated_below is None:
-        return np.inf
-    table = risk_table(claims)
-    return float(table[0][_gaps(claims, *table)].min(initial=np.inf))
-
-
-def sample_risk(claims: Claims, levels: Any) -> list[tuple[float | None, float | None]]:
+def sample_risk(claims: Claims, levels: Sequence[float]) -> list[tuple[float | None, float | None]]:
     """(VaR, TVaR) of the claims at each level; None where limits, gaps or their number hide it."""
     (amounts, survival), gap = survival_curve(claims), first_gap(claims)
     measures: list[tuple[float | None, float | None]] = []
     for tail in 1 - np.asarray(levels, float):
-        i = int(np.searchsorted(-survival, -tail * (1 + 1e-9)))
-        if i == amounts.size or amounts[i] >= gap or tail * claims.n < 1 - 1e-9:
+        i = int(np.searchsorted(-survival, -tail * (1 + _ROUNDING)))
+        if i == amounts.size or amounts[i] >= gap or tail * claims.n < 1 - _ROUNDING:
             measures.append((None, None))
             continue
         excess = survival[i:-1] @ np.diff(amounts[i:]) / tail
-        is_whole = survival[-1] < 1e-12 and gap == np.inf
+        is_whole = survival[-1] < _NONE_LEFT and gap == np.inf
         measures.append((float(amounts[i]), float(amounts[i] + excess) if is_whole else None))
     return measures
 
 
 def quantile_interval(claims: Claims, level: float) -> tuple[float, float] | None:
-    """A 95% interval for a quantile that assumes no law; None for bins or upper truncation.
+    """A 95% interval for a quantile that assumes no law; None for bins, gaps or upper truncation.
 
     It holds the amounts at which a binomial test accepts the level, so for plain claims it is the
     exact interval between two order statistics. Under deductibles and limits the number of trials
@@ -105,18 +116,17 @@ def quantile_interval(claims: Claims, level: float) -> tuple[float, float] | Non
 
     amounts, events, at_risk = risk_table(claims)
     binned = claims.upper is not None and np.isfinite(claims.upper[claims.weights > 0]).any()
-    if binned or claims.truncated_above is not None or amounts.size < 2:
+    has_gap = first_gap(claims) < np.inf
+    if binned or has_gap or claims.truncated_above is not None or amounts.size < 2:
         return None
     survival = np.cumprod(np.maximum(1 - events / at_risk, 0.0))
-    if survival[-2] == 0:  # the claims with low deductibles end before the others begin
-        return None
     with np.errstate(divide="ignore", invalid="ignore"):
         trials = (1 - survival) / (survival * np.cumsum(events / (at_risk * (at_risk - events))))
-    trials[-1] = trials[-1] if survival[-1] > 1e-12 else trials[-2]
+    trials[-1] = trials[-1] if survival[-1] > _NONE_LEFT else trials[-2]
     above, below = trials * survival, trials * (1 - survival)
 
     def not_too_many_above(i: int) -> bool:
-        return above[i] < 1e-9 or betainc(above[i], below[i] + 1, 1 - level) > 0.025
+        return above[i] < _ROUNDING or betainc(above[i], below[i] + 1, 1 - level) > 0.025
 
     def too_few_above(i: int) -> bool:
         return betainc(above[i] + 1, below[i], 1 - level) >= 0.975
@@ -137,7 +147,7 @@ def burning_cost(claims: Claims, attachment: float, limit: float) -> float | Non
     largest, top = claims.largest, attachment + limit
     if not amounts.size or claims.truncated_above is not None or first_gap(claims) < top:
         return None
-    if survival[-1] > 1e-12 and top > largest:
+    if survival[-1] > _NONE_LEFT and top > largest:
         return None
     edges = np.concatenate([[0.0], amounts, [max(largest, amounts[-1])]]).clip(attachment, top)
     return float(np.append(1.0, survival) @ np.diff(edges))
