@@ -106,7 +106,9 @@ class Claims:
     @property
     def exact(self) -> np.ndarray:
         """True where the loss itself was seen, not a bound on it."""
-        return ~self.censored if self.upper is None else ~self.censored & (self.upper != self.upper)
+        if self.upper is None:
+            return ~self.censored
+        return ~self.censored & (self.upper != self.upper)  # is NaN, for traced arrays too
 
     def replace(self, **changes: Any) -> "Claims":
         """A copy with some of the constructor's arguments changed.

@@ -13,8 +13,6 @@ from phjax.data.columns import Column, DataFrame
 from phjax.data.span import shares_covered, years_of
 from phjax.data.threshold import reporting_threshold
 
-Table = dict[str, np.ndarray]
-
 
 class Experience:
     """A listing of claims, put in the money of the year to price, with each year's exposure.
@@ -80,12 +78,10 @@ class Experience:
         self.factors = self._rises(inflation) * self._column("Development")
         self.exposures = self._exposures(claims.dates) / self._column("Count development")
         claims, thresholds = self._truncated(claims, gross_up)
-        self.thresholds, self.claims = (
-            thresholds * self.factors,
-            _times(claims, self.factors[self.rows]),
-        )
+        self.thresholds = thresholds * self.factors
+        self.claims = _indexed(claims, self.factors[self.rows])
         self.threshold = float(np.min(self.claims.truncated_below))  # pyright: ignore[reportArgumentType, reportCallIssue]
-        developed = [name.lower() for name in self.table if "evelopment" in name]
+        developed = [name.lower() for name in self.table if "development" in name.lower()]
         self.assumptions.append(
             f"The table's {' and '.join(developed)} factors bring each year to its ultimate, and "
             "are taken as known."
@@ -109,6 +105,7 @@ class Experience:
         return values
 
     def _rises(self, inflation: float | None) -> np.ndarray:
+        """The factor by which prices rise from each year to the year to price."""
         if inflation is None:
             index = self._column("Index", with_target=True)
             self.assumptions.append(
@@ -200,8 +197,8 @@ def _years_of_experience(listed: np.ndarray, claim_years: np.ndarray) -> np.ndar
     return years
 
 
-def _times(claims: Claims, factors: np.ndarray) -> Claims:
-    """The claims with every amount multiplied."""
+def _indexed(claims: Claims, factors: np.ndarray) -> Claims:
+    """The claims with every amount multiplied by its claim's factor."""
     amounts = {
         k: getattr(claims, k) for k in ("losses", "upper", "truncated_below", "truncated_above")
     }

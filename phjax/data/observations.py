@@ -13,6 +13,7 @@ from phjax.data.columns import Column, column_of, numbers_of, refuse, weights_of
 
 MAX_MARGINS = 6
 MAX_COUNT = 2**31
+_JUST_UNDER = 1 - 1e-14  # puts a loss that equals its deductible inside the open window
 
 
 class Box(NamedTuple):
@@ -98,7 +99,7 @@ class JointClaims(Observations):
         floors, ceilings = np.full((2, len(self), len(self.margins)), [[[-np.inf]], [[np.inf]]])
         for j, claims in enumerate(self.margins.values()):
             if (below := claims.truncated_below) is not None:
-                floors[:, j] = np.where(below > 0, below * (1 - 1e-14), -np.inf)
+                floors[:, j] = np.where(below > 0, below * _JUST_UNDER, -np.inf)
             if claims.truncated_above is not None:
                 ceilings[:, j] = claims.truncated_above
         return floors, ceilings
@@ -122,9 +123,8 @@ class JointClaims(Observations):
         """
         floors, ceilings = self._windows()
         cut = ((floors > starts) | np.isfinite(ceilings)).any(1)
-        rows = np.vstack(
-            [np.hstack(self._bounds()), np.hstack([floors, ceilings, floors > np.inf])[cut]]
-        )
+        windows = np.hstack([floors, ceilings, np.zeros(floors.shape, bool)])  # none is exact
+        rows = np.vstack([np.hstack(self._bounds()), windows[cut]])
         weights = np.append(self.weights, -self.weights[cut])
         rows, which = np.unique(
             np.column_stack([rows, weights > 0])[weights != 0], axis=0, return_inverse=True

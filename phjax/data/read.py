@@ -17,7 +17,7 @@ from phjax.data._read.frames import read_frame
 from phjax.data._read.layout import from_rows
 from phjax.data._read.numbers import constant, numbers
 from phjax.data._read.rows import DOUBTS, Sieve
-from phjax.data._read.source import parsing, unpacked
+from phjax.data._read.source import ZIP, parsing, unpacked
 from phjax.data._read.spelling import MISSING, NO_AMOUNT
 from phjax.data._read.table import MAX_ROWS, Column, Table, option, quote
 from phjax.data._read.totals import find_totals
@@ -28,6 +28,8 @@ from phjax.data.observations import JointClaims
 __all__ = ["read_claims"]
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_LAST_HEADER_ROW = 10**6
+_OLD_EXCEL, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"  # the first bytes of such files
 _first_reader: dict[str, int] = {}  # Polars' threads do not survive a fork
 
 
@@ -184,15 +186,15 @@ def read_table(
     decimal: str | None = None,
 ) -> Table:
     """The table in a file or frame of any format."""
-    if header is not None and (type(header) is not int or not 0 <= header <= 10**6):
+    if header is not None and (type(header) is not int or not 0 <= header <= _LAST_HEADER_ROW):
         raise InputError(f"{option('header', header)}: give a row counted from 1, or 0 for none.")
     is_file = isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
     content = unpacked(source) if is_file else b""
-    if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+    if content.startswith((ZIP, _OLD_EXCEL)):
         return from_rows(workbook_rows(content, sheet, notes), None, header, notes)
     if sheet is not None:
         raise InputError(f"{option('sheet', sheet)} is for workbooks, and this is not one.")
-    if content.startswith(b"PAR1"):
+    if content.startswith(_PARQUET):
         with parsing("Parquet file"):
             return read_frame(pl.read_parquet(content, n_rows=MAX_ROWS + 1))
     if not is_file:
@@ -273,6 +275,7 @@ def _claims(
     date_order: str | None,
     notes: list[str],
 ) -> Claims:
+    """The claims, from their losses and the other columns in `read`, which is used up."""
     column = read.pop("column")
     limit, below = amounts.get("limit"), amounts.get("truncated_below")
     if limit is not None and not limit > 0:

@@ -7,6 +7,7 @@ import numpy as np
 from phjax._errors import InputError
 
 Day = str | date | np.datetime64
+_USUAL_GAPS = 5  # within so many of New Year, a listing is taken to begin or end with the year
 
 
 def span_of(
@@ -14,11 +15,11 @@ def span_of(
 ) -> tuple[np.datetime64, np.datetime64]:
     """The first day, and the day after the last.
 
-    An end that is not given moves to New Year if it is within five usual gaps of it, where the
-    dates have so many `gaps` in all.
+    An end that is not given moves to New Year if it is near enough for chance to explain. `gaps` is
+    the number of gaps between the dates, which sets the length of a usual one.
     """
     first, after = dates.min(), dates.max() + 1
-    slack = 5 * (after - first).astype(int) / gaps
+    slack = _USUAL_GAPS * (after - first).astype(int) / gaps
     opening = first.astype("M8[Y]").astype("M8[D]")
     closing = (dates.max().astype("M8[Y]") + 1).astype("M8[D]")
     first = opening if (first - opening).astype(int) <= slack else first

@@ -4,7 +4,9 @@ import numpy as np
 
 from phjax.data.claims import Claims
 
-_LEAST = 50
+_LEAST = 50  # claims; fewer cannot show a threshold
+# The ratio of spans under which there is one: at so few claims, its rise with log n, and its cap.
+_FIRST_BAR, _BAR_SLOPE, _HIGHEST_BAR = 0.75, 0.08, 1.1
 
 
 def reporting_threshold(claims: Claims) -> float | None:
@@ -19,7 +21,7 @@ def reporting_threshold(claims: Claims) -> float | None:
     weights = None if (claims.weights == 1).all() else claims.weights[used]
     losses = claims.losses if weights is None else claims.losses[used]
     low, tenth, third = np.quantile(losses, [0, 0.1, 0.3], weights=weights, method="inverted_cdf")
-    bar = min(0.75 + 0.08 * np.log(claims.n / _LEAST), 1.1)
+    bar = min(_FIRST_BAR + _BAR_SLOPE * np.log(claims.n / _LEAST), _HIGHEST_BAR)
     if low <= 0 or np.log(tenth / low) >= bar * np.log(third / tenth):
         return None
     return float(low)

@@ -8,10 +8,11 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax.data._read import fields
+from phjax.data._read.dates import YEARS
 from phjax.data._read.numbers import numbers
 from phjax.data._read.spelling import ERROR, NO_AMOUNT, fold
 from phjax.data._read.table import Column, listing
-from phjax.data.claims import Column as Values
+from phjax.data.columns import Column as Values
 from phjax.data.columns import DataFrame
 from phjax.data.read import decimal_mark, read_table
 
@@ -60,8 +61,7 @@ def _columns(table: list[Column], mark: str | None, notes: list[str]) -> dict[st
         else:
             column.refuse(values[name] <= 0, f"The {name.lower()} is not positive", "Correct it.")
     years, column = values["Year"], used["Year"]
-    is_year = (years % 1 == 0) & (years >= 1600) & (years < 2200)
-    column.refuse(~is_year, "There is no year", "Write it as 2024.")
+    column.refuse(~np.isin(years, YEARS), "There is no year", "Write it as 2024.")
     column.refuse(
         np.append(False, np.diff(years) <= 0),
         "The years do not rise",

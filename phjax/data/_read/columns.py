@@ -16,9 +16,14 @@ from phjax.data._read.spelling import (
     is_number,
     is_value,
 )
-from phjax.data._read.table import Column, Table, joined, option, quote
+from phjax.data._read.table import LISTED_NAMES, Column, Table, joined, option, quote
 
 _ABBREVIATED = rf"(?i)\W*(?:{CURRENCY})? ?\d[\d.,]* ?(?:k|m|mn|mio|bn|million|thousand)\b"
+_OLDEST_AGE = 120  # a column of whole numbers up to this is no rival to one named as the losses
+# Years, packed dates and claim numbers lie within this ratio of each other, and in row numbers
+# this share of the steps are 1.
+_LABEL_RATIO, _COUNTING_SHARE = 1.25, 0.9
+_WHOLE_SHARE = 0.75  # of its cells, for a column to count as whole numbers
 
 
 def named(table: Table, name: object, argument: str) -> Column:
@@ -51,7 +56,7 @@ def find_losses(free: Table, is_list: bool, notes: list[str]) -> Column:
     if len(likely) == 1 and names.says(likely[0].name, names.LOSS):
         others = (_whole_numbers(one) for one in candidates if one is not likely[0])
         wins = _is_sure(likely[0]) and names.says(likely[0].name, names.WHOLE_LOSS)
-        if wins or all(x.size > 2 and x.max() <= 120 for x in others):  # ages, say
+        if wins or all(x.size > 2 and x.max() <= _OLDEST_AGE for x in others):
             candidates = likely
     return _only(candidates, free, "losses", "column")
 
@@ -81,6 +86,7 @@ def _only(candidates: Table, free: Table, what: str, argument: str) -> Column:
 
 
 def _is_sure(column: Column) -> bool:
+    """Whether its name can only be that of losses."""
     return names.is_plain_loss_name(column.name) and not names.is_vague(column.name)
 
 
@@ -91,8 +97,8 @@ def _could_be_losses(column: Column) -> bool:
         whole = _whole_numbers(column)
         if _is_sure(column) or whole.size < 3:
             return True
-        # Years, packed dates and claim numbers lie close together, and row numbers count up.
-        return whole.max() > max(1.25 * whole.min(), 1) and np.mean(np.diff(whole) == 1) < 0.9
+        is_spread = whole.max() > max(_LABEL_RATIO * whole.min(), 1)
+        return is_spread and np.mean(np.diff(whole) == 1) < _COUNTING_SHARE
     # A column of losses stays in the running when its cells are blank or mistyped.
     if not names.says(column.name, f"{names.LOSS}|{names.BASIS}"):
         return _mostly(column, lambda cell: re.match(_ABBREVIATED, cell))
@@ -107,19 +113,17 @@ def _is_like_an_amount(cell: str) -> bool:
 
 
 def _whole_numbers(column: Column) -> np.ndarray:
-    """The first cells, if nearly all are plain whole numbers."""
+    """The first cells, if most are plain whole numbers; otherwise none."""
     cells = [cell for cell in column.sample() if not is_blank(cell)]
     integers = [int(m[1]) for cell in cells if (m := re.fullmatch(r"\0?([0-9]{1,18})(\.0)?", cell))]
-    return np.array(integers if len(integers) >= 0.75 * len(cells) else [])
+    return np.array(integers if len(integers) >= _WHOLE_SHARE * len(cells) else [])
 
 
 def _mostly(column: Column, test: Callable[[str], object], or_money: bool = False) -> bool:
+    """Whether half or more of the first filled cells pass the test."""
     cells = [cell for cell in column.sample() if not is_blank(cell)]
-    return (
-        2 * sum(bool(test(x) or (or_money and re.match(AMOUNT, x))) for x in cells)
-        >= len(cells)
-        > 0
-    )
+    passing = sum(bool(test(x) or (or_money and re.match(AMOUNT, x))) for x in cells)
+    return 2 * passing >= len(cells) > 0
 
 
 def note_unused(free: Table, given: Collection[str], notes: list[str]) -> None:
@@ -140,4 +144,4 @@ def _titles(columns: Table) -> str:
         first = re.fullmatch(r"column \d+", column.name) and next(filter(None, column.sample()), "")
         return quote(column.name) + (f" (starting {quote(first)})" if first else "")
 
-    return joined(list(map(title, columns[:20])), len(columns))
+    return joined(list(map(title, columns[:LISTED_NAMES])), len(columns))

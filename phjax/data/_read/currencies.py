@@ -8,6 +8,8 @@ from phjax.data._read.spelling import CURRENCY, MISSING, SIGNS
 from phjax.data._read.table import SAMPLE_ROWS, Column, Table, quote
 
 _REMEDY = "Convert all amounts to one currency"
+_FEW_MARKED = 1 / 3  # a share of the amounts
+_MOSTLY_CODES = 0.9  # the share of its cells that makes a column one of currencies
 
 
 def _codes(mark: str) -> set[str]:
@@ -33,7 +35,7 @@ def check_marks(column: Column, marks: pl.Series) -> None:
         filled = np.flatnonzero(column.cells.is_not_null())
         stated = says(column.name, "|".join(_codes(marks.drop_nulls()[0])).replace("$", ""))
         # A ledger marks only its first and last amounts.
-        if marked[filled].mean() < 1 / 3 and not (stated or marked[filled[0]]):
+        if marked[filled].mean() < _FEW_MARKED and not (stated or marked[filled[0]]):
             column.refuse(marked, "There is a currency", f"{_REMEDY}, and mark all or none.")
 
 
@@ -44,9 +46,8 @@ def check_columns(free: Table, losses: Column, keep: np.ndarray) -> None:
     for column in free:
         head = column.cells.head(SAMPLE_ROWS).drop_nulls().cast(pl.String)
         is_named = says(column.name, "currency|ccy|curr|wahrung|devise|valuta|moneda")
-        if head.str.contains(rf"(?i)^(?:{CURRENCY}{'|[a-z]{3}' * is_named})$").sum() > 0.9 * len(
-            head
-        ):
+        code = f"{CURRENCY}|[a-z]{{3}}" if is_named else CURRENCY
+        if head.str.contains(f"(?i)^(?:{code})$").sum() > _MOSTLY_CODES * len(head):
             filled = column[keep & ~column.blank(MISSING)]
             remedy = f"{_REMEDY}, and name it in their heading, as 'Loss EUR'; or give --by (by=)."
             if filled.rows.size:

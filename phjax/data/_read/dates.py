@@ -11,6 +11,8 @@ from phjax.data._read.spelling import TIME, date_parts, month
 from phjax.data._read.table import Column, option
 
 ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
+YEARS = range(1600, 2200)  # any other is taken for a slip
+_EXCEL_EPOCH = date(1899, 12, 30)  # from which a serial number counts days
 _SERIAL, _YEAR = r"^[1-7][0-9]{4}(?:[.,][0-9]+)?$", r"^(?:19|20)[0-9]{2}(?:\.0)?$"
 
 
@@ -43,7 +45,7 @@ def dates(column: Column, order: str | None, notes: list[str]) -> np.ndarray:
 def _readings(text: str, orders: list[str]) -> list[date | None]:
     """The date under each order, or None. A spelling that fixes its order ignores the others."""
     if re.match(_SERIAL, text):
-        return [date(1899, 12, 30) + timedelta(int(text[:5]))] * len(orders)
+        return [_EXCEL_EPOCH + timedelta(int(text[:5]))] * len(orders)
     if re.fullmatch("[0-9]{8}", text):
         day = _date((text[:4], text[4:6], text[6:]), "ymd")
         return [day or _date((text[:2], text[2:4], text[4:]), order) for order in orders]
@@ -59,4 +61,4 @@ def _date(parts: tuple[str, ...], order: str) -> date | None:
     form = ORDERS[order] if len(parts[order.index("y")]) == 4 else ORDERS[order].lower()
     with contextlib.suppress(ValueError):
         day = datetime.strptime(text, form).date()
-        return day if 1600 <= day.year < 2200 else None
+        return day if day.year in YEARS else None

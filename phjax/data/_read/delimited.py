@@ -14,8 +14,10 @@ from phjax.data._read.spelling import PADDING, is_number, is_value
 from phjax.data._read.table import option, quote
 
 _ONE_COLUMN = "\0"  # a delimiter that no text file holds
+_FILLED_SHARE = 0.9  # of a table's delimiters, that a cell holds if it has swallowed rows
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "none": _ONE_COLUMN}
 _ENCODINGS = ["utf_8", "cp1252", "latin_1", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# The start of a PDF, RTF, HTML or JSON file, or a control character.
 _FOREIGN = r"""(?i)\s*(%PDF|\{\\rtf|<[!?a-z]+[ >]|[\[{]\s*["{\[]|\[[-\d., \s]+\])|[^\0]*[\0-\x08]"""
 # One number, with or without commas or spaces inside it.
 _WHOLE = (
@@ -41,7 +43,7 @@ def text_rows(
 
 
 def _doubts(match: CharsetMatch) -> tuple[bool, ...]:
-    """The library judges by letters, and a file of claims has few."""
+    """A key that ranks encodings. The library's own goes by letters, of which claims have few."""
     return not re.search("[0-9]", str(match)), "\0" in str(match), match.encoding != "utf_8"
 
 
@@ -86,7 +88,7 @@ def _swallows_rows(row: Row, delimiter: str) -> bool:
     """Whether a cell of several lines holds other claims, as a stray quote would have it."""
     for cell in row:
         later = [line for line in cell.split("\n")[1:] if line.strip()]
-        tabular = cell.count(delimiter) >= 0.9 * (len(row) - 1) * len(later)
+        tabular = cell.count(delimiter) >= _FILLED_SHARE * (len(row) - 1) * len(later)
         if tabular and any(is_value(x.strip()) for line in later for x in line.split(delimiter)):
             return True
     return False

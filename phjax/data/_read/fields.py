@@ -5,7 +5,7 @@ import polars as pl
 
 from phjax.data._read.numbers import numbers
 from phjax.data._read.spelling import CODE, ERROR, MISSING, NO_AMOUNT
-from phjax.data._read.table import Column, joined, option, quote
+from phjax.data._read.table import LISTED_ROWS, Column, joined, option, quote
 
 _YES = (
     r"(?i)^(?:\x00?1(?:[.,]0+)?|true|t|yes|y|x|censored|(?:re-?)?open(?:ed)?|ja|j|wahr|offen|oui|"
@@ -18,6 +18,9 @@ _NO = (
 _BAND = r"^(?:[<>≤≥]=? ?[0-9]+|[0-9]+ ?(?:\+|- ?[0-9]+))$"
 _UNLIMITED = r"(?i)^\x00?(?:\+?inf(?:inity)?|∞|unlimited|no limit)$"
 Amounts = np.ndarray | float
+_ROUNDED, _EQUAL = 1e-5, 1e-12  # relative differences: from rounding in a file, and in a float
+_FAR_ABOVE = 10  # times its limit; if most losses are so, the limits are in another unit
+_FEW_WORDS = 0.1  # a share of a covariate's cells
 
 
 def check_numbers(column: Column, values: np.ndarray, among: np.ndarray | bool = True) -> None:
@@ -31,7 +34,7 @@ def check_numbers(column: Column, values: np.ndarray, among: np.ndarray | bool =
 
 
 def counts(column: Column, decimal: str | None) -> np.ndarray:
-    """Weights."""
+    """Weights: the number of claims that each row stands for."""
     values = numbers(column, decimal)
     check_numbers(column, values)
     column.refuse(values < 0, "The weight is negative", "Give claim counts of 0 or more.")
@@ -62,12 +65,12 @@ def deductibles(column: Column, decimal: str | None, notes: list[str]) -> np.nda
 def above(column: Column, losses: np.ndarray, below: Amounts, notes: list[str]) -> np.ndarray:
     """The losses, with any that are a rounding error under their truncation point raised to it."""
     column.refuse(
-        losses < below * (1 - 1e-5),
+        losses < below * (1 - _ROUNDED),
         "The loss is below its truncation point",
         "If these are net payments, add the deductible back with --gross-up (gross_up=True). "
         "Otherwise remove those rows, or lower --truncated-below (truncated_below=).",
     )
-    if (rounded := losses < below * (1 - 1e-12)).any():
+    if (rounded := losses < below * (1 - _EQUAL)).any():
         notes.append(f"Raised the loss to its truncation point in {column.where(rounded)}.")
     return np.maximum(losses, below)
 
@@ -81,12 +84,13 @@ def capped(
         "The limit is not above the truncation point",
         "Both are ground-up amounts: add the deductible to --limit (limit=).",
     )
-    half, far = max(np.sum(np.isfinite(limit + 0 * losses)) / 2, 1), losses > 10 * limit
+    limited = np.broadcast_to(np.isfinite(limit), losses.shape)
+    half, far = max(limited.sum() / 2, 1), losses > _FAR_ABOVE * limit
     remedy = "Give --limit (limit=) in the losses' unit, not in thousands or millions."
     column.refuse(far & (far.sum() > half), "The loss is far above its limit", remedy)
     if np.sum(losses > limit) > half:
         notes.append(f"Most losses are above their limit, and were cut to it. {remedy}")
-    return losses >= limit * (1 - 1e-12)
+    return losses >= limit * (1 - _EQUAL)
 
 
 def unknown_flags(column: Column) -> np.ndarray:
@@ -116,7 +120,7 @@ def covariate(column: Column, decimal: str | None, notes: list[str]) -> np.ndarr
         values = numbers(column, decimal)
         words = ~np.isfinite(values)
         # A few words among numbers are slips, but 1, 2, 3 and 4+ are categories.
-        if words.mean() < 0.1 and not column.matches(_BAND).any():
+        if words.mean() < _FEW_WORDS and not column.matches(_BAND).any():
             check_numbers(column, values)
             return values
         if not words.all():
@@ -131,6 +135,8 @@ def categories(column: Column, notes: list[str]) -> np.ndarray:
     levels: dict[str, str] = {}
     usual = {level: levels.setdefault(level.casefold(), level) for level in tally["level"]}
     if merged := [f"{quote(a)} as {quote(b)}" for a, b in usual.items() if a != b]:
-        notes.append(f"Read {joined(merged[:5], len(merged))} in column {quote(column.name)}.")
+        notes.append(
+            f"Read {joined(merged[:LISTED_ROWS], len(merged))} in column {quote(column.name)}."
+        )
     codes = text.cast(pl.Enum(list(usual))).to_physical().to_numpy()
     return np.array(list(usual.values()))[codes]

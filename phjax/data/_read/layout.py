@@ -24,6 +24,7 @@ from phjax.data._read.table import (
 Row = list[str]
 Line = TypeVar("Line", str, Row)
 MAX_COLUMNS, _BATCH_ROWS = 2_000, 20_000
+_DETAIL_ROWS, _FOOTNOTE_ROWS = 20, 50  # the most that are looked for above and below the table
 COMMENT = r"^(?:#+ +[^0-9 ]|[-=_]{3,}[-=_+| ]*$|```)"
 _YEAR = r"\0?(?:19|20)\d\d"
 _SCALE = r"['’]?000s?|thousands|millions|[kmt]|mn|mio\.?|tsd\.?"
@@ -84,7 +85,9 @@ def find_header(rows: dict[int, Row], notes: list[str]) -> int:
     first_claim = next(filter(is_claim, rows), body[0])
     headers = [i for i in rows if i < first_claim and is_header(i)]
     # Details such as 'Year,2024' pass for claims, until an empty row and the real header follow.
-    later = [i for i in rows if first_claim < i <= 20 and i - 1 not in rows and is_header(i)]
+    later = [
+        i for i in rows if first_claim < i <= _DETAIL_ROWS and i - 1 not in rows and is_header(i)
+    ]
     if later and names_loss(later[0]) and not any(map(names_loss, headers)):
         notes.append(f"Took row {later[0]} as the header, and skipped the rows above it.")
         return later[0]
@@ -123,10 +126,8 @@ def from_rows(
         raise InputError(f"{option('header', header)} is an empty row. Rows count from 1.")
     start = header_row = find_header(filled, notes) if header is None else header
     if header is None and not header_row:  # then only lone lines of words count as a title
-        start = (
-            next(i for i, row in filled.items() if row[1:] or is_value(row[0]) or is_blank(row[0]))
-            - 1
-        )
+        claims = (i for i, row in filled.items() if row[1:] or is_value(row[0]) or is_blank(row[0]))
+        start = next(claims) - 1
     titles, body = filled.get(header_row, []), {i: row for i, row in filled.items() if i > start}
     if not body:
         raise InputError(f"There are no claims, only {quote(' '.join(top))}. Give one on each row.")
@@ -159,7 +160,7 @@ def _frame(
     """The rows, numbered from `first`, with null for empty cells. Footnotes are marked as such."""
     parts, slipped, number = [], [], first
     schema = {str(j): pl.String for j in range(width)}
-    while number == first + _BATCH_ROWS * len(parts):
+    while number == first + _BATCH_ROWS * len(parts):  # until a batch comes up short
         cells = []
         for at, row in enumerate(islice(rows, _BATCH_ROWS), number):
             if len(row) != width:
@@ -170,20 +171,21 @@ def _frame(
         check_rows((number := number + parts[-1].height) - first)
     frame = pl.concat(parts).select(pl.all().str.strip_chars(PADDING).replace("", None))
     frame = frame.with_row_index("row", first).with_columns(footnote=False)
-    for at, *cells, _ in reversed(frame.slice(1).tail(50).rows()):
-        cells = list(filter(None, dict(slipped[-50:]).get(at, cells)))
+    first_footnote = number
+    for at, *cells, _ in reversed(frame.slice(1).tail(_FOOTNOTE_ROWS).rows()):
+        cells = list(filter(None, dict(slipped[-_FOOTNOTE_ROWS:]).get(at, cells)))
         prose = cells and re.search(r"[^\W\d]{2}\W+(\S+ +)?[^\W\d]{2}", cells[0])
         if cells and not (re.match(_FOOTNOTE, cells[0]) or (prose and len(cells) == 1)):
             break
-        number = at
+        first_footnote = at
     for at, row in slipped:
-        if at < number:
+        if at < first_footnote:
             raise InputError(
                 f"Row {at} ({quote(str(mark).join(row))}) has {len(row)} cells, but the table has "
                 f'{width}. Put quotes around any cell that holds the delimiter, such as "1,204". '
                 f"Or give {option('delimiter', 'CHAR')} or {option('header', 'ROW')}."
             )
-    return frame.with_columns(footnote=pl.col("row") >= number)
+    return frame.with_columns(footnote=pl.col("row") >= first_footnote)
 
 
 def _has_slipped(row: Row, width: int, longest: int, mark: str) -> bool:
@@ -195,9 +197,9 @@ def _has_slipped(row: Row, width: int, longest: int, mark: str) -> bool:
 
 
 def _without_remarks(frame: pl.DataFrame, titles: Row, notes: list[str]) -> pl.DataFrame:
-    repeats = [pl.col(str(j)) == title for j, title in enumerate(titles) if title] or [
-        pl.lit(False)
-    ]
+    """The frame without its comments, footnotes, repeated headers and empty rows."""
+    named = [pl.col(str(j)) == title for j, title in enumerate(titles) if title]
+    repeats = named or [pl.lit(False)]
     empty = pl.all_horizontal(pl.col(pl.String).is_null())
     remark = pl.col("0").str.contains(COMMENT) | pl.all_horizontal(repeats) | pl.col("footnote")
     remark = remark.fill_null(False) & ~empty

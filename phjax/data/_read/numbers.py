@@ -11,6 +11,7 @@ from phjax.data._read.currencies import check_marks
 from phjax.data._read.table import Column, as_text, option
 
 _MARKS = f"Give {option('decimal', 'point')} or {option('decimal', 'comma')}."
+_RARE = 50  # doubtful cells for each clear one, past which the clear ones may be slips
 
 
 def numbers(column: Column, decimal: str | None) -> np.ndarray:
@@ -98,7 +99,7 @@ def _find_mark(column: Column, point: np.ndarray, comma: np.ndarray, doubtful: n
             f"{column.where(comma)}. Write them all one way."
         )
     settled = point | comma
-    if doubtful.any() and 50 * settled.sum() < doubtful.sum():
+    if doubtful.any() and _RARE * settled.sum() < doubtful.sum():
         # A rare 12,50 among many like 1,204 may be a slip, and must not divide them by 1,000.
         settled &= ~column.matches(r"^[^0-9]*[1-9][0-9]{0,2}[.,][0-9]*[^0-9]*$")
         column.refuse(

@@ -13,7 +13,8 @@ from xopen import xopen
 from phjax._errors import InputError
 from phjax.data._read.table import listing
 
-MAX_BYTES = 2 * 10**9
+MAX_BYTES, _BLOCK_BYTES = 2 * 10**9, 2**24
+ZIP = b"PK\3\4"  # the first bytes of a zip file
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 
@@ -22,7 +23,7 @@ def unpacked(source: Source) -> bytes:
     with parsing("file"):
         with xopen(io.BytesIO(_raw(source)), "rb", threads=0) as file:
             content = _limited(file)
-        if not content.startswith(b"PK\3\4"):
+        if not content.startswith(ZIP):
             return content
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()))
@@ -52,7 +53,7 @@ def _raw(source: Source) -> bytes:
 
 def _limited(stream: IO[str] | IO[bytes]) -> bytes:
     content = io.BytesIO()
-    while block := stream.read(2**24):
+    while block := stream.read(_BLOCK_BYTES):
         content.write(block.encode() if isinstance(block, str) else block)
         _check_size(content.tell())
     return content.getvalue()

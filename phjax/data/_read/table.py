@@ -10,7 +10,8 @@ import polars as pl
 from phjax._errors import InputError
 from phjax.data._read.spelling import STORED
 
-MAX_ROWS, SAMPLE_ROWS = 20_000_000, 200
+MAX_ROWS, SAMPLE_ROWS = 20_000_000, 200  # the layout and the columns are judged on a sample
+LISTED_ROWS, LISTED_NAMES, _QUOTED_LENGTH = 5, 20, 40  # the most that a message shows
 
 
 @dataclass(eq=False)
@@ -41,7 +42,7 @@ class Column:
     def where(self, mask: np.ndarray) -> str:
         """The first marked rows and their cells, as in "row 4 ('-20') of column 'Loss'"."""
         marked = np.flatnonzero(mask)
-        cells = as_text(self.cells.gather(marked[:5])).str.strip_prefix(STORED)
+        cells = as_text(self.cells.gather(marked[:LISTED_ROWS])).str.strip_prefix(STORED)
         return f"{rows_phrase(self.rows[marked], cells.to_list())} of column {quote(self.name)}"
 
     def refuse(self, mask: np.ndarray, problem: str, remedy: str) -> None:
@@ -95,7 +96,7 @@ def option(name: str, value: object) -> str:
 def quote(text: object) -> str:
     """A user's text, short and with its control characters escaped."""
     text = str(text).replace(STORED, "")
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return repr(text if len(text) <= _QUOTED_LENGTH else text[: _QUOTED_LENGTH - 3] + "...")
 
 
 def joined(items: Sequence[str], total: int) -> str:
@@ -105,11 +106,11 @@ def joined(items: Sequence[str], total: int) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    """Names in quotes, up to 20 of them."""
-    return joined(list(map(quote, names[:20])), len(names))
+    """The first names, in quotes."""
+    return joined(list(map(quote, names[:LISTED_NAMES])), len(names))
 
 
-def rows_phrase(rows: np.ndarray, cells: Sequence[str | None] = (None,) * 5) -> str:
+def rows_phrase(rows: np.ndarray, cells: Sequence[str | None] = (None,) * LISTED_ROWS) -> str:
     """'row 4', or "rows 4 ('n/a'), 9 and 12"."""
     pairs = zip(rows, cells, strict=False)
     places = [f"{row} ({quote(cell)})" if cell else str(row) for row, cell in pairs]

@@ -14,12 +14,19 @@ _ALONE = rf"(?i)^\W*(?:{_TOTAL}|all claims|(?:sub-?)?total (?:for|of) .*)\W*$"
 _LEADING = rf"(?i)^\W*(?:{_TOTAL})\b|^(?:\S+ ){{1,3}}(?:sub-?)?total\W*$"
 _KIND_OF_CLAIM = r"(?i)total[- ](?:loss\b|theft|disab|write)|(?:permanent|temporary) total"
 _CHANCE = 1e-4  # sums that would arise less often than this by accident are no accident
+_GRAIN_ROWS = 1000  # the amounts that show what the file is rounded to
+_FLOAT_ERROR, _MOST_ROUNDING = (
+    1e-9,
+    1e-3,
+)  # the least and the most that a sum may be out, relatively
+# The share of like rows that must add up: of those with one label, and with no first cell.
+_LABELLED_SHARE, _BARE_SHARE = 0.5, 0.2
 
 
 def find_totals(table: Table, losses: np.ndarray) -> np.ndarray:
     """True for rows that are labelled as totals, or that equal the sum of the rows next to them."""
     amounts = np.where(np.isfinite(losses), losses, 0.0)
-    unit = _grain(amounts[:1000], 0)
+    unit = _grain(amounts[:_GRAIN_ROWS], 0)
     labelled, bare = _marked(table, amounts, unit)
     rest, candidates = np.flatnonzero(~labelled & (amounts != 0)), []
     # Subtotals stand below their rows or, as in a pivot table, above; a grand total at either end.
@@ -35,26 +42,31 @@ def find_totals(table: Table, losses: np.ndarray) -> np.ndarray:
 
 
 def _grain(amounts: np.ndarray, most: int) -> float:
-    """The largest power of ten, up to this one, that divides the amounts."""
+    """The largest power of ten, from 0.001 up to 10**most, that divides the amounts."""
     fits = (k for k in range(most, -3, -1) if abs(amounts.round(-k) - amounts).max() < 1e-6)
     return 10.0 ** next(fits, -3)
 
 
 def _adds_up(value: np.ndarray, total: np.ndarray, count: ArrayLike, unit: float) -> np.ndarray:
-    """A spreadsheet adds the unrounded amounts, so their rounding errors gather."""
-    slack = np.minimum(unit * (np.sqrt(count) + 1), 1e-3 * abs(total)) + 1e-9 * abs(total)
-    return (value != 0) & (abs(value - total) <= slack)
+    """Whether a value is the total of `count` amounts, each rounded to `unit` after the adding."""
+    slack = np.minimum(unit * (np.sqrt(count) + 1), _MOST_ROUNDING * abs(total))
+    return (value != 0) & (abs(value - total) <= slack + _FLOAT_ERROR * abs(total))
 
 
 def _subtotals(amounts: np.ndarray, unit: float) -> np.ndarray:
-    """A run of groups from the first row on, each closed by its sum and then by any wider sums."""
+    """The rows that are subtotals; none if chance could explain them.
+
+    Groups must follow each other from the first row on, each closed by its sum and any wider sums.
+    """
     before = np.append(0.0, amounts.cumsum())
     opening = before[:-1] - amounts  # what `before` would be where a row's group opens
     order = np.argsort(opening, kind="stable")
-    keys, slack = opening[order], unit * (np.sqrt(amounts.size) + 1) + 1e-9 * abs(before).max()
+    keys = opening[order]
+    slack = unit * (np.sqrt(amounts.size) + 1) + _FLOAT_ERROR * abs(before).max()
     total_rows, claimed, start, grouped, chance = [], np.zeros(1), 0, 0, 1.0
 
     def sums_from(start: int) -> np.ndarray:
+        """The rows that equal the sum of those from `start` up to them."""
         ends = order[slice(*np.searchsorted(keys, before[start] + np.array([-slack, slack])))]
         ends = ends[ends > start]
         return ends[_adds_up(amounts[ends], before[ends] - before[start], ends - start, unit)]
@@ -95,7 +107,7 @@ def _marked(table: Table, amounts: np.ndarray, unit: float) -> np.ndarray:
     )
     (count, share), has_label = alike.to_numpy().T, hints["label"].is_not_null().to_numpy()
     # A label on many rows that sum nothing is a kind of claim: total as against partial.
-    marked[0, at] = has_label & ((count < 3) | (share >= 0.5))
+    marked[0, at] = has_label & ((count < 3) | (share >= _LABELLED_SHARE))
     # Where the first cell is often empty, a few rows will add up by chance.
-    marked[1, at] = ~has_label & adds & (at - since > 2) & (share >= 0.2)
+    marked[1, at] = ~has_label & adds & (at - since > 2) & (share >= _BARE_SHARE)
     return marked

@@ -8,7 +8,7 @@ from itertools import islice
 
 from phjax._errors import InputError
 from phjax.data._read.layout import Row
-from phjax.data._read.source import parsing
+from phjax.data._read.source import ZIP, parsing
 from phjax.data._read.spelling import CURRENCY, fold, is_number
 from phjax.data._read.table import SAMPLE_ROWS, cell_text, listing, option, quote
 
@@ -16,7 +16,7 @@ Sheets = tuple[dict[str, bool], Callable[[str], Iterator[Row]]]  # which are vis
 
 
 def workbook_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> Iterator[Row]:
-    """Those of the given sheet, or of the only visible sheet that lists numbers."""
+    """The rows of the given sheet, or of the only visible sheet that lists numbers."""
     with parsing("workbook"):
         visible, rows_of = (_by_openpyxl if _needs_care(content) else _by_calamine)(content)
         names = [name for name in visible if visible[name]]
@@ -53,9 +53,12 @@ def _currency(number_format: str) -> str:
 
 
 def _needs_care(content: bytes) -> bool:
-    """Calamine is ten times as fast as openpyxl. But it reads error cells as blanks, is blind to
-    currencies in formats, and fills the whole rectangle up to any far cell."""
-    if not content.startswith(b"PK"):
+    """Whether the workbook needs openpyxl, though Calamine is ten times as fast.
+
+    Calamine reads error cells as blanks, is blind to currencies in formats, and fills the whole
+    rectangle up to any far cell.
+    """
+    if not content.startswith(ZIP):
         return False
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         xml = [
