@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import operator
 from typing import Any
 
 import equinox as eqx
@@ -38,3 +39,15 @@ class SingleExamples(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
             obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
+
+
+class DefaultsByValue(griffe.Extension):
+    """A default that names a constant would tell the reader nothing, so its value is shown."""
+
+    def on_function(self, *, func: griffe.Function, **_: Any) -> None:
+        for parameter in func.parameters:
+            if isinstance(parameter.default, griffe.ExprName | griffe.ExprAttribute):
+                module = importlib.import_module(func.module.path)
+                value = operator.attrgetter(str(parameter.default))(module)
+                if isinstance(value, int | float | str | tuple):
+                    parameter.default = repr(value)
