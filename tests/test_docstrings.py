@@ -19,7 +19,7 @@ PUBLIC_METHODS = {Specification: {"sample_law"}, Fitter: {"init", "step"}}
 # Classes that users receive but do not import, by their module.
 RESULT_CLASSES = {
     "_notice": ["Notice"],
-    "analysis.result": ["AnalysedFit"],
+    "analysis.analysed_fit": ["AnalysedFit"],
     "comparison": ["Comparison", "Row"],
     "diagnostics.goodness": ["GoodnessOfFit", "Test"],
     "diagnostics.predictive": ["PredictiveCheck"],

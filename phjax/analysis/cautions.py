@@ -5,7 +5,7 @@ import math
 from phjax._notice import Notice
 from phjax._text import chance, number, percent
 from phjax.analysis.record import Record
-from phjax.analysis.tables import layer_name, of_portfolio
+from phjax.analysis.tables import is_flexible, layer_name, of_portfolio
 from phjax.data.claims import Claims
 from phjax.data.empirical import gaps
 from phjax.diagnostics.tail_check import NOT_CHECKED, tail_check
@@ -133,7 +133,7 @@ def _on_the_index(record: Record) -> list[Notice]:
     index, probability = record["tail_index"], record.get("probability_of_infinite_mean")
     finite = "VaR and the cost of a limited layer are finite either way."
     if probability is not None:
-        condition = "" if "wrong tail" in record["allows_for"] else ", if the model is right"
+        condition = "" if is_flexible(record) else ", if the model is right"
         warning = Notice(
             "infinite-mean",
             f"The probability that the mean and TVaR are infinite is {chance(probability)}"
@@ -181,7 +181,7 @@ def _on_the_levels(record: Record, has_sample: bool) -> list[Notice]:
     beyond = [row["level"] for row in record["risk"] if is_beyond(row)]
     if not beyond:
         return []
-    basis = "how tails usually go on" if "wrong tail" in record["allows_for"] else "the model alone"
+    basis = "how tails usually go on" if is_flexible(record) else "the model alone"
     return [
         Notice(
             "beyond-the-claims",

@@ -3,99 +3,23 @@
 import itertools
 from collections.abc import Sequence
 
-import jax
-import jax.flatten_util
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from phjax._notice import Notice
-from phjax._runtime import progress
 from phjax._text import number, percent
-from phjax.analysis.record import Record
+from phjax.analysis.joint_figures import with_intervals
+from phjax.analysis.record import Record, estimate
 from phjax.data.observations import JointClaims
 from phjax.distributions.joint import JointPH
-from phjax.distributions.joint_tables import limiting_dependence, rank_correlations
-from phjax.inference.draws import over_laws, taken
-from phjax.inference.headline import measures
-from phjax.model.joint import LEVEL, chances_of_joint_extremes
+from phjax.model.joint import LEVEL
 from phjax.model.joint_check import joint_extremes
 from phjax.results.observed import ObservedFit
 from phjax.results.posterior import Posterior
-from phjax.risk.expenses import shared_expenses
-from phjax.risk.measures import layer_cost
 from phjax.selection.ranking import Ranking
 
 TREATMENTS = "loss_only", "included", "pro_rata"
 DEPENDENCE = "kendall_tau", "spearman_rho", "joint_extremes", "tail_dependence"
-_DRAWS = 240  # of a posterior: each needs a table of the total
-_Figures = dict[str, np.ndarray]
-
-
-def _figures(law: JointPH, levels: Array, limits: Array, attachments: Array) -> dict[str, Array]:
-    """Correlations and chances are odds, on which a normal interval keeps to their range."""
-    count = len(law.chains)
-    laws = [*(law.marginal(j) for j in range(count)), law.total()]
-    # One call for each law finds every quantile, so that its search is compiled once.
-    risk = jnp.stack([measures(one, jnp.append(levels, LEVEL)) for one in laws])
-    extremes = chances_of_joint_extremes(law, risk[:count, 1 + levels.size])
-    dependence = [
-        jnp.append(
-            (1 + rank_correlations(law, pair)) / 2,
-            jnp.stack([chance, limiting_dependence(law, pair)]),
-        )
-        for pair, chance in zip(itertools.combinations(range(count), 2), extremes, strict=True)
-    ]
-    figures = {
-        "risk": jnp.delete(risk, np.array([1 + levels.size, 2 + 2 * levels.size]), 1),
-        "odds": (chances := jnp.stack(dependence)) / (1 - chances),
-    }
-    if limits.size:
-        alone, included = (layer_cost(one, attachments, limits) for one in (laws[0], laws[-1]))
-        pro_rata = alone + shared_expenses(law, attachments, limits)
-        figures["layers"] = jnp.stack([alone, included, pro_rata], 1)
-    return figures
-
-
-def _flat_figures(law: JointPH, *arguments: Array) -> Array:
-    return jax.flatten_util.ravel_pytree(_figures(law, *arguments))[0]
-
-
-def _with_intervals(
-    fit: ObservedFit, posterior: Posterior | None, levels: np.ndarray, layers: np.ndarray
-) -> _Figures:
-    """Each figure's estimate, lower end and upper end, along a new last axis."""
-    progress("Working out the total and the dependence")
-    arguments = levels, *layers.T
-    if posterior is None:
-        flat = np.array(fit._bounds(_flat_figures, 0.95, "delta", arguments=arguments))
-    else:
-        draws = posterior._gathered(
-            lambda part, at: over_laws(_flat_figures, taken(part.laws, at), *arguments, size=12),
-            _DRAWS,
-        )
-        flat = np.quantile(draws, [0.5, 0.025, 0.975], (0, 1), method="inverted_cdf")
-    count = len(fit.distribution.chains)
-    shapes = {
-        "layers": (len(layers), 3),
-        "odds": (count * (count - 1) // 2, 4),
-        "risk": (count + 1, 1 + 2 * levels.size),
-    }
-    parts = np.split(flat.T, np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1])
-    figures = {name: x.reshape(*shapes[name], 3) for name, x in zip(shapes, parts, strict=True)}
-    if posterior is None:  # the normal approximation cannot see a mean become infinite
-        may_diverge = figures["risk"][:, 0, 1] <= 1
-        figures["risk"][may_diverge, 1 + levels.size :, 2] = np.inf
-        figures["layers"][..., 2][np.outer(np.isinf(layers[:, 0]), may_diverge[[0, -1, -1]])] = (
-            np.inf
-        )
-    figures["odds"] = 1 - 1 / (1 + figures["odds"])
-    figures["odds"][:, :2] = 2 * figures["odds"][:, :2] - 1
-    return figures
-
-
-def _ranged(ends: np.ndarray) -> Record:
-    return dict(zip(("estimate", "lower", "upper"), ends.tolist(), strict=True))
+_SIGNIFICANT = 0.01  # the p-value under which the totals contradict the fit
 
 
 def _complete(claims: JointClaims) -> tuple[np.ndarray, np.ndarray]:
@@ -116,9 +40,9 @@ def _risk_rows(
     )
     rows = zip(levels.tolist(), var, tvar, sample, strict=True)
     return {
-        "tail_index": _ranged(ends[0]),
+        "tail_index": estimate(*ends[0]),
         "risk": [
-            {"level": q, "var": _ranged(v), "tvar": _ranged(t), "sample_var": s}
+            {"level": q, "var": estimate(*v), "tvar": estimate(*t), "sample_var": s}
             for q, v, t, s in rows
         ],
     }
@@ -132,7 +56,7 @@ def _layer_rows(
         paid, included = (np.clip(x - attachment, 0, limit) for x in (loss, total))
         payments = paid, included, paid * total / np.where(loss > 0, loss, 1.0)
         burnt = [float(np.average(x, weights=weights)) if loss.size else None for x in payments]
-        each = ({"cost": _ranged(x), "burning_cost": y} for x, y in zip(ends, burnt, strict=True))
+        each = ({"cost": estimate(*x), "burning_cost": y} for x, y in zip(ends, burnt, strict=True))
         rows.append(
             {"limit": limit, "attachment": attachment} | dict(zip(TREATMENTS, each, strict=True))
         )
@@ -154,7 +78,7 @@ def _dependence_rows(ends: np.ndarray, law: JointPH, claims: JointClaims) -> lis
             "spearman_rho": stats.spearmanr(*pair)[0] if is_plain else None,
             "joint_extremes": test and {"observed": test.observed, "of": test.among},
         }
-        figures = dict(zip(DEPENDENCE, map(_ranged, pair_ends), strict=True))
+        figures = {name: estimate(*x) for name, x in zip(DEPENDENCE, pair_ends, strict=True)}
         rows.append(
             {"margins": [law.names[i], law.names[j]], "level": LEVEL, **figures, "sample": sample}
         )
@@ -162,7 +86,7 @@ def _dependence_rows(ends: np.ndarray, law: JointPH, claims: JointClaims) -> lis
 
 
 def _total_warnings(record: Record, claims: JointClaims) -> list[Notice]:
-    """Whether the totals pass their VaR about as often as they should."""
+    """A warning for each VaR that the totals exceed too often, or too seldom."""
     from scipy import stats
 
     amounts, weights = _complete(claims)
@@ -173,7 +97,7 @@ def _total_warnings(record: Record, claims: JointClaims) -> list[Notice]:
     for row in record["risk"]:
         above, share = round(weights @ (amounts.sum(1) > row["var"]["estimate"])), 1 - row["level"]
         sides = "two-sided" if is_exact else "greater"
-        if stats.binomtest(above, max(round(weights.sum()), 1), share, sides).pvalue < 0.01:
+        if stats.binomtest(above, max(round(weights.sum()), 1), share, sides).pvalue < _SIGNIFICANT:
             text = (
                 f"{above:,} totals exceed the fit's {percent(row['level'])} VaR, where it expects "
                 f"{number(share * weights.sum(), 2)}. For the total alone, fit a column of totals."
@@ -193,19 +117,14 @@ def joint_record(
     assert isinstance(fit, ObservedFit)
     claims = fit._solution.claims
     assert isinstance(claims, JointClaims)
-    law, qs, terms = (
-        fit.distribution,
-        np.array(levels, float),
-        np.array(layers, float).reshape(-1, 2),
-    )
-    figures, (amounts, weights) = _with_intervals(fit, posterior, qs, terms), _complete(claims)
+    law = fit.distribution
+    qs, terms = np.array(levels, float), np.array(layers, float).reshape(-1, 2)
+    figures, (amounts, weights) = with_intervals(fit, posterior, qs, terms), _complete(claims)
     total = _risk_rows(figures["risk"][-1], qs, amounts.sum(1), weights)
     margins, parts = [], np.asarray(law.tvar_contributions(qs.max()))
     for j, name in enumerate(claims.names):
-        known, share = (
-            claims.known(name),
-            parts[j] / parts.sum() if np.isfinite(parts).all() else None,
-        )
+        known = claims.known(name)
+        share = parts[j] / parts.sum() if np.isfinite(parts).all() else None
         rows = _risk_rows(figures["risk"][j], qs, known.losses, known.weights)
         margins.append({"name": name, **rows, "share_of_tvar": share})
     warnings = [
@@ -224,7 +143,7 @@ def joint_record(
         "intervals": "posterior" if posterior else "delta",
         "margins": margins,
         "total": total,
-        "dependence": _dependence_rows(figures["odds"], law, claims),
+        "dependence": _dependence_rows(figures["dependence"], law, claims),
         "layers": _layer_rows(figures["layers"], terms, amounts, weights),
         "warnings": list(dict.fromkeys(warnings)),
         "warning_codes": [warning.code for warning in dict.fromkeys(warnings)],

@@ -65,7 +65,7 @@ def _dependence(record: Record) -> Table:
 def _layers(record: Record) -> Table:
     rows = [
         (
-            layer_name(layer) * (key == TREATMENTS[0]),
+            layer_name(layer) if key == TREATMENTS[0] else "",
             words,
             *cells(layer[key]["cost"]),
             number(layer[key]["burning_cost"]),
@@ -103,9 +103,8 @@ def parameters(law: JointPH) -> list[tuple[str, str]]:
     rows = [(f"chance of starting in phase {i}", number(x, 6)) for i, x in enumerate(law.alpha, 1)]
     rows += [] if law.shape is None else [("shape of the shared gamma scale", number(law.shape, 6))]
     for name, chain, clock, zeros in zip(law.names, law.chains, law.clocks, law.zeros, strict=True):
-        rows += parameter_rows(chain, f"{name}: ")[law.phases :] + parameter_rows(
-            clock, f"{name}: clock's "
-        )
+        rows += parameter_rows(chain, f"{name}: ")[law.phases :]  # the start is shared
+        rows += parameter_rows(clock, f"{name}: clock's ")
         chances = enumerate(() if zeros is None else zeros, 1)
         rows += [(f"{name}: chance of 0 from phase {i}", number(x, 6)) for i, x in chances]
     return rows

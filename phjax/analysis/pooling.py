@@ -59,15 +59,15 @@ def pooled_draws(
 ) -> tuple[Part, Fit]:
     """Draws of every group's law, and the fit to all the claims whose model they share."""
     medians = np.array([np.median(claims.losses) for claims in groups])
-    # Left in, a difference of scale would pass for more phases.
-    is_free = medians.all() and not any(map(lowest_truncation, groups))
-    factors = medians / np.exp(np.log(medians).mean()) if is_free else np.ones(len(groups))
+    # The groups are put on one scale first, or their differences would pass for more phases.
+    may_rescale = medians.all() and not any(map(lowest_truncation, groups))
+    factors = medians / np.exp(np.log(medians).mean()) if may_rescale else np.ones(len(groups))
     claims = _as_one(groups, factors)
     claims = claims.replace(truncated_below=0.0) if claims.truncated_below is None else claims
     fit = (
         api.fit(claims, models[0], seed=seed)
         if len(models) == 1
-        else select(claims, models, seed=seed, atoms=None if is_free else "auto").best
+        else select(claims, models, seed=seed, atoms=None if may_rescale else "auto").best
     )
     target = PooledTarget(fit._solution, groups, factors)
     return sampling.by_nuts(target, [target.mode], shape, seed), fit

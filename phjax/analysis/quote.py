@@ -22,7 +22,7 @@ from phjax.risk.pricing import Price, Tower
 from phjax.risk.terms import Layer, overlap
 
 _SIGNIFICANT, _UNLIKELY = 0.05, 1e-3  # p-values: of a trend, and of years with no claims
-_USUAL_LEVELS = (0.5, 0.9)
+_USUAL_LEVELS = (0.5, 0.9)  # of a year's quantiles, given beside those that are asked for
 
 
 def quote(
@@ -95,7 +95,7 @@ def _layer(
 
 
 def _year(tower: Tower, levels: Sequence[float]) -> Record:
-    """The means are exact. A total has none if even one draw's claims have none."""
+    """The gross, ceded and net year. Means are exact, and infinite if even one draw's is."""
     gross, ceded = tower._gross_mean, tower.expected_loss
     net = gross - ceded if math.isfinite(ceded) else float(tower.net.mean())
     laws = {"gross": (gross, tower.gross), "ceded": (ceded, tower.ceded), "net": (net, tower.net)}

@@ -30,6 +30,9 @@ from phjax.tail.order_statistics import hill
 Record = dict[str, Any]
 Layer = tuple[float, float]  # limit, attachment
 _PORTFOLIO_DRAWS, _SEGMENT_DRAWS = 2000, 500
+_NORMAL_95 = 1.96  # standard errors on each side of a 95% interval
+_HILL_SHARE, _HILL_MOST = 0.05, 1000  # Hill's estimate uses this share of the claims, up to so many
+_HILL_SIZES = 100, 5e6  # the least and the most claims for which it is shown
 
 
 def estimate(value: Any, lower: Any = None, upper: Any = None) -> Record:
@@ -38,12 +41,18 @@ def estimate(value: Any, lower: Any = None, upper: Any = None) -> Record:
     return {name: None if x is None else float(x) for name, x in given.items()}
 
 
+def _by_standard_error(value: float, error: float) -> Record:
+    return estimate(value, value - _NORMAL_95 * error, value + _NORMAL_95 * error)
+
+
 def of_draws(draws: np.ndarray) -> Record:
+    """The median of a figure's draws, with their central 95%."""
     summary = summarise(draws)
     return estimate(summary.value, summary.lower, summary.upper)
 
 
 def costs(law: Distribution, layers: np.ndarray) -> Array:
+    """The cost for one claim of each layer, given as a row (limit, attachment)."""
     return risk.layer_cost(law, layers[:, 1], layers[:, 0])
 
 
@@ -73,7 +82,7 @@ def _by_likelihood(
 
 
 def _draws(post: Posterior, levels: np.ndarray, layers: np.ndarray) -> np.ndarray:
-    """The same figures under each draw, along the last axis."""
+    """The figures of `_by_likelihood` under each draw, along the last axis."""
     figures = post._risk(levels)
     columns = [
         post._stored("local_tail_index"),
@@ -85,7 +94,7 @@ def _draws(post: Posterior, levels: np.ndarray, layers: np.ndarray) -> np.ndarra
 
 
 def named(values: list[Record], levels: Sequence[float], layers: Sequence[Layer]) -> Record:
-    """Those figures, but for the local tail index, by name."""
+    """Figures in the order of `_by_likelihood`, under their keys. The first is left out."""
     count = len(levels)
     var, tvar, paid = values[2 : 2 + count], values[2 + count :], values[2 + 2 * count :]
     return {
@@ -146,7 +155,7 @@ def record_of(
         record["coefficients"] = {
             name: of_draws(post._stored("coefficients")[..., i])
             if post
-            else estimate(value, *(value + z * fit.standard_errors[name] for z in (-1.96, 1.96)))
+            else _by_standard_error(value, fit.standard_errors[name])
             for i, (name, value) in enumerate(fit.coefficients.items())
         }
     if fit.coefficients and fit.claims:
@@ -209,7 +218,7 @@ def _portfolio(
 
 
 def add_p_values(record: Record, source: Source, claims: Claims, seed: int) -> None:
-    """How often the model would give burning costs so far from its own."""
+    """Add to each layer the chance, under the model, of a burning cost so far from its cost."""
     layers = [
         risk.Layer(limit=x["limit"] or 1, attachment=x["attachment"]) for x in record["layers"]
     ]
@@ -228,7 +237,7 @@ def _kind_of_intervals(fit: Fit, post: Posterior | None, bayes: bool) -> str | N
 
 
 def _allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
-    """The sources of error that the intervals hold."""
+    """The sources of error that the intervals allow for."""
     sources = {
         "parameters": True,
         "choice of model": post and ranking and is_open(ranking),
@@ -238,7 +247,7 @@ def _allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
 
 
 def add_sample(record: Record, claims: Claims | None) -> None:
-    """The claims' own figures beside ours; None where they cannot show one."""
+    """Add the claims' own figures beside the model's; None where they cannot show one."""
     record["sample_tail_index"] = _hill(claims)
     levels = [row["level"] for row in record["risk"]]
     sample = sample_risk(claims, levels) if claims else [(None, None)] * len(levels)
@@ -250,16 +259,17 @@ def add_sample(record: Record, claims: Claims | None) -> None:
         row["burning_cost"] = claims and burning_cost(claims, row["attachment"], row["limit"])
 
 
-def _hill(claims: Any) -> Record | None:
-    """Hill's estimate from the largest 5%, where the claims allow one."""
-    plain = claims and claims.upper is None and claims.truncated_above is None
-    if not plain or (claims.weights % 1).any() or not 100 <= claims.n <= 5e6:
+def _hill(claims: Claims | None) -> Record | None:
+    """Hill's estimate from the largest claims, where they allow one."""
+    if claims is None or claims.upper is not None or claims.truncated_above is not None:
+        return None
+    if (claims.weights % 1).any() or not _HILL_SIZES[0] <= claims.n <= _HILL_SIZES[1]:
         return None
     try:
         path = hill(claims)
     except InputError:  # nearly all the losses are 0
         return None
-    i = path.at(min(0.05 * claims.n, 1000))
+    i = path.at(min(_HILL_SHARE * claims.n, _HILL_MOST))
     return {"estimate": float(path.tail_index[i]), "exceedances": int(path.exceedances[i])}
 
 

@@ -19,7 +19,7 @@ class Segment(NamedTuple):
 
 
 def segments_of(claims: Claims) -> Iterator[Segment]:
-    """In the order of the covariates, and then of their levels."""
+    """The segments, in the order of the covariates and then of their levels."""
     for name, values in (claims.covariates or {}).items():
         used, levels = claims.weights > 0, np.unique(values[claims.weights > 0])
         if values.dtype.kind == "f" and levels.size > _FEW:

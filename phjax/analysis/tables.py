@@ -12,10 +12,11 @@ REFERENCE_RISK = (
     "The reference risk alone. It has mean covariates and the commonest levels, and may be like no "
     "real risk:"
 )
+_CANDIDATES = 6  # models listed in the terminal
 
 
 class Table(NamedTuple):
-    """`left` lists the columns that hold words."""
+    """Cells of text. `left` lists the columns that hold words, and so are set flush left."""
 
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
@@ -29,14 +30,16 @@ def cells(figure: Record, infinite: str = "inf") -> tuple[str, str]:
     return infinite if figure["estimate"] == math.inf else number(figure["estimate"]), interval
 
 
-def _is_flexible(record: Record) -> bool:
+def is_flexible(record: Record) -> bool:
+    """Whether the answer includes flexible tails, and so allows for every law being wrong."""
     return "wrong tail" in record["allows_for"]
 
 
 def headline(record: Record) -> str:
+    """What was fitted, and to how many claims."""
     status = "" if record["converged"] else " (NOT CONVERGED)"
     what, count = record["model"], len(record.get("rests_on", ()))
-    if _is_flexible(record):
+    if is_flexible(record):
         what = f"An average of {count} models" if count > 1 else "A flexible tail"
     elif count > 1:
         what = f"An average of models led by {what}"
@@ -66,7 +69,8 @@ def answer(record: Record) -> str:
 
 
 def scores(record: Record) -> str:
-    subject = f"The best single law is {record['model']}. " if _is_flexible(record) else ""
+    """The log-likelihood, AIC and BIC, in a sentence."""
+    subject = f"The best single law is {record['model']}. " if is_flexible(record) else ""
     return (
         f"{subject}Maximum log-likelihood {record['log_likelihood']:.3f} with "
         f"{record['parameters']} parameters; AIC {record['aic']:.1f}, BIC {record['bic']:.1f}."
@@ -123,11 +127,8 @@ def segments(record: Record) -> Table:
 
 def risk(record: Record) -> Table:
     """The tail index, VaR, TVaR and layers, with the sample's own figures."""
-    hill, local, by_draws = (
-        record["sample_tail_index"],
-        record["local_tail_index"],
-        "rests_on" in record,
-    )
+    hill, local = record["sample_tail_index"], record["local_tail_index"]
+    by_draws = "rests_on" in record
     sample = f"{number(hill['estimate'])} (Hill, top {hill['exceedances']:,})" if hill else "-"
     infinite = "likely inf" if by_draws else "inf if right"
     rows = [
@@ -183,7 +184,7 @@ def interval_notes(record: Record) -> list[str]:
     """What the intervals allow for, and for a posterior how far the prior matters."""
     if record["intervals"] is None:
         return ["There are no intervals without the claims. Give them to phjax.load."]
-    if _is_flexible(record):
+    if is_flexible(record):
         notes = ["Intervals allow for the choice of model, and for its being wrong in the tail."]
     elif "choice of model" in record["allows_for"]:
         notes = ["Intervals hold only if one of these models is right."]
@@ -212,6 +213,7 @@ def coefficients(record: Record) -> Table:
 
 
 def selection(record: Record, count: int) -> Table:
+    """The best `count` of the models that were compared."""
     chosen = record["selection"]
     rows = [
         (
@@ -253,15 +255,18 @@ def as_text(record: Record) -> str:
     law = [scores(record), record["law"]]
     blocks = [
         paragraphs(*(f"Warning: {warning}" for warning in record["warnings"])),
-        paragraphs(headline(record), *([] if _is_flexible(record) else law), *record["notes"]),
+        paragraphs(headline(record), *([] if is_flexible(record) else law), *record["notes"]),
         paragraphs(unit(record)) if record.get("unit") else "",
         *(_regression(record) if "coefficients" in record else []),
         table(*risk(record)),
         paragraphs(*interval_notes(record)),
         table(*rests_on(record)) if len(record.get("rests_on", ())) > 1 else "",
         table(*sampler(record)) if "sampler" in record else "",
-        paragraphs(*law) if _is_flexible(record) else "",
+        paragraphs(*law) if is_flexible(record) else "",
     ]
     if "selection" in record:
-        blocks += [paragraphs(record["selection"]["reason"]), table(*selection(record, 6))]
+        blocks += [
+            paragraphs(record["selection"]["reason"]),
+            table(*selection(record, _CANDIDATES)),
+        ]
     return "\n\n".join(filter(None, blocks))

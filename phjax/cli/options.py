@@ -14,8 +14,12 @@ from phjax._errors import InputError
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
+    from phjax.model.specification import Specification
     from phjax.results.fit import Fit
     from phjax.selection.ranking import Ranking
+
+Group = argparse._ArgumentGroup
+_STDIN, _STDOUT = 0, 1  # file descriptors
 
 
 def numbers(text: str) -> list[float]:
@@ -54,7 +58,7 @@ def size(text: str) -> int | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
-def add_measures(group: Any, levels_of: str = "of VaR and TVaR") -> None:
+def add_measures(group: Group, levels_of: str = "of VaR and TVaR") -> None:
     group.add_argument(
         "--levels",
         type=levels,
@@ -72,7 +76,7 @@ def add_measures(group: Any, levels_of: str = "of VaR and TVaR") -> None:
     )
 
 
-def add_model(parser: argparse.ArgumentParser) -> Any:
+def add_model(parser: argparse.ArgumentParser) -> Group:
     group = parser.add_argument_group("the model")
     families = "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or scale-mixture"
     group.add_argument(
@@ -94,7 +98,7 @@ def add_model(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_fitting(group: Any) -> None:
+def add_fitting(group: Group) -> None:
     group.add_argument(
         "--method", choices=("auto", "em", "gradient"), default="auto", help="the fitter"
     )
@@ -118,13 +122,13 @@ def add_fitting(group: Any) -> None:
     )
 
 
-def add_report(group: Any) -> None:
+def add_report(group: Group) -> None:
     group.add_argument("--report", metavar="FILE.html", help="write a report")
     group.add_argument("--unit", metavar="TEXT", help="of the amounts, such as 'EUR thousands'")
 
 
 def chosen_search(args: argparse.Namespace) -> Callable[["Claims"], "Fit | Ranking"]:
-    """What fits the model that the flags name, or chooses among those that they leave open."""
+    """A function that fits the model that the flags name, or chooses among those they allow."""
     import phjax
 
     model, choices = chosen_model(args)
@@ -134,7 +138,7 @@ def chosen_search(args: argparse.Namespace) -> Callable[["Claims"], "Fit | Ranki
     return functools.partial(phjax.fit, model=model, atoms=args.atoms, **common)
 
 
-def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+def chosen_model(args: argparse.Namespace) -> tuple["Specification | None", dict[str, Any]]:
     """The model that the flags name; or None, with the arguments for `select`."""
     import phjax
 
@@ -145,12 +149,8 @@ def chosen_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
                 "Give one kind."
             )
         if args.components is None:
-            return None, {
-                "models": [
-                    phjax.MixtureModel(args.mixture, k)
-                    for k in ((1,) if args.mixture == "gev" else (1, 2, 3))
-                ]
-            }
+            sizes = (1,) if args.mixture == "gev" else (1, 2, 3)
+            return None, {"models": [phjax.MixtureModel(args.mixture, k) for k in sizes]}
         return phjax.MixtureModel(args.mixture, args.components), {}
     if args.components is not None:
         raise InputError("--components needs a family to mix. Add one, as in --mixture burr.")
@@ -171,8 +171,8 @@ def check_outputs(source: str | None, *paths: str | None) -> None:
     """Refuse, before any work, to write where that would fail or destroy the input."""
     from phjax.io.atomic import check_writable
 
-    taken = {_identity(0 if source == "-" else source)} if source else set()
-    if _identity(1) in taken:
+    taken = {_identity(_STDIN if source == "-" else source)} if source else set()
+    if _identity(_STDOUT) in taken:
         raise InputError("The output is redirected to the input file. Send it to another.")
     for path in filter(None, paths):
         if (target := _identity(str(check_writable(path)))) in taken:
@@ -181,7 +181,7 @@ def check_outputs(source: str | None, *paths: str | None) -> None:
 
 
 def _identity(file: str | int) -> object:
-    """What is the same for every name of a file, and for a descriptor that is open on it."""
+    """A key that is equal for every name of one file, and for a descriptor that is open on it."""
     file = os.path.expanduser(file) if isinstance(file, str) else file
     with contextlib.suppress(OSError, ValueError):
         if stat.S_ISREG((status := os.stat(file)).st_mode):

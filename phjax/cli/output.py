@@ -18,6 +18,9 @@ from phjax._runtime import listening
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PROGRESS_WIDTH = 68  # characters of a message, so that the line fits 80 columns
+_SECONDS_BETWEEN_LINES = 3  # of progress, in a log
+# Control characters, but for tab and newline, which a user's file could send to the terminal.
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
 
 
@@ -79,7 +82,7 @@ def drawing(path: str, inches: tuple[float, float]) -> Iterator["Figure"]:
 
     from phjax.io import atomic
 
-    figure, image = Figure(inches, 130, layout="constrained"), io.BytesIO()
+    figure, image = Figure(inches, dpi=130, layout="constrained"), io.BytesIO()
     yield figure
     kind = path.rpartition(".")[2].lower()
     figure.savefig(image, format=kind if kind in ("pdf", "svg") else "png")
@@ -96,8 +99,9 @@ def showing_progress() -> Iterator[None]:
         nonlocal last
         elapsed = time.monotonic() - began
         if terminal:
-            _put(f"\r\033[K[{elapsed:3.0f} s] {message[:68].translate(_CONTROLS)}", sys.stderr)
-        elif elapsed > last + 3:
+            shown = message[:_PROGRESS_WIDTH].translate(_CONTROLS)
+            _put(f"\r\033[K[{elapsed:3.0f} s] {shown}", sys.stderr)
+        elif elapsed > last + _SECONDS_BETWEEN_LINES:
             last = elapsed
             tell(f"[{elapsed:3.0f} s] {message}")
 

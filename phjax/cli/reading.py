@@ -86,6 +86,7 @@ def any_claims_from(args: argparse.Namespace, by: str | None = None) -> "Claims 
     given = {name: getattr(args, name) for name in (*_COLUMNS, *_DOUBTS)}
     if "," in (args.column or ""):
         given["column"] = args.column.split(",")
+    # The reader returns the claims alone, and logs an account of what it read.
     logger, heard = logging.getLogger(read.__name__), logging.handlers.BufferingHandler(2)
     logger.setLevel(logging.INFO)
     logger.addHandler(heard)

@@ -1,14 +1,21 @@
 """`phjax tail`."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from phjax._errors import InputError
 from phjax._text import number, paragraphs, table
 from phjax.cli import options, output, reading
 
+if TYPE_CHECKING:
+    from phjax.analysis.record import Record
+    from phjax.data.claims import Claims
+
 EXAMPLES = """example:
   phjax tail claims.csv --threshold 10 --plot tail.png"""
+_GPD_LEVEL = 0.9  # the quantile that is the default threshold
+_LEAST_EXCEEDANCES = 20  # that a default threshold leaves
 
 
 def add(parser: argparse.ArgumentParser) -> None:
@@ -34,19 +41,23 @@ def add(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
 
 
-def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[str, Any]:
+def _estimates(
+    claims: "Claims", threshold: float, args: argparse.Namespace
+) -> dict[str, Callable[[], "Record"]]:
     """Each method as a function that returns its row."""
     from phjax import tail
 
-    def row(index: Any, interval: Any, threshold: Any, count: Any, **more: Any) -> dict[str, Any]:
+    def row(index: Any, interval: Any, threshold: Any, count: Any, **more: Any) -> "Record":
         bounds = dict(zip(("estimate", "lower", "upper"), (index, *interval), strict=True))
         return {"tail_index": bounds, "threshold": threshold, "exceedances": count, **more}
 
-    def on_path(path: Any) -> dict[str, Any]:
+    def on_path(path: Any) -> "Record":
         # These take the tail for exactly Pareto. On a fixed share of the claims their bias
         # stays while their intervals shrink, so by default they use the largest √n.
         count = claims.weights[claims.losses > threshold].sum()
-        i = path.at(min(count, max(claims.n**0.5, 20)) if args.threshold is None else count)
+        if args.threshold is None:
+            count = min(count, max(claims.n**0.5, _LEAST_EXCEEDANCES))
+        i = path.at(count)
         return row(
             path.tail_index[i],
             (path.lower[i], path.upper[i]),
@@ -54,21 +65,21 @@ def _estimates(claims: Any, threshold: float, args: argparse.Namespace) -> dict[
             path.exceedances[i],
         )
 
-    def peaks() -> dict[str, Any]:
+    def peaks() -> "Record":
         fitted = tail.gpd(claims, threshold)
         more = {name: getattr(fitted, name) for name in ("shape", "scale", "log_likelihood")}
         return row(
             fitted.tail_index, fitted.interval("tail_index"), threshold, fitted.exceedances, **more
         )
 
-    def eigenvalue() -> dict[str, Any]:
+    def eigenvalue() -> "Record":
         path = tail.eigenvalue_path(claims, args.shift)
         if path.stable is None:
             raise InputError("No stretch of thresholds is both steady and a good fit.")
         start = path.thresholds[path.at(path.stable[1])]
         return row(path.estimate, (None, None), start, path.stable[1], stable=path.stable)
 
-    def power_law() -> dict[str, Any]:
+    def power_law() -> "Record":
         fitted = tail.power_law(claims, args.resamples, args.seed)
         return row(
             fitted.tail_index,
@@ -93,12 +104,11 @@ def run(args: argparse.Namespace) -> str:
     import numpy as np
 
     from phjax._checks import checked_seed
-    from phjax.analysis.tables import cells
 
     checked_seed(args.seed)
     options.check_outputs(args.file, args.plot)
     claims, estimates, skipped = reading.claims_from(args), {}, {}
-    level = max(min(0.9, 1 - 20 / claims.n), 0.0)
+    level = max(min(_GPD_LEVEL, 1 - _LEAST_EXCEEDANCES / claims.n), 0.0)
     default = np.quantile(claims.losses, level, weights=claims.weights, method="inverted_cdf")
     threshold = float(default) if args.threshold is None else args.threshold
     for name, method in _estimates(claims, threshold, args).items():
@@ -112,6 +122,12 @@ def run(args: argparse.Namespace) -> str:
         _draw(claims, args)
     if args.json:
         return output.as_json({"read": args.read, "n": claims.n, **estimates, "skipped": skipped})
+    return f"{claims.n:,.10g} claims\n{reading.account(args)}\n\n{_as_text(estimates, skipped)}"
+
+
+def _as_text(estimates: dict[str, "Record"], skipped: dict[str, str]) -> str:
+    from phjax.analysis.tables import cells
+
     titles = {
         "gpd": "GPD",
         "hill": "Hill",
@@ -146,11 +162,10 @@ def run(args: argparse.Namespace) -> str:
         )
     notes += [f"Left out, {titles[name]}: {why}" for name, why in skipped.items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"
-    heading = f"{claims.n:,.10g} claims\n{reading.account(args)}"
-    return f"{heading}\n\n{table(header, rows)}\n\n{paragraphs(*notes)}"
+    return f"{table(header, rows)}\n\n{paragraphs(*notes)}"
 
 
-def _draw(claims: Any, args: argparse.Namespace) -> None:
+def _draw(claims: "Claims", args: argparse.Namespace) -> None:
     from phjax import plots
 
     with output.writing(args), output.drawing(args.plot, (7, 8)) as figure:

@@ -4,12 +4,11 @@ import os
 import secrets
 import shutil
 from pathlib import Path
-from typing import Any
 
 from phjax._errors import InputError
 
 
-def check_writable(path: Any) -> Path:
+def check_writable(path: str | os.PathLike[str]) -> Path:
     """The file that would be written, refused now rather than after a long fit."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     try:
@@ -30,7 +29,7 @@ def check_writable(path: Any) -> Path:
     return target
 
 
-def write(path: Any, content: bytes) -> None:
+def write(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace the file in one step, so that a failure leaves any old one as it was."""
     target = check_writable(path)
     draft = target.with_name(f".phjax-{secrets.token_hex(6)}.tmp")

@@ -13,7 +13,8 @@ import numpy as np
 
 from phjax import __version__
 from phjax._errors import InputError
-from phjax.analysis.result import AnalysedFit, Analysis
+from phjax.analysis.analysed_fit import AnalysedFit
+from phjax.analysis.result import Analysis
 from phjax.data.claims import ClaimsLike, Observations, as_claims
 from phjax.distributions.base import Distribution
 from phjax.distributions.law import Law

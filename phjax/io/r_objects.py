@@ -17,6 +17,7 @@ from phjax.io.r_layouts import close_rows, from_matrixdist, to_matrixdist
 from phjax.results.fit import Fit
 
 Layout = Mapping[str, Any]
+_PRINTED_ERROR = 1e-6  # by which a row of chances may pass 1, when R has rounded them to 7 digits
 
 
 def to_r(law: Law | Fit) -> dict[str, Any]:
@@ -140,7 +141,7 @@ def _rewards(alpha: Any, S: Any, R: Any) -> RewardPH:
 def _discrete(alpha: Any, S: Any) -> DiscretePH:
     steps = np.atleast_2d(checks.finite("S", S))
     sums = steps.sum(-1, keepdims=True)
-    return DiscretePH(alpha, steps / np.where((sums > 1) & (sums < 1 + 1e-6), sums, 1.0))
+    return DiscretePH(alpha, steps / np.where((sums > 1) & (sums < 1 + _PRINTED_ERROR), sums, 1.0))
 
 
 _READERS: dict[object, tuple[Callable[..., Law], str]] = {

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from phjax import distributions as d
 from phjax._notice import Notice
 from phjax._numerics.chain import Chain
-from phjax.analysis.result import AnalysedFit, Analysis
+from phjax.analysis.analysed_fit import AnalysedFit
+from phjax.analysis.result import Analysis
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
 from phjax.distributions import clocks

@@ -23,6 +23,8 @@ class Text(NamedTuple):
 
 
 class Points(NamedTuple):
+    """A bulleted list."""
+
     points: Sequence[str]
 
 
@@ -41,7 +43,7 @@ def pictures(drawings: Mapping[str, Callable[[Axes], object]]) -> list[Block]:
     excuses: list[Block] = []
     for title, draw in drawings.items():
         progress(f"Drawing: {title}")
-        figure, image = Figure((5.2, 3.7), 150, layout="constrained"), io.BytesIO()
+        figure, image = Figure((5.2, 3.7), dpi=150, layout="constrained"), io.BytesIO()
         try:
             draw(axes := figure.subplots())
         except InputError as error:

@@ -12,10 +12,11 @@ from phjax.data.claims import Claims
 from phjax.data.span import years_of
 from phjax.diagnostics.tail_check import TailCheck, tail_check
 from phjax.distributions.display import parameter_rows
+from phjax.inference.bayes.health import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from phjax.report.blocks import Block, Sections, Text, pictures
 
 _DOUBTFUL = 0.05  # a p-value of the tail check
-_LARGEST = 10
+_LARGEST, _CANDIDATES = 10, 10  # losses and models that are listed
 _FLEXIBLE = (
     "A flexible tail takes its slope from the upper half of the claims, and may bend. Its name "
     "says how it expects the tail to go on where the claims give out. The other models are laws of "
@@ -51,7 +52,7 @@ def by_year(claims: Claims) -> list[Block]:
 
 
 def largest(claims: Claims, factors: np.ndarray | None = None) -> Table:
-    """The largest losses; with `factors`, also as they were before being multiplied by those."""
+    """The largest losses; with `factors`, also as they were before they were indexed."""
     order = np.argsort(-claims.losses * (claims.weights > 0), kind="stable")[:_LARGEST]
     order = order[claims.weights[order] > 0]
     bounds = np.where(claims.exact[order], "", "over ")
@@ -73,10 +74,10 @@ def largest(claims: Claims, factors: np.ndarray | None = None) -> Table:
 
 def _model(analysis: Analysis, record: Record) -> list[Block]:
     blocks: list[Block] = [tables.rests_on(record)] if len(record.get("rests_on", ())) > 1 else []
-    if "wrong tail" in record["allows_for"]:
+    if tables.is_flexible(record):
         blocks.append(Text(_FLEXIBLE, "note"))
     if ranking := analysis.ranking:
-        blocks += [Text(ranking.reason), tables.selection(record, 10)]
+        blocks += [Text(ranking.reason), tables.selection(record, _CANDIDATES)]
     else:
         blocks.append(Text("It was named, not chosen."))
     whose = "the reference risk's parameter" if "coefficients" in record else "its parameter"
@@ -96,7 +97,7 @@ def _verdict(check: TailCheck, subject: str) -> Text:
 
 
 def _tail(analysis: Analysis, record: Record) -> list[Block]:
-    fit, flexible = analysis.fit, "wrong tail" in record["allows_for"]
+    fit, flexible = analysis.fit, tables.is_flexible(record)
     if fit.coefficients:
         law, claims = fit.portfolio, fit._solution.claims
         return pictures(
@@ -150,7 +151,10 @@ def _risk(analysis: Analysis, record: Record) -> list[Block]:
 
 def evidence(analysis: Analysis, record: Record, command: str) -> Sections:
     """The report's sections of evidence, from the model to the command that reproduces it."""
-    rule = "Good means R-hat up to 1.01, ESS of 400 or more, and up to 0.5% divergences."
+    rule = (
+        f"Good means R-hat up to {MAX_R_HAT}, ESS of {MIN_ESS} or more, and up to "
+        f"{MAX_DIVERGING:.1%} divergences."
+    )
     origin = (
         f"phjax {record['phjax']}, seed {record['seed']}. Claims' fingerprint: "
         f"{analysis.fit.source.fingerprint}"

@@ -12,6 +12,7 @@ from phjax.distributions.joint import JointPH
 from phjax.report import evidence
 from phjax.report.blocks import Block, Points, Sections, Text, pictures, rendered
 from phjax.results.fit import Fit
+from phjax.risk.burning import DOUBTFUL
 
 _OF_A_FIT = (
     "Claims are independent, fully developed, and in the money of one date.",
@@ -27,7 +28,8 @@ _SPREADS = (
 )
 _BURNING = (
     "Each year's losses as if now, under the same terms. The burning cost is their sum over the "
-    "sum of those years' exposures. A p-value under 0.01 means that it and the model disagree."
+    f"sum of those years' exposures. A p-value under {DOUBTFUL} means that it and the model "
+    "disagree."
 )
 
 
@@ -36,7 +38,7 @@ def _warnings(record: Record) -> list[Block]:
 
 
 def fit_page(analysis: Analysis, record: Record, name: str, read: str, command: str) -> bytes:
-    """`name` is that of the claims file, and `read` says what was read from it."""
+    """The report of a fit. `name` is the claims file's, and `read` says what was read from it."""
     claims, main = analysis.fit._solution.claims, tables.of_portfolio(record)
     status = "" if record["converged"] else " (NOT CONVERGED)"
     sections: Sections = {
@@ -91,7 +93,7 @@ def joint_page(fit: Fit, record: Record, name: str, read: str, command: str) -> 
 def price_page(
     analysis: Analysis, experience: Experience, record: Record, name: str, command: str
 ) -> bytes:
-    """`record` is the quote."""
+    """The report of a treaty's price. `record` is what `quote` gives."""
     claims, severity = experience.claims, record["severity"]
     annual: list[Block] = [quote_tables.annual(record)] if record["annual"] else []
     sections: Sections = {

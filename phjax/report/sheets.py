@@ -5,7 +5,7 @@ from phjax.analysis import quote_tables
 from phjax.analysis.record import Record
 from phjax.io.spreadsheet import Cell, Sheet
 
-_PLAIN = (
+_COPIED = (  # keys of a layer that are columns as they stand
     "burning_cost",
     "standard_deviation",
     "premium",
@@ -20,14 +20,14 @@ def _quantiles(row: Record) -> dict[str, Cell]:
 
 
 def sheets(record: Record, name: str, command: str) -> dict[str, Sheet]:
-    """`name` is that of the claims file."""
+    """Each sheet's rows, by its title. `name` is that of the claims file."""
     layers = [
         {
             "layer": row["name"],
             **{key: row[key] for key in ("limit", "attachment", "annual_terms")},
             "expected_loss": row["expected_loss"]["estimate"],
             **{f"{end} 95%": row["expected_loss"][end] for end in ("lower", "upper")},
-            **{key: row[key] for key in _PLAIN},
+            **{key: row[key] for key in _COPIED},
             **_quantiles(row),
             "year": record["year"],
             "unit": record["unit"],

@@ -1,0 +1,78 @@
+"""The default answer in the shape of a `Fit`, as `phjax fit --save` writes it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from phjax.analysis.record import Layer, Record
+from phjax.analysis.result import Analysis, Function
+from phjax.data.claims import Claims
+from phjax.inference.headline import LEVELS
+from phjax.results.fit import Fit, Interval, IntervalMethod
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AnalysedFit(Fit):
+    """A `Fit` of the best single model that also carries the whole `analysis`.
+
+    It is what `phjax fit --save` writes when no model is named, since programs expect to load a
+    `Fit`. Risk measures take it as that one law: for intervals, give them its `analysis`.
+    """
+
+    analysis: Analysis
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Self:
+        """The best fit of an `analysis`, with the analysis and its warnings attached."""
+        fields: dict[str, Any] = {
+            field.name: getattr(analysis.fit, field.name) for field in dataclasses.fields(Fit)
+        }
+        fields["warnings"] = analysis.warnings
+        return cls(**fields, analysis=analysis)
+
+    def _given(self, claims: Claims) -> Self:
+        analysis = self.analysis._given(claims)
+        return self if self.claims else self.of(analysis)
+
+    @property
+    def _single(self) -> Fit:
+        return self.analysis.fit
+
+    def map(self, function: Function, draws: int | None = None) -> np.ndarray:
+        """A `function` of the law under each draw, or about so many `draws`: see `Analysis.map`."""
+        return self.analysis.map(function, draws)
+
+    def to_dict(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> Record:
+        """The analysis's figures for these `levels` and `layers`: see `Analysis.to_dict`."""
+        return self.analysis.to_dict(levels, layers)
+
+    def interval(
+        self,
+        function: Function,
+        level: float = 0.95,
+        method: IntervalMethod | None = None,
+        *,
+        resamples: int = 400,
+    ) -> Interval:
+        """An interval for any function of the law: the analysis's, unless a method is given.
+
+        Args:
+            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
+            level: The probability that the interval is to hold, between 0 and 1.
+            method: "profile", "bootstrap" or "delta", for the single law's interval by
+                `Fit.interval`.
+            resamples: The number of bootstrap samples.
+
+        Returns:
+            (lower, upper), each of the function's shape.
+        """
+        if method is None:
+            return self.analysis.interval(function, level)
+        return super().interval(function, level, method, resamples=resamples)
+
+    def summary(self) -> str:
+        """The analysis as text."""
+        return self.analysis.summary()
