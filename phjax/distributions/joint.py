@@ -169,7 +169,9 @@ class JointPH(Law):
     def _started(self, j: int, alpha: Array) -> Distribution:
         """Margin j, if the start is drawn from `alpha`."""
         zeros, clock = self.zeros[j], self.clocks[j]
-        positive = alpha if zeros is None else alpha * (1 - zeros) + 1e-300
+        positive = alpha if zeros is None else alpha * (1 - zeros)
+        if zeros is not None:  # a margin that is always 0 still needs a start for its chain
+            positive = positive + (positive.sum(-1, keepdims=True) == 0)
         chain = dataclasses.replace(
             self.chains[j], alpha=positive / positive.sum(-1, keepdims=True)
         )

@@ -249,6 +249,13 @@ def test_rewards_give_matrixdists_moments_and_their_own_combinations():
         )
 
 
+def test_a_start_that_always_gives_zero_does_not_set_the_tail():
+    margin = d.MatrixPareto([0.5, 0.5], [[-3.0, 0], [0, -0.5]], scale=1.0)
+    law = d.JointPH([margin, margin], [[0.0, 1.0], [1.0, 1.0]])
+    np.testing.assert_allclose(law.tail_index(), [3, np.inf])
+    np.testing.assert_allclose(law.mean(), [0.5 * stats.lomax(3).mean(), 0])
+
+
 def test_the_density_at_zero_is_its_limit():
     assert scaled(TRIANGULAR).log_prob([[0.0, 1.0], [1.0, 0.0]]).tolist() == [np.inf, -np.inf]
 
