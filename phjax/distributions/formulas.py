@@ -16,7 +16,7 @@ from phjax._programs import Program, with_constants
 from phjax.distributions import checks, families
 from phjax.distributions.base import Distribution, checked_law
 from phjax.distributions.checks import Numbers
-from phjax.distributions.classical import Gamma
+from phjax.distributions.classical import Gamma, Lognormal, Weibull
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.quantile_moments import FARTHEST, at_odds
 
@@ -109,6 +109,15 @@ def _tilted(problem: tuple[Distribution, Array], x: Array) -> tuple[Array, Array
     return logs.clip(-1e300, 1e300), jnp.cosh(x)
 
 
+def _is_known_heavy(law: Distribution) -> Array | bool:
+    """Whether the tail is known to fall more slowly than any exponential."""
+    if isinstance(law, Weibull | families.MatrixWeibull):
+        return law.shape < 1
+    if isinstance(law, Lognormal | families.MatrixLognormal):
+        return True
+    return jnp.isfinite(law._tail_index())
+
+
 @Program
 def _any_mgf(law: Distribution, s: Array) -> Array:
     """∫ exp(s·Q(u)) du. It diverges if, far out in log odds, s·Q is steep or still steepening."""
@@ -117,6 +126,7 @@ def _any_mgf(law: Distribution, s: Array) -> Array:
     )
     early, late = s * (far[1::2] - far[::2]) / (0.01 * FARTHEST)
     diverges = (s != 0) & ~((late < 1 - 1e-9) & (late <= 1.01 * early + 1e-12))
+    diverges |= (s > 0) & _is_known_heavy(jax.lax.stop_gradient(law))
     problem = law, jnp.where(diverges, 0.0, s)
     value, log_scale = integrate(_tilted, problem, np.arcsinh(FARTHEST) * jnp.linspace(-1, 1, 9))
     rest = jnp.exp(s * far[-1] - FARTHEST) / (1 - late)

@@ -105,6 +105,11 @@ def test_transforms_and_partial_moments_of_classical_laws():
     assert d.lower_partial_moment(pareto, 1, 2.0) == pytest.approx(1 - 3 / 8)
 
 
+@pytest.mark.parametrize("law", [d.Weibull(0.99), d.Lognormal(0.0, 0.02), d.Pareto(1e5)])
+def test_a_barely_heavy_tail_has_no_mgf(law):
+    np.testing.assert_allclose(d.mgf(law, [0.0, 0.5]), [1, np.inf])
+
+
 def test_piecewise_law_is_a_product_of_exponentials():
     law = d.piecewise_iph(ALPHA, [T, OTHER], [0.5])
     states = [
