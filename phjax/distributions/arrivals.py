@@ -27,12 +27,12 @@ from phjax.distributions.arrival_series import (
 )
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.chains import chain_from_matrix
-from phjax.distributions.checks import Numbers
+from phjax.distributions.checks import Numbers, as_shape
 from phjax.distributions.clocks import IdentityClock
 from phjax.distributions.discrete import CountLaw, Tallies
 from phjax.distributions.display import describe
 from phjax.distributions.families import law_of
-from phjax.distributions.law import Law, as_shape, computed
+from phjax.distributions.law import Law, computed
 
 _TABLE, _MAX_MEAN = 10_000, 2000  # the counts in one period that have a probability; their mean
 

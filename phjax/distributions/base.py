@@ -184,7 +184,7 @@ class Distribution(Ranged):
         Returns:
             An array of that shape, followed by the batch's shape for a batch of laws.
         """
-        shape = (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
+        shape = checks.as_shape(sample_shape)
         return quick_first(lambda law, key: _draw(law, key, shape), self, key)
 
     def moment(self, k: Numbers) -> Array:

@@ -68,6 +68,13 @@ def probabilities(name: str, value: Any) -> Array:
     return as_array(name, np.asarray(array) / np.where(np.abs(total - 1) > 1e-14, total, 1.0))
 
 
+def as_shape(sample_shape: int | tuple[int, ...]) -> tuple[int, ...]:
+    """A number of draws, or their shape, as a shape."""
+    return (
+        (int(sample_shape),) if isinstance(sample_shape, int | np.integer) else tuple(sample_shape)
+    )
+
+
 def is_whole(k: Any) -> bool:
     """Whether the order of a moment is a small whole number, known while tracing."""
     return not is_traced(k) and np.ndim(k) == 0 and float(k) in range(9)

@@ -19,9 +19,9 @@ from phjax.data.observations import MAX_COUNT, ClaimCounts
 from phjax.distributions import checks
 from phjax.distributions.base import assemble
 from phjax.distributions.chains import chain_from_rates
-from phjax.distributions.checks import Numbers
+from phjax.distributions.checks import Numbers, as_shape
 from phjax.distributions.display import describe
-from phjax.distributions.law import Law, as_shape, computed, of_kind
+from phjax.distributions.law import Law, computed, of_kind
 
 _BITS = 32  # of a count
 _ROUNDING = 1e-15  # a row whose sum is this near 1 has no exit

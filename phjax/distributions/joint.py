@@ -17,13 +17,13 @@ from phjax.data.claims import Observations
 from phjax.data.observations import MAX_MARGINS, Box, JointClaims
 from phjax.distributions import checks, joint_tables
 from phjax.distributions.base import Distribution, assemble
-from phjax.distributions.checks import Numbers
+from phjax.distributions.checks import Numbers, as_shape
 from phjax.distributions.clocks import Clock, IdentityClock
 from phjax.distributions.families import law_of
 from phjax.distributions.iph import IPH
 from phjax.distributions.joint_boxes import log_box
 from phjax.distributions.joint_conditional import Conditional
-from phjax.distributions.law import Law, as_shape, computed, of_kind
+from phjax.distributions.law import Law, computed, of_kind
 from phjax.distributions.mixture import WithAtoms
 from phjax.distributions.piecewise import PiecewisePareto
 from phjax.distributions.scale_mixture import ScaleMixture

@@ -85,11 +85,6 @@ def _called(law: Ranged, call: tuple[Any, ...], *arrays: object) -> Any:
     return jax.tree.map(lambda x: factor * x, call[0](law, *call[1:], *arrays))
 
 
-def as_shape(sample_shape: int | tuple[int, ...]) -> tuple[int, ...]:
-    """A number of draws, or their shape, as a shape."""
-    return (sample_shape,) if isinstance(sample_shape, int) else tuple(sample_shape)
-
-
 def of_kind(observations: object, kind: type[Kind], taker: object) -> Kind:
     """The observations, refused unless they are of the kind that a law or model takes."""
     if not isinstance(observations, kind):

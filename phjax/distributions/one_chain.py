@@ -15,12 +15,12 @@ from phjax.data.claims import Observations
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.chains import chain_from_matrix, chain_from_rates
-from phjax.distributions.checks import Numbers
+from phjax.distributions.checks import Numbers, as_shape
 from phjax.distributions.clocks import Clock, IdentityClock
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.families import law_of
 from phjax.distributions.joint import JointPH
-from phjax.distributions.law import Law, as_shape, computed
+from phjax.distributions.law import Law, computed
 from phjax.distributions.mixture import WithAtoms
 
 MAX_PAIRS = 36  # of a feed-forward law's phases

@@ -110,6 +110,11 @@ def test_a_barely_heavy_tail_has_no_mgf(law):
     np.testing.assert_allclose(d.mgf(law, [0.0, 0.5]), [1, np.inf])
 
 
+def test_a_numpy_integer_is_a_number_of_draws():
+    for law in (d.Weibull(1.0), d.MixedPoisson(1.0)):
+        assert law.sample(jax.random.key(0), np.int64(3)).shape == (3,)
+
+
 def test_piecewise_law_is_a_product_of_exponentials():
     law = d.piecewise_iph(ALPHA, [T, OTHER], [0.5])
     states = [
