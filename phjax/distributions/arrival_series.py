@@ -12,6 +12,7 @@ from phjax._errors import InputError
 from phjax._numerics import kernel
 from phjax._numerics.chain import over_starts
 from phjax._numerics.control import largest, repeat, repeat_quickly
+from phjax._numerics.kernel.products import written_out
 from phjax._numerics.kernel.series import monomials
 from phjax._numerics.logspace import safe_log
 from phjax.data.observations import ClaimCounts, ClaimTimes
@@ -75,11 +76,6 @@ def _periods(counts: ClaimCounts, unit: float) -> Periods:
     return Periods(lengths / unit, which, counts.counts.astype(int), possible)
 
 
-def products(a: Array, b: Array) -> Array:
-    """The matrix products a·b, for small matrices that are stacked along a last axis."""
-    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
-
-
 def _log_product(start: Array, matrices: Array) -> Array:
     """log(start·M₁·M₂·…·1), for matrices along the last axis, multiplied in pairs."""
     p, count, log_scale = start.size, matrices.shape[-1], jnp.zeros(())
@@ -89,7 +85,7 @@ def _log_product(start: Array, matrices: Array) -> Array:
         tops = _frozen(jnp.maximum(matrices.max((0, 1)), 1e-300))
         pairs = (matrices / tops).reshape(p, p, -1, 2)
         matrices, log_scale = (
-            products(pairs[..., 0], pairs[..., 1]),
+            written_out(pairs[..., 0], pairs[..., 1]),
             log_scale + jnp.log(tops).sum(),
         )
     return safe_log(start @ matrices[..., 0].sum(1)) + log_scale
@@ -101,7 +97,7 @@ def of_gaps(law: "MarkovArrivals", gaps: Gaps) -> Array:
     logs = over_starts(lambda one: kernel.log_readout(one, lengths, eye), law.chain).T
     tops = _frozen(logs.max((0, 1)))
     waits = jnp.exp(logs - tops)
-    matrices = jnp.where(gaps.has_claim, products(waits, law.D1[..., None]), waits)
+    matrices = jnp.where(gaps.has_claim, written_out(waits, law.D1[..., None]), waits)
     return _log_product(law.steady_state, matrices) + tops.sum()
 
 
@@ -117,7 +113,7 @@ def short_period(law: "MarkovArrivals", lengths: Array, size: int) -> tuple[Arra
 
     def move(power: Array, _: None) -> tuple[Array, Array]:
         one_more = jnp.pad(power[..., :-1], [(0, 0), (0, 0), (1, 0)])
-        return products(power, silent) + products(one_more, claiming), power
+        return written_out(power, silent) + written_out(one_more, claiming), power
 
     powers = jax.lax.scan(move, jnp.eye(p)[..., None] * np.eye(1, size)[0], length=TERMS)[1]
     return jnp.einsum("tl,tijk->lkij", monomials(r, TERMS) * jnp.exp(-r), powers), halvings

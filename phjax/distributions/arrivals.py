@@ -10,6 +10,7 @@ from jax import Array
 from phjax._checks import checked_size
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
+from phjax._numerics.kernel.products import written_out
 from phjax._numerics.logspace import safe_log
 from phjax.data.claims import Observations
 from phjax.distributions import checks
@@ -21,7 +22,6 @@ from phjax.distributions.arrival_series import (
     doubling_loop,
     of_gaps,
     of_periods,
-    products,
     series_of,
     short_period,
 )
@@ -50,7 +50,7 @@ class MarkovArrivals(Law):
         chain: The Markov chain that runs from the steady state until the first claim.
     """
 
-    chain: Chain  # runs from the steady state until the first claim
+    chain: Chain
     D1: Array
     _ranks: ClassVar = {"D1": 2}
 
@@ -249,7 +249,7 @@ class ArrivalCounts(CountLaw):
         short, halvings = short_period(self.arrivals, self.period[None], TERMS)
         values = jnp.moveaxis(jnp.fft.rfft(short[0], 2 * _TABLE, axis=0), 0, -1)
         values = doubling_loop(self.arrivals)(
-            lambda x, *_: products(x, x), values, jnp.zeros(()), halvings, LEVELS
+            lambda x, *_: written_out(x, x), values, jnp.zeros(()), halvings, LEVELS
         )
         masses = jnp.fft.irfft(self.arrivals.steady_state @ values.sum(1), 2 * _TABLE)
         mean = masses[:_TABLE] @ np.arange(_TABLE)

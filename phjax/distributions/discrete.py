@@ -120,7 +120,7 @@ class DiscretePH(CountLaw):
         stays: The probability of a step from each phase to itself: the diagonal of `P`.
     """
 
-    chain: Chain  # the probabilities of moving to another phase, and of the exit
+    chain: Chain
     stays: Array
     _ranks: ClassVar = {"stays": 1}
 

@@ -19,6 +19,7 @@ from phjax._numerics import kernel
 from phjax._numerics.chain import Chain, over_starts
 from phjax._numerics.control import largest
 from phjax._numerics.gamma_rule import gamma_rule, log_bulk
+from phjax._numerics.kernel.products import written_out
 from phjax._numerics.logspace import log_between, log_mix, safe_log
 from phjax.data.observations import Box
 from phjax.distributions.base import log_add
@@ -173,16 +174,18 @@ def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Arra
     least = sum(margin.least for margin in modes)
     if law.shape is None:
         terms = [margin.factors * jnp.exp(-margin.excess) for margin in modes]
-        columns = [_times(margin.weights, x) for margin, x in zip(modes, terms, strict=True)]
+        columns = [written_out(margin.weights, x) for margin, x in zip(modes, terms, strict=True)]
         total, log_scale = (
-            _times(law.alpha[None], functools.reduce(jnp.multiply, columns))[0],
+            written_out(law.alpha[None], functools.reduce(jnp.multiply, columns))[0],
             -least,
         )
         errors = (
-            math.prod([_times(margin.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])])
+            math.prod(
+                [written_out(margin.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])]
+            )
             for j, (margin, x) in enumerate(zip(modes, terms, strict=True))
         )
-        size = _times(law.alpha[None], jnp.asarray(sum(errors)))[0]
+        size = written_out(law.alpha[None], jnp.asarray(sum(errors)))[0]
     else:
         order = sum(1.0 * reading.is_density for reading in readings)
         weights, sizes = (
@@ -198,11 +201,6 @@ def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Arra
     backward = sum(jnp.sum(jnp.tri(law.phases) * chain.jumps) for chain in law.chains)
     is_good = _frozen((total > jnp.maximum(_CANCELLATION * size, 1e-140)) & (backward == 0))
     return jnp.log(jnp.where(is_good, total, 1.0)) + log_scale, is_good
-
-
-def _times(matrix: Array, rows: Array) -> Array:
-    """A small matrix times long rows, written out so that it fuses with its neighbours."""
-    return sum((matrix[:, k, None] * rows[k] for k in range(1, len(rows))), matrix[:, :1] * rows[0])
 
 
 def _outer(arrays: list[Array], combine: Callable[[Array, Array], Array]) -> Array:
