@@ -11,6 +11,8 @@ from jax import Array
 
 from phjax._numerics.roots import bisect, implicit
 
+_JUST_PAST = 1 + 1e-12  # times the decay rate: a shift at which some pivot is surely not positive
+
 
 class Chain(eqx.Module):
     """Start probabilities, jump rates (zero diagonal) and exit rates.
@@ -87,11 +89,12 @@ class Chain(eqx.Module):
             return reached & (pivots(frozen, shift) <= 0)
 
         root = bisect(lambda s: failed(s).any() - 0.5, jnp.zeros(()), frozen.rates.max())
-        culprit = jnp.argmax(failed(root * (1 + 1e-12)))
+        first_failed = jnp.argmax(failed(root * _JUST_PAST))
+        # The root is known already, and `implicit` only attaches its derivatives.
         return implicit(
             lambda given: given[2],
             lambda given, shift: pivots(given[0], shift)[given[1]],
-            (self, culprit, root),
+            (self, first_failed, root),
         )
 
 

@@ -4,7 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from phjax._numerics.logspace import TINY
+
 NODES = 6  # for each panel: sums of polynomials up to degree 11 are kept exactly
+_MIN_PANELS = 4
+# Panels are equal steps in a blend of cumulative weight and of log distance, with these shares.
+_BY_WEIGHT, _BY_DISTANCE = 0.4, 0.6
+_BREAKDOWN = 1e-7  # a Lanczos residual this small means that a row has no more clusters
 
 
 def merge(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,13 +39,13 @@ def compress(
     x = np.log(points - origin)
     crossings = np.searchsorted(points, breaks)
     crossings = crossings[(crossings > 0) & (crossings < points.size)]
-    panels = max((budget - int(kept.sum())) // NODES - crossings.size, 4)
+    panels = max((budget - int(kept.sum())) // NODES - crossings.size, _MIN_PANELS)
 
     # Panels are narrow where points are dense, since that is where a density can be sharp.
-    ruler = np.cumsum(weights)
-    ruler *= 0.4 / ruler[-1]
-    ruler += (x - x[0]) * (0.6 / max(x[-1] - x[0], 1e-300))
-    cuts = np.searchsorted(ruler, np.arange(1, panels) / panels)
+    blend = np.cumsum(weights)
+    blend *= _BY_WEIGHT / blend[-1]
+    blend += (x - x[0]) * (_BY_DISTANCE / max(x[-1] - x[0], TINY))
+    cuts = np.searchsorted(blend, np.arange(1, panels) / panels)
     cuts = np.unique(np.concatenate([[0, points.size], cuts, crossings])).astype(int)
     for panel in map(slice, cuts[:-1], cuts[1:]):
         if x[panel].size <= NODES:
@@ -59,17 +65,17 @@ def gauss_rules(x: np.ndarray, count: int, weights: Any = 1.0) -> tuple[np.ndarr
     Where a row has fewer clusters of points than `count`, the spare nodes get no weight.
     """
     weights = np.broadcast_to(weights, x.shape[1:])
-    middle, half = (x[:, :1] + x[:, -1:]) / 2, np.abs(x[:, -1:] - x[:, :1]) / 2 + 1e-300
+    middle, half = (x[:, :1] + x[:, -1:]) / 2, np.abs(x[:, -1:] - x[:, :1]) / 2 + TINY
     x, total = (x - middle) / half, weights.sum()
     previous, vector = 0.0, np.broadcast_to(np.sqrt(weights / total), x.shape)
-    jacobi, beside = np.zeros((len(x), count + 1, count)), np.zeros((len(x), 1))
+    jacobi, off_diagonal = np.zeros((len(x), count + 1, count)), np.zeros((len(x), 1))
     for i in range(count):
-        residual = x * vector - beside * previous
+        residual = x * vector - off_diagonal * previous
         jacobi[:, i, i] = np.einsum("ri,ri->r", residual, vector)
         residual -= jacobi[:, i, i, None] * vector
-        beside = np.sqrt(np.einsum("ri,ri->r", residual, residual))[:, None]
-        beside = np.where(beside > 1e-7, beside, 0.0)
-        jacobi[:, i + 1, i] = beside[:, 0]
-        previous, vector = vector, residual / np.where(beside > 0, beside, np.inf)
+        off_diagonal = np.sqrt(np.einsum("ri,ri->r", residual, residual))[:, None]
+        off_diagonal = np.where(off_diagonal > _BREAKDOWN, off_diagonal, 0.0)
+        jacobi[:, i + 1, i] = off_diagonal[:, 0]
+        previous, vector = vector, residual / np.where(off_diagonal > 0, off_diagonal, np.inf)
     nodes, vectors = np.linalg.eigh(jacobi[:, :count])
     return middle + half * nodes.clip(-1, 1), total * vectors[:, 0] ** 2

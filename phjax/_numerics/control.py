@@ -10,7 +10,7 @@ from jax import Array
 
 State = TypeVar("State")
 Step = Callable[[State, Array, Array], State]
-_BLOCK = 4
+BLOCK = 4  # `repeat` runs or skips this many steps at a time
 
 
 @jax.custom_batching.custom_vmap
@@ -28,33 +28,35 @@ def _(_size: int, _batched: Any, count: Array) -> tuple[Array, bool]:
 
 
 def repeat(step: Step[State], state: State, given: Array, count: Array, limit: int) -> State:
-    """Apply `step(state, given, i)` for i below `count` or a little more, up to `limit`.
+    """Apply `step(state, given, i)` for i below `count`, rounded up to a multiple of `BLOCK`.
 
-    It has derivatives of every kind in the state; `given` is constant.
+    It stops at `limit` in any case. It has derivatives of every kind in the state, and none in
+    `given`.
     """
     count = largest(count)
 
     def block(state: State, start: Array) -> State:
-        steps = start + jnp.arange(_BLOCK)
+        steps = start + jnp.arange(BLOCK)
         return jax.lax.scan(lambda state, i: (step(state, given, i), None), state, steps)[0]
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def maybe(state: State, start: Array) -> tuple[State, None]:
+    def block_if_needed(state: State, start: Array) -> tuple[State, None]:
         return jax.lax.cond(start < count, block, lambda state, _: state, state, start), None
 
-    return jax.lax.scan(maybe, state, jnp.arange(0, limit, _BLOCK))[0]
+    return jax.lax.scan(block_if_needed, state, jnp.arange(0, limit, BLOCK))[0]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 4))
 def repeat_quickly(
     step: Step[State], state: State, given: Array, count: Array, limit: int
 ) -> State:
-    """As `repeat`, with less overhead but no forward-mode derivative."""
+    """As `repeat`, with less overhead and no rounding up, but no forward-mode derivative."""
     count = jnp.minimum(largest(count), limit)
     return jax.lax.fori_loop(0, count, lambda i, state: step(state, given, i), state)
 
 
 def _record(step: Step[State], state: State, given: Array, count: Array, limit: int) -> Any:
+    """The forward pass of `repeat_quickly`, which keeps the state before each step on a tape."""
     write = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
     def advance(i: Array, carry: Any) -> Any:
@@ -68,6 +70,7 @@ def _record(step: Step[State], state: State, given: Array, count: Array, limit: 
 
 
 def _rewind(step: Step[State], _limit: int, record: Any, cotangent: State) -> Any:
+    """The backward pass of `repeat_quickly`, which reads that tape from its end."""
     tape, given, count = record
     read = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 

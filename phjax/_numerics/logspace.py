@@ -5,6 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 LOG_HALF = -0.6931471805599453
+LOG_NEGLIGIBLE = -40.0  # below this log x, log(1 + x) and 1 − exp(−x) are x to the last bit
+TINY = 1e-300  # a floor that keeps a divisor, or the argument of a log, above 0
+HUGE = 1e300  # stands for inf where a product with 0 must be 0, and not NaN
+_MAX_LOG_RATIO = 300.0  # of a term with no weight to the largest one, so its gradient is finite
+_SERIES_BELOW = 1e-5  # `mean_growth` uses its Taylor series below this
 
 
 def safe_log(x: Array) -> Array:
@@ -34,7 +39,7 @@ def log_mix(weights: Array, logs: Array, axis: int = -1) -> Array:
     live = jnp.where(weights > 0, logs, -jnp.inf)
     top = jax.lax.stop_gradient(jnp.max(live, axis, keepdims=True))
     top = jnp.where(jnp.isfinite(top), top, 0.0)
-    shifted = jnp.where(weights > 0, logs - top, jnp.minimum(logs - top, 300.0))
+    shifted = jnp.where(weights > 0, logs - top, jnp.minimum(logs - top, _MAX_LOG_RATIO))
     return safe_log(jnp.sum(weights * jnp.exp(shifted), axis)) + jnp.squeeze(top, axis)
 
 
@@ -51,5 +56,5 @@ def times(x: Array, factor: Array) -> Array:
 
 def mean_growth(x: Array) -> Array:
     """(exp(x) − 1) / x, which is 1 at 0."""
-    small = jnp.abs(x) < 1e-5
+    small = jnp.abs(x) < _SERIES_BELOW
     return jnp.where(small, 1 + x / 2 + x * x / 6, jnp.expm1(x) / jnp.where(small, 1.0, x))

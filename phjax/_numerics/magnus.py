@@ -16,14 +16,21 @@ from phjax._numerics.matrix_functions import scaled_expm
 
 MAX_STEPS = 4096
 DEPTH = -1500.0  # in log survival; what lies beyond is taken as 0
+_MAX_TRIES = 4 * MAX_STEPS  # accepted and rejected steps together
+_FIRST_LENGTH = 0.01
+# The next step's length is this one's times _SAFETY·error^(−1/5), within these factors.
+_SAFETY, _MIN_FACTOR, _MAX_FACTOR = 0.85, 0.1, 4.0
+# Past this −log survival (about 1e-9) the tolerance eases as a fourth power, for a tenfold depth.
+_EASE_FROM, _EASE_RANGE = 20, 10
+# The two Gauss points of a step, and the weights of T at them in its two exponentials.
 _NODES = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIXES = 0.25 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 6
-_BLOCK = 64
+_BLOCK = 64  # steps that the second pass runs, or skips, at a time
 Intensity = Callable[[Array], Array]
 
 
 class State(NamedTuple):
-    """Where the survivors are, the log of their mass, and the mass absorbed."""
+    """The probability of each phase given survival, the log survival, and the CDF."""
 
     phases: Array
     log_sf: Array
@@ -36,17 +43,17 @@ def step(intensity: Intensity, state: State, start: Array, end: Array) -> State:
     matrices = length * jnp.tensordot(_MIXES, jax.vmap(intensity)(start + length * _NODES), 1)
 
     def apply(state: State, T: Array) -> tuple[State, None]:
-        # The absorbing state's column keeps the digits of a small CDF. Left in with the others, it
-        # would set the scale, so a second copy has it die faster than any of them.
+        # With the absorbing state, the exponential keeps the digits of a small CDF. But that state
+        # sets its scale, under which the survivors may underflow. So they come from a second
+        # matrix, in which that state is cut off and decays as fast as the fastest phase.
         whole = jnp.pad(jnp.column_stack([T, -T.sum(1)]), [(0, 1), (0, 0)])
         alone = jnp.pad(T, (0, 1)).at[-1, -1].set(jax.lax.stop_gradient(T.diagonal().min()))
         powers, log_scales = jax.vmap(scaled_expm)(jnp.stack([whole, alone]))
         absorbed = state.phases @ powers[0, :-1, -1] / powers[0, -1, -1]
         moved = state.phases @ powers[1, :-1, :-1]
         log_sf = state.log_sf + jnp.log(moved.sum()) + log_scales[1]
-        return State(
-            moved / moved.sum(), log_sf, state.cdf + jnp.exp(state.log_sf) * absorbed
-        ), None
+        phases = moved / moved.sum()
+        return State(phases, log_sf, state.cdf + jnp.exp(state.log_sf) * absorbed), None
 
     return jax.lax.scan(apply, state, matrices)[0]
 
@@ -59,13 +66,13 @@ def knots(
     No step crosses a break. Unused places repeat the last knot. No input may be differentiated.
     """
 
-    def going(carry: tuple) -> Array:
+    def is_unfinished(carry: tuple) -> Array:
         state, now, _, count, _, tries = carry
         return (
             (now < until[0])
             & (state.log_sf > until[1])
             & (count < MAX_STEPS)
-            & (tries < 4 * MAX_STEPS)
+            & (tries < _MAX_TRIES)
         )
 
     def attempt(carry: tuple) -> tuple:
@@ -73,6 +80,7 @@ def knots(
         end = jnp.minimum(now + length, jnp.min(breaks, where=breaks > now, initial=until[0]))
         middle = (now + end) / 2
 
+        # One scan takes the whole step and then its two halves, so `step` is compiled once.
         def part(before: State, piece: Array) -> tuple[State, State]:
             begin = jax.tree.map(lambda a, b: jnp.where(piece[0] == now, a, b), state, before)
             after = step(intensity, begin, piece[0], piece[1])
@@ -83,13 +91,12 @@ def knots(
         )
         whole = jax.tree.map(lambda x: x[0], all_three)
         error = jnp.abs(whole.phases - halves.phases).sum() + jnp.abs(whole.log_sf - halves.log_sf)
-        # The tolerance is relative to log survival, and eases where survival is below 1e-9.
         depth = jnp.maximum(1, -state.log_sf)
-        allowed = tolerance * depth * jnp.clip(depth / 20, 1, 10) ** 4
+        allowed = tolerance * depth * jnp.clip(depth / _EASE_FROM, 1, _EASE_RANGE) ** 4
         error = jnp.nan_to_num(error / allowed, nan=1e9)
         good = error <= 1
         state = jax.tree.map(lambda a, b: jnp.where(good, a, b), whole, state)
-        length = (end - now) * jnp.clip(0.85 * (error + 1e-12) ** -0.2, 0.1, 4.0)
+        length = (end - now) * jnp.clip(_SAFETY * (error + 1e-12) ** -0.2, _MIN_FACTOR, _MAX_FACTOR)
         ends = jnp.where(good & (jnp.arange(MAX_STEPS + 1) > count), end, ends)
         return state, jnp.where(good, end, now), length, count + good, ends, tries + 1
 
@@ -97,12 +104,12 @@ def knots(
     start = (
         State(alpha, zero, zero),
         zero,
-        zero + 0.01,
+        zero + _FIRST_LENGTH,
         jnp.zeros((), int),
         jnp.zeros(MAX_STEPS + 1),
         0,
     )
-    state, now, _, _, ends, _ = jax.lax.while_loop(going, attempt, start)
+    state, now, _, _, ends, _ = jax.lax.while_loop(is_unfinished, attempt, start)
     return ends, (now >= until[0]) | (state.log_sf <= until[1])
 
 

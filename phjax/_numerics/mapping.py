@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 WAVE = 1024  # routines that are alive at once
 # The least and the most `width` in one batch. The most takes about 7 GB of a GPU.
 _GPU_WIDTHS, _CPU_WIDTHS = (1 << 16, 1 << 23), (1 << 12, 1 << 19)
+# Set inside a `_Routine`, where `run_all` hands its calls to the routine's owner.
 _ask: contextvars.ContextVar[Callable[[Sequence["Call"]], list[Any]] | None] = (
     contextvars.ContextVar("ask", default=None)
 )
@@ -144,6 +145,7 @@ class _Routine:
             self._turn.put(error)
 
     def _answer(self) -> list[Any]:
+        """Wait for the owner's results. None comes from `cancel`, and ends the thread."""
         if (answer := self._answers.get()) is None:
             raise KeyboardInterrupt
         return answer
@@ -179,6 +181,7 @@ def together(
 
 
 def _in_step(function: Callable[[Item], Result], items: list[Item], mesh: Any) -> list[Result]:
+    """Start a routine for each item, and answer all their calls together until all have ended."""
     routines: list[_Routine] = []
     try:
         routines.extend(_Routine(function, item) for item in items)

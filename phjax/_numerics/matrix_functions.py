@@ -13,8 +13,10 @@ from jax import Array
 
 from phjax._numerics.control import repeat
 
-_ROOTS, _ITERATIONS, _SQUARINGS = 8, 48, 64
-_X, _W = np.polynomial.legendre.leggauss(10)
+_ROOTS = 8  # square roots that `logm` takes
+_ITERATIONS = 48  # for each square root
+_SQUARINGS = 64  # the most in `scaled_expm`, which gives NaN for a matrix that needs more
+_LOG_NODES, _LOG_WEIGHTS = np.polynomial.legendre.leggauss(10)  # of `logm`'s partial fractions
 _EXP = [math.comb(6, j) / math.perm(12, j) for j in range(7)]  # the [6/6] approximant
 
 
@@ -32,9 +34,8 @@ def scaled_expm(matrix: Array) -> tuple[Array, Array]:
         product = power @ power
         size = jax.lax.stop_gradient(jnp.abs(product).max())
         more = i < count
-        return jnp.where(more, product / size, power), jnp.where(
-            more, 2 * log_scale + jnp.log(size), log_scale
-        )
+        power = jnp.where(more, product / size, power)
+        return power, jnp.where(more, 2 * log_scale + jnp.log(size), log_scale)
 
     start = jnp.linalg.solve(even - odd, even + odd), jnp.where(count > _SQUARINGS, jnp.nan, 0.0)
     return repeat(square_once, start, count, count, _SQUARINGS)
@@ -62,14 +63,14 @@ def logm(matrix: Array) -> Array:
     """
     eye = jnp.eye(len(matrix))
     log_size = jax.lax.stop_gradient(jnp.linalg.slogdet(matrix)[1]) / len(matrix)
-    root = jax.lax.scan(lambda m, _: (_sqrtm(m), None), matrix * jnp.exp(-log_size), length=_ROOTS)[
-        0
-    ]
+    scaled = matrix * jnp.exp(-log_size)
+    root = jax.lax.scan(lambda m, _: (_sqrtm(m), None), scaled, length=_ROOTS)[0]
     gap = root - eye
     fractions = jnp.linalg.solve(
-        eye + (_X[:, None, None] + 1) / 2 * gap, jnp.broadcast_to(gap, (_X.size, *gap.shape))
+        eye + (_LOG_NODES[:, None, None] + 1) / 2 * gap,
+        jnp.broadcast_to(gap, (_LOG_NODES.size, *gap.shape)),
     )
-    return 2.0**_ROOTS * jnp.tensordot(_W / 2, fractions, 1) + log_size * eye
+    return 2.0**_ROOTS * jnp.tensordot(_LOG_WEIGHTS / 2, fractions, 1) + log_size * eye
 
 
 def power(matrix: Array, exponent: Array) -> Array:

@@ -10,9 +10,15 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-_ROUNDS = 30
-# These bound the Gauss rule's error. The Kronrod value that is returned is far closer.
+from phjax._numerics.logspace import HUGE
+
+_ROUNDS = 30  # the most rounds; each after the first halves the worst panels
+# Refining stops at the first relative error, and a result past the second is NaN. Both bound the
+# Gauss rule's error. The Kronrod value that is returned is far closer.
 _AIM, _ACCEPT = 1e-8, 1e-5
+_MAX_LOG_TERM = 50.0  # over the integral's scale, so that no term of a derivative overflows
+_LEFT, _RIGHT, _VALUE, _ABSOLUTE, _ERROR = range(5)  # the columns of the table of panels
+_IS_END = np.arange(5) <= _RIGHT
 
 
 def _kronrod(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,7 +37,14 @@ _NODES, _WEIGHTS, _GAUSS_WEIGHTS = _kronrod(10)
 
 
 class _Panels(NamedTuple):
-    """Each panel's ends, then its integral, that of the absolute value and the error."""
+    """The state of the refinement.
+
+    Attributes:
+        table: For each panel its ends, the integrals of f and of |f|, and the error.
+        log_scale: The log of the unit of those integrals and errors.
+        pending: The ends of the panels to work out next.
+        rows: Where in the table those go.
+    """
 
     table: Array
     log_scale: Array
@@ -54,6 +67,7 @@ def integrate(
 
 
 def _points(ends: Array) -> tuple[Array, Array]:
+    """The nodes of each panel, and its width."""
     widths = ends[:, 1:] - ends[:, :1]
     return ends[:, :1] + widths * _NODES, widths
 
@@ -68,34 +82,34 @@ def _integrate(integrand: Any, parameters: Any, edges: Array) -> tuple[Array, Ar
         log_scale = jnp.maximum(state.log_scale, logs.max())
         f = widths * signs * jnp.exp(logs - log_scale)
         sums = [f @ _WEIGHTS, jnp.abs(f) @ _WEIGHTS, jnp.abs(f @ (_WEIGHTS - _GAUSS_WEIGHTS))]
-        table = state.table * jnp.where(np.arange(5) < 2, 1, jnp.exp(state.log_scale - log_scale))
+        table = state.table * jnp.where(_IS_END, 1, jnp.exp(state.log_scale - log_scale))
         table = table.at[state.rows].set(jnp.column_stack([state.pending, *sums]))
 
-        worst = jax.lax.top_k(table[:, 4], batch // 2)[1].astype(int)
-        left, right = table[worst, 0], table[worst, 1]
+        worst = jax.lax.top_k(table[:, _ERROR], batch // 2)[1].astype(int)
+        left, right = table[worst, _LEFT], table[worst, _RIGHT]
         middle = (left + right) / 2
         halves = jnp.stack([jnp.append(left, middle), jnp.append(middle, right)], 1)
         fresh = batch + state.rounds * (batch // 2) + np.arange(batch // 2)
         return _Panels(table, log_scale, halves, jnp.append(worst, fresh), state.rounds + 1)
 
     def error_above(state: _Panels, tolerance: float) -> Array:
-        return state.table[:, 4].sum() > tolerance * state.table[:, 3].sum()
+        return state.table[:, _ERROR].sum() > tolerance * state.table[:, _ABSOLUTE].sum()
 
     # Panels not yet in use are empty, and lie at a point where the integrand is harmless.
-    unused = jnp.where(np.arange(5) < 2, edges[batch // 2], 0.0)
+    unused = jnp.where(_IS_END, edges[batch // 2], 0.0)
     state = jax.lax.while_loop(
         lambda state: (state.rounds == 0) | (error_above(state, _AIM) & (state.rounds < _ROUNDS)),
         refine,
         _Panels(
             jnp.tile(unused, (batch + (_ROUNDS - 1) * (batch // 2), 1)),
-            jnp.array(-1e300),
+            jnp.array(-HUGE),
             jnp.stack([edges[:-1], edges[1:]], 1),
             jnp.arange(batch),
             jnp.zeros((), int),
         ),
     )
-    value = jnp.where(error_above(state, _ACCEPT), jnp.nan, state.table[:, 2].sum())
-    return value, state.log_scale, state.table[:, :2]
+    value = jnp.where(error_above(state, _ACCEPT), jnp.nan, state.table[:, _VALUE].sum())
+    return value, state.log_scale, state.table[:, : _RIGHT + 1]
 
 
 @_integrate.defjvp
@@ -105,7 +119,9 @@ def _(integrand: Any, primals: tuple[Any, Array], tangents: tuple[Any, Array]) -
 
     def on_these_panels(parameters: Any) -> Array:
         logs, signs = integrand(parameters, x)
-        return jnp.sum(widths * signs * jnp.exp(jnp.minimum(logs - log_scale, 50.0)) * _WEIGHTS)
+        return jnp.sum(
+            widths * signs * jnp.exp(jnp.minimum(logs - log_scale, _MAX_LOG_TERM)) * _WEIGHTS
+        )
 
     change = jax.jvp(on_these_panels, primals[:1], tangents[:1])[1]
     return (value, log_scale, ends), (change, jnp.zeros(()), jnp.zeros_like(ends))

@@ -9,7 +9,10 @@ from jax import Array
 
 P = TypeVar("P")
 _Search = tuple[Array, Array, Array, Array, Array]
-_MAGNITUDE = 2**63 - 1
+_MAGNITUDE = 2**63 - 1  # every bit of a float but its sign
+_TOLERANCE, _MAX_STEPS = 1e-12, 200  # `newton` has converged once a step is this short
+_MAX_DOUBLINGS = 7  # the longest step that it may take starts at 2², and doubles up to 2⁷
+_SHRINKAGE = 0.7  # in a bracket, a step longer than this share of the last gives way to bisection
 
 
 def bisect(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
@@ -21,6 +24,7 @@ def bisect(function: Callable[[Array], Array], lower: Array, upper: Array) -> Ar
     """
 
     def flip(bits: Array) -> Array:
+        """Turn a float's bits into an integer that sorts as the float does, or turn that back."""
         return jnp.where(bits < 0, bits ^ _MAGNITUDE, bits)
 
     def rank(x: Array) -> Array:
@@ -30,16 +34,16 @@ def bisect(function: Callable[[Array], Array], lower: Array, upper: Array) -> Ar
         return jax.lax.bitcast_convert_type(flip(position), jnp.float64)
 
     def halve(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, lost = bracket
-        middle = (low & high) + ((low ^ high) >> 1)
+        low, high, met_nan = bracket
+        middle = (low & high) + ((low ^ high) >> 1)  # their mean, with no overflow
         height = function(value(middle))
         low = jnp.where(height >= 0, low, jnp.minimum(middle + 1, high))
-        return low, jnp.where(height >= 0, middle, high), lost | jnp.isnan(height)
+        return low, jnp.where(height >= 0, middle, high), met_nan | jnp.isnan(height)
 
     lower, upper = jnp.broadcast_arrays(jnp.asarray(lower, float), jnp.asarray(upper, float))
     start = (rank(lower), rank(upper), jnp.isnan(lower) | jnp.isnan(upper))
-    _, high, lost = jax.lax.fori_loop(0, 64, halve, start)
-    return jnp.where(lost, jnp.nan, value(high))
+    _, high, met_nan = jax.lax.fori_loop(0, 64, halve, start)
+    return jnp.where(met_nan, jnp.nan, value(high))
 
 
 def newton(function: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
@@ -53,22 +57,22 @@ def newton(function: Callable[[Array], tuple[Array, Array]], start: Array) -> Ar
         x, low, high, moved, count = state
         value, slope = function(x)
         low, high = jnp.where(value <= 0, x, low), jnp.where(value >= 0, x, high)
-        reach = 2.0 ** jnp.minimum(count + 2, 7)
+        reach = 2.0 ** jnp.minimum(count + 2, _MAX_DOUBLINGS)
         full = -value / slope
         guess = x + jnp.where(jnp.isnan(full), -jnp.sign(value) * reach, full).clip(-reach, reach)
         inside = (guess >= low) & (guess <= high)
-        trusted = inside & (jnp.abs(guess - x) <= 0.7 * moved)
+        trusted = inside & (jnp.abs(guess - x) <= _SHRINKAGE * moved)
         guess = jnp.where(trusted | jnp.isinf(high - low), guess, (low + high) / 2)
-        guess = jnp.where(moved > 1e-12, jnp.where(jnp.isnan(value), jnp.nan, guess), x)
+        guess = jnp.where(moved > _TOLERANCE, jnp.where(jnp.isnan(value), jnp.nan, guess), x)
         return guess, low, high, jnp.abs(guess - x), count + 1
 
     far = jnp.full_like(start, jnp.inf)
     x, _, _, moved, _ = jax.lax.while_loop(
-        lambda state: jnp.any(state[3] > 1e-12) & (state[4] < 200),
+        lambda state: jnp.any(state[3] > _TOLERANCE) & (state[4] < _MAX_STEPS),
         step,
         (start, -far, far, far, jnp.zeros((), int)),
     )
-    return jnp.where(moved <= 1e-12, x, jnp.nan)
+    return jnp.where(moved <= _TOLERANCE, x, jnp.nan)
 
 
 def implicit(

@@ -12,7 +12,11 @@ from phjax._numerics.logspace import log1mexp
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = np.cumprod(np.append(1.0, -np.arange(1.0, 20.0, 2.0)))[::-1]
-_DEPTH, _LARGE_SHAPE = 300, 1000  # that depth holds 1e-10 at the mean up to about twice that shape
+_MILLS_FAR = 20.0  # past this, Mills's ratio is taken from that asymptotic series
+# Terms of the gamma series and continued fraction: good to 1e-10 at the mean, up to shape 2,000.
+_DEPTH = 300
+# Temme's expansion serves above this shape, within this share of the mean.
+_LARGE_SHAPE, _NEAR_MEAN = 1000, 0.15
 # Temme's c₀, c₁ and c₂ in rising powers of η (NIST DLMF, section 8.12).
 _TEMME = (
     (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515, -571 / 261273600),
@@ -23,8 +27,8 @@ _TEMME = (
 
 def log_mills(z: Array) -> Array:
     """log(Φ(−z) / φ(z)) for z ≥ 0."""
-    far = z > 20
-    x, near = jnp.where(far, z, 20.0), jnp.where(far, 0.0, z)
+    far = z > _MILLS_FAR
+    x, near = jnp.where(far, z, _MILLS_FAR), jnp.where(far, 0.0, z)
     series = jnp.log(jnp.polyval(jnp.asarray(_MILLS_SERIES), x**-2)) - jnp.log(x)
     direct = jnp.log(special.erfc(near / math.sqrt(2)) / 2) + near**2 / 2 + LOG_ROOT_2PI
     return jnp.where(far, series, direct)
@@ -51,7 +55,7 @@ def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
     above it. Around the mean of a very large shape both are slow, and Temme's expansion is used.
     """
     shape, x = jnp.broadcast_arrays(shape, x)
-    low, slow = x < shape + 1, (shape > _LARGE_SHAPE) & (jnp.abs(x - shape) < 0.15 * shape)
+    low, slow = x < shape + 1, (shape > _LARGE_SHAPE) & (jnp.abs(x - shape) < _NEAR_MEAN * shape)
     below, above = jnp.where(low & ~slow, x, shape / 2), jnp.where(low | slow, 2 * shape + 2, x)
 
     def deepen(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:

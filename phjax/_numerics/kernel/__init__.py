@@ -67,7 +67,7 @@ def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:
     values = log_readout(chain, z, jnp.ones((chain.phases, 1)), absorbed=True)
     log_sf, log_cdf = values[..., 0], values[..., 1]
     early = log_cdf < LOG_HALF
-    # Zero, but it keeps α's entries free: the two tails sum to Σα.
+    # This is 0, but it gives the derivatives in α of two tails that sum to Σα, and not to 1.
     free = chain.alpha.sum(-1) - jax.lax.stop_gradient(chain.alpha.sum(-1))
     larger = jnp.log1p(free - jnp.exp(jnp.where(early, log_cdf, log_sf)))
     return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_sf)

@@ -14,9 +14,11 @@ from jax import Array
 from phjax._numerics.chain import Chain
 from phjax._numerics.control import repeat
 from phjax._numerics.kernel.series import term_count, with_absorbed
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import TINY, safe_log
 
-_LEVELS = 1024  # every finite float
+_LEVELS = 1024  # binary digits of q·z: enough for every finite float
+_MIN_EXPONENT = -4e307  # a sum of a few exponents stays finite
+_MAX_LOG_RATIO = 200.0  # of a derivative to its value, so that it stays finite
 
 
 class _Wide(eqx.Module):
@@ -33,17 +35,17 @@ class _Wide(eqx.Module):
 
 
 def _wide(x: Array, exponent: Array | float = 0.0) -> _Wide:
-    size = jax.lax.stop_gradient(jnp.where(x > 1e-300, x, 1.0))
-    exponent = jnp.maximum(exponent + jnp.log(size), -4e307)
+    size = jax.lax.stop_gradient(jnp.where(x > TINY, x, 1.0))
+    exponent = jnp.maximum(exponent + jnp.log(size), _MIN_EXPONENT)
     return _Wide(x / size, jax.lax.stop_gradient(exponent))
 
 
 def _sum(mantissas: Array, exponents: Array, zeros: Array, axis: int) -> _Wide:
-    """Add terms, each a product with so many factors of 0, on the scale of those with fewest."""
+    """Add products. `zeros` counts each one's factors of 0; those with the fewest set the scale."""
     leading = zeros == zeros.min(axis, keepdims=True)
     top = jnp.max(jnp.where(leading, exponents, -jnp.inf), axis, keepdims=True)
-    # The cap touches only zeros: a derivative beyond e^200 times the value stays finite.
-    total = jnp.sum(mantissas * jnp.exp(jnp.minimum(exponents - top, 200.0)), axis)
+    # Only a term that is 0 can lie above that scale, so the cap changes no value.
+    total = jnp.sum(mantissas * jnp.exp(jnp.minimum(exponents - top, _MAX_LOG_RATIO)), axis)
     return _wide(total, jnp.squeeze(top, axis))
 
 
@@ -57,6 +59,7 @@ def _matmul(a: _Wide, b: _Wide) -> _Wide:
 
 
 def _stochastic(matrix: _Wide) -> _Wide:
+    """The matrix with each row divided by its sum."""
     total = _sum(matrix.mantissa, matrix.exponent, _is_zero(matrix), 1)[:, None]
     return _Wide(matrix.mantissa / total.mantissa, matrix.exponent - total.exponent)
 

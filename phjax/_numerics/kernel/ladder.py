@@ -20,16 +20,19 @@ from phjax._numerics.kernel.series import (
     term_count,
     with_absorbed,
 )
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import TINY, safe_log
 
-_LEVELS = 48
+_LEVELS = 48  # binary digits of q·z; a later point is passed on
 # Once no phase survives with this probability, absorption is certain to the last bit.
 _LATE = 1e-20
 _LANES = 8  # columns come in multiples of this, which fills the processor's vectors
+_UNDERFLOW = 1e-290  # a bound on what underflow takes from an entry, before rungs magnify it
+# The least value to vouch for. Second derivatives divide by its square, and quick mode has none.
+_MIN_VALUE, _MIN_QUICK_VALUE = 1e-140, 1e-280
 
 
 class _State(NamedTuple):
-    """Distributions over the states, as columns, with the logs of the scales taken out of them."""
+    """The rung and each point's state, as columns, and the logs of the scales taken out of them."""
 
     matrix: Array
     log_scale: Array
@@ -38,6 +41,7 @@ class _State(NamedTuple):
 
 
 def _climb(product: Callable[..., Array], state: _State, bits: Array, level: Array) -> _State:
+    """Square the rung, and apply it to the points whose binary digit `level` is 1."""
     state = state._replace(
         log_scale=jax.lax.stop_gradient(state.log_scale),
         log_scales=jax.lax.stop_gradient(state.log_scales),
@@ -50,7 +54,7 @@ def _climb(product: Callable[..., Array], state: _State, bits: Array, level: Arr
     # Early on, probabilities are made to sum to 1 again, or rounding would double at each
     # squaring and swamp the slow rates of a stiff chain. Later, a scale is taken out instead.
     late = top < _LATE
-    top = jnp.maximum(top, 1e-300)
+    top = jnp.maximum(top, TINY)
     factor = jnp.where(late, transient / top, 1 / jnp.maximum(matrix.sum(0), 0.5))
     gain = jnp.where(late, state.log_scale + jnp.log(top), 0.0)
     rung, moves = state.matrix[:, :size] * factor, (bits >> level) & 1 == 1
@@ -101,13 +105,16 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     matrix, _, points, log_scales = loop(partial(_climb, product), state, bits, levels, _LEVELS)
     values = with_absorbed(vectors, absorbed).T @ points
 
-    # Late rungs magnify what underflow lost, by no more than the matrix has shrunk. Second
-    # derivatives divide by a value's square, so the full kernel stays further from 0.
+    # Late rungs magnify what underflow lost, by no more than the matrix has shrunk.
     late = log_scales < 0
-    shrunk = jnp.maximum(jax.lax.stop_gradient(matrix[:p, :p]).max(), 1e-300)
-    lost = jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * 1e-290 * vectors.max(initial=1.0)
+    shrunk = jnp.maximum(jax.lax.stop_gradient(matrix[:p, :p]).max(), TINY)
+    lost = (
+        jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * _UNDERFLOW * vectors.max(initial=1.0)
+    )
+    # At a late point, the column for absorption is exactly 1.
     certain = late & (np.arange(values.shape[0]) >= vectors.shape[1])[:, None]
-    good = (certain | (values > jnp.maximum(lost, 1e-280 if chain.quick else 1e-140))).all(0)
+    least = jnp.maximum(lost, _MIN_QUICK_VALUE if chain.quick else _MIN_VALUE)
+    good = (certain | (values > least)).all(0)
     good = (good & in_range) | (z == 0)
     logs = safe_log(jnp.where(good & ~certain, values, 1.0)) + log_scales - rest
     return jnp.where(certain, 0.0, logs).T, good

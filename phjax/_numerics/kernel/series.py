@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_EXTRA_TERMS = 17  # 1/18! is about the rounding error of a float
+
 
 def term_count(phases: int) -> int:
-    """Terms that make every entry exact for r ≤ 1: a path may need all the phases to begin."""
-    return phases + 17
+    """Terms that make every entry exact for r ≤ 1. Its first `phases` terms may all be 0."""
+    return phases + _EXTRA_TERMS
 
 
 def inverse_factorials(count: int) -> np.ndarray:

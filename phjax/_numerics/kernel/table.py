@@ -17,7 +17,9 @@ from phjax._numerics.kernel.series import (
 
 CELLS = 4096
 _WIDTH = 0.25  # of a cell, in units of 1/q
-_TERMS = 12
+_TERMS = 12  # of the polynomial within a cell
+_MARGIN = 1e12  # a value must be this many times the bound on its remainder
+_MIN_VALUE = 1e-135  # a smaller one is passed on to the ladder
 
 
 def table(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Array, Array]:
@@ -41,6 +43,6 @@ def table(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Array
     # No later coefficient exceeds the mass still in play times the largest entry of the readout.
     ceiling = grid[:, :p].sum(1, keepdims=True) * readout.max(0) + grid[:, p:] * readout[p]
     remainder = ceiling.at[cell].get(mode="promise_in_bounds") * rest[:, None] ** _TERMS
-    needed = jnp.maximum(remainder * (1e12 / math.factorial(_TERMS)), 1e-135)
+    needed = jnp.maximum(remainder * (_MARGIN / math.factorial(_TERMS)), _MIN_VALUE)
     good = (values > needed).all(1) & in_range
     return jnp.log(jnp.where(good[:, None], values, 1.0)) - rest[:, None], good
