@@ -11,10 +11,10 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics import kernel
 from phjax._numerics.chain import over_starts
-from phjax._numerics.control import largest, repeat, repeat_quickly
+from phjax._numerics.control import BLOCK, largest, repeat, repeat_quickly
 from phjax._numerics.kernel.products import written_out
 from phjax._numerics.kernel.series import monomials
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import TINY, safe_log
 from phjax.data.observations import ClaimCounts, ClaimTimes
 from phjax.distributions.law import of_kind
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 MAX_IN_PERIOD, MAX_LENGTHS = 300, 32  # claims in one period of a series; lengths that differ
 _MOVES, TERMS = 8, 48  # the most moves expected in a short period, and the terms of its series
 LEVELS = 40  # the most doublings from there
+# Gaps and possible counts are padded to multiples of these, so that like series share a program.
+_GAP_BLOCK, _COUNT_BLOCK = 128, 8
 _frozen = jax.lax.stop_gradient
 
 
@@ -35,7 +37,14 @@ class Gaps(NamedTuple):
 
 
 class Periods(NamedTuple):
-    """The distinct lengths of period; each period's among those, and its count; 0, 1, 2, ..."""
+    """A series of counts in periods.
+
+    Attributes:
+        lengths: The distinct lengths of period.
+        which: Each period's index into `lengths`.
+        counts: Each period's number of claims.
+        possible: 0, 1, 2, ... up to the largest count, or a little further.
+    """
 
     lengths: np.ndarray
     which: np.ndarray
@@ -51,8 +60,7 @@ def series_of(
         series = _periods(observations, unit)
     else:
         times = of_kind(observations, ClaimTimes, taker)
-        # Empty gaps fill it out, so that series of about one length share a program.
-        size = -(-(len(times) + 1) // 128) * 128
+        size = -(-(len(times) + 1) // _GAP_BLOCK) * _GAP_BLOCK
         gaps = np.diff(times.times, prepend=times.start, append=times.end) / unit
         series = Gaps(np.pad(gaps, (0, size - gaps.size)), np.arange(size) < len(times))
     return np.ones(1), jax.tree.map(lambda x: x[None], series)
@@ -72,7 +80,7 @@ def _periods(counts: ClaimCounts, unit: float) -> Periods:
             f"The periods have {lengths.size:,} different lengths, past the limit of "
             f"{MAX_LENGTHS}. Round them."
         )
-    possible = np.arange(-(-(int(counts.largest) + 1) // 8) * 8)
+    possible = np.arange(-(-(int(counts.largest) + 1) // _COUNT_BLOCK) * _COUNT_BLOCK)
     return Periods(lengths / unit, which, counts.counts.astype(int), possible)
 
 
@@ -82,12 +90,10 @@ def _log_product(start: Array, matrices: Array) -> Array:
     spare = jnp.broadcast_to(jnp.eye(p)[..., None], (p, p, (1 << (count - 1).bit_length()) - count))
     matrices = jnp.concatenate([matrices, spare], -1)
     while matrices.shape[-1] > 1:
-        tops = _frozen(jnp.maximum(matrices.max((0, 1)), 1e-300))
+        tops = _frozen(jnp.maximum(matrices.max((0, 1)), TINY))
         pairs = (matrices / tops).reshape(p, p, -1, 2)
-        matrices, log_scale = (
-            written_out(pairs[..., 0], pairs[..., 1]),
-            log_scale + jnp.log(tops).sum(),
-        )
+        matrices = written_out(pairs[..., 0], pairs[..., 1])
+        log_scale += jnp.log(tops).sum()
     return safe_log(start @ matrices[..., 0].sum(1)) + log_scale
 
 
@@ -102,12 +108,12 @@ def of_gaps(law: "MarkovArrivals", gaps: Gaps) -> Array:
 
 
 def short_period(law: "MarkovArrivals", lengths: Array, size: int) -> tuple[Array, Array]:
-    """`_by_count` for periods that are halved until a series serves; and the halvings."""
+    """The table of `_by_count` for periods halved until a series converges, and how many times."""
     p, q = law.chain.phases, _frozen(law.chain.rates.max())
     # A short period must be unlikely to hold nearly as many moves, or claims, as there are terms.
     most = jnp.maximum(q * _frozen(lengths).max(), size / 2) / _MOVES
     halvings = largest(jnp.maximum(jnp.ceil(jnp.log2(most)), 0.0).astype(int))
-    halvings = halvings if law.chain.quick else -(-halvings // 4) * 4  # `repeat` goes in fours
+    halvings = halvings if law.chain.quick else -(-halvings // BLOCK) * BLOCK  # as `repeat` does
     r = jnp.where(halvings <= LEVELS, q * lengths * 2.0**-halvings, jnp.nan)
     silent, claiming = (jnp.eye(p) + law.D0 / q)[..., None], (law.D1 / q)[..., None]
 
@@ -131,7 +137,8 @@ def _by_count(law: "MarkovArrivals", lengths: Array, size: int) -> Array:
 
     def double(table: Array, _: Array, __: Array) -> Array:
         rows = table.transpose(0, 2, 1, 3).reshape(-1, p, size * p)
-        # Block (k, j) of a Toeplitz matrix is term k − j. Rows of one less length shear into it.
+        # Counts convolve, which is a product with a block Toeplitz matrix. That is built by tiling
+        # the padded row, and reading it back in rows one block shorter, which shifts each by one.
         wide = jnp.tile(jnp.pad(rows, [(0, 0), (0, 0), (0, size * p)]), (1, 1, size))
         sheared = wide[..., : size * (2 * size - 1) * p].reshape(-1, p, size, (2 * size - 1) * p)
         product = jnp.einsum("lkij,ljkm->lim", table, sheared[..., : size * p])

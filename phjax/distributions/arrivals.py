@@ -33,8 +33,14 @@ from phjax.distributions.discrete import CountLaw, Tallies
 from phjax.distributions.display import describe
 from phjax.distributions.families import law_of
 from phjax.distributions.law import Law, computed
+from phjax.distributions.ranges import SLACK
 
-_TABLE, _MAX_MEAN = 10_000, 2000  # the counts in one period that have a probability; their mean
+_TABLE = 10_000  # counts in one period have a probability only below this
+_MAX_MEAN = 2000  # of the count in one period
+_MIN_MASS = 1e-14  # a smaller probability is the FFT's rounding, and is set to 0
+_MEAN_TOLERANCE = 1e-6  # the table must give the known mean, to this relative error
+_ROW_TOLERANCE = 1e-6  # of a row sum of D0 + D1, as a share of D0's diagonal
+_MAX_LAGS = 10_000
 
 
 class MarkovArrivals(Law):
@@ -86,7 +92,7 @@ class MarkovArrivals(Law):
         return f"MarkovArrivals(D0={describe(self.D0)}, D1={describe(self.D1)})"
 
     def _in_range(self) -> Array | bool:
-        return jnp.all(self.D1 >= 0) & jnp.allclose(self.D1.sum(-1), self.chain.exits, 2e-5, 0)
+        return jnp.all(self.D1 >= 0) & jnp.allclose(self.D1.sum(-1), self.chain.exits, SLACK, 0)
 
     def _points(self, observations: Observations) -> tuple[np.ndarray, Gaps | Periods]:
         return series_of(observations, self)
@@ -106,7 +112,7 @@ class MarkovArrivals(Law):
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
         """Gaps between claims, by a JAX `key`. The last axis of `sample_shape` is one series."""
         shape = as_shape(sample_shape)
-        return computed(_gaps, self, key, constants=(shape or (1,),)).reshape(shape)
+        return computed(_sample_gaps, self, key, constants=(shape or (1,),)).reshape(shape)
 
     def to_numpyro(self) -> NoReturn:
         """Refused: the terms of a series are not independent."""
@@ -128,7 +134,7 @@ class MarkovArrivals(Law):
 
     def autocorrelation(self, lags: int = 10, period: float | None = None) -> Array:
         """The correlations at 1, 2, ... `lags`: of gaps, or of counts in a `period` so long."""
-        lags = checked_size("lags", lags, 10_000)
+        lags = checked_size("lags", lags, _MAX_LAGS)
         if period is None:
             return computed(_gap_correlations, self, constants=(lags,))
         return computed(_count_correlations, self.counts(period), constants=(lags,))
@@ -146,7 +152,7 @@ class MarkovArrivals(Law):
 
 def _check_generator(D0: np.ndarray, D1: np.ndarray) -> None:
     sums = (D0 + D1).sum(1)
-    if (wrong := abs(sums) > 1e-6 * abs(D0.diagonal())).any():
+    if (wrong := abs(sums) > _ROW_TOLERANCE * abs(D0.diagonal())).any():
         raise InputError(
             f"Row {wrong.argmax()} of D0 + D1 sums to {sums[wrong][0]:g}, not 0. Correct "
             "D0's diagonal."
@@ -173,14 +179,16 @@ def chain_until_a_claim(jumps: Array, D1: Array) -> Chain:
     return Chain(times / times.sum(), jumps, D1.sum(1))
 
 
-def _moves(law: MarkovArrivals) -> Array:
+def _move_logits(law: MarkovArrivals) -> Array:
     """Logits of each state's next move: silent ones, and then those with a claim."""
     return jnp.log(jnp.hstack([law.chain.jumps, law.D1]))
 
 
-def _until(law: MarkovArrivals, key: Array, state: Array, end: Array | None) -> tuple[Array, ...]:
+def _simulate(
+    law: MarkovArrivals, key: Array, state: Array, end: Array | None
+) -> tuple[Array, ...]:
     """Simulate up to the time `end`, or else to the next claim: the state, time and claims."""
-    p, logits = law.chain.phases, _moves(law)
+    p, logits = law.chain.phases, _move_logits(law)
 
     def is_running(time: Array, claims: Array) -> Array:
         return claims == 0 if end is None else time < end
@@ -197,12 +205,12 @@ def _until(law: MarkovArrivals, key: Array, state: Array, end: Array | None) -> 
     return jax.lax.while_loop(lambda carry: is_running(*carry[1:3]).any(), step, start)[:3]
 
 
-def _gaps(law: MarkovArrivals, shape: tuple[int, ...], key: Array) -> Array:
+def _sample_gaps(law: MarkovArrivals, shape: tuple[int, ...], key: Array) -> Array:
     first, rest = jax.random.split(key)
     state = jax.random.categorical(first, jnp.log(law.steady_state), shape=shape[:-1])
 
     def wait(state: Array, key: Array) -> tuple[Array, Array]:
-        state, gap, _ = _until(law, key, state, None)
+        state, gap, _ = _simulate(law, key, state, None)
         return state, gap
 
     gaps = jax.lax.scan(wait, state, jax.random.split(rest, shape[-1]))[1]
@@ -210,6 +218,7 @@ def _gaps(law: MarkovArrivals, shape: tuple[int, ...], key: Array) -> Array:
 
 
 def _gap_correlations(law: MarkovArrivals, lags: int) -> Array:
+    """The correlations of gaps. `onward` moves the state from one claim to the next."""
     after = law.steady_state @ law.D1 / law.rate()
     waits, onward = law.chain.solve(jnp.eye(law.chain.phases)), law.chain.solve(law.D1)
     means = waits.sum(1)
@@ -253,9 +262,9 @@ class ArrivalCounts(CountLaw):
         )
         masses = jnp.fft.irfft(self.arrivals.steady_state @ values.sum(1), 2 * _TABLE)
         mean = masses[:_TABLE] @ np.arange(_TABLE)
-        is_whole = abs(mean / (self.arrivals.rate() * self.period) - 1) < 1e-6
+        is_complete = abs(mean / (self.arrivals.rate() * self.period) - 1) < _MEAN_TOLERANCE
         return jnp.where(
-            is_whole, jnp.where(masses[:_TABLE] > 1e-14, masses[:_TABLE], 0.0), jnp.nan
+            is_complete, jnp.where(masses[:_TABLE] > _MIN_MASS, masses[:_TABLE], 0.0), jnp.nan
         )
 
     def _points(self, observations: Observations) -> tuple[np.ndarray, Tallies]:
@@ -272,7 +281,7 @@ class ArrivalCounts(CountLaw):
     def _sample(self, shape: tuple[int, ...], key: Array) -> Array:
         first, rest = jax.random.split(key)
         state = jax.random.categorical(first, jnp.log(self.arrivals.steady_state), shape=shape)
-        return _until(self.arrivals, rest, state, self.period)[2]
+        return _simulate(self.arrivals, rest, state, self.period)[2]
 
 
 def _count_correlations(law: ArrivalCounts, lags: int) -> Array:

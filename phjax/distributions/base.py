@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 Tails = tuple[Array, Array]
 Kind = TypeVar("Kind")
+LEAST_UNIFORM = 2.0**-54  # the least uniform draw, so that its log is finite
+JUST_INSIDE = 1e-100  # how near the start of its support a density is read, for its limit there
 
 
 class Distribution(Ranged):
@@ -125,7 +127,7 @@ class Distribution(Ranged):
         return jnp.where(inside, self._invert(jnp.log(level), jnp.log1p(-level)), edge)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        level = jax.random.uniform(key, shape, minval=2.0**-54)
+        level = jax.random.uniform(key, shape, minval=LEAST_UNIFORM)
         return self._invert(jnp.log(level), jnp.log1p(-level))
 
     def _moment(self, k: Any) -> Array:
@@ -138,20 +140,22 @@ class Distribution(Ranged):
 
     def _hazard(self, y: Array) -> Array:
         at_risk = log_add(self._log_tails(y)[1], safe_log(self._mass(y)))
-        over = at_risk == -jnp.inf
-        return jnp.where(over, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(over, 0.0, at_risk)))
+        has_ended = at_risk == -jnp.inf
+        return jnp.where(
+            has_ended, jnp.inf, jnp.exp(self._log_prob(y) - jnp.where(has_ended, 0.0, at_risk))
+        )
 
     def log_prob(self, y: Numbers) -> Array:
         """The log density at each amount `y`; at an atom, the log of its mass."""
-        return run_pointwise(self, "_log_prob", _points(y))
+        return run_pointwise(self, "_log_prob", _checked_amounts(y))
 
     def log_cdf(self, y: Numbers) -> Array:
         """log P(Y ≤ y), at each amount `y`."""
-        return run_pointwise(self, "_log_tails", _points(y))[0]
+        return run_pointwise(self, "_log_tails", _checked_amounts(y))[0]
 
     def log_sf(self, y: Numbers) -> Array:
         """log P(Y > y), at each amount `y`. It stays accurate far into the tail."""
-        return run_pointwise(self, "_log_tails", _points(y))[1]
+        return run_pointwise(self, "_log_tails", _checked_amounts(y))[1]
 
     def pdf(self, y: Numbers) -> Array:
         """The density at each amount `y`; at an atom, its mass."""
@@ -167,7 +171,7 @@ class Distribution(Ranged):
 
     def hazard(self, y: Numbers) -> Array:
         """The density over P(Y ≥ y), at each amount `y`; inf past the end of the support."""
-        return run_pointwise(self, "_hazard", _points(y))
+        return run_pointwise(self, "_hazard", _checked_amounts(y))
 
     def quantile(self, q: Numbers) -> Array:
         """The smallest amount y with P(Y ≤ y) ≥ q, for each probability `q` from 0 to 1."""
@@ -244,6 +248,7 @@ class Continuous(Distribution):
         """Log CDF and log survival strictly inside the support."""
 
     def _stand_in(self, inside: Array, y: Array) -> Array:
+        """y where it is `inside`, and elsewhere a point that puts no NaN into a gradient."""
         return jnp.where(inside, y, jax.lax.stop_gradient(self._interior()))
 
     def _log_prob(self, y: Array) -> Array:
@@ -308,7 +313,7 @@ def checked_law(name: str, law: Any) -> Distribution:
     return law
 
 
-def _points(y: Any) -> Array:
+def _checked_amounts(y: Any) -> Array:
     return checks.checked("y", y, lambda y: y == y, "numbers, with missing values removed")
 
 
@@ -317,5 +322,5 @@ def _draw(law: Distribution, key: Array, shape: tuple[int, ...]) -> Array:
     batch = batch_shape(law)
     if not batch:
         return law._sample(key, shape)
-    level = jax.random.uniform(key, shape + batch, minval=2.0**-54)
+    level = jax.random.uniform(key, shape + batch, minval=LEAST_UNIFORM)
     return over_batch(lambda law, level: law._quantile(level), law, level)

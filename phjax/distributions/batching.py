@@ -75,30 +75,29 @@ def over_batch(function: Callable[..., Any], law: Any, *arguments: Array) -> Any
         return function(law, *arguments)
     shape = _broadcast(batch, *(argument.shape for argument in arguments))
     batch = (1,) * (len(shape) - len(batch)) + batch
+    # The axes `across` pick a member. Those `within` hold the points of one member.
     across = [axis for axis, size in enumerate(batch) if size != 1]
-    front, members = range(len(across)), math.prod(batch)
+    front, count = range(len(across)), math.prod(batch)
     within = tuple(size for axis, size in enumerate(shape) if axis not in across)
     leaves, structure = jax.tree.flatten(law)
 
-    def rows(leaf: Array, member_part: Shape) -> Array:
-        core = leaf.shape[len(member_part) :]
-        return jnp.broadcast_to(leaf, batch + core).reshape(members, *core)
+    def rows(leaf: Array, leaf_batch: Shape) -> Array:
+        core = leaf.shape[len(leaf_batch) :]
+        return jnp.broadcast_to(leaf, batch + core).reshape(count, *core)
 
     def points(argument: Array) -> Array:
         moved = jnp.moveaxis(jnp.broadcast_to(argument, shape), across, front)
-        return moved.reshape(members, *within)
+        return moved.reshape(count, *within)
 
-    def one(member_part: dict[int, Array], *arguments: Array) -> Any:
-        member = structure.unflatten(member_part.get(i, leaf) for i, leaf in enumerate(leaves))
+    def one(own_leaves: dict[int, Array], *arguments: Array) -> Any:
+        member = structure.unflatten(own_leaves.get(i, leaf) for i, leaf in enumerate(leaves))
         return function(member, *arguments)
 
     def restored(result: Array) -> Array:
         unfolded = result.reshape(*(shape[axis] for axis in across), *within)
         return jnp.moveaxis(unfolded, front, across)
 
-    varying = {
-        i: rows(leaves[i], member_part) for i, member_part in enumerate(batches) if member_part
-    }
+    varying = {i: rows(leaves[i], leaf_batch) for i, leaf_batch in enumerate(batches) if leaf_batch}
     return jax.tree.map(restored, jax.vmap(one)(varying, *map(points, arguments)))
 
 

@@ -16,6 +16,8 @@ from phjax.distributions.families import PhaseType, law_of
 from phjax.distributions.matrix_exponential import MatrixExponential
 from phjax.distributions.parameters import parameter
 
+_MAX_LOG_SF = -1e-17  # of one side, so that the level passed to it lies inside (0, 1)
+
 
 class BilateralPH(Continuous):
     """A law on the whole line, with a phase-type law on each side of 0.
@@ -68,14 +70,12 @@ class BilateralPH(Continuous):
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         right = log_sf < jnp.log(self.weight)
         rest = jnp.where(right, log_sf - jnp.log(self.weight), log_cdf - jnp.log1p(-self.weight))
-        level = jnp.log(-jnp.expm1(jnp.minimum(rest, -1e-17))), jnp.minimum(rest, -1e-17)
+        level = jnp.log(-jnp.expm1(jnp.minimum(rest, _MAX_LOG_SF))), jnp.minimum(rest, _MAX_LOG_SF)
         return jnp.where(right, self.right._invert(*level), -self.left._invert(*level))
 
     def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
-        right, left = (
-            self.right._partial_moment(k, lower, upper),
-            self.left._partial_moment(k, -upper, -lower),
-        )
+        right = self.right._partial_moment(k, lower, upper)
+        left = self.left._partial_moment(k, -upper, -lower)
         signed = jnp.where(left == 0, 0.0, (-1.0) ** jax.lax.stop_gradient(jnp.asarray(k)) * left)
         return self.weight * right + (1 - self.weight) * signed
 
@@ -128,7 +128,7 @@ class Exponentiated(Continuous):
         law: Any = self.law
         ends = times(jnp.maximum(jnp.array([lower, upper]), 0.0), 1 / self.scale)
         if isinstance(law, MatrixExponential):
-            return times(law._tilted(k, *safe_log(ends)), self.scale**k)
+            return times(law._exponential_moment(k, *safe_log(ends)), self.scale**k)
 
         # Above the scale it is LogPH, and below it the reciprocal of LogPH.
         def side(chain: Any, k: Array, ends: Array) -> Array:

@@ -14,6 +14,8 @@ from phjax.distributions import checks
 _ROUNDING = 4e-16
 # And one this far on the wrong side of 0 is a rounded printout of a row with no exit.
 _SLACK = 1e-9
+# A traced α whose sum is further than this from 1 makes the exit rates NaN.
+_TRACED_SLACK = 1e-3
 
 
 def chain_from_matrix(alpha: Any, T: Any) -> Chain:
@@ -57,18 +59,18 @@ def chain_from_rates(alpha: Any, jumps: Any, exits: Any) -> Chain:
     if exits.shape[-1:] != (p,):
         raise InputError(f"exits has shape {exits.shape}. Give one rate for each of {p} phases.")
     if checks.is_traced(alpha, jumps, exits):
-        valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < 1e-3)
+        valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < _TRACED_SLACK)
         valid &= (jumps >= 0).all((-2, -1)) & (exits >= 0).all(-1)
         return Chain(alpha, jumps * (1 - np.eye(p)), jnp.where(valid[..., None], exits, jnp.nan))
-    moves, ends = np.asarray(jumps), np.asarray(exits) > 0
+    moves, can_exit = np.asarray(jumps), np.asarray(exits) > 0
     if np.diagonal(moves, axis1=-2, axis2=-1).any():
         raise InputError("jumps has a rate on its diagonal. Set the diagonal to 0.")
     for _ in range(p):
-        ends = ends | ((moves > 0) & ends[..., None, :]).any(-1)
-    if not ends.all():
+        can_exit = can_exit | ((moves > 0) & can_exit[..., None, :]).any(-1)
+    if not can_exit.all():
         raise InputError(
-            f"From phase {np.argwhere(~ends)[0][-1]} the chain is never absorbed, so T makes no "
-            "distribution. Give it, or a phase that it leads to, an exit (a row sum below 0)."
+            f"From phase {np.argwhere(~can_exit)[0][-1]} the chain is never absorbed, so T makes "
+            "no distribution. Give it, or a phase that it leads to, an exit (a row sum below 0)."
         )
     return Chain(alpha, jumps, exits)
 

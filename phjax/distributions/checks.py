@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 from phjax._errors import InputError
 
 Numbers = ArrayLike | Array | Sequence["Numbers"]  # a number, an array, or nested lists of them
+MAX_WHOLE_ORDER = 8  # moments have closed forms up to this order
+_SUM_TOLERANCE = 1e-6  # probabilities whose sum is further from 1 are refused
+_ROUNDING = 1e-14  # and those whose sum is nearer than this are left as they are
 
 
 def is_traced(*values: Any) -> bool:
@@ -61,11 +64,11 @@ def probabilities(name: str, value: Any) -> Array:
     if is_traced(array):
         return array
     total = np.asarray(array).sum(-1, keepdims=True)
-    wrong = np.abs(total - 1) > 1e-6
+    wrong = np.abs(total - 1) > _SUM_TOLERANCE
     if wrong.any():
         raise InputError(f"{name} sums to {total[wrong][0]:.9g}, not 1. Divide it by its sum.")
     # Rounded input is made exact; input that is right to the last bits keeps them.
-    return as_array(name, np.asarray(array) / np.where(np.abs(total - 1) > 1e-14, total, 1.0))
+    return as_array(name, np.asarray(array) / np.where(np.abs(total - 1) > _ROUNDING, total, 1.0))
 
 
 def as_shape(sample_shape: int | tuple[int, ...]) -> tuple[int, ...]:
@@ -77,7 +80,7 @@ def as_shape(sample_shape: int | tuple[int, ...]) -> tuple[int, ...]:
 
 def is_whole(k: Any) -> bool:
     """Whether the order of a moment is a small whole number, known while tracing."""
-    return not is_traced(k) and np.ndim(k) == 0 and float(k) in range(9)
+    return not is_traced(k) and np.ndim(k) == 0 and float(k) in range(MAX_WHOLE_ORDER + 1)
 
 
 def is_endless(upper: Any) -> bool:

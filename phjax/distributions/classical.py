@@ -10,13 +10,14 @@ from jax import Array
 from jax.scipy import special
 
 from phjax._numerics import special as tails
-from phjax._numerics.logspace import log1mexp, log_diff, safe_log
+from phjax._numerics.logspace import LOG_NEGLIGIBLE, log1mexp, log_diff, safe_log
 from phjax.distributions import clocks
-from phjax.distributions.base import Continuous, Tails, assemble, log_add, sharpened
+from phjax.distributions.base import JUST_INSIDE, Continuous, Tails, assemble, log_add, sharpened
 from phjax.distributions.checks import Numbers, finite, is_whole, positive
 from phjax.distributions.parameters import parameter
 
-MAX_SHAPE = 200.0
+MAX_SHAPE = 200.0  # the default bound on a fitted shape
+_FAR_SCORE = 1e4  # past this normal score, the inverse Gaussian survival takes its limiting form
 
 
 def _shape(least: float = exp(-9), most: float = MAX_SHAPE) -> Any:
@@ -42,7 +43,7 @@ class _FromZero(Continuous):
 
     def _log_prob(self, y: Array) -> Array:
         onset, zero = self._onset(), y == 0
-        nearby = jnp.where(onset == 1, 1e-100, 1.0) * jax.lax.stop_gradient(self._interior())
+        nearby = jnp.where(onset == 1, JUST_INSIDE, 1.0) * jax.lax.stop_gradient(self._interior())
         value = super()._log_prob(jnp.where(zero, nearby, y))
         return jnp.where(zero & (onset != 1), jnp.where(onset < 1, jnp.inf, -jnp.inf), value)
 
@@ -51,29 +52,30 @@ class _OnePhase(Continuous):
     """One exponential phase, read on a clock."""
 
     @abc.abstractmethod
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         """The clock and the phase's rate."""
 
     def _rising(self) -> bool:
+        """Whether the clock rises with the loss. If not, exp(−rate·h(y)) is the CDF."""
         return True
 
     def _interior(self) -> Array:
-        return self._reading()[0].inverse(jnp.array(0.7))
+        return self._clock_and_rate()[0].inverse(jnp.array(0.7))
 
     def _inner_log_prob(self, y: Array) -> Array:
-        clock, rate = self._reading()
+        clock, rate = self._clock_and_rate()
         return jnp.log(rate) + clock.log_rate(y) - rate * clock(y)
 
     def _inner_log_tails(self, y: Array) -> Tails:
-        clock, rate = self._reading()
+        clock, rate = self._clock_and_rate()
         log_hazard = jnp.log(rate) + clock.log_time(y)
         after = -rate * clock(y)
-        early = log_hazard < -40
+        early = log_hazard < LOG_NEGLIGIBLE
         before = jnp.where(early, log_hazard, log1mexp(jnp.where(early, -1.0, after)))
         return (before, after) if self._rising() else (after, before)
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
-        clock, rate = self._reading()
+        clock, rate = self._clock_and_rate()
         return clock.inverse(-(log_sf if self._rising() else log_cdf) / rate)
 
 
@@ -91,7 +93,7 @@ class Pareto(_OnePhase):
     def __init__(self, shape: Numbers, scale: Numbers = 1.0) -> None:
         self.shape, self.scale = positive("shape", shape), positive("scale", scale)
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.LogClock(self.scale), self.shape
 
     def support(self) -> tuple[Array, Array]:
@@ -102,7 +104,10 @@ class Pareto(_OnePhase):
 
 
 class _ShapeAndScale(_FromZero):
-    """A subclass names this constructor again, or type checkers would make one from the fields."""
+    """A law with a shape and a scale.
+
+    Each subclass names this constructor again, or type checkers would make one from the fields.
+    """
 
     shape: Array = _shape()
     scale: Array = _amount()
@@ -121,7 +126,7 @@ class Weibull(_ShapeAndScale, _OnePhase):
 
     __init__ = _ShapeAndScale.__init__
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.WeibullClock(self.shape, self.scale), 1.0
 
     def _onset(self) -> Array:
@@ -143,7 +148,7 @@ class InverseWeibull(_ShapeAndScale, _OnePhase):
 
     __init__ = _ShapeAndScale.__init__
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.WeibullClock(-self.shape, self.scale), 1.0
 
     def _rising(self) -> bool:
@@ -174,7 +179,7 @@ class Burr(_TwoShapes):
 
     __init__ = _TwoShapes.__init__
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.LoglogisticClock(self.shape2, self.scale), self.shape1
 
     def _onset(self) -> Array:
@@ -195,7 +200,7 @@ class InverseBurr(_TwoShapes):
 
     __init__ = _TwoShapes.__init__
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return clocks.LoglogisticClock(-self.shape2, self.scale), self.shape1
 
     def _rising(self) -> bool:
@@ -291,7 +296,7 @@ class GEV(_Extreme, _OnePhase):
         self.shape, self.loc = finite("shape", shape), finite("loc", loc)
         self.scale = positive("scale", scale)
 
-    def _reading(self) -> tuple[clocks.Clock, Array | float]:
+    def _clock_and_rate(self) -> tuple[clocks.Clock, Array | float]:
         return self._clock, 1.0
 
     def _rising(self) -> bool:
@@ -438,7 +443,7 @@ class InverseGaussian(_FromZero):
         near, far = tails.log_mills(jnp.where(a < 0, -a, a)), tails.log_mills(b)
         log_phi = -0.5 * a**2 - tails.LOG_ROOT_2PI
         below = log_phi + log_add(near, far)
-        vast = a > 1e4  # the difference is then (b − a) / (a·b), to the last bit of log S
+        vast = a > _FAR_SCORE  # R(a) − R(b) is then (b − a) / (a·b), to the last bit of log S
         limit = safe_log(2 * root / jnp.where(vast, a * b, 1.0))
         above = log_phi + jnp.where(vast, limit, log_diff(near, jnp.where(vast, near - 1, far)))
         known = jnp.where(a < 0, below, above)

@@ -14,12 +14,16 @@ import numpy as np
 from jax import Array
 
 from phjax._numerics.chain import Chain
-from phjax._numerics.logspace import log1mexp, safe_log, times
+from phjax._numerics.logspace import LOG_NEGLIGIBLE, log1mexp, safe_log, times
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions.parameters import Starts, parameter
 from phjax.distributions.ranges import Ranged
 
 MAX_SHAPE = 100.0  # sharper clocks only chase single claims
+# A tail index with no formula is read at these two amounts. It has settled if they agree so well.
+FAR_AMOUNTS, SETTLED = (1e30, 1e40), 1e-4
+_SERIES_BELOW = 1e-3  # the GEV clock uses Taylor series where shape × argument is this small
+_LOG_VAST = 300  # past this log y, an added location is lost in rounding, and y may overflow
 
 
 class Clock(Ranged):
@@ -42,17 +46,17 @@ class Clock(Ranged):
 
     def inverse(self, z: Array) -> Array:
         """The amount y at which h(y) = z, for each time `z` of the chain."""
-        return implicit(_solve, _gap, (self, jnp.asarray(z, float)))
+        return implicit(_bisect_inverse, _time_gap, (self, jnp.asarray(z, float)))
 
     def tail_index(self, chain: Chain) -> Array:
         """The tail index of a `chain` on this clock, by the slope of h against log y far out."""
-        far = jnp.array([1e30, 1e40])
+        far = jnp.array(FAR_AMOUNTS)
         slopes = self.log_rate(far) + jnp.log(far)
         slopes -= 0.0 if self.increasing else self.log_time(far)
         drift = jnp.nan_to_num(slopes[1] - slopes[0], nan=1.0)
         factor = chain.decay_rate() if self.increasing else chain.shortest_path()
         bounded = jnp.isfinite(self.support()[1])
-        settled = (jnp.abs(drift) < 1e-4) & ~bounded
+        settled = (jnp.abs(drift) < SETTLED) & ~bounded
         index = factor * jnp.exp(jnp.where(settled, slopes[1], 0.0))
         return jnp.where(settled, index, jnp.where(bounded | (drift > 0), jnp.inf, 0.0))
 
@@ -86,14 +90,14 @@ class Clock(Ranged):
         return jnp.ones(())
 
 
-def _gap(problem: tuple[Clock, Array], y: Array) -> Array:
+def _time_gap(problem: tuple[Clock, Array], y: Array) -> Array:
     clock, z = problem
     return clock(y) - z if clock.increasing else z - clock(y)
 
 
-def _solve(problem: tuple[Clock, Array]) -> Array:
+def _bisect_inverse(problem: tuple[Clock, Array]) -> Array:
     lower, upper = (jnp.full_like(problem[1], end) for end in problem[0].support())
-    return bisect(lambda y: jnp.nan_to_num(_gap(problem, y), nan=1.0), lower, upper)
+    return bisect(lambda y: jnp.nan_to_num(_time_gap(problem, y), nan=1.0), lower, upper)
 
 
 def _scale(starts: Starts) -> Any:
@@ -113,6 +117,7 @@ def _log_ratio(y: Array, scale: Array) -> Array:
 
 
 def _log1p_ratio(y: Array, scale: Array) -> Array:
+    """log(1 + y / scale), also where the ratio would overflow."""
     small = y < scale
     close = jnp.log1p(jnp.where(small, y, 0.0) / scale)
     return jnp.where(small, close, jnp.log(y + scale) - jnp.log(scale))
@@ -123,7 +128,9 @@ def _log_expm1(z: Array) -> Array:
 
 
 def _log_softplus(x: Array) -> Array:
-    return jnp.where(x < -40, x, jnp.log(jax.nn.softplus(jnp.maximum(x, -40.0))))
+    return jnp.where(
+        x < LOG_NEGLIGIBLE, x, jnp.log(jax.nn.softplus(jnp.maximum(x, LOG_NEGLIGIBLE)))
+    )
 
 
 class IdentityClock(Clock):
@@ -326,7 +333,7 @@ class GEVClock(Clock):
 
     def log_time(self, y: Array) -> Array:
         u = (y - self.loc) / self.scale
-        small = jnp.abs(self.shape * u) < 1e-3
+        small = jnp.abs(self.shape * u) < _SERIES_BELOW
         x = jnp.where(small, self.shape * u, 0.0)
         series = u * jnp.polyval(jnp.array([-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2, 1.0]), x)
         shape = jnp.where(small, 1.0, self.shape)
@@ -345,7 +352,7 @@ class GEVClock(Clock):
     def at_log_time(self, log_z: Array) -> Array:
         """The y with log h(y) = log_z."""
         v = -log_z
-        small = jnp.abs(self.shape * v) < 1e-3
+        small = jnp.abs(self.shape * v) < _SERIES_BELOW
         x = jnp.where(small, self.shape * v, 0.0)
         series = v * jnp.polyval(jnp.array([1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0]), x)
         shape = jnp.where(small, 1.0, self.shape)
@@ -354,7 +361,7 @@ class GEVClock(Clock):
 
     def log_inverse(self, z: Array) -> Array:
         power = -self.shape * jnp.log(z)
-        vast = power > 300
+        vast = power > _LOG_VAST
         scale = self.scale / jnp.where(vast, jnp.abs(self.shape), 1.0)
         return jnp.where(vast, jnp.log(scale) + power, super().log_inverse(jnp.where(vast, 0.7, z)))
 
@@ -426,7 +433,7 @@ class AdjustedClock(Clock):
 
     def log_inverse(self, z: Array) -> Array:
         far = self.clock.log_inverse(z / self.speed) + jnp.log(self.stretch)
-        vast = far > 300
+        vast = far > _LOG_VAST
         return jnp.where(vast, far, super().log_inverse(jnp.where(vast, 1e-3 * self.speed, z)))
 
     def support(self) -> tuple[Array, Array]:

@@ -21,6 +21,8 @@ from phjax.distributions.iph import IPH
 from phjax.distributions.mixture import Mixture
 from phjax.distributions.transformed import Scaled
 
+_MAX_QUANTILE = 1e100  # of an equilibrium law, in means of the law that it comes from
+
 
 def _share_a_clock(laws: Sequence[Any]) -> bool:
     if not all(isinstance(law, IPH) for law in laws):
@@ -50,7 +52,7 @@ def _extreme(first: IPH, second: IPH, larger: bool) -> IPH:
     one, other = jnp.eye(a.phases), jnp.eye(b.phases)
     alpha, jumps = jnp.kron(a.alpha, b.alpha), jnp.kron(a.jumps, other) + jnp.kron(one, b.jumps)
     ends = jnp.hstack([jnp.kron(one, b.exits[:, None]), jnp.kron(a.exits[:, None], other)])
-    if larger != first.clock.increasing:
+    if larger != first.clock.increasing:  # the wanted loss is that of the chain absorbed first
         return law_of(Chain(alpha, jumps, ends.sum(1)), first.clock)
     jumps = block_diag(jumps, a.jumps, b.jumps).at[: alpha.size, alpha.size :].set(ends)
     exits = jnp.concatenate([0 * alpha, a.exits, b.exits])
@@ -143,10 +145,11 @@ class Equilibrium(Continuous):
         return self.law._log_tails(y)[1] - jnp.log(self.law._moment(1.0))
 
     def _inner_log_tails(self, y: Array) -> Tails:
+        """E min(Y, y) and E max(Y − y, 0), each over E Y."""
+
         def parts(y: Array) -> tuple[Array, Array]:
-            return self.law._partial_moment(1.0, -jnp.inf, y), self.law._partial_moment(
-                1.0, y, np.inf
-            )
+            below = self.law._partial_moment(1.0, -jnp.inf, y)
+            return below, self.law._partial_moment(1.0, y, np.inf)
 
         below, above = jnp.vectorize(parts)(y)
         capped = y * jnp.exp(self.law._log_tails(y)[1])
@@ -157,7 +160,7 @@ class Equilibrium(Continuous):
 
     def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
         mean = jax.lax.stop_gradient(self.law)._moment(1.0)
-        return mean * jnp.exp(log_cdf) / 2, jnp.minimum(self.support()[1], 1e100 * mean)
+        return mean * jnp.exp(log_cdf) / 2, jnp.minimum(self.support()[1], _MAX_QUANTILE * mean)
 
     def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
         """By parts: ∫ y^k·S = [y^(k+1)·S] / (k + 1) + E[Y^(k+1); ...] / (k + 1)."""

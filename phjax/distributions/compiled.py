@@ -17,6 +17,7 @@ from phjax.distributions.checks import is_traced
 from phjax.distributions.ranges import in_range, one_or_nan
 
 Tree = TypeVar("Tree")
+_BLOCK_SIZES = (32, 1024, 16384)  # points are padded to one of these, or split into the largest
 
 
 def with_quick_chains(tree: Tree, quick: bool = True) -> Tree:
@@ -40,7 +41,7 @@ def quick_first(function: Callable[..., Any], law: Any, *arguments: Any) -> Any:
     if is_traced(law, arguments):
         return function(law, *arguments)
     with jax.core.eval_context():  # concrete values stay concrete inside a caller's jit
-        for quick in (True, False):  # an outer call may have turned it on already
+        for quick in (True, False):  # False is set too, since the law may have come in quick
             result = function(with_quick_chains(law, quick), *arguments)
             if not any(
                 np.isnan(leaf).any() for leaf in jax.tree.leaves(result) if not is_traced(leaf)
@@ -71,7 +72,7 @@ def run_pointwise(law: Any, method: str, points: Array) -> Any:
     """As `run`, for an elementwise method. Points are padded to a few sizes, to share programs."""
     if is_traced(law, points) or points.size == 0 or batch_shape(law):
         return run(law, method, points)
-    size = 32 if points.size <= 32 else 1024 if points.size <= 1024 else 16384
+    size = next((size for size in _BLOCK_SIZES if points.size <= size), _BLOCK_SIZES[-1])
     flat = np.asarray(points).ravel()
     blocks = np.resize(flat, (-(-flat.size // size), size))
     parts = [quick_first(lambda law, x: run(law, method, x), law, block) for block in blocks]

@@ -10,11 +10,15 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import HUGE
 from phjax.distributions import checks
 from phjax.distributions.batching import own_ranks
 from phjax.distributions.clocks import Clock
 
 _Function = Callable[..., Array]
+_ROUNDING = 1e-9  # readings that differ by less than this count as equal
+_MAX_FIRST_READING = 1e-3  # a clock that starts higher does not start at 0
+_ENDLESS = 1e6  # a clock that levels off above this reading still counts as growing without end
 
 
 class CustomClock(Clock):
@@ -99,12 +103,15 @@ class CustomClock(Clock):
         start = self.ends[0 if self.rising else 1]
         if start != 0:
             return jnp.ones(())
+        # The slope of log h against log y next to 0, rounded so that a whole power is exact.
         near = jnp.log(jax.lax.stop_gradient(self(jnp.array([1e-20, 1e-30]))))
         power = jnp.round((near[0] - near[1]) / np.log(1e10), 9)
         return jnp.where(jnp.isfinite(power), power, 1.0)
 
 
 class _Static(eqx.Module):
+    """A plain function as a pytree with no leaves."""
+
     function: _Function = eqx.field(static=True)
 
     def __call__(self, y: Array, **parameters: Array) -> Array:
@@ -142,14 +149,14 @@ def _direction(z: np.ndarray, ends: tuple[float, float]) -> bool:
     where = f"on ({ends[0]:g}, {ends[1]:g})"
     z = z[~np.isnan(z)]
     rising = bool(z.size and z[-1] > z[0])
-    z = np.minimum(z if rising else z[::-1], 1e300)
-    if not z.size or z[0] == z[-1] or (np.diff(z) < -1e-9 * np.abs(z[1:])).any():
+    z = np.minimum(z if rising else z[::-1], HUGE)
+    if not z.size or z[0] == z[-1] or (np.diff(z) < -_ROUNDING * np.abs(z[1:])).any():
         raise InputError(f"The clock is not monotone {where}. Give a function that is.")
-    if not -1e-9 < z[0] < 1e-3:
+    if not -_ROUNDING < z[0] < _MAX_FIRST_READING:
         raise InputError(
             f"The clock starts at {z[0]:g} {where}, not at 0. Subtract that, or give the `lower` "
             "and `upper` of CustomClock between which it runs from 0 to inf."
         )
-    if z[-1] - z[-3] < 1e-9 * z[-1] and z[-1] < 1e6:
+    if z[-1] - z[-3] < _ROUNDING * z[-1] and z[-1] < _ENDLESS:
         raise InputError(f"The clock stops at {z[-1]:g} {where}. Give one that grows without end.")
     return rising

@@ -13,18 +13,21 @@ from phjax._errors import InputError
 from phjax._numerics.chain import Chain
 from phjax._numerics.control import repeat, repeat_quickly
 from phjax._numerics.kernel.products import SMALL, small_product
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import TINY, safe_log
 from phjax.data.claims import Observations
 from phjax.data.observations import MAX_COUNT, ClaimCounts
 from phjax.distributions import checks
-from phjax.distributions.base import assemble
+from phjax.distributions.base import LEAST_UNIFORM, assemble
 from phjax.distributions.chains import chain_from_rates
 from phjax.distributions.checks import Numbers, as_shape
 from phjax.distributions.display import describe
 from phjax.distributions.law import Law, computed, of_kind
+from phjax.distributions.ranges import SLACK
 
 _BITS = 32  # of a count
 _ROUNDING = 1e-15  # a row whose sum is this near 1 has no exit
+_ROW_TOLERANCE = 1e-9  # and one whose sum is this far above 1 is refused
+_MIN_QUICK_VALUE = 1e-280  # quick mode gives NaN for less, which underflow may have spoiled
 _frozen = jax.lax.stop_gradient
 
 
@@ -130,7 +133,9 @@ class DiscretePH(CountLaw):
             raise InputError(f"P has shape {steps.shape}. Give a square matrix.")
         xp = jnp if checks.is_traced(steps) else np
         steps = xp.asarray(steps)
-        sums = checks.checked("a row sum of P", steps.sum(1), lambda x: x < 1 + 1e-9, "1 or less")
+        sums = checks.checked(
+            "a row sum of P", steps.sum(1), lambda x: x < 1 + _ROW_TOLERANCE, "1 or less"
+        )
         exits = xp.where(xp.asarray(sums) > 1 - _ROUNDING, 0.0, 1 - xp.asarray(sums))
         self.chain = chain_from_rates(alpha, steps * (1 - np.eye(len(steps))), exits)
         self.stays = checks.as_array("P", xp.diagonal(steps))
@@ -151,7 +156,7 @@ class DiscretePH(CountLaw):
         return f"DiscretePH(alpha={describe(self.alpha)}, P={describe(self.P)})"
 
     def _in_range(self) -> Array | bool:
-        return jnp.all(self.stays >= 0) & jnp.all(abs(self.stays + self.chain.rates - 1) < 2e-5)
+        return jnp.all(self.stays >= 0) & jnp.all(abs(self.stays + self.chain.rates - 1) < SLACK)
 
     def _points(self, observations: Observations) -> tuple[np.ndarray, Tallies]:
         weights, rows = super()._points(observations)
@@ -167,7 +172,7 @@ class DiscretePH(CountLaw):
 
         def double(state: tuple[Array, ...], digits: Array, level: Array) -> tuple[Array, ...]:
             matrix, log_scale, points, log_scales = state
-            top = _frozen(jnp.maximum(matrix.max(), 1e-300))
+            top = _frozen(jnp.maximum(matrix.max(), TINY))
             matrix, log_scale = matrix / top, _frozen(log_scale) + jnp.log(top)
             moves = (digits >> level) & 1 == 1
             points = jnp.where(moves, product(matrix, points), points)
@@ -188,7 +193,9 @@ class DiscretePH(CountLaw):
         loop: Any = repeat_quickly if chain.quick else repeat
         *_, points, log_scales = loop(double, start, digits, levels, _BITS)
         values = vector @ points
-        return jnp.where(chain.quick & (values < 1e-280), jnp.nan, safe_log(values) + log_scales)
+        return jnp.where(
+            chain.quick & (values < _MIN_QUICK_VALUE), jnp.nan, safe_log(values) + log_scales
+        )
 
     def _log_terms(self, rows: Tallies) -> Array:
         return self._log_after(jnp.asarray(rows.counts), self.chain.exits)
@@ -198,12 +205,15 @@ class DiscretePH(CountLaw):
 
     def _moments(self) -> Array:
         first = self.chain.solve(self.P.sum(1))
-        mean, falling = self.alpha @ first, 2 * self.alpha @ self.chain.solve(self.P @ first)
-        return jnp.stack([mean, falling + mean - mean**2])
+        mean, factorial_moment = (
+            self.alpha @ first,
+            2 * self.alpha @ self.chain.solve(self.P @ first),
+        )
+        return jnp.stack([mean, factorial_moment + mean - mean**2])
 
     def _sample(self, shape: tuple[int, ...], key: Array) -> Array:
         """Draw counts by inverting the survival function, one binary digit at a time."""
-        level = jnp.log(jax.random.uniform(key, shape, minval=2.0**-54)).ravel()
+        level = jnp.log(jax.random.uniform(key, shape, minval=LEAST_UNIFORM)).ravel()
 
         def refine(state: tuple[Array, Array]) -> tuple[Array, Array]:
             n, step = state

@@ -10,6 +10,8 @@ from phjax._numerics.chain import Chain
 from phjax._text import number
 from phjax.distributions.checks import is_traced
 
+_MAX_SHOWN = 150  # entries of an array; a larger one is shown by its ends
+
 
 def describe(node: Any) -> str:
     """The class and its parameters, with chains shown as α and T."""
@@ -29,7 +31,9 @@ def describe(node: Any) -> str:
         return f"[{', '.join(map(describe, node))}]"
     if isinstance(node, np.ndarray | np.generic | jax.Array) and not is_traced(node):
         style: Any = {"float_kind": "{:.6g}".format}
-        text = np.array2string(np.asarray(node), separator=", ", threshold=150, formatter=style)
+        text = np.array2string(
+            np.asarray(node), separator=", ", threshold=_MAX_SHOWN, formatter=style
+        )
         return " ".join(text.split())
     return repr(node)
 

@@ -86,9 +86,8 @@ class MatrixPareto(IPH):
         super().__init__(alpha, T, clocks.ParetoClock(positive("scale", scale)))
 
     def excess(self, u: Numbers) -> Distribution:
-        return _restarted(self, u, lambda u: clocks.ParetoClock(self.scale + u)) or super().excess(
-            u
-        )
+        restarted = _restarted(self, u, lambda u: clocks.ParetoClock(self.scale + u))
+        return restarted or super().excess(u)
 
 
 class MatrixWeibull(IPH):

@@ -11,6 +11,7 @@ from jax.scipy import special
 
 from phjax._errors import InputError
 from phjax._numerics import matrix_functions
+from phjax._numerics.logspace import HUGE
 from phjax._numerics.quadrature import integrate
 from phjax._programs import Program, with_constants
 from phjax.distributions import checks, families
@@ -20,11 +21,16 @@ from phjax.distributions.classical import Gamma, Lognormal, Weibull
 from phjax.distributions.compiled import quick_first
 from phjax.distributions.quantile_moments import FARTHEST, at_odds
 
+_GUMBEL_BELOW = 1e-8  # a GEV shape nearer to 0 is taken as 0
+# The mgf is finite if the slope of s·Q in the log odds is under the first of these at FARTHEST,
+# and has grown by no more than the second since half way there.
+_MAX_SLOPE, _MAX_STEEPENING = 1 - 1e-9, 1.01
+
 _power = Program(matrix_functions.power)
 _logm, _expm = Program(matrix_functions.logm), Program(matrix_functions.expm)
 
 
-def _square(T: Any) -> Array:
+def _checked_matrix(T: Any) -> Array:
     T = checks.finite("T", T)
     if T.ndim != 2 or T.shape[0] != T.shape[1]:
         raise InputError(f"T has shape {T.shape}. Give a square matrix.")
@@ -40,7 +46,7 @@ def matrix_power(T: Numbers, a: Numbers) -> Array:
         T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
         a: Any real power.
     """
-    return _power(-_square(T), checks.finite("a", a))
+    return _power(-_checked_matrix(T), checks.finite("a", a))
 
 
 def matrix_log(T: Numbers) -> Array:
@@ -49,7 +55,7 @@ def matrix_log(T: Numbers) -> Array:
     Args:
         T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
     """
-    return _logm(-_square(T))
+    return _logm(-_checked_matrix(T))
 
 
 def scalar_power(y: Numbers, T: Numbers) -> Array:
@@ -59,7 +65,7 @@ def scalar_power(y: Numbers, T: Numbers) -> Array:
         y: One number above 0.
         T: A square matrix whose eigenvalues have negative real parts, such as a law's `T`.
     """
-    return _expm(_square(T) * jnp.log(checks.positive("y", y)))
+    return _expm(_checked_matrix(T) * jnp.log(checks.positive("y", y)))
 
 
 def _time_moment(law: Any, k: Array) -> Array:
@@ -87,10 +93,10 @@ def closed_form_moment(d: Distribution, k: Numbers = 1.0) -> Array:
     if isinstance(d, families.MatrixGEV):
         checks.checked("k", k, lambda k: k == 1, "1: only the mean has a closed form")
         checks.checked("shape", d.shape, lambda x: x < 1, "a shape below 1, or use mean")
-        flat = jnp.abs(d.shape) < 1e-8
-        shape = jnp.where(flat, 0.5, d.shape)
+        is_gumbel = jnp.abs(d.shape) < _GUMBEL_BELOW
+        shape = jnp.where(is_gumbel, 0.5, d.shape)
         gumbel = np.euler_gamma + d.alpha @ matrix_log(d.T).sum(1)
-        return d.loc + d.scale * jnp.where(flat, gumbel, (_time_moment(d, -shape) - 1) / shape)
+        return d.loc + d.scale * jnp.where(is_gumbel, gumbel, (_time_moment(d, -shape) - 1) / shape)
     raise InputError(f"The moments of a {type(d).__name__} have no closed form. Use d.moment(k).")
 
 
@@ -102,11 +108,12 @@ def _phase_type_mgf(chain: Any, s: Array) -> Array:
     )
 
 
-def _tilted(problem: tuple[Distribution, Array], x: Array) -> tuple[Array, Array]:
+def _mgf_integrand(problem: tuple[Distribution, Array], x: Array) -> tuple[Array, Array]:
+    """exp(s·Q(u))·du/dx as a log and a factor, where the log odds of u are sinh x."""
     law, s = problem
     t = jnp.sinh(x)
-    logs = s * at_odds(law, t).clip(-1e300, 1e300) - jax.nn.softplus(t) - jax.nn.softplus(-t)
-    return logs.clip(-1e300, 1e300), jnp.cosh(x)
+    logs = s * at_odds(law, t).clip(-HUGE, HUGE) - jax.nn.softplus(t) - jax.nn.softplus(-t)
+    return logs.clip(-HUGE, HUGE), jnp.cosh(x)
 
 
 def _is_known_heavy(law: Distribution) -> Array | bool:
@@ -125,10 +132,12 @@ def _any_mgf(law: Distribution, s: Array) -> Array:
         jax.lax.stop_gradient(law), jnp.sign(s) * FARTHEST * np.array([0.49, 0.5, 0.99, 1.0])
     )
     early, late = s * (far[1::2] - far[::2]) / (0.01 * FARTHEST)
-    diverges = (s != 0) & ~((late < 1 - 1e-9) & (late <= 1.01 * early + 1e-12))
+    diverges = (s != 0) & ~((late < _MAX_SLOPE) & (late <= _MAX_STEEPENING * early + 1e-12))
     diverges |= (s > 0) & _is_known_heavy(jax.lax.stop_gradient(law))
     problem = law, jnp.where(diverges, 0.0, s)
-    value, log_scale = integrate(_tilted, problem, np.arcsinh(FARTHEST) * jnp.linspace(-1, 1, 9))
+    value, log_scale = integrate(
+        _mgf_integrand, problem, np.arcsinh(FARTHEST) * jnp.linspace(-1, 1, 9)
+    )
     rest = jnp.exp(s * far[-1] - FARTHEST) / (1 - late)
     return jnp.where(diverges, jnp.inf, value * jnp.exp(log_scale) + jax.lax.stop_gradient(rest))
 
@@ -166,9 +175,11 @@ def _partial(law: Distribution, k: int, lower: Array, upper: Array | None) -> Ar
     return law._partial_moment(float(k), lower, np.inf if upper is None else upper)
 
 
-def _order(k: Any) -> int:
+def _checked_order(k: Any) -> int:
     if not checks.is_whole(k):
-        raise InputError(f"k = {k!r} is not allowed. Give a whole number from 0 to 8.")
+        raise InputError(
+            f"k = {k!r} is not allowed. Give a whole number from 0 to {checks.MAX_WHOLE_ORDER}."
+        )
     return int(k)
 
 
@@ -180,11 +191,10 @@ def tail_moment(d: Distribution, k: int, u: Numbers) -> Array:
         k: The order: a whole number from 0 to 8.
         u: A threshold or an array of them, in the claims' unit.
     """
-    k, u = _order(k), checks.finite("u", u)
+    k, u = _checked_order(k), checks.finite("u", u)
     checks.checked("P(Y > u)", d.sf(u), lambda x: x > 0, "a u inside the support")
-    return quick_first(
-        lambda law, u: jnp.vectorize(lambda u: _partial(law, k, u, None))(u), d, u
-    ) / d.sf(u)
+    above = quick_first(lambda law, u: jnp.vectorize(lambda u: _partial(law, k, u, None))(u), d, u)
+    return above / d.sf(u)
 
 
 def lower_partial_moment(d: Distribution, k: int, u: Numbers) -> Array:
@@ -195,7 +205,7 @@ def lower_partial_moment(d: Distribution, k: int, u: Numbers) -> Array:
         k: The order: a whole number from 0 to 8.
         u: A threshold or an array of them, in the claims' unit.
     """
-    k, u = _order(k), checks.finite("u", u)
+    k, u = _checked_order(k), checks.finite("u", u)
 
     def one(law: Distribution, u: Array) -> Array:
         parts = [_partial(law, j, jnp.array(-jnp.inf), u) for j in range(k + 1)]

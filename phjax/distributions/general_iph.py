@@ -12,16 +12,23 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics import magnus
 from phjax._numerics.chain import Chain
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import TINY, safe_log
 from phjax._numerics.roots import bisect, implicit
 from phjax.distributions import checks
-from phjax.distributions.base import Continuous, Tails, level_gap, sharpened
+from phjax.distributions.base import JUST_INSIDE, Continuous, Tails, level_gap, sharpened
 from phjax.distributions.batching import own_ranks
 from phjax.distributions.chains import chain_from_matrix
 from phjax.distributions.checks import Numbers
+from phjax.distributions.clocks import FAR_AMOUNTS, SETTLED
 from phjax.distributions.custom_clock import as_clock
 from phjax.distributions.ranges import are_probabilities
 
+_ROW_TOLERANCE = 1e-8  # a row of T(y) may sum to this share of the largest entry above 0
+_ROUNDING = 1e-15  # a row sum this small beside the diagonal is no exit rate
+_LOG_UNDERFLOW = -800  # if the steps run out below this log survival, the rest is 0 and not NaN
+_MIN_X, _MAX_X = 1e-200, 690.0  # the range of log(1 + y / scale) in which a quantile is sought
+_VAST_RATE = 1e200  # stands for a rate that has overflowed
+_MAX_INDEX = 1e100  # a larger tail index comes from such rates, and is taken as inf
 _frozen = jax.lax.stop_gradient
 
 
@@ -79,12 +86,14 @@ class GeneralIPH(Continuous):
         p = self.alpha.shape[-1]
         for y in np.asarray(self._probes()):
             T = np.asarray(self._T(y))
-            leak = (1e-8 * np.abs(T).max() + 1e-300) * np.eye(p) if T.shape == (p, p) else 0.0
+            leak = (
+                (_ROW_TOLERANCE * np.abs(T).max() + TINY) * np.eye(p) if T.shape == (p, p) else 0.0
+            )
             chain_from_matrix(np.full(p, 1 / p), T - leak)
 
     def _in_range(self) -> Array | bool:
         matrices = jax.vmap(self._T)(self._probes())
-        slack = 1e-8 * jnp.abs(matrices).max(-1)
+        slack = _ROW_TOLERANCE * jnp.abs(matrices).max(-1)
         jumps = matrices * (1 - np.eye(self.alpha.shape[-1]))
         rates = jnp.all(jumps >= 0) & jnp.all(matrices.sum(-1) <= slack)
         return rates & are_probabilities(self.alpha)
@@ -94,6 +103,7 @@ class GeneralIPH(Continuous):
         return {"alpha": 1, "parameters": dict(self.ranks), "breaks": 1}
 
     def _probes(self) -> Array:
+        """Amounts at which T(y) is checked: on both sides of each break, and around the scale."""
         return jnp.concatenate(
             [self.breaks * 0.999, self.breaks * 1.001, self.scale.mean() * np.array([0.1, 1, 10])]
         )
@@ -101,7 +111,7 @@ class GeneralIPH(Continuous):
     def _T(self, y: Any) -> Array:
         return jnp.asarray(self.intensity(y, **self.parameters), float)
 
-    def _per_step(self, x: Array) -> Array:
+    def _intensity_in_x(self, x: Array) -> Array:
         """The intensity in x = log(1 + y / scale)."""
         return self._T(self.scale * jnp.expm1(x)) * self.scale * jnp.exp(x)
 
@@ -115,43 +125,52 @@ class GeneralIPH(Continuous):
         """Knots up to x or down to a log survival, the states there, and whether it got there."""
         law, until = _frozen((self, (jnp.asarray(x, float), jnp.asarray(log_sf, float))))
         breaks = jnp.log1p(self.breaks / self.scale)
-        knots, done = magnus.knots(law._per_step, law.alpha, _frozen(breaks), until, self.tolerance)
+        knots, done = magnus.knots(
+            law._intensity_in_x, law.alpha, _frozen(breaks), until, self.tolerance
+        )
         # A knot on a break moves with it, which gives the derivative in the break.
         knots += jnp.where(knots[:, None] == breaks, breaks - _frozen(breaks), 0.0).sum(1)
-        return knots, magnus.states(self._per_step, self.alpha, knots), done
+        return knots, magnus.states(self._intensity_in_x, self.alpha, knots), done
 
     def _from_knots(self, knots: Array, states: magnus.State, x: Array) -> magnus.State:
+        """The state at each x, by one step from the knot before it."""
+
         def one(x: Array) -> magnus.State:
             i = jnp.maximum(jnp.searchsorted(_frozen(knots), _frozen(x)) - 1, 0)
-            return magnus.step(self._per_step, jax.tree.map(lambda s: s[i], states), knots[i], x)
+            return magnus.step(
+                self._intensity_in_x, jax.tree.map(lambda s: s[i], states), knots[i], x
+            )
 
         return jax.tree.map(lambda s: s.reshape((*x.shape, *s.shape[1:])), jax.vmap(one)(x.ravel()))
 
-    def _at(self, y: Array) -> tuple[magnus.State, Array]:
-        """The state at each amount, and what stands for its log survival past the last knot."""
+    def _state_at(self, y: Array) -> tuple[magnus.State, Array]:
+        """The state at each amount, and a term to add to its logs.
+
+        That term is 0 up to the last knot. Past it, it is −inf, or NaN if the steps ran out.
+        """
         x = jnp.log1p(y / self.scale)
-        knots, states, done = self._grid(x.max(initial=1e-300), magnus.DEPTH)
+        knots, states, done = self._grid(x.max(initial=TINY), magnus.DEPTH)
         state = self._from_knots(knots, states, jnp.where(x > knots[-1], _frozen(knots[-1]), x))
         return state, jnp.where(
-            x > knots[-1], jnp.where(done | (state.log_sf < -800), -jnp.inf, jnp.nan), 0.0
+            x > knots[-1], jnp.where(done | (state.log_sf < _LOG_UNDERFLOW), -jnp.inf, jnp.nan), 0.0
         )
 
     def _inner_log_prob(self, y: Array) -> Array:
-        y = jnp.maximum(y, 1e-100 * self.scale)
-        state, beyond = self._at(y)
+        y = jnp.maximum(y, JUST_INSIDE * self.scale)
+        state, beyond = self._state_at(y)
         exits = jnp.vectorize(lambda y: -self._T(y).sum(1), signature="()->(p)")(
             jnp.where(beyond == 0, y, self.scale)
         )
         return state.log_sf + safe_log(jnp.maximum((state.phases * exits).sum(-1), 0.0)) + beyond
 
     def _inner_log_tails(self, y: Array) -> Tails:
-        state, beyond = self._at(y)
+        state, beyond = self._state_at(y)
         return sharpened(safe_log(jnp.maximum(state.cdf, 0.0)), state.log_sf + beyond)
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         def solve(problem: tuple[GeneralIPH, Array, Array]) -> Array:
             law, log_cdf, log_sf = problem
-            knots, states, done = law._grid(690.0, log_sf.min() - 1)
+            knots, states, done = law._grid(_MAX_X, log_sf.min() - 1)
 
             def height(x: Array) -> Array:
                 state = law._from_knots(knots, states, x)
@@ -159,7 +178,7 @@ class GeneralIPH(Continuous):
                     log_cdf < log_sf, state.cdf - jnp.exp(log_cdf), log_sf - state.log_sf
                 )
 
-            x = bisect(height, jnp.full(log_sf.shape, 1e-200), knots[-1])
+            x = bisect(height, jnp.full(log_sf.shape, _MIN_X), knots[-1])
             return jnp.where(
                 x < knots[-1], law.scale * jnp.expm1(x), jnp.where(done, jnp.inf, jnp.nan)
             )
@@ -168,22 +187,22 @@ class GeneralIPH(Continuous):
 
     def _tail_index(self) -> Array:
         """The decay rate of y·T(y) far out, if that has settled."""
-        off = 1 - np.eye(self.alpha.size)
-        ever = jax.vmap(self._T)(self._probes()).sum(0) * off
-        reached = jnp.isfinite(Chain(self.alpha, _frozen(ever), self.alpha).distances())
+        off_diagonal = 1 - np.eye(self.alpha.size)
+        jumps_seen = jax.vmap(self._T)(self._probes()).sum(0) * off_diagonal
+        reached = jnp.isfinite(Chain(self.alpha, _frozen(jumps_seen), self.alpha).distances())
 
         def decay(y: Array) -> Array:
-            T = jnp.nan_to_num(y * self._T(y), posinf=1e200, neginf=-1e200)
+            T = jnp.nan_to_num(y * self._T(y), posinf=_VAST_RATE, neginf=-_VAST_RATE)
             exits = -T.sum(1)
             return Chain(
                 reached / reached.sum(),
-                T * off,
-                jnp.where(exits > -1e-15 * T.diagonal(), exits, 0.0),
+                T * off_diagonal,
+                jnp.where(exits > -_ROUNDING * T.diagonal(), exits, 0.0),
             ).decay_rate()
 
-        near, far = jax.vmap(decay)(_frozen(self.scale) * np.array([1e30, 1e40]))
+        near, far = jax.vmap(decay)(_frozen(self.scale) * np.array(FAR_AMOUNTS))
         return jnp.where(
-            (jnp.abs(far - near) < 1e-4 * far) & (far < 1e100),
+            (jnp.abs(far - near) < SETTLED * far) & (far < _MAX_INDEX),
             far,
             jnp.where(far >= near, jnp.inf, 0.0),
         )

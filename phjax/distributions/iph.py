@@ -9,8 +9,9 @@ from jax import Array
 
 from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
+from phjax._numerics.logspace import LOG_NEGLIGIBLE
 from phjax._numerics.roots import implicit, newton
-from phjax.distributions.base import Continuous
+from phjax.distributions.base import JUST_INSIDE, Continuous
 from phjax.distributions.chains import chain_from_matrix
 from phjax.distributions.checks import Numbers
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
@@ -25,8 +26,8 @@ _LOG_EARLY = math.log(1e-150)
 class IPH(Continuous):
     """An inhomogeneous phase-type law: the law of Y where h(Y) is phase-type, for a clock h.
 
-    On a decreasing clock that expression is the CDF. The clock may be any monotone function from
-    (0, inf) onto (0, inf); `CustomClock` adds parameters and other supports.
+    Its survival is α·exp(T·h(y))·1; on a decreasing clock, that is the CDF. The clock may be any
+    monotone function from (0, inf) onto (0, inf); `CustomClock` adds parameters and other supports.
 
     Args:
         alpha: The probability of starting in each phase; they sum to 1.
@@ -87,7 +88,10 @@ class IPH(Continuous):
         return self.clock.inverse(1 / jnp.sum(self.alpha * self.chain.rates))
 
     def _time(self, y: Array) -> tuple[Array, Array]:
-        """The clock's reading, raised where it is too early for a float, and log(true / raised)."""
+        """The clock's time, raised to a floor if it is very early, and log(true / raised time).
+
+        Quick mode has no floor, and gives NaN for that log where the time has underflowed.
+        """
         if self.chain.quick:
             z = self.clock(y)
             return z, jnp.where(z > 0, 0.0, jnp.nan)
@@ -98,6 +102,7 @@ class IPH(Continuous):
         return z, jnp.where(early, shortfall, 0.0)
 
     def _first_power(self) -> Array:
+        """The power of z by which the chain's CDF leaves 0. Quick mode has no use for it."""
         return jnp.ones(()) if self.chain.quick else self.chain.shortest_path()
 
     def _inner_log_prob(self, y: Array) -> Array:
@@ -109,7 +114,7 @@ class IPH(Continuous):
         first, onset = self._first_power(), self.clock.onset()
         order = first * onset - 1
         limit = (y == start) & ((onset != 1) | (first != 1) | (start == 0))
-        nearby = start + 1e-100 * (jax.lax.stop_gradient(self._interior()) - start)
+        nearby = start + JUST_INSIDE * (jax.lax.stop_gradient(self._interior()) - start)
         x = jnp.where(limit, nearby, y)
         z, shortfall = self._time(self._stand_in(x != finish, x))
         value = kernel.log_density(self.chain, z) + self.clock.log_rate(x)
@@ -126,19 +131,21 @@ class IPH(Continuous):
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
         tails = (log_cdf, log_sf) if self.clock.increasing else (log_sf, log_cdf)
-        return self.clock.inverse(jnp.exp(implicit(_solve, _gap, (self.chain, *tails))))
+        return self.clock.inverse(
+            jnp.exp(implicit(_solve_log_time, _hazard_gap, (self.chain, *tails)))
+        )
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
         return partial_moment(self, k, lower, upper)
 
 
-def _gap(problem: tuple[Chain, Array, Array], log_z: Array) -> Array:
+def _hazard_gap(problem: tuple[Chain, Array, Array], log_z: Array) -> Array:
     """Log cumulative hazard less its target: nearly linear in log z, at both ends."""
     chain, _, log_sf = problem
     return jnp.log(kernel.log_tails(chain, jnp.exp(log_z))[1] / log_sf)
 
 
-def _solve(problem: tuple[Chain, Array, Array]) -> Array:
+def _solve_log_time(problem: tuple[Chain, Array, Array]) -> Array:
     """log z at the given tails of the time to absorption."""
     chain, _, target = problem
     vectors = jnp.stack([chain.exits, jnp.ones(chain.phases)], 1)
@@ -148,7 +155,7 @@ def _solve(problem: tuple[Chain, Array, Array]) -> Array:
         log_pdf, log_sf, log_cdf = jnp.moveaxis(values, -1, 0)
         early = log_cdf < -1
         hazard = jnp.where(early, -jnp.log1p(-jnp.exp(log_cdf)), -log_sf)
-        log_hazard = jnp.where(log_cdf < -40, log_cdf, jnp.log(hazard))
+        log_hazard = jnp.where(log_cdf < LOG_NEGLIGIBLE, log_cdf, jnp.log(hazard))
         return log_hazard - jnp.log(-target), jnp.exp(log_z + log_pdf - log_sf - log_hazard)
 
     mean = chain.alpha @ chain.solve(jnp.ones(chain.phases))

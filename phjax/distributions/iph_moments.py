@@ -10,7 +10,7 @@ from jax import Array
 
 from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
-from phjax._numerics.logspace import log_diff
+from phjax._numerics.logspace import HUGE, TINY, log_diff
 from phjax._numerics.quadrature import integrate
 from phjax.distributions.checks import is_endless, is_whole
 from phjax.distributions.clocks import Clock
@@ -18,7 +18,11 @@ from phjax.distributions.clocks import Clock
 if TYPE_CHECKING:
     from phjax.distributions.iph import IPH
 
-_LOG_TINY = -660.0
+_LOG_TINY, _LOG_VAST = -660.0, 700.0  # the range of log times, within that of a float
+_LOG_DROP = 36  # the integrand is negligible once it has fallen by this, in logs: to 2e-16
+_WAITS = 2.0 ** np.arange(0, 52, 0.5)  # where its end is sought, in units of 1 / decay rate
+_MIN_SLOPE = 1e-3  # of its log next to the start, for placing the panels
+_PANEL_SHARES = np.array([0.0, 0.4, 0.65, 0.85])  # where the first panels start, from `bend` on
 _frozen = jax.lax.stop_gradient
 
 
@@ -59,7 +63,11 @@ def _tail_moment(law: "IPH", k: int, lower: Array) -> Array:
 
 
 class _Problem(NamedTuple):
-    """∫ y(z)^k·f(z) dz with z = start + exp(u), and u = origin + span·x for x in [0, 1]."""
+    """∫ y(z)^k·f(z) dz with z = start + exp(u), and u = origin + span·x for x in [0, 1].
+
+    The part with u before `origin` is `head` times the integrand at `origin`. The chain's CDF
+    leaves 0 as z^first_power.
+    """
 
     chain: Chain
     clock: Clock
@@ -71,7 +79,7 @@ class _Problem(NamedTuple):
     head: Array
 
 
-def log_density_from_zero(chain: Chain, first_power: Array, z: Array) -> Array:
+def _log_density_from_zero(chain: Chain, first_power: Array, z: Array) -> Array:
     """The log density at z > 0. Next to 0 it is a power of z, which spares the careful kernel."""
     earliest = _frozen(10.0 ** -jnp.maximum(100 / first_power, 12.0) / chain.rates.max())
     early = z < earliest
@@ -80,17 +88,17 @@ def log_density_from_zero(chain: Chain, first_power: Array, z: Array) -> Array:
 
 
 def _integrand(problem: _Problem, x: Array) -> tuple[Array, Array]:
-    """On x < 0 it is constant, and stands for the part before `origin`."""
+    """The integrand as a log and a factor. On [−1, 0) it is a constant: the head's integral."""
     chain, clock, k, start, origin, span, first_power, head = problem
     u = origin + span * jnp.maximum(x, 0.0)
     z = start + jnp.exp(u)
-    power = k * jnp.maximum(clock.log_inverse(z), -1e300)
+    power = k * jnp.maximum(clock.log_inverse(z), -HUGE)
     sign = jnp.where(_frozen(clock).inverse(_frozen(z)) < 0, (-1.0) ** _frozen(k), 1.0)
     weight = jnp.where(x < 0, head, span)
-    return power + log_density_from_zero(chain, first_power, z) + u, sign * weight
+    return power + _log_density_from_zero(chain, first_power, z) + u, sign * weight
 
 
-def _log_reading(law: "IPH", y: Array) -> Array:
+def _log_time(law: "IPH", y: Array) -> Array:
     """log h(y) on the whole line."""
     lower, upper = law.support()
     inside = (y > lower) & (y < upper)
@@ -101,22 +109,24 @@ def _log_reading(law: "IPH", y: Array) -> Array:
 def _log_reach(law: "IPH", k: Array, start: Array) -> Array:
     """The log of a time after `start` by which the integrand has died away; inf if it does not."""
     decay = law.chain.decay_rate()
-    waits = 2.0 ** np.arange(0, 52, 0.5)
-    bound = k * law.clock.log_inverse(start + waits / decay) - waits
-    bound = jnp.where(jnp.isfinite(bound), bound, -jnp.inf) + law.chain.phases * np.log(waits)
-    last = jnp.max(jnp.where(bound > bound.max() - 36, waits, 0.0))
-    return jnp.where(last < waits[-1], jnp.log(1.5 * last / decay), jnp.inf)
+    bound = k * law.clock.log_inverse(start + _WAITS / decay) - _WAITS
+    bound = jnp.where(jnp.isfinite(bound), bound, -jnp.inf) + law.chain.phases * np.log(_WAITS)
+    last = jnp.max(jnp.where(bound > bound.max() - _LOG_DROP, _WAITS, 0.0))
+    return jnp.where(last < _WAITS[-1], jnp.log(1.5 * last / decay), jnp.inf)
 
 
 def _by_quadrature(law: "IPH", k: Array, lower: Array, upper: Array) -> Array:
+    """`partial_moment` over clock times from a to b, integrated in u = log(z − a)."""
     chain, clock, (bottom, top) = law.chain, law.clock, law.support()
-    readings = _log_reading(law, jnp.stack([lower, upper]))
-    log_a, log_b = readings if clock.increasing else readings[::-1]
-    empty = ~(log_a < jnp.minimum(log_b, 700.0))
+    log_times = _log_time(law, jnp.stack([lower, upper]))
+    log_a, log_b = log_times if clock.increasing else log_times[::-1]
+    empty = ~(log_a < jnp.minimum(log_b, _LOG_VAST))
     log_a, log_b = jnp.where(empty, -jnp.inf, log_a), jnp.where(empty, 0.0, log_b)
     from_zero, endless = log_a < _LOG_TINY, log_b == jnp.inf
     start = jnp.where(from_zero, 0.0, jnp.exp(log_a))
-    log_length = log_diff(jnp.where(endless, 701.0, log_b), jnp.where(from_zero, -jnp.inf, log_a))
+    log_length = log_diff(
+        jnp.where(endless, _LOG_VAST + 1, log_b), jnp.where(from_zero, -jnp.inf, log_a)
+    )
 
     # Next to the start the integrand is exp(slope·u).
     first_power, index = chain.shortest_path(), _frozen(law)._tail_index()
@@ -132,10 +142,14 @@ def _by_quadrature(law: "IPH", k: Array, lower: Array, upper: Array) -> Array:
     diverges |= (k <= -1) & (bottom < 0) & (top > 0) & (lower <= 0) & (upper >= 0)
     slope = jnp.where(diverges, 1.0, slope)
 
+    # Below the knee that form holds, and the integrand falls by e in each `fall` of u. Quadrature
+    # runs from `origin`, far below the knee, to `end`. What lies before it is in closed form.
     knee = jnp.minimum(-jnp.log(chain.rates.max()), jnp.where(from_zero, jnp.inf, log_a))
     end = jnp.maximum(jnp.where(diverges, knee, jnp.minimum(reach, log_length)), _LOG_TINY + 1)
-    knee, fall = _frozen((jnp.minimum(knee, end - 1), 1 / jnp.maximum(slope, 1e-3)))
-    origin = jnp.maximum(knee - jnp.where((k < 0) & ~diverges, jnp.inf, 36 * fall), _LOG_TINY)
+    knee, fall = _frozen((jnp.minimum(knee, end - 1), 1 / jnp.maximum(slope, _MIN_SLOPE)))
+    origin = jnp.maximum(
+        knee - jnp.where((k < 0) & ~diverges, jnp.inf, _LOG_DROP * fall), _LOG_TINY
+    )
     end = jnp.where(diverges, end, jnp.maximum(jnp.minimum(reach, log_length), origin))
     head = _exponential_integral(
         slope,
@@ -143,16 +157,17 @@ def _by_quadrature(law: "IPH", k: Array, lower: Array, upper: Array) -> Array:
         jnp.minimum(log_length - origin, 0.0),
     )
 
+    # One panel takes the head, one the smooth rise up to `bend`, and four the rest.
     span = end - origin
     bend = jnp.maximum(knee - 6 * fall, origin)
-    inner = bend + (end - bend) * np.array([0.0, 0.4, 0.65, 0.85])
-    inner = jnp.clip((inner - origin) / jnp.maximum(span, 1e-300), 0.0, 1.0)
+    inner = bend + (end - bend) * _PANEL_SHARES
+    inner = jnp.clip((inner - origin) / jnp.maximum(span, TINY), 0.0, 1.0)
     edges = jnp.concatenate([jnp.array([-1.0, 0.0]), inner, jnp.ones(1)])
     problem = _Problem(chain, clock, k, start, origin, span, first_power, head)
     value, log_scale = integrate(_integrand, problem, edges)
     value = value * jnp.exp(jnp.where(diverges | empty, 0.0, log_scale))
     unknown = jnp.isnan(k) | jnp.isnan(lower) | jnp.isnan(upper) | jnp.isnan(chain.rates.sum())
-    unknown |= jnp.isnan(readings).any() | (upper >= top) & (k > 0) & jnp.isnan(index)
+    unknown |= jnp.isnan(log_times).any() | (upper >= top) & (k > 0) & jnp.isnan(index)
     return jnp.where(unknown, jnp.nan, jnp.where(empty, 0.0, jnp.where(diverges, jnp.inf, value)))
 
 

@@ -30,6 +30,8 @@ from phjax.distributions.scale_mixture import ScaleMixture
 from phjax.distributions.transformed import Shifted
 
 Margin = int | str
+_MAX_ORDER = 100  # of a moment, in each margin
+_SHARED_TOLERANCE = 1e-12  # the margins' alphas and shapes must agree to this relative error
 
 
 class JointPH(Law):
@@ -123,10 +125,10 @@ class JointPH(Law):
         return int(margin)
 
     def _indices(self, margins: Sequence[Margin], is_pair: bool = True) -> tuple[int, ...]:
+        """The positions of distinct margins: exactly two, or one or more."""
         indices = tuple(map(self._index, margins))
-        if len(set(indices)) != (2 if is_pair else max(len(indices), 1)) or (
-            is_pair and indices[2:]
-        ):
+        is_right_count = len(indices) == 2 if is_pair else len(indices) >= 1
+        if not is_right_count or len(set(indices)) < len(indices):
             raise InputError(f"{margins!r} will not do. Name {'two ' * is_pair}different margins.")
         return indices
 
@@ -225,7 +227,9 @@ class JointPH(Law):
     def moment(self, orders: Sequence[float]) -> Array:
         """E[Y₀^orders[0]·Y₁^orders[1]·…], for `orders` of 0 or more; inf if it does not exist."""
         given = np.asarray(
-            checks.checked("orders", orders, lambda k: (k >= 0) & (k < 100), "0 to 100")
+            checks.checked(
+                "orders", orders, lambda k: (k >= 0) & (k < _MAX_ORDER), f"0 to {_MAX_ORDER}"
+            )
         )
         if given.shape != self._event_shape:
             raise InputError(
@@ -239,15 +243,13 @@ class JointPH(Law):
 
     def kendall_tau(self, margins: Sequence[Margin] = (0, 1)) -> Array:
         """Kendall's τ of two `margins`. Zeros are ties, and are corrected for as in τ-b."""
-        return computed(joint_tables.rank_correlations, self, constants=(self._indices(margins),))[
-            0
-        ]
+        pair = self._indices(margins)
+        return computed(joint_tables.rank_correlations, self, constants=(pair,))[0]
 
     def spearman_rho(self, margins: Sequence[Margin] = (0, 1)) -> Array:
         """Spearman's ρ of two `margins`. Zeros share their average rank."""
-        return computed(joint_tables.rank_correlations, self, constants=(self._indices(margins),))[
-            1
-        ]
+        pair = self._indices(margins)
+        return computed(joint_tables.rank_correlations, self, constants=(pair,))[1]
 
     def tail_dependence(
         self, level: Numbers | None = None, margins: Sequence[Margin] = (0, 1)
@@ -315,7 +317,7 @@ def _check_margins(laws: list[IPH | ScaleMixture]) -> None:
     for name, values in shared.items():
         for value in values[1:]:
             if value.shape != values[0].shape or not (
-                checks.is_traced(values) or np.allclose(value, values[0], 1e-12, 0)
+                checks.is_traced(values) or np.allclose(value, values[0], _SHARED_TOLERANCE, 0)
             ):
                 raise InputError(
                     f"The margins differ in {name}, which they share. Give each the same."
@@ -344,7 +346,7 @@ def _sample(law: JointPH, shape: tuple[int, ...], key: Array) -> Array:
 
 
 def _starts_given(law: JointPH, box: Box) -> Array:
-    """The posterior of the start, by Fisher's identity."""
+    """The chance of each start given the box: the slope of its log probability in log α."""
 
     def log_chance(tilt: Array) -> Array:
         return log_box(eqx.tree_at(lambda x: x.chains[0].alpha, law, law.alpha * tilt), box)
@@ -354,10 +356,11 @@ def _starts_given(law: JointPH, box: Box) -> Array:
 
 
 def _joint_extremes(law: JointPH, pair: tuple[int, int], level: Array) -> Array:
-    nothing = jnp.full(level.shape, -jnp.inf)
+    """P(the second margin exceeds its quantile at this level | the first does)."""
+    no_bound = jnp.full(level.shape, -jnp.inf)
     ends = {j: law.marginal(j)._quantile(level) for j in pair}
     both, first = (
-        jnp.stack([ends[j] if j in chosen else nothing for j in range(len(law.chains))], -1)
+        jnp.stack([ends[j] if j in chosen else no_bound for j in range(len(law.chains))], -1)
         for chosen in (pair, pair[:1])
     )
     lower = jnp.stack([both, first])
@@ -366,6 +369,7 @@ def _joint_extremes(law: JointPH, pair: tuple[int, int], level: Array) -> Array:
 
 
 def _contributions(law: JointPH, level: Array, var: Array) -> Array:
+    """E[Yⱼ | total > var]. Above its bound, a margin takes the total past `var` by itself."""
     below, bounds = joint_tables.parts_below(law, var)
     above = [law.marginal(j)._partial_moment(1.0, bound, np.inf) for j, bound in enumerate(bounds)]
     return (below + jnp.stack(above)) / (1 - level)

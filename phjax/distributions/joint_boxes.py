@@ -22,7 +22,7 @@ from phjax._numerics.gamma_rule import gamma_rule, log_bulk
 from phjax._numerics.kernel.products import written_out
 from phjax._numerics.logspace import log_between, log_mix, safe_log
 from phjax.data.observations import Box
-from phjax.distributions.base import log_add
+from phjax.distributions.base import JUST_INSIDE, log_add
 from phjax.distributions.clocks import Clock
 from phjax.distributions.scale_mixture import log_rates
 
@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 
 MAX_TERMS = 4096  # of the sum of powers
 _CANCELLATION = 1e-9  # the least share of its terms' size that a sum must keep
-_NODES, _AT_ONCE = 128, 128  # nodes in the scale, for so many points at a time
+_MIN_SUM = 1e-140  # a smaller sum is left to the kernel
+_MIN_GAP = 1e-14  # between two rates, as a share of one, so that equal rates do not divide by 0
+_NODES = 128  # of the quadrature over the shared scale
+_AT_ONCE = 128  # points that go through that quadrature together
 _frozen = jax.lax.stop_gradient
 
 
@@ -61,7 +64,7 @@ def _reading(
     is_density = exact & ~on_atom
     holds_atom = on_atom | (~exact & (lower < start))
     holds_rest = ~on_atom & ~(exact & (lower < start)) & (lower < jnp.inf)
-    edge = _frozen(start + 1e-100)
+    edge = _frozen(start + JUST_INSIDE)
     log_rate = clock.log_rate(
         jnp.where(is_density & holds_rest, jnp.maximum(lower, edge), harmless)
     )
@@ -99,18 +102,16 @@ def log_box(law: "JointPH", box: Box) -> Array:
             for r, z in zip(readings, law.zeros, strict=True)
         ),
     )
-    if (
-        term_count(law.phases, [z is not None for z in law.zeros], upper is not None) > MAX_TERMS
-        and law.shape is not None
-    ):
+    terms = term_count(law.phases, [z is not None for z in law.zeros], upper is not None)
+    if terms > MAX_TERMS and law.shape is not None:
         values = _by_kernel(law, readings)
     else:
         values, is_good = _by_expansion(law, readings)
         if law.chains[0].quick:
             values = jnp.where(is_good, values, jnp.nan)
         else:
-            any_bad, quick = largest(is_possible & ~is_good), values
-            values = jax.lax.cond(any_bad, lambda: _by_kernel(law, readings), lambda: quick)
+            any_bad, expanded = largest(is_possible & ~is_good), values
+            values = jax.lax.cond(any_bad, lambda: _by_kernel(law, readings), lambda: expanded)
     is_possible &= values != -jnp.inf
     values += sum(reading.log_rate for reading in readings)
     return jnp.where(is_possible, values, -jnp.inf).reshape(shape)
@@ -128,7 +129,7 @@ def _coefficients(chain: Chain) -> tuple[Array, Array]:
     for i in reversed(range(p)):
         unit, later = np.eye(p)[i], range(i + 1, p)
         gaps = rates[i] - rates
-        gaps = jnp.where(jnp.abs(gaps) > 1e-14 * rates, gaps, 1e-14 * _frozen(rates))
+        gaps = jnp.where(jnp.abs(gaps) > _MIN_GAP * rates, gaps, _MIN_GAP * _frozen(rates))
         row = (
             sum((chain.jumps[i, k] * x for k, x in zip(later, rows, strict=True)), 0 * unit) / gaps
         )
@@ -141,7 +142,12 @@ def _coefficients(chain: Chain) -> tuple[Array, Array]:
 
 
 class _Modes(NamedTuple):
-    """A margin's column is weights·(factors·exp(−least − excess)), with points on the last axis."""
+    """One margin's probability or density from each start, as a sum of exponentials.
+
+    It is weights @ (factors·exp(−least − excess)), with points on the last axis. `least` is the
+    smallest exponent, taken out so that the sum cannot underflow. `sizes` bounds the terms that
+    cancel in `weights`.
+    """
 
     weights: Array
     sizes: Array
@@ -170,15 +176,14 @@ def _modes(chain: Chain, zeros: Array | None, reading: _Reading) -> _Modes:
 
 
 def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Array]:
+    """Each box's log value in clock time, by the closed sum, and whether it can be trusted."""
     modes = [_modes(*margin) for margin in zip(law.chains, law.zeros, readings, strict=True)]
     least = sum(margin.least for margin in modes)
     if law.shape is None:
         terms = [margin.factors * jnp.exp(-margin.excess) for margin in modes]
         columns = [written_out(margin.weights, x) for margin, x in zip(modes, terms, strict=True)]
-        total, log_scale = (
-            written_out(law.alpha[None], functools.reduce(jnp.multiply, columns))[0],
-            -least,
-        )
+        total = written_out(law.alpha[None], functools.reduce(jnp.multiply, columns))[0]
+        log_scale = -least
         errors = (
             math.prod(
                 [written_out(margin.sizes, abs(x)), *map(abs, columns[:j] + columns[j + 1 :])]
@@ -187,19 +192,22 @@ def _by_expansion(law: "JointPH", readings: list[_Reading]) -> tuple[Array, Arra
         )
         size = written_out(law.alpha[None], jnp.asarray(sum(errors)))[0]
     else:
-        order = sum(1.0 * reading.is_density for reading in readings)
+        # With m densities, E[G^m·exp(−G·x)] = shape·…·(shape + m − 1)·(1 + x)^−(shape + m).
+        densities = sum(1.0 * reading.is_density for reading in readings)
         weights, sizes = (
             law.alpha @ _outer([x.T for x in each], jnp.multiply).T
             for each in ([margin.weights for margin in modes], [margin.sizes for margin in modes])
         )
         excess = _outer([margin.excess for margin in modes], jnp.add)
         terms = _outer([margin.factors for margin in modes], jnp.multiply)
-        terms *= jnp.exp(-(law.shape + order) * jnp.log(1 + excess / (1 + least)))
+        terms *= jnp.exp(-(law.shape + densities) * jnp.log(1 + excess / (1 + least)))
         total, size = weights @ terms, sizes @ abs(terms)
-        rising = sum((order > m) * jnp.log(law.shape + m) for m in range(len(modes)))
-        log_scale = rising - (law.shape + order) * jnp.log1p(least)
-    backward = sum(jnp.sum(jnp.tri(law.phases) * chain.jumps) for chain in law.chains)
-    is_good = _frozen((total > jnp.maximum(_CANCELLATION * size, 1e-140)) & (backward == 0))
+        log_rising_factorial = sum(
+            (densities > m) * jnp.log(law.shape + m) for m in range(len(modes))
+        )
+        log_scale = log_rising_factorial - (law.shape + densities) * jnp.log1p(least)
+    backward_rates = sum(jnp.sum(jnp.tri(law.phases) * chain.jumps) for chain in law.chains)
+    is_good = _frozen((total > jnp.maximum(_CANCELLATION * size, _MIN_SUM)) & (backward_rates == 0))
     return jnp.log(jnp.where(is_good, total, 1.0)) + log_scale, is_good
 
 
@@ -209,7 +217,7 @@ def _outer(arrays: list[Array], combine: Callable[[Array, Array], Array]) -> Arr
 
 
 def _log_column(chain: Chain, zeros: Array | None, reading: _Reading, log_g: Array) -> Array:
-    """An array (points, nodes, starts)."""
+    """One margin's log probability or density given the scale, of shape (points, nodes, starts)."""
     vectors = jnp.stack([chain.exits, jnp.ones(chain.phases)], 1)
     times = jnp.stack([reading.time] + ([] if reading.end is None else [reading.end]))
     times = times[..., None] * jnp.exp(log_g)
@@ -228,7 +236,9 @@ def _log_column(chain: Chain, zeros: Array | None, reading: _Reading, log_g: Arr
 
 
 def _by_kernel(law: "JointPH", readings: list[_Reading]) -> Array:
-    def some(readings: list[_Reading]) -> Array:
+    """Each box's log value in clock time, for any chains."""
+
+    def of_chunk(readings: list[_Reading]) -> Array:
         log_g = log_weights = jnp.zeros((readings[0].time.size, 1))
         if law.shape is not None:
             rates = jnp.exp(jnp.array([log_rates(chain) for chain in law.chains]))
@@ -244,7 +254,7 @@ def _by_kernel(law: "JointPH", readings: list[_Reading]) -> Array:
 
     count = readings[0].time.size
     if law.shape is None or count <= _AT_ONCE:
-        return some(readings)
+        return of_chunk(readings)
     rows = np.resize(np.arange(count), (-(-count // _AT_ONCE), _AT_ONCE))
     chunks = jax.tree.map(lambda x: x[rows], readings)
-    return jax.lax.map(jax.checkpoint(some), chunks).ravel()[:count]
+    return jax.lax.map(jax.checkpoint(of_chunk), chunks).ravel()[:count]

@@ -55,7 +55,11 @@ class Conditional(Distribution):
         return log1mexp(above), above
 
     def _tail_index(self) -> Array:
-        """A known amount makes a small scale g rarer, by g to the fewest phases that it passed."""
+        """The margin is large when the shared scale g is small, which has a chance like g^shape.
+
+        Each amount that is known exactly multiplies that chance by g^n, where n is the fewest
+        phases that its chain can pass. The start with the least total power sets the tail.
+        """
         law = self.joint
         powers = jnp.where(law.alpha > 0, 0.0, jnp.inf)
         for j, (chain, clock, zeros) in enumerate(

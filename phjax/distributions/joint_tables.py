@@ -16,6 +16,7 @@ from jax.scipy.special import gammaln, logsumexp
 
 from phjax._numerics.chain import Chain, over_starts
 from phjax._numerics.gamma_rule import gamma_rule, log_bulk
+from phjax._numerics.logspace import TINY
 from phjax.distributions.families import law_of
 from phjax.distributions.mixture import average
 from phjax.distributions.scale_mixture import log_rates, power_of
@@ -24,12 +25,20 @@ if TYPE_CHECKING:
     from phjax.distributions.joint import JointPH
 
 _OCTAVES, _PER_OCTAVE = 96, 16  # of the grid of times, which ends where every start has died out
+_LAST_TIME = 256  # where that is: so many times the longest mean time, for each phase
 _STEP = math.log(2) / _PER_OCTAVE
 _KNOTS, _NODES = 320, 64  # amounts in the table of a total, and nodes in the scale
 _LOW, _HIGH = 1e-6, 1e-9  # the probabilities that lie below and above that table
 _EDGES = 0.5 * (np.arange(41) / 40) ** 3  # of the cells of a convolution, as shares of the total
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _WIDE_NODES = np.linspace(-39.0, 5.0, 320)  # of the log scale, for moments, which reach far
+_FLOOR = 1e-140  # of a survival or a hazard whose log is taken
+_LOG_ZERO = -1e3  # stands for log 0
+_MAX_LOG_TOTAL = 600.0  # the table of a total ends here at the latest, short of overflow
+_MAX_LOG_SPREAD = 20  # and starts no further than this below the start of the largest margin
+_MIN_EXCESS = 1e-9  # nor nearer to the start of the support than this share of it
+_MIN_INDEX = 1e-12  # of a piece of that table, so that its survival always falls
+_LAYER_EDGES = np.linspace(0, 1, 601) ** 2  # of the cells of a layer, as shares of its log width
 _frozen = jax.lax.stop_gradient
 
 
@@ -47,10 +56,10 @@ class _Times(NamedTuple):
         return _survival_at(_log_hazards(self.above, self.below), place)
 
 
-def _times(chain: Chain) -> _Times:
+def _tabulate(chain: Chain) -> _Times:
     """Tabulate the chain's time to absorption, by squaring matrices for very short times."""
     p, (q, step) = chain.phases, chain.uniformised()
-    first = math.log(256 * p) - log_rates(chain)[1] - _OCTAVES * math.log(2)
+    first = math.log(_LAST_TIME * p) - log_rates(chain)[1] - _OCTAVES * math.log(2)
     logs = first + _STEP * np.arange(_OCTAVES * _PER_OCTAVE)
 
     def double(matrices: Array, _: None) -> tuple[Array, Array]:
@@ -66,8 +75,8 @@ def _times(chain: Chain) -> _Times:
 def _log_hazards(above: Array, below: Array) -> Array:
     """log(−log survival), which is nearly straight against a log time."""
     early = below < 0.5
-    hazard = jnp.where(early, -jnp.log1p(-below * early), -jnp.log(jnp.maximum(above, 1e-140)))
-    return jnp.log(jnp.maximum(hazard, 1e-140))
+    hazard = jnp.where(early, -jnp.log1p(-below * early), -jnp.log(jnp.maximum(above, _FLOOR)))
+    return jnp.log(jnp.maximum(hazard, _FLOOR))
 
 
 def _survival_at(log_hazards: Array, place: Array) -> Array:
@@ -78,7 +87,7 @@ def _survival_at(log_hazards: Array, place: Array) -> Array:
     return jnp.exp(-jnp.exp((1 - share) * log_hazards[row] + share * log_hazards[row + 1]))
 
 
-def _positive(law: "JointPH", j: int) -> Array:
+def _off_atom(law: "JointPH", j: int) -> Array:
     """For each start, the chance that margin j is not on its atom."""
     zeros = law.zeros[j]
     return jnp.ones(law.phases) if zeros is None else 1 - zeros
@@ -101,16 +110,16 @@ def _states(law: "JointPH") -> tuple[Array, Array]:
 
 
 def _survival(law: "JointPH", j: int, excess: Array, log_g: Array) -> Array:
-    """P(margin j exceeds the start of its support by more), of shape (amounts, states)."""
+    """P(margin j > the start of its support + `excess`), of shape (amounts, states)."""
     clock = law.clocks[j]
-    log_time = jnp.maximum(clock.log_time(clock.support()[0] + excess), -1e3)
-    values = _times(law.chains[j]).survival(log_time[:, None] + log_g) * _positive(law, j)
+    log_time = jnp.maximum(clock.log_time(clock.support()[0] + excess), _LOG_ZERO)
+    values = _tabulate(law.chains[j]).survival(log_time[:, None] + log_g) * _off_atom(law, j)
     return values.reshape(excess.size, -1)
 
 
 def _signs(law: "JointPH", j: int, log_g: Array) -> Array:
     """E sign(Y − Y′) for margin j, with Y and Y′ independent, for each pair of states."""
-    times, positive = _times(law.chains[j]), _positive(law, j)
+    times, positive = _tabulate(law.chains[j]), _off_atom(law, j)
     if law.shape is None:
         larger = (times.above.T @ times.masses)[None, :, None]
     else:  # it depends on the ratio of two scales, whose logs are evenly spaced
@@ -129,47 +138,53 @@ def rank_correlations(law: "JointPH", pair: tuple[int, int]) -> Array:
     weights, (first, second) = weights.ravel(), (_signs(law, j, log_g) for j in pair)
     tau = weights @ (first * second) @ weights
     rho = 3 * weights @ ((first @ weights) * (second @ weights))
-    ties = jnp.stack([1 - law.alpha @ _positive(law, j) for j in pair])
+    ties = jnp.stack([1 - law.alpha @ _off_atom(law, j) for j in pair])
     return jnp.stack([tau, rho]) / jnp.sqrt(jnp.prod(1 - ties ** np.array([[2], [3]]), 1))
 
 
 def limiting_dependence(law: "JointPH", pair: tuple[int, int]) -> Array:
-    """E min(Zⱼ^a / E Zⱼ^a), an integral of the joint survival along a ray."""
+    """The limit of tail dependence: E minⱼ(Zⱼ^a / E Zⱼ^a), for chain times Z and the shape a.
+
+    It is an integral of the two times' joint survival along a ray.
+    """
     if law.shape is None:
         return jnp.zeros(())
-    times = [_times(law.chains[j]) for j in pair]
+    times = [_tabulate(law.chains[j]) for j in pair]
     sizes = [
-        logsumexp(law.shape * table.logs, b=table.masses @ (law.alpha * _positive(law, j)))
+        logsumexp(law.shape * table.logs, b=table.masses @ (law.alpha * _off_atom(law, j)))
         / law.shape
         for j, table in zip(pair, times, strict=True)
     ]
     along = times[0].logs - sizes[0]
     both = times[0].above * times[1].survival(along + sizes[1])
-    both = both @ (law.alpha * _positive(law, pair[0]) * _positive(law, pair[1]))
+    both = both @ (law.alpha * _off_atom(law, pair[0]) * _off_atom(law, pair[1]))
     below_grid = jnp.exp(law.shape * (along[0] - _STEP / 2)) * both[0]
     return below_grid + law.shape * _STEP * jnp.exp(law.shape * along) @ both
 
 
 def _state_moments(law: "JointPH", j: int, k: float) -> Array:
     """E[Yⱼ^k] from each start; with a shared scale, times g^(k/power), at each wide node g."""
-    chain, clock, positive = law.chains[j], law.clocks[j], _positive(law, j)
+    chain, clock, positive = law.chains[j], law.clocks[j], _off_atom(law, j)
     if k == 0:
         return jnp.ones((1, law.phases))
     on_atom = (1 - positive) * clock.support()[0] ** k
     if law.shape is None:
         moments = over_starts(lambda one: law_of(one, clock)._moment(k), chain)
         return (on_atom + average(positive[:, None], moments[:, None]))[None]
-    times, tilt = _times(chain), k / power_of(clock) * _WIDE_NODES[:, None]
+    times, tilt = _tabulate(chain), k / power_of(clock) * _WIDE_NODES[:, None]
     log_y = clock.log_inverse(jnp.exp(times.logs - _WIDE_NODES[:, None]))
     return on_atom * jnp.exp(tilt) + positive * (
-        jnp.exp(k * jnp.maximum(log_y, -1e3) + tilt) @ times.masses
+        jnp.exp(k * jnp.maximum(log_y, _LOG_ZERO) + tilt) @ times.masses
     )
 
 
 def _over_wide_nodes(
     law: "JointPH", values: Array, tilt: Array | float, vanishing: Array | float = 0.0
 ) -> Array:
-    """E[values·g^−tilt] over states. As g falls the values settle, or vanish as g^vanishing."""
+    """E[values·g^−tilt] over the starts and the scale g; inf if it diverges.
+
+    Below the first node the values are taken to go as g^vanishing, which gives a geometric series.
+    """
     means = average(law.alpha, values)
     if law.shape is None:
         return means[0]
@@ -182,7 +197,7 @@ def _over_wide_nodes(
 
 
 def _product(factors: list[Array]) -> Array:
-    """In which a factor that is surely 0 beats one that is infinite."""
+    """The product of the factors, with 0·inf taken as 0."""
     finite = math.prod(jnp.where(jnp.isinf(x), 1.0, x) for x in factors)
     endless = functools.reduce(jnp.logical_or, map(jnp.isinf, factors))
     return jnp.where(endless & (finite > 0), jnp.inf, finite)
@@ -213,10 +228,10 @@ def shared_expense(law: "JointPH", pair: tuple[int, int], attachment: Array, lim
     top = bottom + jnp.where(is_limited, limit, 1e40 * bottom)
 
     def mean_survival(first: Array, last: Array) -> Array:
-        """Over amounts from `first` to `last`, of weight first/y² each."""
-        edges = jnp.log(last / first) * np.linspace(0, 1, 601) ** 2
+        """∫ P(loss > y)·first/y² dy from `first` to `last`, for each state."""
+        edges = jnp.log(last / first) * _LAYER_EDGES
         excess = first * jnp.exp((edges[1:] + edges[:-1]) / 2) - start
-        values = _survival(law, loss, jnp.maximum(excess, 1e-300), log_g)
+        values = _survival(law, loss, jnp.maximum(excess, TINY), log_g)
         return -jnp.diff(jnp.exp(-edges)) @ jnp.where(excess[:, None] < 0, 1.0, values)
 
     within, above = mean_survival(bottom, top), mean_survival(top, 1e30 * top)
@@ -232,7 +247,7 @@ def _log_grid(law: "JointPH") -> Array:
     """Evenly spaced logs of the total's excess over the start of its support."""
     ends = []
     for chain, clock in zip(*_frozen((law.chains, law.clocks)), strict=True):
-        times = _times(chain)
+        times = _tabulate(chain)
         early = times.logs[jnp.argmax(times.below @ chain.alpha > _LOW)]
         late = times.logs[jnp.argmax(times.above @ chain.alpha < _HIGH)]
         if law.shape is not None:
@@ -240,11 +255,14 @@ def _log_grid(law: "JointPH") -> Array:
             early, late = early - jnp.log1p(law.shape), size - _log_scale_at(law, _HIGH)
         first, start = clock.inverse(jnp.exp(early)), clock.support()[0]
         ends.append(
-            [jnp.log(jnp.maximum(first - start, 1e-9 * first)), clock.log_inverse(jnp.exp(late))]
+            [
+                jnp.log(jnp.maximum(first - start, _MIN_EXCESS * first)),
+                clock.log_inverse(jnp.exp(late)),
+            ]
         )
     lows, highs = _frozen(jnp.array(ends)).T
-    high = jnp.minimum(logsumexp(highs), 600.0)
-    return jnp.linspace(jnp.maximum(lows.min(), lows.max() - 20), high, _KNOTS)
+    high = jnp.minimum(logsumexp(highs), _MAX_LOG_TOTAL)
+    return jnp.linspace(jnp.maximum(lows.min(), lows.max() - _MAX_LOG_SPREAD), high, _KNOTS)
 
 
 def _convolved(first: Array, second: Array, step: Array) -> Array:
@@ -270,6 +288,7 @@ def _convolved(first: Array, second: Array, step: Array) -> Array:
 
 
 def _sum_table(law: "JointPH", margins: tuple[int, ...], logs: Array, log_g: Array) -> Array:
+    """The survival of these margins' sum, less its least value, at exp(logs) for each state."""
     tables = (_survival(law, j, jnp.exp(logs), log_g) for j in margins)
     return functools.reduce(lambda a, b: _convolved(a, b, logs[1] - logs[0]), tables)
 
@@ -278,20 +297,20 @@ def total_table(law: "JointPH", margins: tuple[int, ...]) -> tuple[Array, Array,
     """Knots, the tail index between each two, and the mass at 0, for a sum less its least value."""
     logs, (log_g, weights) = _log_grid(law), _states(law)
     survival = _sum_table(law, margins, logs, log_g) @ weights.ravel()
-    atom = law.alpha @ math.prod(1 - _positive(law, j) for j in margins)
-    log_sf = jnp.log(jnp.maximum(survival[1:] / (1 - atom), 1e-140))
+    atom = law.alpha @ math.prod(1 - _off_atom(law, j) for j in margins)
+    log_sf = jnp.log(jnp.maximum(survival[1:] / (1 - atom), _FLOOR))
     slopes = -jnp.diff(jax.lax.cummin(jnp.append(0.0, log_sf))) / (logs[1] - logs[0])
-    return jnp.exp(logs), jnp.maximum(slopes, 1e-12), atom
+    return jnp.exp(logs), jnp.maximum(slopes, _MIN_INDEX), atom
 
 
 def parts_below(law: "JointPH", total: Array) -> Array:
-    """E[Yⱼ; Yⱼ ≤ bound < total of all] for each j, and that bound: the most that leaves room.
+    """Two rows: E[Yⱼ; Yⱼ ≤ boundⱼ and ΣY > total] for each margin j, and those bounds.
 
-    The bound is `total` less the least values of the other margins. The result has two rows.
+    A margin's bound is `total` less the least values of the others. Above it, ΣY > total is sure.
     """
     logs, (log_g, weights), count = _log_grid(law), _states(law), len(law.chains)
     starts = jnp.stack([clock.support()[0] for clock in law.clocks])
-    room, parts = jnp.maximum(total - starts.sum(), 1e-300), []
+    room, parts = jnp.maximum(total - starts.sum(), TINY), []
     edges, middles = np.append(_EDGES, 1 - _EDGES[-2::-1]), np.append(_MIDDLES, 1 - _MIDDLES[::-1])
     for j in range(count):
         others = _sum_table(law, tuple(i for i in range(count) if i != j), logs, log_g)

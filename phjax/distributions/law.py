@@ -81,6 +81,7 @@ def computed(
 
 @with_constants(1)
 def _called(law: Ranged, call: tuple[Any, ...], *arrays: object) -> Any:
+    """`call` is the function and then its constants. The result is NaN for a law out of range."""
     factor = one_or_nan(law)
     return jax.tree.map(lambda x: factor * x, call[0](law, *call[1:], *arrays))
 

@@ -16,6 +16,16 @@ from phjax.distributions.base import Continuous, Tails, sharpened
 from phjax.distributions.checks import Numbers
 from phjax.distributions.ranges import SLACK
 
+_FAR = 1e11  # the decay rate is read at this many means
+_MAX_QUANTILE = 1e9  # in means
+_MAX_NORM = 1e17  # of T·y. Past it, y's own rounding spoils the phase of any oscillation.
+_PANELS = 24  # that the quadrature of a moment starts with
+_MAX_LOG_AMOUNT = 1e4  # a lower bound on X in `_exponential_moment` is cut to this
+_DECAY_TOLERANCE = 1e-9  # an order within this share of the decay rate counts as reaching it
+_MASS_TOLERANCE = 1e-6  # a density whose integral is further from 1 is refused
+_SIGN_TOLERANCE = 1e-9  # and so is one that is negative by this share of its peak,
+_SIGN_CHECKS = 1500  # at any of this many amounts
+
 
 class MatrixExponential(Continuous):
     """The law with density f(y) = α·exp(T·y)·exits, whose entries may have any sign.
@@ -57,40 +67,46 @@ class MatrixExponential(Continuous):
 
     def _decay_rate(self) -> Array:
         """The slope of −log S far out. Unlike an eigenvalue, it ignores modes with no weight."""
-        far = 1e11 * self._interior()
+        far = _FAR * self._interior()
         logs = self._log_tails(jnp.stack([far, 2 * far]))[1]
         return (logs[0] - logs[1]) / far
 
     def _interior(self) -> Array:
+        """The mean."""
         return self.alpha @ jnp.linalg.solve(self.T, jnp.linalg.solve(self.T, self.exits))
 
     def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
-        return jnp.zeros(()), 1e9 * self._interior()
+        return jnp.zeros(()), _MAX_QUANTILE * self._interior()
 
-    def _read(self, alpha: Array, matrix: Array, vector: Array, y: Array) -> Array:
+    def _log_readout(self, alpha: Array, matrix: Array, vector: Array, y: Array) -> Array:
+        """log(alpha·exp(matrix·y)·vector), or −inf where rounding makes that negative."""
+
         def one(y: Array) -> Array:
             power, log_scale = scaled_expm(matrix * y)
             return safe_log(jnp.maximum(alpha @ power @ vector, 0.0)) + log_scale
 
-        # Past this, y's own rounding spoils the phase of any oscillation; the decay goes on.
-        reach = jax.lax.stop_gradient(1e17 / jnp.abs(self.T).sum(1).max())
+        # Past the reach, the log is continued in proportion to y.
+        reach = jax.lax.stop_gradient(_MAX_NORM / jnp.abs(self.T).sum(1).max())
         return jnp.vectorize(one)(jnp.minimum(y, reach)) * jnp.maximum(y / reach, 1.0)
 
     def _partial_moment(self, k: Any, lower: Any, upper: Any) -> Array:
         """Integrate the density, since the quantile function has a cusp wherever that is 0."""
         lower = jnp.clip(lower, 0.0, 1e200)
-        reach = (45 + 4 * jnp.abs(k) + 3 * self.alpha.size) / jax.lax.stop_gradient(
-            self
-        )._decay_rate()
+        decay = jax.lax.stop_gradient(self)._decay_rate()
+        reach = (
+            45 + 4 * jnp.abs(k) + 3 * self.alpha.size
+        ) / decay  # the integrand has died by then
         span = jnp.clip(upper - lower, 0.0, reach)
-        value, log_scale = integrate(_integrand, (self, k, lower, span), jnp.linspace(0, 1, 25))
+        value, log_scale = integrate(
+            _integrand, (self, k, lower, span), jnp.linspace(0, 1, _PANELS + 1)
+        )
         return jnp.where(span > 0, value * jnp.exp(log_scale), 0.0)
 
-    def _tilted(self, k: Any, lower: Any, upper: Any) -> Array:
+    def _exponential_moment(self, k: Any, lower: Any, upper: Any) -> Array:
         """E[exp(k·X); lower < X ≤ upper], in closed form."""
-        T, lower = self.T + k * jnp.eye(self.alpha.size), jnp.clip(lower, 0.0, 1e4)
+        T, lower = self.T + k * jnp.eye(self.alpha.size), jnp.clip(lower, 0.0, _MAX_LOG_AMOUNT)
         endless = upper == jnp.inf
-        exists = endless & (k < jax.lax.stop_gradient(self)._decay_rate() * (1 - 1e-9))
+        exists = endless & (k < jax.lax.stop_gradient(self)._decay_rate() * (1 - _DECAY_TOLERANCE))
         span = jnp.where(endless, 0.0, jnp.maximum(upper - lower, 0.0))
         within = expm(span * jnp.pad(jnp.column_stack([T, self.exits]), [(0, 1), (0, 0)]))[:-1, -1]
         beyond = jnp.linalg.solve(-jnp.where(exists, T, self.T), self.exits)
@@ -98,13 +114,13 @@ class MatrixExponential(Continuous):
         return jnp.where(endless & ~exists, jnp.inf, value)
 
     def _inner_log_prob(self, y: Array) -> Array:
-        return self._read(self.alpha, self.T, self.exits, y)
+        return self._log_readout(self.alpha, self.T, self.exits, y)
 
     def _inner_log_tails(self, y: Array) -> Tails:
-        above = self._read(self.alpha, self.T, jnp.linalg.solve(-self.T, self.exits), y)
+        above = self._log_readout(self.alpha, self.T, jnp.linalg.solve(-self.T, self.exits), y)
         whole = jnp.pad(jnp.column_stack([self.T, self.exits]), [(0, 1), (0, 0)])
         early = above > -1
-        below = self._read(
+        below = self._log_readout(
             jnp.append(self.alpha, 0.0), whole, jnp.eye(len(whole))[-1], jnp.where(early, y, 0.0)
         )
         return sharpened(jnp.where(early, below, 0.0), above)
@@ -113,6 +129,7 @@ class MatrixExponential(Continuous):
 def _integrand(
     problem: tuple[MatrixExponential, Any, Array, Array], x: Array
 ) -> tuple[Array, Array]:
+    """y^k·f(y)·dy/dx as a log and a factor, with y = lower + span·x³."""
     law, k, lower, span = problem
     y = lower + jnp.maximum(span, 1e-200) * x**3
     return k * jnp.log(y) + law._inner_log_prob(y), 3 * span * x**2
@@ -126,11 +143,11 @@ def _check(alpha: np.ndarray, T: np.ndarray, exits: np.ndarray) -> None:
         raise InputError(
             "T has an eigenvalue whose real part is not negative, so f does not decay."
         )
-    if abs((total := alpha @ np.linalg.solve(-T, exits)) - 1) > 1e-6:
+    if abs((total := alpha @ np.linalg.solve(-T, exits)) - 1) > _MASS_TOLERANCE:
         raise InputError(f"The density integrates to {total:.9g}, not 1. Divide alpha by that.")
-    y = np.append(0.0, np.geomspace(1e-3 / np.abs(T).max(), 30 / decay, 1500))
+    y = np.append(0.0, np.geomspace(1e-3 / np.abs(T).max(), 30 / decay, _SIGN_CHECKS))
     values = linalg.expm((T + decay * np.eye(len(T))) * y[:, None, None]) @ exits @ alpha
-    if values.min() < -1e-9 * values.max():
+    if values.min() < -_SIGN_TOLERANCE * values.max():
         raise InputError(
             f"The density is negative at y = {y[values.argmin()]:.4g}, so it is no law."
         )

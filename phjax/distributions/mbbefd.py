@@ -48,7 +48,7 @@ class MBBEFD(Distribution):
         return jnp.full_like(self.g, jnp.inf)
 
     def _odds(self, x: Array) -> Array:
-        """P(D ≤ x) / P(D > x), below 1."""
+        """P(D ≤ x) / P(D > x) for x below 1, and its limit at 1."""
         rate = -jnp.log(self.b)
         return (self.g - 1) * x * mean_growth(rate * x) / mean_growth(rate)
 

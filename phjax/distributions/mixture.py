@@ -16,6 +16,9 @@ from phjax.distributions.checks import Numbers
 from phjax.distributions.ranges import SLACK, are_probabilities
 from phjax.distributions.transformed import Wrapper
 
+_MASS_ROUNDING = 1e-12  # the atoms' masses may sum to this much more than 1
+_LEVEL_ROUNDING = 1e-14  # logs of probabilities that are this near count as one level
+
 
 class Mixture(Distribution):
     """A finite mixture: Y is drawn from one of several laws, chosen at random.
@@ -58,6 +61,7 @@ class Mixture(Distribution):
         return jax.tree.map(lambda *each: jnp.stack(jnp.broadcast_arrays(*each), -1), *results)
 
     def _least(self, values: Array) -> Array:
+        """The least value among the components that have weight."""
         return jnp.min(jnp.where(self.weights > 0, values, jnp.inf), -1)
 
     def support(self) -> tuple[Array, Array]:
@@ -73,7 +77,7 @@ class Mixture(Distribution):
 
     def _log_tails(self, y: Array) -> Tails:
         below, above = self._each(lambda law: law._log_tails(y))
-        # Zero, but it keeps the weights free, so that a gradient gives the E-step.
+        # This is 0, but its derivative lets each weight vary alone, as the E-step needs.
         free = self.weights.sum(-1) - jax.lax.stop_gradient(self.weights.sum(-1))
         return sharpened(log_mix(self.weights, below), log_mix(self.weights, above), free)
 
@@ -122,13 +126,16 @@ class WithAtoms(Wrapper):
             )
         if not checks.is_traced(masses):
             total = np.asarray(self.masses).sum(-1)
-            checks.checked("sum(masses)", total, lambda x: x <= 1 + 1e-12, "a total of 1 or less")
+            checks.checked(
+                "sum(masses)", total, lambda x: x <= 1 + _MASS_ROUNDING, "a total of 1 or less"
+            )
 
     def _in_range(self) -> Array | bool:
         return jnp.all(self.masses >= 0) & jnp.all(self.masses.sum(-1) < 1 + SLACK)
 
     @property
     def _rest(self) -> Array:
+        """The probability of being on none of the atoms."""
         rest = 1 - self.masses.sum(-1)
         return jnp.where(rest < 0, 0.0, rest)
 
@@ -177,7 +184,9 @@ class WithAtoms(Wrapper):
         below, above = jax.lax.stop_gradient(self)._log_tails(jax.lax.stop_gradient(self.points))
         left = (log_cdf < log_sf)[..., None]
         # A level that is the top of a jump, up to rounding, belongs to that jump.
-        passed = jnp.where(left, log_cdf[..., None] - below, above - log_sf[..., None]) > 1e-14
+        passed = (
+            jnp.where(left, log_cdf[..., None] - below, above - log_sf[..., None]) > _LEVEL_ROUNDING
+        )
         log_rest = jnp.log(jnp.where(self._rest > 0, self._rest, 1.0))
         below = log_diff(log_cdf, safe_log(jnp.sum(passed * self.masses, -1))) - log_rest
         above = log_diff(log_sf, safe_log(jnp.sum(~passed * self.masses, -1))) - log_rest

@@ -25,6 +25,7 @@ from phjax.distributions.mixture import WithAtoms
 
 MAX_PAIRS = 36  # of a feed-forward law's phases
 MAX_ORDER = 6  # of a moment of rewards
+_ROW_TOLERANCE = 1e-6  # of a row sum of A and B together, as a share of the fastest rate
 
 
 def feed_forward(
@@ -55,24 +56,27 @@ def feed_forward(
         )
     q = moves.shape[1]
     second = jax.device_get(chain_from_matrix(np.full(q, 1 / q), C))
-    if not np.allclose(moves.sum(1), first.exits, 0, 1e-6 * first.rates.max()):
+    if not np.allclose(moves.sum(1), first.exits, 0, _ROW_TOLERANCE * first.rates.max()):
         raise InputError("The rows of A and B together must sum to 0: A's only exits are into C.")
-    stays = first.alpha @ np.asarray(first.solve(jnp.eye(first.phases)))
+    mean_times = first.alpha @ np.asarray(first.solve(jnp.eye(first.phases)))
     used = np.isfinite(first.distances())
-    stays, p = stays[used], int(used.sum())
-    starts = (stays[:, None] * moves[used]).ravel()
-    backward = (stays[:, None] * first.jumps[np.ix_(used, used)]).T / stays[:, None]
+    mean_times, p = mean_times[used], int(used.sum())
+    starts = (mean_times[:, None] * moves[used]).ravel()
+    # The first chain, reversed in time. A start is the pair of phases between which B's jump went.
+    backward = (mean_times[:, None] * first.jumps[np.ix_(used, used)]).T / mean_times[:, None]
     chains = (
-        (np.kron(backward, np.eye(q)), np.repeat(first.alpha[used] / stays, q)),
+        (np.kron(backward, np.eye(q)), np.repeat(first.alpha[used] / mean_times, q)),
         (np.kron(np.eye(p), second.jumps), np.tile(second.exits, p)),
     )
-    timers = [IdentityClock()] * 2 if clocks is None else list(map(as_clock, clocks))
-    if len(timers) != 2:
-        raise InputError(f"There are {len(timers)} clocks. Give one for each of the two margins.")
+    margin_clocks = [IdentityClock()] * 2 if clocks is None else list(map(as_clock, clocks))
+    if len(margin_clocks) != 2:
+        raise InputError(
+            f"There are {len(margin_clocks)} clocks. Give one for each of the two margins."
+        )
     return JointPH(
         [
             law_of(chain_from_rates(starts / starts.sum(), *x), h)
-            for x, h in zip(chains, timers, strict=True)
+            for x, h in zip(chains, margin_clocks, strict=True)
         ]
     )
 
@@ -129,11 +133,11 @@ class RewardPH(Law):
 
     def sample(self, key: Array, sample_shape: int | tuple[int, ...] = ()) -> Array:
         """Independent draws by a JAX `key`, as an array of `sample_shape` and then the margins."""
-        return computed(_simulated, self, key, constants=(as_shape(sample_shape),))
+        return computed(_sample, self, key, constants=(as_shape(sample_shape),))
 
     def laplace_transform(self, theta: Numbers) -> Array:
         """E exp(−θ·Y), for a vector `theta` of 0 or more."""
-        return computed(_transform, self, self._for_each_margin("theta", theta))
+        return computed(_laplace_transform, self, self._for_each_margin("theta", theta))
 
     def moment(self, orders: Sequence[int]) -> Array:
         """E[Y₀^orders[0]·Y₁^orders[1]·…], for whole `orders` that sum to 6 at most."""
@@ -152,12 +156,16 @@ class RewardPH(Law):
         The `weights` are 0 or more, and cannot be traced.
         """
         chain = jax.device_get(self.chain)
-        pace = np.asarray(self.rewards) @ np.asarray(self._for_each_margin("weights", weights))
-        earns = pace > 0
+        earning_rates = np.asarray(self.rewards) @ np.asarray(
+            self._for_each_margin("weights", weights)
+        )
+        earns = earning_rates > 0
         # The phases that earn nothing are passed at once, on the way to one that does or the exit.
         onward = np.column_stack([chain.jumps[:, earns], chain.exits])
         through = np.linalg.solve(-np.asarray(chain.T)[np.ix_(~earns, ~earns)], onward[~earns])
-        moves = (onward[earns] + chain.jumps[np.ix_(earns, ~earns)] @ through) / pace[earns, None]
+        moves = (onward[earns] + chain.jumps[np.ix_(earns, ~earns)] @ through) / earning_rates[
+            earns, None
+        ]
         starts = np.append(chain.alpha[earns], 0.0) + chain.alpha[~earns] @ through
         if not starts[:-1].sum() > 0:
             raise InputError("That combination is always 0. Weigh a margin that earns a reward.")
@@ -183,14 +191,14 @@ def _not_negative(name: str, values: Numbers) -> Array:
     return checks.checked(name, values, lambda x: np.isfinite(x) & (x >= 0), "numbers of 0 or more")
 
 
-def _transform(law: RewardPH, theta: Array) -> Array:
+def _laplace_transform(law: RewardPH, theta: Array) -> Array:
     chain = law.chain
     killed = Chain(chain.alpha, chain.jumps, chain.exits + law.rewards @ theta)
     return chain.alpha @ killed.solve(chain.exits)
 
 
 def _moment(law: RewardPH, orders: tuple[int, ...]) -> Array:
-    """From each start, the moment of orders k is U·Σⱼ kⱼ·rewardsⱼ·(that with kⱼ one less)."""
+    """By recursion on the orders k: from each start, m(k) = (−T)⁻¹·Σⱼ kⱼ·rewardsⱼ·m(k − eⱼ)."""
     known: dict[tuple[int, ...], Array] = {}
     for powers in itertools.product(*(range(k + 1) for k in orders)):
         lower = [
@@ -204,7 +212,7 @@ def _moment(law: RewardPH, orders: tuple[int, ...]) -> Array:
     return law.chain.alpha @ known[orders]
 
 
-def _simulated(law: RewardPH, shape: tuple[int, ...], key: Array) -> Array:
+def _sample(law: RewardPH, shape: tuple[int, ...], key: Array) -> Array:
     chain, (first, key) = law.chain, jax.random.split(key)
     logits = jnp.log(jnp.column_stack([chain.jumps, chain.exits]))
 

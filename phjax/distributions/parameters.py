@@ -11,6 +11,7 @@ import numpy as np
 from phjax._errors import InputError
 
 Starts = Sequence[float] | Callable[[np.ndarray], Sequence[float] | np.ndarray]
+_REAL_BOUNDS, _POSITIVE_BOUNDS = (-1e6, 1e6), (1e-8, 1e8)  # by default
 
 
 class Parameter(NamedTuple):
@@ -49,7 +50,7 @@ def parameter(
     Returns:
         A dataclass field, to assign in the body of the class.
     """
-    lower, upper = bounds or ((-1e6, 1e6) if real else (1e-8, 1e8))
+    lower, upper = bounds or (_REAL_BOUNDS if real else _POSITIVE_BOUNDS)
     listed = [] if callable(starts) else list(starts)
     if not (real or lower > 0) or not all(lower <= value <= upper for value in [lower, *listed]):
         raise InputError(

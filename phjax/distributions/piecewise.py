@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from phjax._numerics.logspace import log1mexp, mean_growth
 from phjax.distributions.base import Continuous, Tails
 
+_VAST_INDEX = 1e100  # stands for inf, so that its product with a width of 0 is 0
+
 
 class PiecewisePareto(Continuous):
     """P(Y > y) falls as y^−indices[j] from knots[j] to the next knot. The last piece has no end.
@@ -34,7 +36,7 @@ class PiecewisePareto(Continuous):
     @property
     def _slopes(self) -> Array:
         """The indices, with a vast number in place of inf."""
-        return jnp.minimum(self.indices, 1e100)
+        return jnp.minimum(self.indices, _VAST_INDEX)
 
     def _hazards(self) -> Array:
         """−log P(Y > knot) at each knot."""

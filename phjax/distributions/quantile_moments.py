@@ -7,23 +7,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phjax._numerics.logspace import safe_log
+from phjax._numerics.logspace import HUGE, TINY, safe_log
 from phjax._numerics.quadrature import integrate
 
 if TYPE_CHECKING:
     from phjax.distributions.base import Distribution
 
-FARTHEST = 600.0  # log odds
+FARTHEST = 600.0  # the largest log odds at which a quantile is read
+_NEAREST, _LARGEST = 1e-120, 1e120  # nor is one read beyond these multiples of a typical amount
+_PANELS = 6  # that the quadrature starts with
+_MIN_DECAY = 1e-9  # an integrand that falls more slowly towards the level 0 diverges
 _frozen = jax.lax.stop_gradient
 
 
 def at_odds(law: "Distribution", t: Array) -> Array:
+    """The quantile at the level whose log odds are t."""
     return law._invert(-jax.nn.softplus(-t), -jax.nn.softplus(t))
 
 
 def _power(y: Array, k: Array) -> tuple[Array, Array]:
     """log |y^k| and its sign."""
-    size = k * jnp.maximum(safe_log(jnp.abs(y)), -1e300)
+    size = k * jnp.maximum(safe_log(jnp.abs(y)), -HUGE)
     return size, jnp.where(_frozen(y) < 0, (-1.0) ** _frozen(k), 1.0)
 
 
@@ -46,13 +50,15 @@ def partial_moment(law: "Distribution", k: Any, lower: Any, upper: Any) -> Array
     frozen = _frozen(law)
     size = jnp.abs(at_odds(frozen, jnp.array([-1.0, 1.0]))).max()
     bottom, top = frozen.support()
-    floor = jnp.where(bottom == 0, 1e-120, -1e120) * size
-    below, above = law._log_tails(jnp.stack([lower, upper, floor, 1e120 * size]))
+    floor = jnp.where(bottom == 0, _NEAREST, -_LARGEST) * size
+    below, above = law._log_tails(jnp.stack([lower, upper, floor, _LARGEST * size]))
     odds = below - above
     reach = _frozen(jnp.clip(odds[2:], -FARTHEST, FARTHEST))
     ends = jnp.where(odds[:2] < reach[0], reach[0], jnp.minimum(odds[:2], reach[1]))
     start, end = jnp.arcsinh(ends)
-    value, log_scale = integrate(_integrand, (law, k, start, end), jnp.linspace(0.0, 1.0, 7))
+    value, log_scale = integrate(
+        _integrand, (law, k, start, end), jnp.linspace(0.0, 1.0, _PANELS + 1)
+    )
 
     # The pieces beyond each end of the reach, where the integrand falls as exp(−decay·|t|).
     y = at_odds(law, jnp.stack([reach, reach - jnp.sign(reach)]))
@@ -61,10 +67,10 @@ def partial_moment(law: "Distribution", k: Any, lower: Any, upper: Any) -> Array
     beyond = jnp.stack([reach[0] - odds[0], odds[1] - reach[1]])
     endless = jnp.isinf(beyond) & (beyond > 0)
     index = frozen._tail_index()
-    limit = jnp.where(jnp.isfinite(index) & (k > 0), 1 - k / index, decay[1])
-    diverges = (endless & (jnp.stack([decay[0], limit]) <= np.array([1e-9, 0.0]))).any()
+    upper_decay = jnp.where(jnp.isfinite(index) & (k > 0), 1 - k / index, decay[1])
+    diverges = (endless & (jnp.stack([decay[0], upper_decay]) <= np.array([_MIN_DECAY, 0.0]))).any()
     diverges |= (k <= -1) & (bottom < 0) & (top > 0) & (lower <= 0) & (upper >= 0)
-    decay = jnp.where(endless & (decay <= 0) | (decay == 0), 1e-300, decay)
+    decay = jnp.where(endless & (decay <= 0) | (decay == 0), TINY, decay)
     share = -jnp.expm1(-decay * jnp.where(endless | (beyond < 0), 0.0, beyond))
     counted = (beyond > 0) & ~diverges
     edge = jnp.exp(jnp.where(counted, logs[0] - jax.nn.softplus(jnp.abs(reach)), -jnp.inf))

@@ -17,10 +17,10 @@ def are_probabilities(values: Array) -> Array:
 
 
 class Ranged(eqx.Module):
-    """A law or a clock. Its declared parameters are checked for it."""
+    """A law or a clock whose leaves `in_range` can check."""
 
     def _in_range(self) -> Array | bool:
-        """Whether its other leaves are allowed."""
+        """Whether its leaves are allowed, apart from its chains and declared parameters."""
         return True
 
 

@@ -17,9 +17,17 @@ from phjax.distributions.chains import chain_from_matrix
 from phjax.distributions.checks import Numbers
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock, WeibullClock
 
-_NODES = 192
+_NODES = 192  # of the grid of log times on which the chain is read
+_MAX_STEP = 0.7  # of that grid; a coarser one gives NaN
 _EARLY = np.log(1e-9)  # in units of the fastest rate: before this, the CDF is a plain power
 _LATE = 30.0  # likewise for the survival, in log units of the slowest rate
+_JUST_INSIDE = 1e-13  # how near the start of the support the density is read, for its limit there
+_PANELS = 8  # that the quadrature of a moment starts with
+_MIN_LOG_RANGE = 20  # of that quadrature, if an end is open
+_MIN_DECAY = 1e-6  # an integrand that falls more slowly towards 0 diverges
+_MAX_LOG_TIME = 700.0  # short of overflow
+_MAX_LOG_RATIO = 300  # of the CDF to the survival at a node, likewise
+_ODDS_TOLERANCE = 1e-9  # of a quantile, in log odds
 _frozen = jax.lax.stop_gradient
 
 
@@ -72,17 +80,23 @@ class ScaleMixture(Continuous):
     def _inner_log_prob(self, y: Array) -> Array:
         # At the start of the support the density is its limit from inside.
         start, first = self.support()[0], self.chain.shortest_path()
-        inside = _frozen(start + 1e-13 * (self._interior() - start))
+        inside = _frozen(start + _JUST_INSIDE * (self._interior() - start))
         x, order = jnp.where(y > start, y, inside), first * self.clock.onset() - 1
         log_z = self.clock.log_time(x)
-        value = _at(self.chain, self.shape, log_z)[0] - log_z + self.clock.log_rate(x)
+        value = (
+            _log_density_and_tails(self.chain, self.shape, log_z)[0]
+            - log_z
+            + self.clock.log_rate(x)
+        )
         return jnp.where((y > start) | (order == 0), value, jnp.where(order < 0, jnp.inf, -jnp.inf))
 
     def _inner_log_tails(self, y: Array) -> Tails:
-        return sharpened(*_at(self.chain, self.shape, self.clock.log_time(y))[1:])
+        return sharpened(
+            *_log_density_and_tails(self.chain, self.shape, self.clock.log_time(y))[1:]
+        )
 
     def _invert(self, log_cdf: Array, log_sf: Array) -> Array:
-        log_z = implicit(_solve, _gap, (self.chain, self.shape, log_cdf - log_sf))
+        log_z = implicit(_solve_log_time, _odds_gap, (self.chain, self.shape, log_cdf - log_sf))
         return self.clock.inverse(jnp.exp(log_z))
 
     def _partial_moment(self, k: Array, lower: Array, upper: Array) -> Array:
@@ -95,15 +109,18 @@ class ScaleMixture(Continuous):
         reach = jnp.stack([_EARLY - fastest, _LATE - slowest])
         reach = _frozen(jnp.where(inside, jnp.stack([logs[0], logs[1]]), reach))
         reach = jnp.stack(
-            [jnp.minimum(reach[0], reach[1] - 20), jnp.maximum(reach[1], reach[0] + 20)]
+            [
+                jnp.minimum(reach[0], reach[1] - _MIN_LOG_RANGE),
+                jnp.maximum(reach[1], reach[0] + _MIN_LOG_RANGE),
+            ]
         )
         limits = jnp.where(inside, logs, reach)
         problem = self, k, *limits
-        value, log_scale = integrate(_integrand, problem, jnp.linspace(0.0, 1.0, 9))
+        value, log_scale = integrate(_integrand, problem, jnp.linspace(0.0, 1.0, _PANELS + 1))
 
         at_ends = _log_moment_density(self, k, jnp.stack([limits, limits + np.array([1, -1])]))
         decay = jnp.stack([at_ends[1, 0] - at_ends[0, 0], self.shape - k / power_of(self.clock)])
-        diverges = (~inside & (decay <= np.array([1e-6, 0.0]))).any()
+        diverges = (~inside & (decay <= np.array([_MIN_DECAY, 0.0]))).any()
         beyond = jnp.exp(jnp.where(inside | diverges, -jnp.inf, at_ends[0]))
         total = value * jnp.exp(log_scale) + jnp.sum(beyond / jnp.where(decay > 0, decay, 1.0))
         return jnp.where(logs[0] >= logs[1], 0.0, jnp.where(diverges, jnp.inf, total))
@@ -121,7 +138,7 @@ def power_clock(power: Numbers) -> Clock:
 
 
 def power_of(clock: Clock) -> Array:
-    """The power of y as which a scale mixture's clock grows."""
+    """The power p for which a scale mixture's clock grows as y^p."""
     while isinstance(clock, RestartedClock | AdjustedClock):
         clock = clock.clock
     return clock.onset()
@@ -133,7 +150,7 @@ def log_rates(chain: Chain) -> tuple[Array, Array]:
     return jnp.log(chain.rates.max()), -jnp.log(chain.solve(jnp.ones(chain.phases)).max())
 
 
-def _at(chain: Chain, shape: Array, log_z: Array) -> tuple[Array, Array, Array]:
+def _log_density_and_tails(chain: Chain, shape: Array, log_z: Array) -> tuple[Array, Array, Array]:
     """The logs of the density of log(Z/G), of its CDF and of its survival.
 
     Z is read on one grid of times s for all the points, each of which weighs them by G = s/z.
@@ -150,44 +167,46 @@ def _at(chain: Chain, shape: Array, log_z: Array) -> tuple[Array, Array, Array]:
     density, above, below = kernel.log_readout(chain, jnp.exp(log_s), vectors, absorbed=True).T
 
     weights = log_weights(shape, log_s - log_z[..., None], step)
-    # Late points are ruled by the last nodes' weights, so the survival goes into the scale.
+    # A late point's largest weights lie where Z's survival is tiny, so the scale includes it.
     top = _frozen(jnp.max(weights + above, -1))
     shares = jnp.exp(weights + _frozen(above) - top[..., None])
-    logs = jnp.stack([density + log_s, above, jnp.minimum(below, above + 300)]) - _frozen(above)
+    logs = jnp.stack(
+        [density + log_s, above, jnp.minimum(below, above + _MAX_LOG_RATIO)]
+    ) - _frozen(above)
     density, above, below = (jnp.log(shares @ row) + top for row in jnp.exp(logs))
-    # The grid holds all of G only for early points. Later ones have no small CDF to keep.
+    # The grid covers all of G only for early points. A later CDF is not small, and is 1 − survival.
     is_early = log_z + slowest < -1
     below = jnp.where(is_early, below, log1mexp(jnp.where(is_early, -1.0, above)))
     lost = _frozen(chain.shortest_path()) * shortfall
     above = jnp.where(shortfall < 0, -jnp.exp(below + lost), above)
-    is_resolved = (step < 0.7) & (step**2 * (shape + chain.phases) < 2)
+    is_resolved = (step < _MAX_STEP) & (step**2 * (shape + chain.phases) < 2)
     return jax.tree.map(
         lambda x: jnp.where(is_resolved, x, jnp.nan), (density + lost, below + lost, above)
     )
 
 
-def _gap(problem: tuple[Chain, Array, Array], log_z: Array) -> Array:
+def _odds_gap(problem: tuple[Chain, Array, Array], log_z: Array) -> Array:
     """Log odds less their target: nearly linear in log z, at both ends."""
-    _, below, above = _at(*problem[:2], log_z)
+    _, below, above = _log_density_and_tails(*problem[:2], log_z)
     return below - above - problem[2]
 
 
-def _solve(problem: tuple[Chain, Array, Array]) -> Array:
+def _solve_log_time(problem: tuple[Chain, Array, Array]) -> Array:
     chain, shape, odds = problem
 
     def gap_and_slope(log_z: Array) -> tuple[Array, Array]:
-        density, below, above = _at(chain, shape, log_z)
+        density, below, above = _log_density_and_tails(chain, shape, log_z)
         gap = below - above - odds
         # The grid moves with the points, and its error must not keep them moving.
-        return jnp.where(abs(gap) < 1e-9, 0.0, gap), jnp.exp(density - below - above)
+        return jnp.where(abs(gap) < _ODDS_TOLERANCE, 0.0, gap), jnp.exp(density - below - above)
 
     mean = chain.alpha @ chain.solve(jnp.ones(chain.phases))
     return newton(gap_and_slope, jnp.log(mean / shape) + jnp.maximum(odds, 0.0) / shape)
 
 
 def _log_moment_density(law: ScaleMixture, k: Array, log_z: Array) -> Array:
-    log_y = law.clock.log_inverse(jnp.exp(jnp.minimum(log_z, 700.0)))
-    return k * log_y + _at(law.chain, law.shape, log_z)[0]
+    log_y = law.clock.log_inverse(jnp.exp(jnp.minimum(log_z, _MAX_LOG_TIME)))
+    return k * log_y + _log_density_and_tails(law.chain, law.shape, log_z)[0]
 
 
 def _integrand(problem: tuple[ScaleMixture, Array, Array, Array], x: Array) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ def to_scipy(law: "Distribution") -> Any:
     def moments(_: Any, moments: str = "mv") -> tuple[Any, ...]:
         return float(law.mean()), float(law.variance()) if "v" in moments else None, None, None
 
-    methods = {ours: forward(name) for ours, name in _METHODS.items()}
+    methods = {theirs: forward(name) for theirs, name in _METHODS.items()}
     methods |= {"_stats": moments, "_munp": lambda _, k: float(law.moment(float(k)))}
     lower, upper = (float(end) for end in law.support())
     kind = type(type(law).__name__, (stats.rv_continuous,), methods)

@@ -30,13 +30,10 @@ class _Affine(Distribution):
     def _backward(self, y: Array) -> Array:
         """The inverse of `_forward`, up to rounding."""
 
-    def _landmarks(self) -> list[Array]:
-        return list(jnp.moveaxis(self.law._atoms()[0], -1, 0))
-
     def _preimage(self, y: Array) -> Array:
         """As `_backward`, but rounding never misses an atom or an end of the support."""
         x = self._backward(y)
-        for mark in (*self.law.support(), *self._landmarks()):
+        for mark in (*self.law.support(), *jnp.moveaxis(self.law._atoms()[0], -1, 0)):
             mark = jax.lax.stop_gradient(mark)
             x = jnp.where((y == self._forward(mark)) & (x != mark), mark, x)
         return x
@@ -188,10 +185,13 @@ class Truncated(Wrapper):
             empty = np.asarray((start > end) | ((start == end) & (self._kept_mass(start) == 0)))
             if empty.any():
                 values = (*self._window(), *self.law.support())
-                a, b, c, d = (np.broadcast_to(x, empty.shape)[empty][0] for x in values)
+                lower, upper, least, most = (
+                    np.broadcast_to(x, empty.shape)[empty][0] for x in values
+                )
                 raise InputError(
-                    f"The law has no probability between {a:g} and {b:g}, since it lives on "
-                    f"[{c:g}, {d:g}]. Give a range that overlaps that one, lower end first."
+                    f"The law has no probability between {lower:g} and {upper:g}, since it lives "
+                    f"on [{least:g}, {most:g}]. Give a range that overlaps that one, lower end "
+                    "first."
                 )
 
     def _window(self) -> tuple[Array, Array]:
