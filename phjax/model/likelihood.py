@@ -336,6 +336,8 @@ def pointwise(law: Distribution, claims: Claims) -> Array:
             laws,
             *(jnp.asarray(end) for end in points[1:3] if end is not None),
         )
-        logs = points.weight * jnp.where(points.weight == 0, 0.0, logs)
+        # As in `weighted_sum`, a window with no probability is left out: its claim gives −inf.
+        left_out = (points.weight == 0) | (points.weight < 0) & (logs == -jnp.inf)
+        logs = points.weight * jnp.where(left_out, 0.0, logs)
         result = result.at[np.arange(len(claims))[rows]].add(logs)
     return result

@@ -37,6 +37,15 @@ def test_impossible_claims_give_minus_infinity():
     assert phjax.log_likelihood(d.GPD(-0.5, 1.0), phjax.Claims([4.0], truncated_below=3)) == -np.inf
 
 
+def test_an_impossible_claim_gives_minus_infinity_with_a_law_for_each_claim():
+    claims = phjax.Claims([4.0, 1.0], truncated_below=[3.0, 0.5])
+    assert phjax.log_likelihood(d.GPD(np.array([-0.5, -0.5]), 1.0), claims) == -np.inf
+    wider = stats.genpareto([-0.2, -0.5])
+    expected = np.sum(wider.logpdf([4.0, 1.0]) - wider.logsf([3.0, 0.5]))
+    laws = d.GPD(np.array([-0.2, -0.5]), 1.0)
+    assert phjax.log_likelihood(laws, claims) == pytest.approx(expected)
+
+
 def test_gradient_in_chunks_and_compressed():
     y = TRUTH.rvs(200_000, random_state=0)
     gradient = jax.jit(jax.grad(lambda a, claims: phjax.log_likelihood(d.Lomax(a, 3.0), claims)))
