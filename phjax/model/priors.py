@@ -200,6 +200,8 @@ class Belief:
         """The sites that can move, with those of one name joined."""
         named: dict[str, Site] = {}
         for site in self.sites:
+            if not site.places.size:
+                continue
             if first := named.get(site.name):
                 fields = "places", "mean", "spread", "unit"
                 site = site._replace(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro import distributions as dist
+from numpyro import handlers
 from scipy import optimize, stats
 
 import phjax
@@ -128,6 +129,20 @@ def test_every_kind_of_model_has_a_posterior(model):
     assert 0.5 < share.std() / np.sqrt(0.8 * 0.2 / 300) < 1.3
     values = np.asarray(post.map(lambda law: phjax.log_likelihood(law, Y), 50))
     assert fit.log_likelihood - 10 < np.median(values) < fit.log_likelihood
+
+
+@pytest.mark.bayes
+def test_zeros_in_a_custom_model_get_no_prior():
+    def build(weights):
+        return d.Mixture(weights / weights.sum(), [d.Lomax(2.0, s) for s in (1.0, 2.0, 3.0)])
+
+    model = phjax.CustomModel(build, {"weights": [1.0, 0.0, 3.0]})
+    with handlers.seed(rng_seed=0), handlers.trace() as trace:
+        law = model.sample_law("own", Y)
+    (first, last), prior = trace["own.weights"]["value"], trace["own.weights"]["fn"]
+    np.testing.assert_allclose(law.weights, np.array([first, 0, last]) / (first + last))
+    expected = stats.lognorm(2.0, scale=[1.0, 3.0]).logpdf([first, last]).sum()
+    assert prior.log_prob(np.array([first, last])) == pytest.approx(expected)
 
 
 def test_models_are_equal_by_their_arguments():
