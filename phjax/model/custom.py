@@ -59,6 +59,8 @@ class CustomModel(Specification):
         real: Sequence[str] = (),
         priors: Priors | None = None,
     ) -> None:
+        if isinstance(real, str) and real in parameters:  # one name, not a sequence of letters
+            real = [real]
         self.build, self.real, self.priors = build, tuple(real), dict(priors or {})
         self.parameters = {k: np.asarray(checks.finite(k, v)) for k, v in parameters.items()}
         if not self.parameters:

@@ -145,6 +145,12 @@ def test_zeros_in_a_custom_model_get_no_prior():
     assert prior.log_prob(np.array([first, last])) == pytest.approx(expected)
 
 
+def test_one_real_parameter_may_be_named_without_a_list():
+    model = phjax.CustomModel(lambda mu: d.Lognormal(mu, 1.0), {"mu": 1.0}, real="mu")
+    assert phjax.fit(Y, model).distribution.mu == pytest.approx(np.log(Y).mean(), abs=1e-4)
+    assert np.log(Y).mean() < 0
+
+
 def test_models_are_equal_by_their_arguments():
     def model(mean):
         return phjax.Model("pareto", 2, priors={"tail_index": dist.LogNormal(mean, 1.0)})
