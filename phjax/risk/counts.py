@@ -171,6 +171,8 @@ class ZeroModified(Counts):
 
     def _log_pgf(self, gap: Any) -> Any:
         inner = self.counts._log_pgf(gap)
+        if not checks.is_traced(self._factor) and self._factor == 1:
+            return inner  # the law is unchanged, and expm1 would lose any value under about −37
         return _log1p(self._factor * namespace(inner).expm1(inner))
 
     def _sample(self, rng: np.random.Generator, size: Size) -> np.ndarray:

@@ -88,3 +88,9 @@ def test_a_total_of_very_many_claims(rate):
         found = figure(full_output=True)
         assert found.value == pytest.approx(truth, rel=tolerance)
         assert holds(found, truth)
+
+
+def test_very_many_claims_that_are_never_none():
+    n, counts = np.arange(18_000, 22_000), risk.ZeroModified(risk.Poisson(2e4), 0.0)
+    truth = stats.poisson(2e4).pmf(n) @ special.gammaincc(n, 20_400)
+    assert risk.aggregate(d.Weibull(1.0), counts).sf(20_400) == pytest.approx(truth, rel=1e-3)
