@@ -181,6 +181,8 @@ class Price(Priced):
             second = (self._uncapped[1] + self._uncapped[0] ** 2).mean()
             if not checks.is_traced(second) and np.isinf(second):
                 return math.inf
+            xp = namespace(second)
+            mean = xp.where(xp.isinf(second), 0.0, mean)  # or, under jit, inf − inf would be NaN
             second = second - (self._curve.second_moment(0, kept) + 2 * kept * mean if kept else 0)
         return _number(namespace(second).maximum(second - mean**2, 0.0) ** 0.5)
 

@@ -206,6 +206,12 @@ def test_prices_have_gradients(layer):
     np.testing.assert_allclose(slope, differences, 1e-4)
 
 
+def test_the_standard_deviation_under_jit_is_infinite_where_a_moment_is():
+    deviation = jax.jit(lambda index: risk.price(d.Lomax(index), 3, Layer()).standard_deviation)
+    assert deviation(0.8) == deviation(1.5) == np.inf
+    assert deviation(4.0) == pytest.approx((3 * stats.lomax(4.0).moment(2)) ** 0.5)
+
+
 def test_an_infinite_mean_and_a_layer_out_of_reach():
     with pytest.warns(UserWarning, match="infinite"):
         assert risk.price(d.Lomax(0.9), 3, Layer(attachment=5)).premium == np.inf
