@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number
+from phjax._text import number, paragraphs, table
 from phjax.data.claims import Claims, ClaimsLike
 from phjax.data.empirical import as_points, first_gap, survival_curve
 from phjax.diagnostics.residuals import is_regression, subject
@@ -50,6 +50,19 @@ class TailCheck:
     def passed(self) -> bool:
         """Whether the tail passed. It is False too if there were no `thresholds` to test at."""
         return self.failure is None and bool(self.thresholds)
+
+    def __str__(self) -> str:
+        if not self.thresholds:
+            return paragraphs(NOT_CHECKED)
+        verdict = (
+            f"The law fails the tail check: {self.failure}."
+            if self.failure
+            else f"The law passes the tail check (p = {number(self.p_value, 2)})."
+        )
+        columns = self.thresholds, self.observed, self.expected
+        rows = [tuple(map(number, row)) for row in zip(*columns, strict=True)]
+        counts = table(("threshold", "claims above", "expected"), rows, left=())
+        return f"{paragraphs(verdict)}\n{counts}"
 
 
 class TailJudge:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points, risk_table, survival_curve
 from phjax.data.experience import Experience
@@ -34,6 +35,13 @@ class BurningCost(NamedTuple):
     payments: np.ndarray
     complete: np.ndarray
     is_minimum: bool
+
+    def __str__(self) -> str:
+        if self.cost is None:
+            return "No burning cost: every year's threshold is above the attachment."
+        cost = f"at least {number(self.cost)}" if self.is_minimum else number(self.cost)
+        years = f"{self.complete.sum()} of {plural(self.complete.size, 'year')}"
+        return f"Burning cost: {cost} a year, from {years}."
 
 
 def burning_cost(experience: Experience, layer: Layer) -> BurningCost:

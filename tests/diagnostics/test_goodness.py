@@ -56,3 +56,14 @@ def test_the_tail_check_passes_the_truth_and_fails_other_tails():
     assert diagnostics.tail_check(d.Lomax(2.0), y).passed
     assert "further" in diagnostics.tail_check(d.Lomax(5.0, 3.0), y).failure
     assert "less far" in diagnostics.tail_check(d.Lomax(1.0, 0.4), y).failure
+
+
+def test_a_tail_check_prints_its_verdict_and_counts():
+    check = diagnostics.tail_check(d.Lomax(2.0), Y)
+    verdict, header, *rows = str(check).splitlines()
+    assert verdict.startswith("The law passes")
+    assert header == "threshold  claims above  expected"
+    columns = check.thresholds, check.observed, check.expected
+    np.testing.assert_allclose(np.loadtxt(rows).T, columns, rtol=1e-3)
+    assert str(diagnostics.tail_check(d.Lomax(9.0), Y)).startswith("The law fails")
+    assert "could not run" in str(diagnostics.tail_check(d.Lomax(2.0), Y[:10]))

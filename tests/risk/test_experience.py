@@ -52,6 +52,13 @@ def test_amounts_thresholds_and_exposures_by_hand():
     assert (low.complete.tolist(), low.cost) == ([False, True, True], pytest.approx(5 / 5 * 4))
 
 
+def test_a_burning_cost_prints_as_a_sentence():
+    cost = risk.burning_cost(phjax.Experience(CLAIMS, TABLE), Layer(limit=5, attachment=15))
+    assert str(cost) == "Burning cost: 4 a year, from 2 of 3 years."
+    assert "at least 4 a year" in str(cost._replace(is_minimum=True))
+    assert str(cost._replace(cost=None)).startswith("No burning cost")
+
+
 def test_development_inflation_and_grossing_up():
     table = {k: TABLE[k] for k in ("Year", "Threshold")}
     table |= {"development": [1, 1, 1.5, None], "count_development": [1, 1, 2, None]}
