@@ -75,6 +75,7 @@ def tail_panel(y: ClaimsLike, shift: bool | float = False, *, ax: Any = None) ->
     bottom.axhline(BARRIER, color=canvas.ACCENT, ls="--", label="barrier")
     bottom.set_ylim(0, 2)
     bottom.legend(frameon=False)
-    for one in (middle, bottom) if path.stable else ():
-        one.axvspan(*(path.stable or ()), color=canvas.MODEL, alpha=0.12, lw=0)
+    if path.stable:
+        for panel in (middle, bottom):
+            panel.axvspan(*path.stable, color=canvas.MODEL, alpha=0.12, lw=0)
     return ax

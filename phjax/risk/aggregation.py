@@ -108,7 +108,7 @@ class Aggregate:
         """Amounts up to `top` or a little more, and the chance that the total exceeds each."""
         from scipy.fft import next_fast_len
 
-        step, method = (top - floor) / (size - 4), getattr(totals, self._method)
+        step, method = (top - floor) / (size - 4), totals.ON_A_GRID[self._method]
         if whole := next((x for x in self._units if step < x < np.inf), None):
             step = whole / np.floor(whole / step)  # then the jumps stay on the grid
         # The grid adds variance of its own, and so reaches lower than the true total.
@@ -239,7 +239,7 @@ class Aggregate:
 
         return self._refined(draws, top, read, self._floor(draws)[0])
 
-    @functools.cached_property
+    @property
     def _means(self) -> np.ndarray:
         return self._moments[0]
 

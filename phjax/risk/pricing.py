@@ -65,15 +65,12 @@ class Priced:
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """(lower, upper) for the expected loss, to hold with probability `level`."""
-        return self._interval(self.draws, level)
-
-    def _interval(self, draws: Values, level: float) -> tuple[float, float]:
         if not is_posterior(self._basis.source):
             raise InputError(
                 "One law has no interval. Price a posterior, or phjax.analyse's result."
             )
         ends = np.round((1 + float(checked_level(level)) * np.array([-1, 1])) / 2, 14)
-        lower, upper = np.quantile(np.asarray(draws), ends, method="inverted_cdf")
+        lower, upper = np.quantile(np.asarray(self.draws), ends, method="inverted_cdf")
         return float(lower), float(upper)
 
     def _check_is_concrete(self) -> None:

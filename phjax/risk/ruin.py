@@ -23,6 +23,13 @@ from phjax.risk.sources import Source, apply, is_posterior
 METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
 _HOST_DRAWS = 200
 _SMALL = 0.1
+_FORMULAS = {
+    "exact": ruin_formulas.by_lattice,
+    "asymptotic": ruin_formulas.asymptotic,
+    "discard": ruin_formulas.discard,
+    "replace": ruin_formulas.replace,
+    "capital": ruin_formulas.capital,
+}
 _NEEDS = {
     "asymptotic": "a heavy tail, and capital far above the usual deficit",
     "discard": "heavy claims that are a small part of the safety margin",
@@ -58,19 +65,19 @@ def _by_formula(d: Any, method: str, points: Any, load: Any, threshold: Any = No
     size = knot_count(d)
 
     def one(law: Any) -> Ruin:
-        name = {"exact": "by_matrix" if isinstance(law, PhaseType) else "by_lattice"}.get(
-            method, method
-        )
+        has_closed_form = method == "exact" and isinstance(law, PhaseType)
+        formula = ruin_formulas.by_matrix if has_closed_form else _FORMULAS[method]
         law = lattice.light_and_heavy(law, threshold) if method in ("discard", "replace") else law
-        return quick_first(
-            lambda *given: _each(getattr(ruin_formulas, name), *given, size), law, points, load
-        )
+        return quick_first(lambda *given: _each(formula, *given, size), law, points, load)
 
     return apply(d, one)
 
 
-def _on_host(d: Any, method: str, u: np.ndarray, load: float, work: tuple[Any, ...]) -> Ruin:
-    premium, claims, samples, seed = work
+def _on_host(
+    d: Any, method: str, u: np.ndarray, load: float, span: tuple[Any, Any], samples: int, seed: int
+) -> Ruin:
+    """By a method of `ruin_sampling`. `span` is the horizon's premium and claims, or two Nones."""
+    premium, claims = span
     top, size = 1.01 * (u.max() + (premium or 0)) or 1 / load, knot_count(d)
 
     def read(law: Any) -> Any:
@@ -170,7 +177,7 @@ def ruin_probability(
         checks.checked("samples", samples, lambda n: (n >= 1) & (n <= 1e8), "1 to 100,000,000")
         time = None if horizon is None else float(checks.positive("horizon", horizon))
         span = (None, None) if time is None else (time * premium_rate + 1e-300, time * claim_rate)
-        ruin = _on_host(d, method, np.asarray(u), float(load), (*span, int(samples), seed))
+        ruin = _on_host(d, method, np.asarray(u), float(load), span, int(samples), seed)
     else:
         ruin = _by_formula(d, method, u, load, threshold)
         if method == "exact":

@@ -26,7 +26,7 @@ def tabulated_law(
     """
     points, which = np.unique(np.append(points, 0.0), return_inverse=True)
     masses = np.bincount(which, np.append(masses, 0.0))
-    size = _ATOMS * -(-max(int(np.sum(masses[1:] > 1e-13 * masses[1:].sum())) + 1, 1) // _ATOMS)
+    size = _ATOMS * -(-(int(np.sum(masses[1:] > 1e-13 * masses[1:].sum())) + 1) // _ATOMS)
     kept = np.append(0, 1 + np.argsort(-masses[1:], kind="stable")[: size - 1])
     points, masses = (
         np.pad(x[kept], (0, size - kept.size)) for x in (points * (masses > 0), masses)

@@ -1,5 +1,6 @@
-"""Four ways to the survival function of a year's total loss, on an even grid."""
+"""A year's total loss: three ways to its survival function on an even grid, and a simulation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,13 @@ def discard(severity: Severity, draw: int, counts: Counts, step: float, size: in
 
     tail = lattice.compound_tail(combine, [part.averages(step, size) for part in parts], 3)
     return np.append(combine(*(part.values[0] for part in parts)), tail)
+
+
+ON_A_GRID: dict[str, Callable[..., np.ndarray]] = {
+    "exact": exact,
+    "asymptotic": asymptotic,
+    "discard": discard,
+}
 
 
 def simulated(
