@@ -26,12 +26,22 @@ from phjax.risk.sources import Source, is_posterior
 
 METHODS = ("exact", "simulation", "asymptotic", "discard")
 MAX_FREQUENCY = 1e7
-_FIRST, _LAST = 1 << 10, 1 << 22  # cells
-_MANY = 1e4  # claims, past which a grid from 0 would be too coarse for one of them
-_Found = tuple[float, float]  # a value and its error
+_FIRST_CELLS, _MOST_CELLS = 1 << 10, 1 << 22
+_MANY_CLAIMS = 1e4  # past this, a grid from 0 would be too coarse for one claim
+_TOLERANCE, _TOLERANCE_OF_A_DRAW = 1e-4, 1e-3  # the relative change at the last refinement
+_LARGE_ERROR, _LARGE_SIMULATED_ERROR = 0.01, 0.1  # relative errors past which a figure warns
+_MOST_HEAVY_CLAIMS = 0.1  # expected in a period; past this, corrected discard warns
+_MOST_FROM_OTHERS = 0.05  # the smaller claims' sum over the amount; past this, the asymptotic warns
+_LARGEST_SIMULATED = 1e20  # typical payments; a larger claim is simulated as this
+_WIDEST_GRID = 1e250  # a quantile beyond it counts as infinite
+_MOST_REGRIDS = 300  # in the search for a grid that holds a quantile
+_Z = 1.96  # a simulation's bounds are 95%
+_Figure = tuple[float, float]  # a value and its error
 
 
 class _Curve(NamedTuple):
+    """The chance that the total exceeds 0, and then the middle of each cell of width `step`."""
+
     amounts: np.ndarray
     tail: np.ndarray
     step: float
@@ -59,13 +69,14 @@ class Aggregate:
     ) -> None:
         self._severity, self._counts, self._method = severity, counts, method
         self._samples, self._seed = samples, seed
-        self._apart = is_posterior(severity.source)
-        self._tolerance = 1e-3 if self._apart else 1e-4
+        self._by_draw = is_posterior(severity.source)
+        self._tolerance = _TOLERANCE_OF_A_DRAW if self._by_draw else _TOLERANCE
         self._typical = severity.typical
-        self._count = severity.count
-        self._jumps = [severity.jumps(draw, counts._at(draw)) for draw in range(self._count)]
+        self._draw_count = severity.count
+        self._jumps = [severity.jumps(draw, counts._at(draw)) for draw in range(self._draw_count)]
         atoms = np.unique(np.concatenate([one.amounts for one in self._jumps]))
-        self._has_atoms, self._units = atoms.size > 0, (common_step(atoms), severity.layer[1])
+        self._has_atoms = atoms.size > 0
+        self._jump_steps = common_step(atoms), severity.layer[1]  # jumps lie at their multiples
         self._floors = functools.cache(lambda draw: severity.floor(draw, counts._at(draw)))
         self._years = functools.cache(self._simulate)
 
@@ -73,7 +84,7 @@ class Aggregate:
     def predictive(self) -> "Aggregate":
         """One law for next year's total, in which the parameters are drawn once for the year."""
         mixed = copy.copy(self)
-        mixed._apart = False
+        mixed._by_draw = False
         return mixed
 
     @functools.cached_property
@@ -89,7 +100,7 @@ class Aggregate:
         return self.distribution.sample(key, sample_shape)
 
     def _simulate(self, draws: Sequence[int]) -> np.ndarray:
-        years, top = -(-self._samples // self._count), 1e20 * self._typical
+        years, top = -(-self._samples // self._draw_count), _LARGEST_SIMULATED * self._typical
         rngs = (np.random.default_rng([self._seed, draw]) for draw in draws)
         simulated = [
             totals.simulated(self._severity, d, self._counts._at(d), years, rng, top)
@@ -98,8 +109,8 @@ class Aggregate:
         return np.sort(np.concatenate(simulated))
 
     def _floor(self, draws: Sequence[int]) -> tuple[float, float]:
-        """Where the grid may start, for very many claims; and then its least width."""
-        if self._method != "exact" or self._counts.mean < _MANY:
+        """Where the grid may start, and its least width. Both are 0 unless claims are very many."""
+        if self._method != "exact" or self._counts.mean < _MANY_CLAIMS:
             return 0.0, 0.0
         floor, margin = min(self._floors(draw) for draw in draws)
         return floor, 2 * margin * (floor > 0)
@@ -109,8 +120,8 @@ class Aggregate:
         from scipy.fft import next_fast_len
 
         step, method = (top - floor) / (size - 4), totals.ON_A_GRID[self._method]
-        if whole := next((x for x in self._units if step < x < np.inf), None):
-            step = whole / np.floor(whole / step)  # then the jumps stay on the grid
+        if unit := next((x for x in self._jump_steps if step < x < np.inf), None):
+            step = unit / np.floor(unit / step)  # then the jumps stay on the grid
         # The grid adds variance of its own, and so reaches lower than the true total.
         blur = 12 * min(self._counts.mean * step**2 / 4, top * step) ** 0.5 + 70 * step
         if skipped := int(max(floor - blur, 0) / step):
@@ -123,39 +134,40 @@ class Aggregate:
         return _Curve(np.append(0.0, step * (skipped + np.arange(size) + 0.5)), tail, step)
 
     def _refined(
-        self, draws: Sequence[int], top: float, read: Callable[[_Curve], _Found], floor: float
-    ) -> _Found:
+        self, draws: Sequence[int], top: float, read: Callable[[_Curve], _Figure], floor: float
+    ) -> _Figure:
         """A figure read from ever finer grids, until it stops changing.
 
         `read` gives the figure, and any error that the change would not show.
         """
-        size, value = _FIRST, read(self._curve(draws, top, _FIRST, floor))[0]
+        size, value = _FIRST_CELLS, read(self._curve(draws, top, _FIRST_CELLS, floor))[0]
         while True:
             size, before = 4 * size, value
             value, hidden = read(self._curve(draws, top, size, floor))
             error = max(abs(value - before), hidden)
             if (
                 error <= self._tolerance * abs(value) + NOISE * size * (value < 1e-12) + NOISE
-                or size >= _LAST
+                or size >= _MOST_CELLS
             ):
                 return value, error
 
-    def _sf(self, draws: Sequence[int], x: float) -> _Found:
+    def _sf(self, draws: Sequence[int], x: float) -> _Figure:
         if not 0 <= x < np.inf:
             return float(x < 0), 0.0
         if self._method == "simulation":
             years = self._years(draws)
             share = float(np.mean(years > x * (1 + 1e-10)))  # a drawn atom is off by 1e-11
-            return share, max(1.96 * np.sqrt(share * (1 - share) / years.size), 3 / years.size)
+            return share, max(_Z * np.sqrt(share * (1 - share) / years.size), 3 / years.size)
         if x == 0:
-            return float(self._curve(draws, self._typical, _FIRST).tail[0]), 0.0
+            return float(self._curve(draws, self._typical, _FIRST_CELLS).tail[0]), 0.0
         if self._method == "exact" and self._has_jumps(draws):
             return self._sf_with_jumps(draws, x)
-        (floor, width), lumpy = self._floor(draws), self._method != "exact" and self._has_atoms
+        floor, width = self._floor(draws)
+        has_jumps = self._method != "exact" and self._has_atoms
 
-        def read(curve: _Curve) -> _Found:
+        def read(curve: _Curve) -> _Figure:
             # An approximation's jump is spread over a cell or two.
-            left, right = np.interp(x + 2 * lumpy * curve.step * np.array([-1, 1]), *curve[:2])
+            left, right = np.interp(x + 2 * has_jumps * curve.step * np.array([-1, 1]), *curve[:2])
             return float(right), float(left - right)
 
         value, error = self._refined(draws, max(x, floor + width), read, floor)
@@ -164,13 +176,14 @@ class Aggregate:
     def _has_jumps(self, draws: Sequence[int]) -> bool:
         return any(self._jumps[draw].mass > 1e-3 * NOISE for draw in draws)
 
-    def _sf_with_jumps(self, draws: Sequence[int], x: float) -> _Found:
+    def _sf_with_jumps(self, draws: Sequence[int], x: float) -> _Figure:
+        """The years made of atoms alone are counted apart, and the rest is read from the grid."""
         parts = [self._jumps[draw] for draw in draws]
-        counted, doubt = np.mean([part.above(x) for part in parts], 0)
+        counted, counting_error = np.mean([part.above(x) for part in parts], 0)
         if max(part.smooth for part in parts) < 1e-15:
-            return float(np.clip(counted, 0, 1)), doubt + NOISE
+            return float(np.clip(counted, 0, 1)), counting_error + NOISE
 
-        def read(curve: _Curve) -> _Found:
+        def read(curve: _Curve) -> _Figure:
             amounts, tail, step = curve
             smeared = [
                 np.append(one.mass, one.tail(one.amounts / step, tail.size - 1)) for one in parts
@@ -182,15 +195,15 @@ class Aggregate:
             return float(np.clip(counted + at, 0, 1)), abs(left - 2 * at + right)
 
         value, error = self._refined(draws, x, read, 0.0)
-        return value, error + doubt + NOISE
+        return value, error + counting_error + NOISE
 
-    def _reach(self, draws: Sequence[int], level: float) -> float:
-        """The top of a grid that just holds the quantile; 0 or inf if that is."""
+    def _grid_top(self, draws: Sequence[int], level: float) -> float:
+        """The top of a grid that just holds the quantile; or the quantile, if it is 0 or inf."""
         floor, least = self._floor(draws)
         width = least or 4 * self._typical * max(self._counts.mean, 1.0)
-        for _ in range(300):
-            curve = self._curve(draws, floor + width, _FIRST * (16 if floor else 1), floor)
-            if curve.tail[0] <= 1 - level or width > 1e250:
+        for _ in range(_MOST_REGRIDS):
+            curve = self._curve(draws, floor + width, _FIRST_CELLS * (16 if floor else 1), floor)
+            if curve.tail[0] <= 1 - level or width > _WIDEST_GRID:
                 return 0.0 if curve.tail[0] <= 1 - level else np.inf
             above_floor = _crossing(curve, level) - floor
             if above_floor < 0.9 * width and (above_floor > 0.4 * width or width == least):
@@ -202,37 +215,38 @@ class Aggregate:
             )
         return floor + width
 
-    def _quantile(self, draws: Sequence[int], level: float) -> _Found:
+    def _quantile(self, draws: Sequence[int], level: float) -> _Figure:
         if self._method == "simulation":
-            reach = 1.96 * np.sqrt(level * (1 - level) / self._years(draws).size)
+            reach = _Z * np.sqrt(level * (1 - level) / self._years(draws).size)
             levels = np.clip([level, level - reach, level + reach], 0, 1)
             value, low, high = np.quantile(self._years(draws), levels, method="inverted_cdf")
             return value, max(value - low, high - value) if level + reach < 1 else np.inf
-        top = self._reach(draws, level)
+        top = self._grid_top(draws, level)
         if top in (0, np.inf):
             return top, 0.0
-        lumpy = self._has_jumps(draws)
+        has_jumps = self._has_jumps(draws)
 
-        def read(curve: _Curve) -> _Found:
-            return _crossing(curve, level), lumpy * curve.step
+        def read(curve: _Curve) -> _Figure:
+            return _crossing(curve, level), has_jumps * curve.step
 
         value, error = self._refined(draws, top, read, self._floor(draws)[0])
-        jumps = (unit * round(value / unit) for unit in self._units if 0 < unit < np.inf and lumpy)
-        return next((jump for jump in jumps if abs(jump - value) <= error), value), error * (
-            1 + lumpy
-        )
+        if not has_jumps:
+            return value, error
+        # A quantile within its error of a jump is moved onto it.
+        jumps = (unit * round(value / unit) for unit in self._jump_steps if 0 < unit < np.inf)
+        return next((jump for jump in jumps if abs(jump - value) <= error), value), 2 * error
 
-    def _tvar(self, draws: Sequence[int], level: float) -> _Found:
+    def _tvar(self, draws: Sequence[int], level: float) -> _Figure:
         mean = float(self._means[list(draws)].mean())
         if self._method == "simulation" and np.isfinite(mean):
             var = self._quantile(draws, level)[0]
             excess = np.maximum(self._years(draws) - var, 0) / (1 - level)
-            return var + excess.mean(), 1.96 * excess.std() / np.sqrt(excess.size)
-        top = self._reach(draws, level) if np.isfinite(mean) else np.inf
+            return var + excess.mean(), _Z * excess.std() / np.sqrt(excess.size)
+        top = self._grid_top(draws, level) if np.isfinite(mean) else np.inf
         if top in (0, np.inf):
             return mean / (1 - level), 0.0
 
-        def read(curve: _Curve) -> _Found:
+        def read(curve: _Curve) -> _Figure:
             var, edges = _crossing(curve, level), curve.amounts[1:] - curve.step / 2
             capped = edges[0] + curve.tail[1:] @ np.clip(var - edges, 0, curve.step)
             return float(var + (mean - capped) / (1 - level)), 0.0
@@ -248,24 +262,33 @@ class Aggregate:
         return self._severity.of_total(self._counts, exact=True)
 
     def _report(
-        self, figure: Callable[..., _Found], points: Any, full_output: bool, ceiling: float = np.inf
+        self,
+        figure: Callable[..., _Figure],
+        points: Any,
+        full_output: bool,
+        ceiling: float = np.inf,
     ) -> Any:
+        """A figure at each point, under each draw or their mixture, as the user asked for it."""
         points = np.asarray(points, float)
-        groups = [(d,) for d in range(self._count)] if self._apart else [tuple(range(self._count))]
+        groups = (
+            [(d,) for d in range(self._draw_count)]
+            if self._by_draw
+            else [tuple(range(self._draw_count))]
+        )
         by_draw = [[figure(groups[0], x) for x in points.flat]]  # this fills the caches
 
-        def of_draw(draws: tuple[int, ...]) -> list[_Found]:
-            progress(f"A year's total, under draw {draws[0] + 1} of {self._count}")
+        def of_draw(draws: tuple[int, ...]) -> list[_Figure]:
+            progress(f"A year's total, under draw {draws[0] + 1} of {self._draw_count}")
             return [figure(draws, x) for x in points.flat]
 
         by_draw += in_parallel(of_draw, groups[1:])
-        shape = (*self._severity.shape, *points.shape) if self._apart else points.shape
+        shape = (*self._severity.shape, *points.shape) if self._by_draw else points.shape
         value, error = (x.reshape(shape) for x in np.moveaxis(np.reshape(by_draw, (-1, 2)), -1, 0))
         reasons = self._reasons(value, error)
         if not full_output:
             warn(reason for reason in reasons if "infinite" not in reason)
             return value[()]
-        if self._apart:
+        if self._by_draw:
             return summarise(value, reasons)
         return Estimate(
             value[()],
@@ -277,15 +300,16 @@ class Aggregate:
     def _reasons(self, value: np.ndarray, error: np.ndarray) -> tuple[str, ...]:
         reasons = []
         if np.isinf(value).any():
-            share = f" in {100 * np.isinf(value).mean():.3g}% of draws" if self._apart else ""
+            share = f" in {100 * np.isinf(value).mean():.3g}% of draws" if self._by_draw else ""
             reasons.append(
                 f"The value is infinite{share}: a claim has no finite moment of this order."
             )
-        if (error > (0.1 if self._method == "simulation" else 0.01) * value).any():
+        large = _LARGE_SIMULATED_ERROR if self._method == "simulation" else _LARGE_ERROR
+        if (error > large * value).any():
             reasons.append("The numerical error is large beside the value: see the bounds.")
         if self._method == "discard":
-            share = max(self._severity.parts(d, self._typical)[0] for d in range(self._count))
-            if self._counts.mean * share > 0.1:
+            share = max(self._severity.parts(d, self._typical)[0] for d in range(self._draw_count))
+            if self._counts.mean * share > _MOST_HEAVY_CLAIMS:
                 reasons.append(
                     "Out of range: corrected discard allows one heavy claim, and "
                     f"{self._counts.mean * share:.2g} "
@@ -293,16 +317,19 @@ class Aggregate:
                 )
         return tuple(reasons)
 
-    def _checked(self, result: Any, amounts: Any) -> Any:
+    def _with_asymptotic_warning(self, result: Any, amounts: Any) -> Any:
         """The asymptotic holds only where the other claims are small beside the largest."""
         if self._method != "asymptotic":
             return result
 
-        def others(x: float) -> float:
+        def share_of_others(x: float) -> float:
             (claim,) = self._severity.parts(0, x)[1]
             return self._counts.mean * (claim(0.0) - claim(x)) / x
 
-        small = all(x == np.inf or (x > 0 and others(x) < 0.05) for x in np.ravel(amounts).tolist())
+        small = all(
+            x == np.inf or (x > 0 and share_of_others(x) < _MOST_FROM_OTHERS)
+            for x in np.ravel(amounts).tolist()
+        )
         heavy = np.isfinite(self._severity.each(Distribution.tail_index)).all()
         if small and heavy and np.isinf(self._severity.layer[1]):
             return result
@@ -323,7 +350,7 @@ class Aggregate:
             full_output: Return an `Estimate`, with error bounds or a posterior's interval.
         """
         x = checks.checked("x", x, lambda x: x == x, "amounts")
-        return self._checked(self._report(self._sf, x, full_output, 1.0), x)
+        return self._with_asymptotic_warning(self._report(self._sf, x, full_output, 1.0), x)
 
     def cdf(self, x: Numbers, *, full_output: bool = False) -> Any:
         """The probability that the total is at most `x`.
@@ -346,7 +373,9 @@ class Aggregate:
             full_output: Return an `Estimate`, with error bounds or a posterior's interval.
         """
         quantiles = self._report(self._quantile, measures.checked_level(q, "q"), full_output)
-        return self._checked(quantiles, np.min(getattr(quantiles, "value", quantiles)))
+        return self._with_asymptotic_warning(
+            quantiles, np.min(getattr(quantiles, "value", quantiles))
+        )
 
     def tail_value_at_risk(self, q: Numbers, *, full_output: bool = False) -> Any:
         """The mean of the worst 1 − q of totals, in the claims' unit.
@@ -376,7 +405,7 @@ class Aggregate:
             full_output: Return an `Estimate`, with error bounds or a posterior's interval.
         """
 
-        def total(draws: Sequence[int], _: float) -> _Found:
+        def total(draws: Sequence[int], _: float) -> _Figure:
             means, variances = (x[list(draws)] for x in self._moments)
             return np.inf if np.isinf(variances).any() else variances.mean() + means.var(), 0.0
 
@@ -384,6 +413,7 @@ class Aggregate:
 
 
 def _crossing(curve: _Curve, level: float) -> float:
+    """The amount at which the curve falls to 1 − level."""
     amounts, tail, _ = curve
     i = int(np.searchsorted(-tail, level - 1))
     return float(np.interp(level - 1, -tail[max(i - 1, 0) : i + 1], amounts[max(i - 1, 0) : i + 1]))

@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax.risk.counts import Counts
-from phjax.risk.lattice import compound_tail
+from phjax.risk.lattice import PADDING, compound_tail
 
-_EXACT_CELLS, _ROUNDED_CELLS = 1 << 20, 1 << 16
+_EXACT_CELLS = 1 << 20  # the most cells of a grid that has every amount as a point
+_ROUNDED_CELLS = 1 << 16  # the cells of the grid to which amounts are rounded otherwise
+_MOST_AMOUNTS = 1000  # among so many, no common step is sought
 
 
 def common_step(amounts: np.ndarray) -> float:
-    """The largest step that divides all the amounts; 0 if there is none to speak of."""
-    if not 0 < amounts.size < 1000:
+    """The largest step that divides all the amounts; 0 if there is none, or it is too fine."""
+    if not 0 < amounts.size < _MOST_AMOUNTS:
         return 0.0
     ratios = amounts / amounts.min()
     fractions = [Fraction(ratio).limit_denominator(_EXACT_CELLS) for ratio in ratios]
@@ -37,12 +39,13 @@ class Jumps(NamedTuple):
     counts: Counts
 
     def _gap(self, gap: np.ndarray) -> np.ndarray:
+        """From one claim's 1 − pgf to the total's, counting only years with no smooth payment."""
         log_pgf = self.counts._log_pgf
         return np.exp(log_pgf(self.smooth)) - np.exp(log_pgf(self.smooth + gap))
 
     @property
     def mass(self) -> float:
-        """The chance of such a year, with a total above 0."""
+        """The chance of a year with some payments, all of them among `amounts`."""
         return float(np.real(self._gap(self.masses.sum())))
 
     def tail(self, places: np.ndarray, size: int) -> np.ndarray:
@@ -54,7 +57,7 @@ class Jumps(NamedTuple):
             ),
             np.zeros(size),
         )
-        return compound_tail(self._gap, [claim], 3)
+        return compound_tail(self._gap, [claim], PADDING)
 
     def above(self, x: float) -> tuple[float, float]:
         """P(such a year, total > x), and its error. Amounts off the grid are rounded both ways."""
@@ -65,7 +68,8 @@ class Jumps(NamedTuple):
             step = within.max() / np.ceil(_ROUNDED_CELLS * within.max() / x)
             step = max(step, x / _EXACT_CELLS)
         places, last = self.amounts / step, int(x / step)
-        ways = np.floor(places * (1 + 1e-13)), np.ceil(places * (1 - 1e-13))
-        distinct = np.unique(np.where(self.amounts > x, last + 1, ways), axis=0)  # one, on a grid
-        tails = [self.tail(way, 2 << last.bit_length())[last] for way in distinct]
+        roundings = np.floor(places * (1 + 1e-13)), np.ceil(places * (1 - 1e-13))
+        # The two roundings are the same if every amount is on the grid.
+        distinct = np.unique(np.where(self.amounts > x, last + 1, roundings), axis=0)
+        tails = [self.tail(rounded, 2 << last.bit_length())[last] for rounded in distinct]
         return (tails[0] + tails[-1]) / 2, abs(tails[-1] - tails[0]) / 2

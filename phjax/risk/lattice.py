@@ -18,8 +18,11 @@ from phjax.distributions.transformed import Above, Truncated
 
 FINE, COARSE = 3072, 512  # knots for one law, and for each draw of a posterior
 NOISE = 1e-11  # the most that rounding and wrap-around add to a probability
-_X, _W = np.polynomial.legendre.leggauss(3)
-
+PADDING = 3  # the length of the FFT for a total of claims, in lengths of the grid
+_TILT = 26.0  # what wraps round an FFT is damped by e to minus this
+_BESIDE_A_JUMP = 1e-11  # the relative distance of the knots on each side of a jump
+_HEAVY_LEVEL = 0.99  # by default, claims above this quantile are the heavy ones
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 Values = np.ndarray | Array
 
@@ -62,7 +65,7 @@ class Integral(NamedTuple):
         return Integral(self.knots, values, _from_the_right(pieces))
 
     def averages(self, step: Any, count: int) -> Any:
-        """The mean over each cell of a grid: the tail of the mean-keeping lattice law."""
+        """The mean over each cell. Of a survival, it is that of a law on the grid with its mean."""
         areas = self(step * np.arange(count + 1))
         return (areas[..., :-1] - areas[..., 1:]) / step
 
@@ -75,35 +78,41 @@ def _from_the_right(pieces: Any) -> Any:
 def survival_integral(
     law: Distribution, attachment: Any, limit: Any, low: Any, top: Any, size: int
 ) -> Integral:
-    """P(Z > x) from 0 to `top`, for Z = min(max(Y − attachment, 0), limit)."""
+    """P(Z > x) from 0 to `top`, for Z = min(max(Y − attachment, 0), limit).
+
+    There are `size` knots from `low` up, and more at the law's start and beside its jumps.
+    """
     start, end = law.support()
     jumps = jnp.concatenate([law._atoms()[0] - attachment, jnp.stack([limit, end - attachment])])
     onset = (start - attachment) * (1 + np.append(0.0, np.geomspace(1e-9, 1, size // 16)))
     spread = low * (top / low) ** np.linspace(0, 1, size)
-    knots = jnp.concatenate([jnp.zeros(1), spread, onset, jumps * (1 - 1e-11), jumps * (1 + 1e-11)])
+    beside_jumps = jumps * (1 - _BESIDE_A_JUMP), jumps * (1 + _BESIDE_A_JUMP)
+    knots = jnp.concatenate([jnp.zeros(1), spread, onset, *beside_jumps])
     knots = jnp.sort(jnp.clip(jnp.nan_to_num(knots, posinf=1e300, neginf=0.0), 0.0, top))
     half = jnp.diff(knots) / 2
-    x = jnp.concatenate([knots, (knots[:-1, None] + half[:, None] * (_X + 1)).ravel()])
+    x = jnp.concatenate([knots, (knots[:-1, None] + half[:, None] * (_GAUSS_NODES + 1)).ravel()])
     sf = jnp.where(x < limit, law._survival(attachment + x), 0.0)
     return Integral(
-        knots, sf[: knots.size], _from_the_right(half * (sf[knots.size :].reshape(-1, 3) @ _W))
+        knots,
+        sf[: knots.size],
+        _from_the_right(half * (sf[knots.size :].reshape(-1, 3) @ _GAUSS_WEIGHTS)),
     )
 
 
 def log_frequencies(size: int) -> np.ndarray:
     """log z, at the points where a tilted real FFT of this size reads a generating function."""
-    return (-26.0 - 2j * np.pi * np.arange(size // 2 + 1)) / size
+    return (-_TILT - 2j * np.pi * np.arange(size // 2 + 1)) / size
 
 
 def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: int) -> Any:
     """P(total > k) from P(part > k), k = 0, 1, ...; `combine` maps each 1 − pgf to the total's.
 
-    Exponential tilting damps what wraps round the FFT by e^−26, however heavy the tail. Parts
+    Exponential tilting damps what wraps round the FFT, however heavy the tail. Parts
     beyond the grid need no care, since any one of them puts the total beyond it too.
     """
     xp, count = namespace(*tails), tails[0].shape[-1]
     size = padding * count
-    tilt = np.exp(-26.0 * np.arange(count) / size)
+    tilt = np.exp(-_TILT * np.arange(count) / size)
     gap = -np.expm1(log_frequencies(size))  # 1 − z
     total = combine(*(gap * xp.fft.rfft(tail * tilt, size) for tail in tails))
     return xp.fft.irfft(total / gap, size)[..., :count] / tilt
@@ -123,5 +132,5 @@ def light_and_heavy(law: Distribution, threshold: Any) -> tuple[Any, Distributio
     """
     if threshold is None and isinstance(law, Mixture) and len(law.components) == 2:
         return law.weights[1], law.components[0], law.components[1]
-    threshold = law.quantile(0.99) if threshold is None else threshold
+    threshold = law.quantile(_HEAVY_LEVEL) if threshold is None else threshold
     return law.sf(threshold), Truncated(law, None, threshold), Above(law, threshold, None)

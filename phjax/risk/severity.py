@@ -20,11 +20,12 @@ from phjax.risk.lattice import Integral, Values, namespace
 from phjax.risk.layers import layer_moments
 from phjax.risk.sources import Source, each, in_rows, is_posterior
 
-_PROBES = np.geomspace(1e-60, 1e60, 800)
-_NEVER = 70.0  # −log of a probability of no account
+_PROBES = np.geomspace(1e-60, 1e60, 800)  # payments among which the typical one is sought
+_PROBED_DRAWS = 4  # of a posterior, in that search
+_NEGLIGIBLE_DEPTH = 70.0  # −log of a probability that is taken as 0
 _NARROW = 1e3  # a limit of so few typical payments needs few knots
 _FARTHEST = 1e20  # typical payments, beyond which a tail is taken to be a pure power
-Parts = tuple[Any, list[Integral]]
+Parts = tuple[Any, list[Integral]]  # the heavy claims' share, and the survival of each part
 
 
 def knot_count(source: Source) -> int:
@@ -63,7 +64,10 @@ class _Reader:
 
 
 class Severity:
-    """The payments of `layer`, which is (attachment, limit), under about so many `draws`."""
+    """The payments of `layer`, which is (attachment, limit), under about so many `draws`.
+
+    `split` is False to keep the claims whole, or else the threshold for `light_and_heavy`.
+    """
 
     def __init__(
         self, source: Source, layer: tuple[float, float], draws: int | None, split: Any = False
@@ -105,7 +109,7 @@ class Severity:
         return survival[:, 1] + np.sum(masses * (points == sum(self.layer)), 1)
 
     def _moments_on_knots(self) -> np.ndarray:
-        """A payment's first two, to about 1e-4. Exact ones can take minutes over many draws."""
+        """A payment's first two moments, to about 1e-4. Exact ones for many draws take minutes."""
         knots, values, areas = self.whole
         widths = np.diff(knots)
         pieces = widths * (areas[:, 1:] + areas[:, :-1]) + widths**2 * np.diff(values) / 6
@@ -128,15 +132,15 @@ class Severity:
 
     @property
     def tail_index(self) -> float:
-        """The least among the draws; inf if there is a limit."""
+        """The least tail index among the draws; inf if there is a limit."""
         return (
             float(self.each(Distribution.tail_index).min()) if np.isinf(self.layer[1]) else np.inf
         )
 
     @functools.cached_property
     def typical(self) -> float:
-        """The size of a typical payment."""
-        sf = in_rows(self.source, survival_at, self.layer[0] + _PROBES, draws=4).mean(0)
+        """About the median of the payments above 0."""
+        sf = in_rows(self.source, survival_at, self.layer[0] + _PROBES, draws=_PROBED_DRAWS).mean(0)
         return float(min(_PROBES[np.argmax(sf <= sf[0] / 2)], self.layer[1]) or 1.0)
 
     def survival(self, amounts: np.ndarray) -> np.ndarray:
@@ -160,8 +164,8 @@ class Severity:
         (claim,) = self.parts(draw, self.typical * counts.mean)[1]
         theta = np.geomspace(1e-3, 1e3, 60) / (self.typical * counts.mean**0.5)
         gaps = theta * (np.exp(-np.outer(theta, claim.knots[1:])) @ -np.diff(claim.areas))
-        bounds = (-counts._log_pgf(gaps).real - _NEVER) / theta
-        return max(float(bounds.max()), 0.0), 2 * _NEVER / float(theta[bounds.argmax()])
+        bounds = (-counts._log_pgf(gaps).real - _NEGLIGIBLE_DEPTH) / theta
+        return max(float(bounds.max()), 0.0), 2 * _NEGLIGIBLE_DEPTH / float(theta[bounds.argmax()])
 
     @property
     def whole(self) -> Integral:
@@ -178,6 +182,7 @@ class Severity:
         if 0 < limit <= _NARROW * typical:
             reading = limit * (1 + 1e-9), 1e-3 * typical, knot_count(self.source) // 8
         else:
+            # `top` is rounded up to a power of a million, so that few readings serve all calls.
             rounded = typical * 1e6 ** max(np.ceil(np.log10(top / typical) / 6 + 1e-3), 1)
             reading = rounded, 1e-7 * typical, knot_count(self.source)
         share, integrals = self._cached(*reading)

@@ -19,10 +19,11 @@ from phjax.risk.tabulating import simulated_law
 from phjax.risk.terms import Layer
 
 YEARS = 200_000
-_LARGE, _SMALL = 24, 8  # claims that are drawn for a year
+_LARGE_CLAIMS = 24  # about so many of a year's largest claims are drawn one by one
+_SMALL_CLAIMS = 8  # at most so many are drawn to stand for the rest
 _DEPTHS = np.linspace(0, 7, 1024) ** 2  # values of −log P(Y > y) at which amounts are tabulated
-_RAREST = 1e-10  # the chance of the largest claim in any simulated year
-_AT_ONCE = 10_000  # years
+_RAREST = 1e-10  # the least rarity of a simulated year; see `Simulator.totals`
+_YEARS_AT_ONCE = 10_000
 
 
 class Laws(NamedTuple):
@@ -61,6 +62,7 @@ class Simulator:
         return table[at] + (places - columns) * (table[at + 1] - table[at])
 
     def _in_bands(self, amounts: np.ndarray, years: np.ndarray, count: int) -> np.ndarray:
+        """What these claims put into each band, with a row for each of `count` years."""
         sums = np.zeros((count, self._edges.size - 1))
         for band, (lower, upper) in enumerate(zip(self._edges, self._edges[1:], strict=False)):
             reached = amounts > lower
@@ -75,7 +77,8 @@ class Simulator:
 
         A year's rarity is the chance of a larger largest claim, given their number.
         """
-        split = int(np.searchsorted(_DEPTHS, np.log(max(numbers.mean() / _LARGE, 1.0))))
+        # A claim is large with probability `share`. `means` has a small one's mean in each band.
+        split = int(np.searchsorted(_DEPTHS, np.log(max(numbers.mean() / _LARGE_CLAIMS, 1.0))))
         share, table = np.exp(-_DEPTHS[split]), self._amounts[:, : split + 1]
         cells = -np.diff(np.exp(-_DEPTHS[: split + 1])) / max(1 - share, 1e-300)
         weights = (np.append(cells, 0.0) + np.append(0.0, cells)) / 2
@@ -86,10 +89,11 @@ class Simulator:
             ]
         )
 
-        def some(rows: np.ndarray) -> np.ndarray:
+        def of_batch(rows: np.ndarray) -> np.ndarray:
             progress()
             row_draws, years = draws[rows], np.arange(rows.size)
             large = rng.binomial(numbers[rows], share)
+            # A year's rarity fixes its largest claim, and the other large ones fall below that.
             top = -np.expm1(np.log1p(-rarities[rows]) / large.clip(1))
             of_large = np.repeat(years, large)
             levels = 1 - (1 - top[of_large]) * rng.random(of_large.size)
@@ -98,7 +102,7 @@ class Simulator:
                 self._claims(row_draws[of_large], share * levels), of_large, rows.size
             )
             small = numbers[rows] - large
-            drawn = np.minimum(small, _SMALL)
+            drawn = np.minimum(small, _SMALL_CLAIMS)
             of_small = np.repeat(years, drawn)
             amounts = self._claims(row_draws[of_small], rng.uniform(share, 1, of_small.size))
             noise = self._in_bands(amounts, of_small, rows.size) - drawn[:, None] * means[row_draws]
@@ -107,8 +111,8 @@ class Simulator:
             )
             return sums + scaled.clip(0)
 
-        batches = np.array_split(np.arange(draws.size), -(-draws.size // _AT_ONCE))
-        return np.concatenate([some(rows) for rows in batches])
+        batches = np.array_split(np.arange(draws.size), -(-draws.size // _YEARS_AT_ONCE))
+        return np.concatenate([of_batch(rows) for rows in batches])
 
     def in_layers(self, totals: np.ndarray) -> np.ndarray:
         """Each layer's sum before its annual terms, with a row for each layer."""
@@ -117,12 +121,13 @@ class Simulator:
     def laws(self, counts: Counts | DrawnCounts, seed: int) -> Laws:
         """Simulate `YEARS` years: half spread evenly by their rarity, and half by its log."""
         rng, count = np.random.default_rng(seed), self.severity.count
-        each = 2 * -(-YEARS // (2 * count))
-        numbers = counts._at(np.arange(count))._sample(rng, (count, each)).ravel()
+        years_a_draw = 2 * -(-YEARS // (2 * count))
+        numbers = counts._at(np.arange(count))._sample(rng, (count, years_a_draw)).ravel()
         levels = (np.arange(numbers.size // 2) + 0.5) / (numbers.size // 2)
         rarities = rng.permutation(np.append(levels, _RAREST**levels))
+        # Importance weights: the uniform density over that of the two halves together.
         weights = 1 / (1 + (rarities > _RAREST) / (rarities * -np.log(_RAREST)))
-        totals = self.totals(np.repeat(np.arange(count), each), numbers, rarities, rng)
+        totals = self.totals(np.repeat(np.arange(count), years_a_draw), numbers, rarities, rng)
         ceded, net = 0.0, totals[:, ~self._inside.any(0)].sum(1)
         for layer, total in zip(self.layers, self.in_layers(totals), strict=True):
             kept = layer.aggregate_deductible

@@ -6,9 +6,11 @@ from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.mixture import WithAtoms
 from phjax.distributions.piecewise import PiecewisePareto
 
-_KNOTS, _ATOMS = 4096, 64  # always so many, so that all such laws share their programs
+_KNOTS, _ATOMS = 4096, 64  # laws are padded to multiples of these, so as to share programs
 _DEEPEST = 600.0  # −log of the least probability that is kept
 _ENDS = 30.0  # the fall in log survival over the last piece of a law that ends
+_LEAST_ATOM = 1e-13  # a smaller share of the mass above 0 may be dropped
+_SAME_VALUE = 1e-10  # the relative gap within which simulated values are one
 
 
 def tabulated_law(
@@ -22,11 +24,12 @@ def tabulated_law(
 
     Args:
         amounts, survival: From 0 up, the chance of a larger value that is no atom.
+        points, masses: The atoms and their probabilities.
         tail_index: That of a power tail beyond the last amount; with inf there is none.
     """
     points, which = np.unique(np.append(points, 0.0), return_inverse=True)
     masses = np.bincount(which, np.append(masses, 0.0))
-    size = _ATOMS * -(-(int(np.sum(masses[1:] > 1e-13 * masses[1:].sum())) + 1) // _ATOMS)
+    size = _ATOMS * -(-(int(np.sum(masses[1:] > _LEAST_ATOM * masses[1:].sum())) + 1) // _ATOMS)
     kept = np.append(0, 1 + np.argsort(-masses[1:], kind="stable")[: size - 1])
     points, masses = (
         np.pad(x[kept], (0, size - kept.size)) for x in (points * (masses > 0), masses)
@@ -37,6 +40,7 @@ def tabulated_law(
 
 
 def _continuous(amounts: np.ndarray, survival: np.ndarray, tail_index: float) -> Distribution:
+    """The part with no atoms, as a piecewise Pareto law of `_KNOTS` knots."""
     if not (survival[0] > 0 and amounts[-1] > 0):  # it has no weight
         return assemble(PiecewisePareto, knots=np.ones(_KNOTS), indices=np.full(_KNOTS, np.inf))
     rising = np.append(True, np.diff(amounts) > 1e-12 * amounts[1:])
@@ -68,7 +72,7 @@ def simulated_law(values: np.ndarray, weights: np.ndarray, tail_index: float) ->
     """The law of a weighted sample, in which a value that recurs is an atom."""
     order = np.argsort(values)
     values, weights = values[order], weights[order] / weights.sum()
-    is_new = np.append(True, np.diff(values) > 1e-10 * values[1:])
+    is_new = np.append(True, np.diff(values) > _SAME_VALUE * values[1:])
     groups = np.cumsum(is_new) - 1
     amounts, masses = values[is_new], np.bincount(groups, weights)
     repeated = masses * (np.bincount(groups) > 1)

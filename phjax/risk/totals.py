@@ -12,6 +12,7 @@ from phjax.risk.counts import Counts
 from phjax.risk.severity import Severity
 
 MAX_SIMULATED = 2_000_000_000  # claims
+_CLAIMS_AT_ONCE = 2e6
 
 
 def check_work(claims: float) -> None:
@@ -30,12 +31,12 @@ def exact(
     _, (claim,) = severity.parts(draw, step * size)
 
     def combine(gap: Any) -> Any:
-        shift = skipped * lattice.log_frequencies(3 * size) if skipped else 0.0
+        shift = skipped * lattice.log_frequencies(lattice.PADDING * size) if skipped else 0.0
         return -np.expm1(counts._log_pgf(gap) - shift)
 
     return np.append(
         -np.expm1(counts._log_pgf(claim.values[0])).real,
-        lattice.compound_tail(combine, [claim.averages(step, size)], 3),
+        lattice.compound_tail(combine, [claim.averages(step, size)], lattice.PADDING),
     )
 
 
@@ -54,7 +55,9 @@ def discard(severity: Severity, draw: int, counts: Counts, step: float, size: in
         rest = -np.expm1(-counts.mean * (1 - share) * light)
         return rest + (1 - rest) * chance * heavy
 
-    tail = lattice.compound_tail(combine, [part.averages(step, size) for part in parts], 3)
+    tail = lattice.compound_tail(
+        combine, [part.averages(step, size) for part in parts], lattice.PADDING
+    )
     return np.append(combine(*(part.values[0] for part in parts)), tail)
 
 
@@ -71,7 +74,7 @@ def simulated(
     """Sorted totals of so many years. A claim above `top` counts as `top`."""
     check_work(years * counts.mean)
     _, (claim,) = severity.parts(draw, top)
-    batch, totals = int(max(2e6 // max(counts.mean, 1), 1)), []
+    batch, totals = int(max(_CLAIMS_AT_ONCE // max(counts.mean, 1), 1)), []
     for done in range(0, years, batch):
         progress("Simulating years")
         numbers = counts._sample(rng, min(batch, years - done))
