@@ -21,8 +21,9 @@ from phjax.risk.severity import knot_count
 from phjax.risk.sources import Source, apply, is_posterior
 
 METHODS = ("exact", "asymptotic", "phase-type", "discard", "replace", "simulation")
-_HOST_DRAWS = 200
-_SMALL = 0.1
+_HOST_DRAWS = 200  # of a posterior, for the methods that take one draw at a time
+_MOST_SMALLNESS = 0.1  # with a larger `Ruin.smallness`, a method warns that it is out of range
+_LEAST_EXACT = 1e-9  # under this probability the exact method warns, unless it has a closed form
 _FORMULAS = {
     "exact": ruin_formulas.by_lattice,
     "asymptotic": ruin_formulas.asymptotic,
@@ -41,7 +42,9 @@ _NEEDS = {
 
 
 @with_constants(0, 4)
-def _each(formula: Callable[..., Ruin], law: Any, points: Any, load: Any, size: int) -> Ruin:
+def _at_each_point(
+    formula: Callable[..., Ruin], law: Any, points: Any, load: Any, size: int
+) -> Ruin:
     values = jax.lax.map(lambda x: formula(law, x, load, size), points.ravel())
     return jax.tree.map(lambda x: x.reshape(points.shape), values)
 
@@ -50,6 +53,7 @@ _heights = Program(ruin_formulas.ladder_heights, static=(2,))
 
 
 def _load(claim_rate: Any, premium_rate: Any) -> Any:
+    """The number of claims for each unit of premium."""
     rate = checks.positive("claim_rate", claim_rate)
     premium = checks.checked(
         "premium_rate", premium_rate, lambda x: (x >= 0) & (x < np.inf), "0 or more"
@@ -68,7 +72,7 @@ def _by_formula(d: Any, method: str, points: Any, load: Any, threshold: Any = No
         has_closed_form = method == "exact" and isinstance(law, PhaseType)
         formula = ruin_formulas.by_matrix if has_closed_form else _FORMULAS[method]
         law = lattice.light_and_heavy(law, threshold) if method in ("discard", "replace") else law
-        return quick_first(lambda *given: _each(formula, *given, size), law, points, load)
+        return quick_first(lambda *given: _at_each_point(formula, *given, size), law, points, load)
 
     return apply(d, one)
 
@@ -100,10 +104,12 @@ def _on_host(
             values[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
     spread = (values[2] - values[1]) / np.maximum(values[0], 1e-300)
     rho = np.multiply.outer(load * means, np.ones(u.shape))
+    # So the method warns if its bounds are further apart than half the value.
     return Ruin(values[0], values[1], values[2], rho, spread / 5)
 
 
 def _reported(d: Any, ruin: Ruin, method: str, full_output: bool, certain: str) -> Any:
+    """The value with its warnings, or an `Estimate`. `certain` opens each reason for sure ruin."""
     if checks.is_traced(ruin):
         if full_output:
             raise InputError("full_output needs concrete values. Leave it out inside jit or grad.")
@@ -119,7 +125,7 @@ def _reported(d: Any, ruin: Ruin, method: str, full_output: bool, certain: str) 
             share = f" in {100 * cases.mean():.3g}% of draws" if is_posterior(d) else ""
             reasons.append(f"{certain}{share}: {why}.")
     doubts = []
-    if ((smallness > _SMALL) & (rho < CERTAIN)).any():
+    if ((smallness > _MOST_SMALLNESS) & (rho < CERTAIN)).any():
         doubts.append(
             f"Out of range: the {method} method needs {_NEEDS[method]}. It may be far off."
         )
@@ -181,7 +187,7 @@ def ruin_probability(
     else:
         ruin = _by_formula(d, method, u, load, threshold)
         if method == "exact":
-            ruin = ruin._replace(smallness=(ruin.value < 1e-9) * (ruin.upper > ruin.lower))
+            ruin = ruin._replace(smallness=(ruin.value < _LEAST_EXACT) * (ruin.upper > ruin.lower))
     return _reported(d, ruin, method, full_output, "Ruin is certain")
 
 

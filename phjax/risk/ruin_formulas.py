@@ -1,7 +1,8 @@
 """Ruin probabilities over an endless horizon, as pure JAX functions of a law and one capital.
 
 By Pollaczek and Khinchine, ruin is a geometric sum of ladder heights exceeding the capital. Their
-law is the claims' equilibrium law. `load` is claims a unit of premium, so that ρ = load × mean.
+law is the claims' equilibrium law. `load` is the number of claims for each unit of premium, so that
+ρ = load × mean. Every formula takes `size`, the number of knots on which a law is read.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,12 +19,16 @@ from phjax.distributions.base import Distribution
 from phjax.risk import lattice
 
 CERTAIN = 1 - 1e-9  # a ρ this near 1 is 1 but for rounding
-VAST = 1e100  # premiums for one claim: a larger capital counts as infinite, as its grid overflows
+VAST = 1e100  # a capital of more premiums per claim counts as infinite, as its grid overflows
+_HEADROOM = 1.01  # ladder heights are read a little past the capital
+_PADDING = 4  # the length of an FFT, in lengths of the grid
+_CELLS, _CELLS_OF_A_DRAW = 4096, 256  # of the coarsest of the exact method's grids
+_MOST_REGRIDS = 150  # in the search for a grid that holds the capital
 _frozen = jax.lax.stop_gradient
 
 
 class Ruin(NamedTuple):
-    """The probability with its bounds, ρ, and what an approximation needs to be small."""
+    """A probability or a capital, its bounds, ρ, and a figure that is small if the method holds."""
 
     value: Any
     lower: Any
@@ -33,6 +38,7 @@ class Ruin(NamedTuple):
 
 
 def _ruin(value: Any, rho: Array, bounds: Any = None, smallness: Any = 0.0) -> Ruin:
+    """The result, with the probability and its bounds set to 1 where ruin is certain."""
     known = value, *(bounds or (value, value))
     value, lower, upper = (jnp.where(rho >= CERTAIN, 1.0, x) for x in known)
     return Ruin(value, lower, upper, rho, jnp.asarray(smallness, float))
@@ -49,10 +55,8 @@ def by_matrix(law: Any, u: Array, load: Array, size: int) -> Ruin:
     """The closed form for phase-type claims."""
     chain = law.chain
     times = chain.alpha @ chain.solve(jnp.eye(chain.phases))
-    rho, ladder = (
-        load * times.sum(),
-        Chain(times / times.sum(), chain.jumps, chain.exits, chain.quick),
-    )
+    rho = load * times.sum()
+    ladder = Chain(times / times.sum(), chain.jumps, chain.exits, chain.quick)
     return _ruin(of_ladder_chain(ladder, jnp.where(rho < CERTAIN, rho, 0.5), u), rho)
 
 
@@ -86,23 +90,21 @@ def _extrapolated(
     counts = size * np.array([1, 2, 4])
     steps = 1 / (counts - 0.5)
     weights = np.linalg.solve(steps ** np.array([[0], [2], [3]]), [1, 0, 0])
-    values = [
-        lattice.compound_tail(combine, [one.averages(u * step, int(count)) for one in heights], 4)[
-            -1
-        ]
-        for count, step in zip(counts, steps, strict=True)
-    ]
+    values = []
+    for count, step in zip(counts, steps, strict=True):
+        tails = [one.averages(u * step, int(count)) for one in heights]
+        values.append(lattice.compound_tail(combine, tails, _PADDING)[-1])
     return jnp.stack(values) @ weights
 
 
 def _cells(size: int) -> int:
-    return 4096 if size == lattice.FINE else 256
+    return _CELLS if size == lattice.FINE else _CELLS_OF_A_DRAW
 
 
 def by_lattice(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
     """Any law. The bounds come from rounding every ladder height down, and up, to the grid."""
     reach = jnp.where(u > 0, u, 1.0)
-    mean, heights = ladder_heights(law, 1.01 * reach, size)
+    mean, heights = ladder_heights(law, _HEADROOM * reach, size)
     rho = load * mean
     safe = jnp.where(rho < CERTAIN, rho, 0.5)
     value = _extrapolated(lambda gap: geometric(safe, gap), [heights], reach, _cells(size))
@@ -113,7 +115,7 @@ def by_lattice(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
     halves = _frozen(heights).averages(_frozen(reach) / (2 * count - 2), 2 * count + 1)
     down, up = halves[2::2], jnp.append(1.0, halves[1:-2:2])
     lower, upper = (
-        lattice.compound_tail(lambda gap: geometric(_frozen(safe), gap), [t], 4)[-1]
+        lattice.compound_tail(lambda gap: geometric(_frozen(safe), gap), [t], _PADDING)[-1]
         for t in (down, up)
     )
     bounds = (
@@ -138,9 +140,10 @@ def asymptotic(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
 
 
 def _corrected(parts: tuple, u: Array, load: Array, size: int, replace: bool) -> Ruin:
+    """Either corrected method, for the `parts` that `lattice.light_and_heavy` returns."""
     share, *laws = parts
     reach = jnp.maximum(u, 1e-100)
-    (delta, light), (theta, heavy) = (ladder_heights(law, 1.01 * reach, size) for law in laws)
+    (delta, light), (theta, heavy) = (ladder_heights(law, _HEADROOM * reach, size) for law in laws)
     delta, theta = load * delta, load * theta
     rho, base = (1 - share) * delta + share * theta, delta if replace else (1 - share) * delta
     added, removed = share * theta / (1 - base), replace * share * delta / (1 - base)
@@ -148,7 +151,7 @@ def _corrected(parts: tuple, u: Array, load: Array, size: int, replace: bool) ->
     def combine(light: Array, heavy: Array) -> Array:
         once = geometric(base, light)
         twice = (1 - once) ** 2
-        # The weights sum to 1. The thesis prints the first with the opposite sign.
+        # The weights sum to 1. Vatamidou's thesis prints the first with the opposite sign.
         return (
             (1 - added + removed) * once
             + added * (1 - twice * (1 - heavy))
@@ -166,7 +169,7 @@ def discard(parts: tuple, u: Array, load: Array, size: int) -> Ruin:
 
 
 def replace(parts: tuple, u: Array, load: Array, size: int) -> Ruin:
-    """Her corrected replace: all claims light, and the effect of making one heavy."""
+    """Vatamidou's corrected replace: all claims light, and the effect of making one heavy."""
     return _corrected(parts, u, load, size, True)
 
 
@@ -176,12 +179,17 @@ def capital(law: Distribution, target: Array, load: Array, size: int) -> Ruin:
 
     def crossing(heights: lattice.Integral, rho: Array, top: Array, count: int) -> Array:
         tail = lattice.compound_tail(
-            lambda gap: geometric(rho, gap), [heights.averages(top / count, count)], 4
+            lambda gap: geometric(rho, gap), [heights.averages(top / count, count)], _PADDING
         )
         amounts = top * np.append(0.0, (np.arange(count) + 0.5) / count)
         return jnp.interp(-target, -jax.lax.cummin(jnp.append(rho, tail)), amounts)
 
+    def is_searching(state: tuple) -> Array:
+        top, _, _, _, rounds = state
+        return (rounds >= 0) & (rounds < _MOST_REGRIDS) & (top * load < VAST)
+
     def regrid(state: tuple) -> tuple:
+        """Read the capital from a grid up to `top`, and move `top`. `rounds` is −1 once done."""
         top, _, _, _, rounds = state
         mean, heights = ladder_heights(law, top, size)
         rho = load * mean
@@ -199,9 +207,7 @@ def capital(law: Distribution, target: Array, load: Array, size: int) -> Ruin:
 
     zero = jnp.zeros(())
     _, u, error, rho, rounds = jax.lax.while_loop(
-        lambda state: (state[4] >= 0) & (state[4] < 150) & (state[0] * load < VAST),
-        regrid,
-        (100 / load, zero, zero, zero, 0),
+        is_searching, regrid, (100 / load, zero, zero, zero, 0)
     )
     u = jnp.where((rho >= CERTAIN) | (rounds > 0), jnp.inf, jnp.where(rho <= target, 0.0, u))
     return Ruin(u, jnp.maximum(u - error, 0.0), u + error * (u > 0), rho, zero)

@@ -12,8 +12,10 @@ from phjax.risk import lattice
 from phjax.risk.ruin_formulas import CERTAIN, of_ladder_chain
 from phjax.risk.totals import check_work
 
+_EXPONENTIALS, _ERLANGS = 22, 6  # the laws that are mixed to fit the ladder heights
 
-def _share(deficits: np.ndarray, u: np.ndarray) -> np.ndarray:
+
+def _share_ruined(deficits: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The share of paths that are ruined, with Clopper and Pearson's 95% bounds."""
     from scipy.special import betaincinv
 
@@ -32,11 +34,11 @@ def forever(
     if rho >= CERTAIN:
         return np.ones((3, *u.shape))
     check_work(paths / (1 - rho))
-    deficits, going = np.zeros(paths), np.arange(paths)
-    while (going := going[(rng.random(going.size) < rho) & (deficits[going] <= u.max())]).size:
+    deficits, live = np.zeros(paths), np.arange(paths)
+    while (live := live[(rng.random(live.size) < rho) & (deficits[live] <= u.max())]).size:
         progress()
-        deficits[going] += lattice.inverse_survival(heights, 1 - rng.random(going.size))
-    return _share(deficits, u)
+        deficits[live] += lattice.inverse_survival(heights, 1 - rng.random(live.size))
+    return _share_ruined(deficits, u)
 
 
 def within(
@@ -49,19 +51,15 @@ def within(
 ) -> np.ndarray:
     """Simulate paths over a horizon that brings this premium, and so many claims on average."""
     check_work(paths * claims)
-    earned, paid, deficits, going = (
-        np.zeros(paths),
-        np.zeros(paths),
-        np.zeros(paths),
-        np.arange(paths),
-    )
-    while going.size:
+    earned, paid, deficits = np.zeros((3, paths))
+    live = np.arange(paths)
+    while live.size:
         progress()
-        earned[going] += rng.exponential(premium / claims, going.size)
-        going = going[(earned[going] <= premium) & (deficits[going] <= u.max())]
-        paid[going] += lattice.inverse_survival(claim, 1 - rng.random(going.size))
-        deficits[going] = np.maximum(deficits[going], paid[going] - earned[going])
-    return _share(deficits, u)
+        earned[live] += rng.exponential(premium / claims, live.size)
+        live = live[(earned[live] <= premium) & (deficits[live] <= u.max())]
+        paid[live] += lattice.inverse_survival(claim, 1 - rng.random(live.size))
+        deficits[live] = np.maximum(deficits[live], paid[live] - earned[live])
+    return _share_ruined(deficits, u)
 
 
 def by_phase_type(heights: lattice.Integral, rho: float, u: np.ndarray) -> np.ndarray:
@@ -76,9 +74,10 @@ def by_phase_type(heights: lattice.Integral, rho: float, u: np.ndarray) -> np.nd
         return np.ones((3, *u.shape))
     x, sf = heights.knots, heights.values
     middle = max(x[np.argmax(sf <= max(0.5, sf[-1]))], x[1])
-    shapes = np.repeat([1, 3], [22, 6])
+    shapes = np.repeat([1, 3], [_EXPONENTIALS, _ERLANGS])
     means = np.append(
-        np.geomspace(middle / 30, 10 * max(x[-1], middle), 22), middle * np.geomspace(0.3, 5, 6)
+        np.geomspace(middle / 30, 10 * max(x[-1], middle), _EXPONENTIALS),
+        middle * np.geomspace(0.3, 5, _ERLANGS),
     )
     basis = gammaincc(shapes, x[:, None] * shapes / means)
     scale = 1 / (sf + 1e-6)
