@@ -17,7 +17,9 @@ from phjax.risk.sources import Source
 from phjax.risk.terms import Layer
 
 DOUBTFUL = 0.01  # a p-value under which the model and the burning cost disagree
-_REPLICATES, _DRAWS = 4000, 500
+_REPLICATES = 4000  # simulated burning costs behind a p-value
+_DRAWS = 500  # of a posterior, for the p-values by claim
+_SLACK = 0.01  # the relative error of the simulation, and of quick draws' tabulated laws
 
 
 class BurningCost(NamedTuple):
@@ -71,8 +73,8 @@ def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
 
 
 def _p_value(replicates: np.ndarray, observed: float, is_minimum: bool = False) -> float:
-    """Two-sided. A minimum says nothing against a model that is above it."""
-    slack = 0.01 * observed  # the error of the simulation, and of quick draws' tabulated laws
+    """A two-sided p-value. If `observed` is only a minimum, larger replicates agree with it."""
+    slack = _SLACK * observed
     higher, lower = (replicates >= observed - slack).sum(), (replicates <= observed + slack).sum()
     rarer = higher if is_minimum else min(higher, lower)
     return float(min(2 * (rarer + 1) / (replicates.size + 1), 1.0))
@@ -90,11 +92,8 @@ def annual_p_values(
     draws = np.resize(rng.permutation(simulator.severity.count), _REPLICATES)
     paid = np.zeros((len(costs), _REPLICATES))
     for year, exposure in enumerate(experience.exposures):
-        numbers = (
-            DrawnCounts(counts.rates * exposure, counts.contagion)
-            ._at(draws)
-            ._sample(rng, (draws.size, 1))
-        )
+        of_year = DrawnCounts(counts.rates * exposure, counts.contagion)
+        numbers = of_year._at(draws)._sample(rng, (draws.size, 1))
         totals = simulator.totals(draws, numbers[:, 0], rng.random(draws.size), rng)
         for i, total in enumerate(simulator.in_layers(totals)):
             paid[i] += costs[i].complete[year] * simulator.layers[i].on_year(total)
@@ -115,19 +114,19 @@ def p_values_by_claim(
 ) -> list[float | None]:
     """As `annual_p_values`, for each layer's burning cost per claim.
 
-    Deductibles and limits hide some claims from a layer. So each cost is taken as the mean of as
-    many whole claims as the worst-seen part of its layer is worth, which errs towards agreement.
+    Deductibles and limits hide some claims from a layer. So each cost is taken as a mean over fewer
+    claims: the least effective sample size within its layer. That errs towards agreement.
     """
     rng, simulator = np.random.default_rng(seed), Simulator(source, layers, _DRAWS)
     (amounts, _, at_risk), survival = risk_table(claims), survival_curve(claims).survival
-    worth, p_values = at_risk / np.append(1.0, survival[:-1]).clip(1e-300), []
+    effective_sizes, p_values = at_risk / np.append(1.0, survival[:-1]).clip(1e-300), []
     for i, (layer, cost) in enumerate(zip(layers, costs, strict=True)):
         if cost is None or claims.upper is not None:  # bins give only a rough burning cost
             p_values.append(None)
             continue
         ends = np.searchsorted(amounts, [layer.attachment, layer.attachment + layer.limit])
         first, last = ends.clip(0, amounts.size - 1)
-        count = max(round(worth[first : last + 1].min()), 1)
+        count = max(round(effective_sizes[first : last + 1].min()), 1)
         draws = np.resize(np.arange(simulator.severity.count), _REPLICATES)
         totals = simulator.totals(draws, np.full(draws.size, count), rng.random(draws.size), rng)
         p_values.append(_p_value(simulator.in_layers(totals)[i], count * cost))

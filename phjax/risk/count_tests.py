@@ -3,7 +3,9 @@
 import numpy as np
 
 Outcome = tuple[float, float] | tuple[None, None]
-_STEEPEST = 20.0  # the log of the rate's rise over the whole span
+_STEEPEST = 20.0  # the bound on the log of the rate's rise over the whole span
+_LEAST_IN_A_CELL = 5  # periods that each cell of Pearson's test must expect
+_LEAST_PERIODS = 3 * _LEAST_IN_A_CELL  # the test needs three cells
 
 
 def dispersion(counts: np.ndarray, expected: np.ndarray) -> tuple[float, float]:
@@ -16,11 +18,12 @@ def dispersion(counts: np.ndarray, expected: np.ndarray) -> tuple[float, float]:
 
 def poisson_shape(counts: np.ndarray, expected: np.ndarray) -> Outcome:
     """Pearson's test of the whole law, for equal means. Cells are merged until each expects 5."""
-    if np.ptp(expected) > 1e-9 * expected.max() or counts.size < 15:
+    if np.ptp(expected) > 1e-9 * expected.max() or counts.size < _LEAST_PERIODS:
         return None, None
     from scipy import stats
 
-    fitted, tops, taken, least = stats.poisson(counts.mean()), [], 0.0, 5 / counts.size
+    fitted, least = stats.poisson(counts.mean()), _LEAST_IN_A_CELL / counts.size
+    tops, taken = [], 0.0  # each cell's largest count, and the probability of the cells so far
     while taken + 2 * least <= 1 and fitted.sf(top := fitted.ppf(taken + least)) >= least:
         tops.append(top)
         taken = fitted.cdf(top)
@@ -49,7 +52,7 @@ def trend(counts: np.ndarray, expected: np.ndarray) -> Outcome:
         return float(-counts @ np.log(means(rise)))
 
     rise = float(minimize_scalar(loss, bounds=(-_STEEPEST, _STEEPEST))["x"])  # pyright: ignore[reportIndexIssue]
-    gain, left = max(2 * (loss(0.0) - loss(rise)), 0.0), counts.size - 2
-    spread = np.sum((counts - means(rise)) ** 2 / means(rise)) / left
-    p_value = max(chdtrc(1, gain), fdtrc(1, left, gain / spread) if spread > 0 else 0.0)
+    gain, degrees = max(2 * (loss(0.0) - loss(rise)), 0.0), counts.size - 2
+    spread = np.sum((counts - means(rise)) ** 2 / means(rise)) / degrees
+    p_value = max(chdtrc(1, gain), fdtrc(1, degrees, gain / spread) if spread > 0 else 0.0)
     return float(np.expm1(rise / (counts.size - 1))), float(p_value)

@@ -13,6 +13,7 @@ from phjax.risk.lattice import Values, namespace
 
 Size = int | tuple[int, ...]
 MAX_TABULATED = 10_000
+_MOST_TRIES, _TRIES_AT_ONCE = 1e9, 1e7  # in drawing counts above 0 by rejection
 
 
 class Counts(abc.ABC):
@@ -37,10 +38,10 @@ def _log1p(z: Values | complex) -> Values:
     """log(1 + z), accurate for small complex z, which NumPy's is not."""
     xp = namespace(z)
     x, y = xp.real(z), xp.imag(z)
-    change = 2 * x + x**2 + y**2
-    small = xp.log(xp.maximum((1 + x) ** 2 + y**2, 1e-300))
-    size = xp.where(change < -0.5, small, xp.log1p(xp.maximum(change, -0.5)))
-    return 0.5 * size + 1j * xp.arctan2(y, 1 + x)
+    change = 2 * x + x**2 + y**2  # |1 + z|² − 1
+    near_zero = xp.log(xp.maximum((1 + x) ** 2 + y**2, 1e-300))
+    log_square = xp.where(change < -0.5, near_zero, xp.log1p(xp.maximum(change, -0.5)))
+    return 0.5 * log_square + 1j * xp.arctan2(y, 1 + x)
 
 
 @dataclass
@@ -164,8 +165,8 @@ class ZeroModified(Counts):
         need = "a probability of 0 or more, and under 1"
         zero = self.probability_of_zero
         checks.checked("probability_of_zero", zero, lambda p: (p >= 0) & (p < 1), need)
-        self._some = -namespace(self.counts.mean).expm1(self.counts._log_pgf(1.0)).real
-        self._factor, mean = (1 - zero) / self._some, self.counts.mean
+        self._above_zero = -namespace(self.counts.mean).expm1(self.counts._log_pgf(1.0)).real
+        self._factor, mean = (1 - zero) / self._above_zero, self.counts.mean
         self.mean = self._factor * mean
         self.variance = self._factor * (self.counts.variance + mean**2) - self.mean**2
 
@@ -178,10 +179,12 @@ class ZeroModified(Counts):
     def _sample(self, rng: np.random.Generator, size: Size) -> np.ndarray:
         numbers = 1 * (rng.random(size) >= self.probability_of_zero)
         wanted, positive = int(numbers.sum()), np.zeros(0, int)
-        if wanted > 1e9 * self._some:
+        if wanted > _MOST_TRIES * self._above_zero:
             raise InputError("These counts are too seldom above 0 to simulate. Tabulate them.")
         while positive.size < wanted:
-            drawn = self.counts._sample(rng, int(min(1.1 * wanted / self._some, 1e7)) + 10)
+            drawn = self.counts._sample(
+                rng, int(min(1.1 * wanted / self._above_zero, _TRIES_AT_ONCE)) + 10
+            )
             positive = np.append(positive, drawn[drawn > 0])
         numbers[numbers > 0] = positive[:wanted]
         return numbers
@@ -199,7 +202,7 @@ class DrawnCounts:
         return self.rates.mean()
 
     def _at(self, draws: int | np.ndarray) -> Counts:
-        """As `Counts._at`."""
+        """As `Counts._at`. It skips the constructors, which take only single numbers."""
         law = object.__new__(NegativeBinomial if np.any(self.contagion) else Poisson)
         rows = draws if np.ndim(draws) == 0 else (draws, None)
         rates: Any = self.rates[rows]

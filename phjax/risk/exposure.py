@@ -32,6 +32,7 @@ from phjax.risk.sources import (
 from phjax.risk.terms import Layer
 
 MAX_BANDS = 200
+_MOST_ABOVE_ONE = 0.5  # a law with more probability above 1 is refused as one of damage ratios
 
 
 def exposure_curve(
@@ -98,7 +99,7 @@ class _Profile(Distribution):
 
 
 def _rates(law: Distribution, losses: Array, scales: Array, caps: Array) -> Array:
-    """Each band's claims a year."""
+    """Each band's mean number of claims in a year."""
     return losses / (scales * limited_expected_value(law, caps))
 
 
@@ -116,7 +117,7 @@ class _OnProfile:
 
 @dataclass(frozen=True)
 class _Profiles:
-    """The source of a profile's claims."""
+    """The source of a profile's claims. `bands` has the expected losses, scales and caps."""
 
     curve: Source
     bands: tuple[Array, Array, Array]
@@ -205,7 +206,7 @@ def exposure_price(
         )
     if sums_insured is not None and held.law is not None:
         above_one = held.law.sf(1.0 + 1e-9)
-        if not checks.is_traced(above_one) and above_one > 0.5:
+        if not checks.is_traced(above_one) and above_one > _MOST_ABOVE_ONE:
             raise InputError("This is no law of damage ratios: most are above 1. Give limits.")
     bands = (losses, ones, sizes) if sums_insured is None else (losses, sizes, ones)
     counts = DrawnCounts(in_rows(curve, _rates, *bands, draws=draws).sum(1), 0.0)

@@ -20,6 +20,7 @@ from phjax.risk.counts import (
 
 _DRAWS = 1000  # of a posterior of counts, where the law of sizes has none
 _NEGLIGIBLE = 1e-14  # the probability that may lie beyond a table
+_TABLE_SIZES = 128, 1024, MAX_TABULATED  # tried in turn
 
 
 @runtime_checkable
@@ -45,12 +46,12 @@ def fitted_counts(frequency: Law | FittedCounts, count: int, seed: int) -> Count
     if len(laws) > 1 and count > 1:
         laws = [laws[i % len(laws)] for i in np.random.default_rng(seed).permutation(count)]
     if isinstance(laws[0], MixedPoisson) and (len(laws) == 1 or count > 1):
-        rates, spreads = np.array([(x.rate, x.contagion or 0.0) for x in laws]).T  # pyright: ignore[reportAttributeAccessIssue]
+        rates, contagions = np.array([(x.rate, x.contagion or 0.0) for x in laws]).T  # pyright: ignore[reportAttributeAccessIssue]
         if len(laws) > 1:
-            return DrawnCounts(rates, spreads)
+            return DrawnCounts(rates, contagions)
         return (
-            NegativeBinomial(rates[0], rates[0] + spreads[0] * rates[0] ** 2)
-            if spreads[0]
+            NegativeBinomial(rates[0], rates[0] + contagions[0] * rates[0] ** 2)
+            if contagions[0]
             else Poisson(rates[0])
         )
     tables = _tables(laws)
@@ -73,7 +74,7 @@ def _checked(law: Law) -> CountLaw:
 
 def _tables(laws: list[CountLaw]) -> np.ndarray:
     """Each law's probabilities of 0, 1, 2, ... claims, as far as any has some."""
-    for size in (128, 1024, MAX_TABULATED):
+    for size in _TABLE_SIZES:
         if all(law.sf(size - 1) < _NEGLIGIBLE for law in laws):
             tables = np.exp([law.log_prob(np.arange(size)) for law in laws])
             beyond = np.cumsum(tables[:, ::-1], 1).max(0)

@@ -21,8 +21,9 @@ from phjax.risk.severity import survival_at
 from phjax.risk.sources import Source, contents, in_rows, is_posterior
 
 _PERIODS = {"day": ("D", 1.0), "month": ("M", 365.25 / 12), "year": ("Y", 365.25)}
-_THRESHOLDS = 64  # that are told apart; any more go to the nearest of so many
-_SIGNIFICANT = 0.05
+_THRESHOLDS = 64  # up to so many distinct thresholds are kept as they are
+_QUANTILES = 8 * _THRESHOLDS  # with more, each goes to the nearest of so many quantiles of them
+_SIGNIFICANT = 0.05  # a p-value under which counts are not taken as Poisson
 
 
 class _Listing(NamedTuple):
@@ -34,7 +35,10 @@ class _Listing(NamedTuple):
     shares: np.ndarray  # of each period's claims that were reported above each threshold
 
     def reach(self, survival: Values) -> Values:
-        """Each period's exposure, times its chance of reporting a loss. Draws may lead."""
+        """Each period's exposure, times its chance of reporting a loss.
+
+        `survival` is the chance of reaching each threshold, and may have a row for each draw.
+        """
         # A claim above a threshold that one loss in five passes stands for five losses.
         return self.exposures / (1 / survival.clip(1e-300) @ self.shares.T)
 
@@ -156,7 +160,10 @@ def _by_period(
 def _listing(
     claims: Claims, rows: np.ndarray, exposures: np.ndarray, declared: np.ndarray | None
 ) -> _Listing:
-    """A period with no claims has its declared threshold, or else those of the next with some."""
+    """The listing of claims that lie in the periods `rows`.
+
+    A period with no claims has its declared threshold, or else those of the next with some.
+    """
     below = np.zeros(len(claims)) if claims.truncated_below is None else claims.truncated_below
     weights, empty = claims.weights, np.setdiff1d(np.arange(exposures.size), rows)
     if declared is not None:
@@ -164,7 +171,7 @@ def _listing(
         weights = np.append(weights, np.ones(empty.size))
     thresholds = np.unique(below)
     if thresholds.size > _THRESHOLDS:
-        thresholds = np.unique(np.quantile(below, np.linspace(0, 1, 8 * _THRESHOLDS)))
+        thresholds = np.unique(np.quantile(below, np.linspace(0, 1, _QUANTILES)))
     nearest = np.searchsorted((thresholds[1:] + thresholds[:-1]) / 2, below)
     shares = np.zeros((exposures.size, thresholds.size))
     np.add.at(shares, (rows, nearest), weights)
@@ -176,6 +183,7 @@ def _listing(
 def _tested(
     period: str, rate: float, counts: np.ndarray, expected: np.ndarray, listing: _Listing
 ) -> Frequency:
+    """Test the counts, and choose their law and the rate's error by the outcome."""
     law, variance = Poisson(rate), 1 / listing.total
     shape = spread = trend = None, None
     if counts.size > 1 and counts.any():
@@ -186,8 +194,8 @@ def _tested(
         if contagion and min(p_value, 1 if shape[1] is None else shape[1]) < _SIGNIFICANT:
             law = NegativeBinomial(rate, rate + contagion * rate**2)
         # Any excess widens the rate's error, tested or not, and by more if few periods show it.
-        doubt = (counts.size - 1) / max(counts.size - 3, 1)
-        variance += doubt * contagion * (expected @ expected) / expected.sum() ** 2
+        widening = (counts.size - 1) / max(counts.size - 3, 1)
+        variance += widening * contagion * (expected @ expected) / expected.sum() ** 2
     return Frequency(
         period, float(rate), counts, *shape, *spread, law, expected, variance**0.5, *trend, listing
     )
@@ -195,13 +203,13 @@ def _tested(
 
 def _survival(source: Source, thresholds: np.ndarray, draws: int | None) -> Values:
     """P(Y ≥ threshold), with a row for each draw."""
-    padded = np.resize(thresholds, _THRESHOLDS * (1 if thresholds.size <= _THRESHOLDS else 8))
+    padded = np.resize(thresholds, _THRESHOLDS if thresholds.size <= _THRESHOLDS else _QUANTILES)
     amounts = np.where(padded > 0, padded * (1 - 1e-12), -np.inf)
     return in_rows(source, survival_at, amounts, draws=draws)[:, : thresholds.size]
 
 
 def of_all_risks(source: Source) -> Source:
-    """A regression's portfolio, which is what a count of its claims counts; any other as it is."""
+    """For a regression, the source of a claim from any of its risks; else the source itself."""
     portfolio = contents(source).portfolio
     return portfolio() if portfolio else source
 
@@ -221,6 +229,7 @@ def counts_for(
     if is_posterior(source):
         from scipy.special import gammaincinv
 
+        # The rate's own error: each draw gets a gamma factor, from evenly spread quantiles.
         levels = (np.random.default_rng(seed).permutation(rates.size) + 0.5) / rates.size
         errors = gammaincinv(frequency.relative_error**-2, levels)
         rates = rates * errors / errors.mean()

@@ -17,6 +17,7 @@ _HALF_WIDTHS = np.diff(_EDGES)[:, None] / 2
 _NODES, _WEIGHTS = _EDGES[:-1, None] + _HALF_WIDTHS * (_X + 1), _HALF_WIDTHS * _W
 # The two highest Legendre coefficients of a panel show whether the integrand is smooth on it.
 _HIGHEST = np.polynomial.legendre.legvander(_X, 15)[:, -2:]
+_MOST_ROUGHNESS = 1e-12  # the panels are used only if those, relative to the moments, are smaller
 
 
 def checked_layer(attachment: Any, limit: Any) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ def layer_moments(law: Distribution, attachment: Array, limit: Array, order: int
     kernels = np.stack([j * _NODES ** (j - 1) * _WEIGHTS for j in k])
     terms = kernels * sf[3:].reshape(_NODES.shape)
     roughness = _powers(reach, order)[-1] * jnp.abs(terms[-1] @ _HIGHEST).sum()
-    integrate = roughness < 1e-12 * _powers(jnp.abs(attachment), order)[-1] * at_start
+    integrate = roughness < _MOST_ROUGHNESS * _powers(jnp.abs(attachment), order)[-1] * at_start
     split, at_split = jnp.where(integrate, reach, 0.0), jnp.where(integrate, at_reach, at_start)
     near = _powers(split, order) * terms.sum((1, 2))
 

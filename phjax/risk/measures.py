@@ -24,7 +24,10 @@ from phjax.risk.layers import checked_layer, checked_limit, layer_moments
 from phjax.risk.results import Estimate, summarise
 from phjax.risk.sources import Source, is_posterior, with_arguments
 
-_LOG_GAPS = np.arange(-25.0, 25.0, 0.3)
+# Far in a tail, the mean excess is an integral of ratios of survivals.
+_FAR_LOG_SF = -400  # below this log survival, it is found that way
+_LEAST_LOG_SF = -1e11  # below this one, rounding spoils the ratios, and it is NaN
+_LOG_GAPS = np.arange(-25.0, 25.0, 0.3)  # the integral's nodes: logs of the excess times the hazard
 
 
 def value_at_risk(d: Source, level: Numbers, *, full_output: bool = False) -> Any:
@@ -75,7 +78,7 @@ def tail_variance(d: Source, level: Numbers, *, full_output: bool = False) -> An
         The variance, in the claims' unit squared; inf if the law's is. A posterior gives draws.
     """
     level = checked_level(level)
-    return _measure(d, _variance_beyond, [level], full_output, 2)
+    return _measure(d, _tail_variance_at_level, [level], full_output, 2)
 
 
 def layer_cost(d: Source, attachment: Numbers, limit: Numbers, *, full_output: bool = False) -> Any:
@@ -234,7 +237,7 @@ def _tail_value_at_risk(law: Distribution, level: Array) -> Array:
     return tail_mean(law, level, law.quantile(level))
 
 
-def _variance_beyond(law: Distribution, level: Array) -> Array:
+def _tail_variance_at_level(law: Distribution, level: Array) -> Array:
     return _tail_variance(law, level, law.quantile(level))
 
 
@@ -318,13 +321,15 @@ def _mean_excess(law: Distribution, threshold: Array) -> Array:
     log_sf = law._log_tails(threshold)[1]
     cost = layer_moments(law, threshold, jnp.array(jnp.inf), 1)[0]
     # Where the survival underflows, its ratios are integrated, in steps of 1 / hazard.
-    far = (log_sf < -400) & (log_sf > -jnp.inf)
+    far = (log_sf < _FAR_LOG_SF) & (log_sf > -jnp.inf)
     depth = jnp.where(far, log_sf, 0.0)
     gaps = far * jnp.exp(depth - jnp.where(far, law._log_prob(threshold), 0.0) + _LOG_GAPS)
     ratios = jnp.exp(jnp.where(far, law._log_tails(threshold + gaps)[1], 0.0) - depth)
-    beyond = jnp.where(depth < -1e11, jnp.nan, (_LOG_GAPS[1] - _LOG_GAPS[0]) * gaps @ ratios)
+    beyond = jnp.where(
+        depth < _LEAST_LOG_SF, jnp.nan, (_LOG_GAPS[1] - _LOG_GAPS[0]) * gaps @ ratios
+    )
     beyond = jnp.where(law._tail_index() <= 1, jnp.inf, beyond)
-    return jnp.where(far, beyond, cost / jnp.exp(jnp.where(log_sf < -400, 0.0, log_sf)))
+    return jnp.where(far, beyond, cost / jnp.exp(jnp.where(log_sf < _FAR_LOG_SF, 0.0, log_sf)))
 
 
 @_elementwise

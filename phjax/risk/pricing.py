@@ -95,7 +95,7 @@ class Priced:
     @property
     def _gross_mean(self) -> float:
         """The mean of a year's claims in all, with none of the simulation's error."""
-        return float(self._simulator.severity.of_total(self._basis.counts, False)[0].mean())
+        return float(self._simulator.severity.of_total(self._basis.counts, exact=False)[0].mean())
 
     @property
     def gross(self) -> Distribution:
@@ -142,6 +142,7 @@ class Price(Priced):
 
     @functools.cached_property
     def _curve(self) -> annual.Curve:
+        """Its areas are those of `Layer._ranges`: kept, paid, and then each reinstatement."""
         (source, counts, _, _), severity = self._basis, self._severity
         if self._basis.is_traced:
             return annual.traced_curve(as_law(source), severity.layer, counts._at(0), self._ranges)
@@ -150,6 +151,7 @@ class Price(Priced):
 
     @functools.cached_property
     def _uncapped(self) -> tuple[Values, Values]:
+        """Each draw's mean and variance of the year's sum, before the annual terms."""
         return self._severity.of_total(self._basis.counts, not is_posterior(self._basis.source))
 
     @functools.cached_property

@@ -12,7 +12,7 @@ from phjax._errors import InputError
 from phjax._text import layer_name, money, plural
 from phjax.distributions import checks
 
-_DEAREST = 5.0  # a rate of reinstatement above this is surely a percentage
+_HIGHEST_RATE = 5.0  # a rate of reinstatement above this is surely a percentage
 _MOST_REINSTATEMENTS = 100
 
 
@@ -132,5 +132,5 @@ def _rates(given: Sequence[float]) -> tuple[float, ...]:
             "[1.0, 1.0], and two free ones [0, 0]."
         )
     need = "each as a share of the first premium, as 0.5 for 50%"
-    rates = checks.checked("reinstatements", given, lambda x: (x >= 0) & (x <= _DEAREST), need)
+    rates = checks.checked("reinstatements", given, lambda x: (x >= 0) & (x <= _HIGHEST_RATE), need)
     return tuple(np.asarray(rates).tolist())
