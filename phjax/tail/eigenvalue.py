@@ -25,9 +25,17 @@ from phjax.inference.objective import Evaluation
 from phjax.tail.order_statistics import Path
 from phjax.tail.sample import descending
 
-BARRIER = 1.22  # for KS·√k; the stable region lies below 1
+BARRIER = 1.22  # the line that the plot draws for KS·√k
 MAX_THRESHOLDS = 100_000  # past this, they are spaced evenly in log k
-_NODES, _BATCH, _PROBES = 4, 256, 512
+_LEAST_EXCEEDANCES = 3
+_NODES = 4  # of each Gauss rule
+_BATCH = 256  # thresholds that are fitted side by side
+_KS_POINTS = 512  # evenly spaced ranks at which the KS distance is read
+_LARGEST_THETA = 40.0  # the bound on the logit and the logs of the rates
+_LEAST_GAIN = 1e-6  # in log-likelihood over one phase, for the second to count
+_GOOD_KS = 1  # a threshold's law fits if KS·√k is under this
+# A stable stretch starts at so many exceedances or more, has so many thresholds, and mostly fits.
+_STABLE_START, _STABLE_THRESHOLDS, _STABLE_SHARE = 15, 10, 0.9
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class EigenvaluePath(Path):
 def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     """The chance of each phase at x, times e^(slow·x); the second rate; and `slow`, the lesser one.
 
+    θ is the logit of starting in the first phase, and the logs of the two rates.
     Passing from the first phase to the second adds rate₁·x·(1 − e^−g) / g, with
     g = |rate₂ − rate₁|·x. Without the factor e^(slow·x) the far tail would underflow.
     """
@@ -80,7 +89,7 @@ class _Excesses(NamedTuple):
 
     def evaluate(self, theta: Array) -> Evaluation:
         value, gradient = jax.value_and_grad(_log_likelihood)(theta, self.x, self.weights)
-        sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < 40)
+        sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < _LARGEST_THETA)
         value, alpha = jnp.where(sound, value, -jnp.inf), jax.nn.sigmoid(theta[0])
         exposure = 1 + self.weights.sum() * jnp.array([alpha * (1 - alpha), alpha, 0.1])
         return Evaluation(value, gradient, exposure, value)
@@ -138,12 +147,8 @@ def _starts(logs: np.ndarray, k: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """θ of shape (starts, thresholds, 3), in units of the mean excess."""
     fixed = [(-2.5, -0.7, 0.15), (0.0, -0.3, 1.0), (2.5, 0.1, 2.0), (1.0, 0.4, 0.7)]
     starts = [np.tile(start, (k.size, 1)) for start in fixed]
-    for rank, odds in (
-        (1, 1.0),
-        (4, 0.25),
-        (1, 100.0),
-        (20, 0.05),
-    ):  # a fast phase for the first few
+    # These starts have a fast phase for the few losses nearest the threshold.
+    for rank, odds in ((1, 1.0), (4, 0.25), (1, 100.0), (20, 0.05)):
         nearest = (logs[np.maximum(k - rank, 0)] - logs[k]) / mean
         fast = np.log(np.maximum(1.5 / nearest, 3.0))
         starts.append(np.column_stack([np.log(odds * k), 0 * fast, fast]))
@@ -159,6 +164,7 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
     x = x / mean[:, None]
 
     def climbed(starts: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """θ and the log-likelihood after so many steps from each start, the best first."""
         each = [(start, x, weights, np.asarray(steps)) for start in starts]
         climbs = run_all([Call(_climb, arguments, False, x.size // 8) for arguments in each])
         thetas, values = map(np.array, zip(*climbs, strict=True))
@@ -172,9 +178,9 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
     (theta, *_), (value, *_) = climbed(thetas[:1], 30)
 
     # Where a second phase adds nothing its rate is arbitrary, and the fit is Hill's.
-    theta = np.where((value + k < 1e-6)[:, None], [-40.0, 0.0, 0.0], theta)
+    theta = np.where((value + k < _LEAST_GAIN)[:, None], [-_LARGEST_THETA, 0.0, 0.0], theta)
     ranks = np.minimum(
-        (np.arange(_PROBES) * np.maximum(k, _PROBES)[:, None]) // _PROBES, k[:, None] - 1
+        (np.arange(_KS_POINTS) * np.maximum(k, _KS_POINTS)[:, None]) // _KS_POINTS, k[:, None] - 1
     )
     model = np.asarray(_survival(theta, (logs[ranks] - logs[k, None]) / mean[:, None]))
     ks = (np.abs(model - (ranks + 0.5) / k[:, None]).max(1) + 0.5 / k) * np.sqrt(k)
@@ -188,16 +194,20 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
     The estimates' own error is added to their spread, so that a short calm stretch does not win.
     """
     best = None
-    for first in np.unique(np.geomspace(15, max(k[-1] / 2, 15), 60).astype(int)):
+    starts = np.geomspace(_STABLE_START, max(k[-1] / 2, _STABLE_START), 60)
+    for first in np.unique(starts.astype(int)):
         in_window = (k >= first) & (k <= 2 * first)
-        if in_window.sum() >= 10 and np.mean(ks[in_window] < 1) >= 0.9:
+        if (
+            in_window.sum() >= _STABLE_THRESHOLDS
+            and np.mean(ks[in_window] < _GOOD_KS) >= _STABLE_SHARE
+        ):
             low, middle, high = np.quantile(np.log(index[in_window]), [0.1, 0.5, 0.9])
-            windows = (
+            stretch = (
                 high - low + 1 / np.sqrt(first),
                 (int(k[in_window][0]), int(k[in_window][-1])),
                 float(np.exp(middle)),
             )
-            best = windows if best is None else min(best, windows)
+            best = stretch if best is None else min(best, stretch)
     return (None, None) if best is None else best[1:]
 
 
@@ -219,14 +229,15 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     if not np.isfinite(location):
         raise InputError(f"shift = {shift} is not allowed. Give True, or an amount.")
     logs = np.log(descending(np.maximum(losses - location, 0), "The eigenvalue plot"))
-    k = np.arange(3, logs.size)
+    k = np.arange(_LEAST_EXCEEDANCES, logs.size)
     if k.size > MAX_THRESHOLDS:
-        k = np.unique(np.geomspace(3, k[-1], MAX_THRESHOLDS).astype(int))
+        k = np.unique(np.geomspace(_LEAST_EXCEEDANCES, k[-1], MAX_THRESHOLDS).astype(int))
     above = np.searchsorted(-logs, -logs[k])
-    k, above = k[above >= 3], above[above >= 3]
+    k, above = k[above >= _LEAST_EXCEEDANCES], above[above >= _LEAST_EXCEEDANCES]
     if not k.size:
         raise InputError(
-            "No threshold has 3 losses above it. The eigenvalue plot needs more claims."
+            f"No threshold has {_LEAST_EXCEEDANCES} losses above it. The eigenvalue plot needs "
+            "more claims."
         )
     distinct, which = np.unique(above, return_inverse=True)
     rules = _Rules(logs)

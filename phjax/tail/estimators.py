@@ -9,6 +9,8 @@ from phjax.data.claims import ClaimsLike
 from phjax.distributions.classical import Lognormal, Pareto, Weibull
 from phjax.tail.sample import descending
 
+_LOG_SHAPES = -12, 60  # the range in which the log of a Weibull shape is sought
+
 
 def pareto(y: ClaimsLike, method: str = "likelihood") -> Pareto:
     """Estimate a Pareto law whose scale is the smallest positive loss.
@@ -64,6 +66,6 @@ def weibull(y: ClaimsLike) -> Weibull:
             - np.exp(-log_shape)
         )
 
-    log_shape: Any = brentq(score, -12, 60, xtol=1e-14)
+    log_shape: Any = brentq(score, *_LOG_SHAPES, xtol=1e-14)
     shape = np.exp(log_shape)
     return Weibull(shape, losses[0] * np.exp(shape * logs).mean() ** (1 / shape))

@@ -20,7 +20,13 @@ from phjax.distributions.classical import GPD
 from phjax.model import likelihood
 from phjax.risk.measures import checked_level
 
-LEAST = 10
+LEAST = 10  # known losses above the threshold
+_NODES = 1024  # to which the excesses are compressed
+# Where the likelihood is read first, as values of t = log(1 + r × the largest excess).
+_GRID = np.concatenate(
+    [np.linspace(-25, -3.25, 30), np.linspace(-3, 12, 150), np.linspace(13, 80, 68)]
+)
+_ZOOMS, _ZOOM_POINTS = 3, 401  # finer grids of t, laid in turn over a confidence region
 
 
 class _Excesses:
@@ -43,7 +49,7 @@ class _Excesses:
         return scale, -self.events * np.log(scale) - time / scale - logs
 
     def rates(self, t: Any) -> np.ndarray:
-        """r, from a coordinate that covers the real line and avoids r = 0."""
+        """r from the coordinate t of `_GRID`, which may be any number. It is never exactly 0."""
         return np.expm1(np.where(t == 0, 1e-12, t)) / self.largest
 
 
@@ -79,12 +85,12 @@ class PeaksFit:
         return GPD(self.shape, self.scale, loc=self.threshold)
 
     def _quantile(self, level: float) -> Callable[[Any, Any], Any]:
+        """The quantile at this level, as a function of the shape and the scale."""
         level = float(checked_level(level))
         if 1 - level > self.exceeded:
             raise InputError(
-                f"The {level:g} quantile lies below the threshold, where the GPD says "
-                "nothing. Give "
-                f"a level above {1 - self.exceeded:.4g}, or a lower threshold."
+                f"The {level:g} quantile lies below the threshold, where the GPD says nothing. "
+                f"Give a level above {1 - self.exceeded:.4g}, or a lower threshold."
             )
         depth = np.log(self.exceeded / (1 - level))
         return lambda shape, scale: self.threshold + scale * np.expm1(shape * depth) / shape
@@ -121,9 +127,11 @@ class PeaksFit:
         data = self._excesses
         cut = self.log_likelihood - NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
         t = np.sort(np.append(_GRID, np.log1p(self.shape / self.scale * data.largest)))
-        for _ in range(3):
+        for _ in range(_ZOOMS):
             inside = np.flatnonzero(data.peak(data.rates(t))[1] >= cut)
-            t = np.linspace(t[max(inside[0] - 1, 0)], t[min(inside[-1] + 1, t.size - 1)], 401)
+            t = np.linspace(
+                t[max(inside[0] - 1, 0)], t[min(inside[-1] + 1, t.size - 1)], _ZOOM_POINTS
+            )
         r = data.rates(t)
         capped, value = data.peak(r)
         r, capped, value = r[value >= cut], capped[value >= cut], value[value >= cut]
@@ -134,11 +142,6 @@ class PeaksFit:
         sides = [best / -lambertw(-np.exp(-1 - drop - 1e-14), branch).real for branch in (0, -1)]
         scale = np.concatenate([np.where(r < 0, np.minimum(s, -1 / r), s) for s in sides])
         return np.tile(r, 2) * scale, scale
-
-
-_GRID = np.concatenate(
-    [np.linspace(-25, -3.25, 30), np.linspace(-3, 12, 150), np.linspace(13, 80, 68)]
-)
 
 
 def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
@@ -175,7 +178,7 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     top = top.replace(losses=top.losses - threshold, truncated_below=floor)
     data = _Excesses(
         likelihood.compressed(
-            likelihood.terms_of(top, 0.0), 1024, 0.0, top.losses.max(keepdims=True)
+            likelihood.terms_of(top, 0.0), _NODES, 0.0, top.losses.max(keepdims=True)
         )
     )
     i = int(np.clip(data.peak(data.rates(_GRID))[1].argmax(), 1, _GRID.size - 2))

@@ -10,8 +10,13 @@ from phjax._runtime import in_parallel, progress
 from phjax.data.claims import ClaimsLike
 from phjax.tail.sample import descending
 
-_LEAST = 5  # points in a tail
-_CANDIDATES, _PROBES = 3000, 3000  # past these, thresholds and KS points are evenly spaced ranks
+_LEAST_IN_A_TAIL = 5
+_CANDIDATES, _DISCRETE_CANDIDATES = 3000, 60  # the most thresholds, spaced evenly in log rank
+_KS_POINTS = 3000  # in a longer tail, the KS distance is read at so many evenly spaced ranks
+_AT_ONCE = 64  # thresholds
+_EXPONENTS = 1.001, 25  # the range in which a discrete law's exponent is sought
+_TABULATED = 1000  # whole numbers from xmin up, which are drawn exactly
+_DISCRETE_MEDIAN = 100  # whole numbers with a smaller median get the discrete law by default
 
 
 @dataclass(frozen=True)
@@ -43,16 +48,16 @@ def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
     """The size, index and KS distance of the best tail, for losses in descending order."""
     logs = np.log(losses / losses[0])
     sizes = np.flatnonzero(np.diff(logs, append=-np.inf)) + 1
-    sizes = sizes[(sizes >= _LEAST) & (logs[sizes - 1] < 0)]
+    sizes = sizes[(sizes >= _LEAST_IN_A_TAIL) & (logs[sizes - 1] < 0)]
     if sizes.size > _CANDIDATES:
         spaced = np.geomspace(1, sizes.size, _CANDIDATES).astype(int) - 1
         sizes = sizes[np.unique(spaced)]
     indices = 1 / (np.cumsum(logs)[sizes - 1] / sizes - logs[sizes - 1])
     distances, larger = [], np.searchsorted(-logs, -logs)
-    for first in range(0, sizes.size, 64):
-        size, index = sizes[first : first + 64, None], indices[first : first + 64, None]
-        ranks = np.arange(1, min(size.max(), _PROBES) + 1)
-        ranks = np.where(size > _PROBES, ranks * size // _PROBES, np.minimum(ranks, size))
+    for first in range(0, sizes.size, _AT_ONCE):
+        size, index = sizes[first : first + _AT_ONCE, None], indices[first : first + _AT_ONCE, None]
+        ranks = np.arange(1, min(size.max(), _KS_POINTS) + 1)
+        ranks = np.where(size > _KS_POINTS, ranks * size // _KS_POINTS, np.minimum(ranks, size))
         model = np.exp(-index * (logs[ranks - 1] - logs[size - 1]))
         counted = ranks if convention == "clauset" else larger[ranks - 1]
         distances.append(np.abs(model - counted / size).max(1))
@@ -68,10 +73,10 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
 
     sizes = np.flatnonzero(np.diff(counts, append=-np.inf)) + 1
     amounts, means = counts[sizes - 1], np.cumsum(np.log(counts))[sizes - 1] / sizes
-    fits, usable = [], np.flatnonzero((sizes >= _LEAST) & (amounts < counts[0]))[::-1]
-    for i in usable[np.unique(np.geomspace(1, usable.size, 60).astype(int)) - 1]:
+    fits, usable = [], np.flatnonzero((sizes >= _LEAST_IN_A_TAIL) & (amounts < counts[0]))[::-1]
+    for i in usable[np.unique(np.geomspace(1, usable.size, _DISCRETE_CANDIDATES).astype(int)) - 1]:
         likeliest = minimize_scalar(
-            lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=(1.001, 25)
+            lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=_EXPONENTS
         )
         exponent = float(likeliest.x)  # pyright: ignore[reportAttributeAccessIssue]
         model = zeta(exponent, np.add.outer([0, 1], amounts[: i + 1])) / zeta(exponent, amounts[i])
@@ -81,12 +86,12 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
 
 
 def _drawn_counts(xmin: float, index: float, levels: np.ndarray) -> np.ndarray:
-    """From a table; past it, the continuous law is as good."""
+    """The discrete law's values at these survival levels: from a table, then a continuous tail."""
     from scipy.special import zeta
 
-    table = zeta(index + 1, xmin + np.arange(1, 1001)) / zeta(index + 1, xmin)
+    table = zeta(index + 1, xmin + np.arange(1, _TABULATED + 1)) / zeta(index + 1, xmin)
     beyond = np.exp(np.minimum(np.log(table[-1] / levels) / index, 300))
-    far = np.round((xmin + 999.5) * beyond)
+    far = np.round((xmin + (_TABULATED - 0.5)) * beyond)
     return np.where(levels > table[-1], xmin + np.searchsorted(-table, -levels), far)
 
 
@@ -120,14 +125,16 @@ def power_law(
     convention = checked_choice("convention", convention, ("clauset", "sergidou"))
     is_whole = not (losses % 1).any()
     if discrete is None:
-        discrete = bool(is_whole and convention == "clauset" and np.median(losses) < 100)
+        discrete = bool(
+            is_whole and convention == "clauset" and np.median(losses) < _DISCRETE_MEDIAN
+        )
     elif discrete and not is_whole:
         raise InputError("The discrete power law needs whole numbers. Leave out `discrete`.")
     search = _search_counts if discrete else lambda sample: _search(sample, convention)
     size, index, distance = search(losses)
     n, xmin = losses.size, float(losses[size - 1])
 
-    def as_far(i: int) -> bool:
+    def fits_no_better(i: int) -> bool:
         progress(f"Power-law bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
         rng = np.random.default_rng([seed, i])
         count = rng.binomial(n, size / n)
@@ -138,5 +145,5 @@ def power_law(
         sample = np.append(tail, rng.choice(losses[size:], n - count) if count < n else [])
         return np.ptp(sample) == 0 or search(np.sort(sample)[::-1])[2] >= distance
 
-    p_value = float(np.mean(in_parallel(as_far, range(resamples)))) if resamples else None
+    p_value = float(np.mean(in_parallel(fits_no_better, range(resamples)))) if resamples else None
     return PowerLaw(xmin, index, index + 1, distance, size, size / n, p_value, discrete)
