@@ -54,6 +54,7 @@ class GoodnessOfFit(Summarised):
 
 
 def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> np.ndarray:
+    """The Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises statistics."""
     tails = np.sort(upper_tails(law, claims, rng))
     n = tails.size
     middle = (np.arange(n) + 0.5) / n
@@ -80,8 +81,12 @@ def goodness_of_fit(
     """
     check_resamples(resamples)
     source, given = subject(source, claims)
-    fitted = source if isinstance(source, Fit) and resamples > 0 and _same(given, source) else None
-    solution = fitted._given(given)._solution if fitted else None
+    to_refit = (
+        source
+        if isinstance(source, Fit) and resamples > 0 and _was_fitted_to(source, given)
+        else None
+    )
+    solution = to_refit._given(given)._solution if to_refit else None
     claims = one_row_each(given)
     law = law_for(source, claims)
 
@@ -107,5 +112,5 @@ def goodness_of_fit(
     return GoodnessOfFit(*map(Test, observed.tolist(), p_values))
 
 
-def _same(claims: Claims, fit: Fit) -> bool:
+def _was_fitted_to(fit: Fit, claims: Claims) -> bool:
     return claims is fit.claims or fit.source.is_of(claims)

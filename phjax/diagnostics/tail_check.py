@@ -16,8 +16,12 @@ from phjax.distributions.base import Distribution
 from phjax.risk.sources import Source, as_law
 from phjax.tail.peaks import gpd
 
-_LEVEL = 0.005  # of each test
-_FAR = 0.1  # the far amount is exceeded by this many claims in a file of the same size
+_LEVEL = 0.005  # of each test but the score's
+_SCORE_LEVEL = _LEVEL / 5
+_TOP_SHARE, _MOST_CLAIMS = 0.1, 1000  # the lowest threshold has the lesser of these above it
+_MOST_HAZARD = 1e6  # stands for the cumulative hazard of a claim that the law cannot reach
+_LEAST_POINTS = 33  # this avoids the separate program that `log_sf` has for 32 points or fewer
+_FAR_CLAIMS = 0.1  # the far amount is exceeded by this many claims in a file of the same size
 NOT_CHECKED = Notice(
     "tail-not-checked",
     "The tail check could not run, so nothing shows that the model's tail is right. It needs 20 or "
@@ -71,10 +75,12 @@ class TailJudge:
     def __init__(self, claims: Claims) -> None:
         y, censored = as_points(claims)
         amounts, survival = survival_curve(claims)
-        counts = min(0.1 * claims.n, 1000) / 2.0 ** np.arange(12)
+        counts = min(_TOP_SHARE * claims.n, _MOST_CLAIMS) / 2.0 ** np.arange(12)
         ranks = np.searchsorted(-survival, -counts[counts >= 2] / claims.n)
         self.thresholds = np.unique(amounts[ranks[ranks < amounts.size - 1]])
-        self.n, self.far, self.least_index = claims.n, None, 0.0
+        self.n = claims.n
+        # From a GPD, if one can be fitted: bounds on the far amount, and the least tail index.
+        self.far, self.least_index = None, 0.0
         top = y > self.thresholds.min(initial=np.inf)
         # Midpoints of intervals are not losses, and a ceiling bends the hazard.
         blurred = claims.upper is not None and not np.isnan(claims.upper[top]).all()
@@ -82,10 +88,11 @@ class TailJudge:
             self.thresholds, top = np.zeros(0), np.zeros(y.size, bool)
         self.y, self.seen, self.weights = y[top], ~censored[top], claims.weights[top]
         self.entries = 0 * self.y if claims.truncated_below is None else claims.truncated_below[top]
-        if self.thresholds.size and first_gap(claims) == np.inf:  # or no far level is known
+        # Past a gap between deductibles, the chance of the far amount is not known.
+        if self.thresholds.size and first_gap(claims) == np.inf:
             with contextlib.suppress(InputError):  # too few exceedances
                 peaks = gpd(claims, self.thresholds[0])
-                self.far = peaks.interval(1 - _FAR / claims.n, 1 - 2 * _LEVEL)
+                self.far = peaks.interval(1 - _FAR_CLAIMS / claims.n, 1 - 2 * _LEVEL)
                 self.least_index = peaks.interval("tail_index", 1 - 2 * _LEVEL)[0]
 
     def __call__(self, law: Distribution) -> TailCheck:
@@ -94,7 +101,9 @@ class TailJudge:
         if not self.thresholds.size:
             return TailCheck((), (), (), 0.0, 1.0, None)
         points = np.concatenate([self.y, self.entries, self.thresholds, self.far or (0, 0)])
-        logs = np.asarray(law.log_sf(np.resize(points, max(points.size, 33))))[: points.size]
+        logs = np.asarray(law.log_sf(np.resize(points, max(points.size, _LEAST_POINTS))))[
+            : points.size
+        ]
         ends, entries, starts, far = np.split(
             -logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size])
         )
@@ -102,32 +111,30 @@ class TailJudge:
         # Under the law, a claim's cumulative hazard past a threshold is its expected count there.
         above = self.y > self.thresholds[:, None]
         with np.errstate(invalid="ignore"):
-            time = np.nan_to_num(ends - np.maximum(entries, starts[:, None]), nan=1e6).clip(0, 1e6)
+            time = np.nan_to_num(ends - np.maximum(entries, starts[:, None]), nan=_MOST_HAZARD)
+        time = time.clip(0, _MOST_HAZARD)
         observed, exposure = (above * self.seen) @ self.weights, (above * time) @ self.weights
-        inside, hazard = (
-            -np.diff(observed, append=0),
-            np.maximum(-np.diff(exposure, append=0), 1e-9),
-        )
-        score = float(2 * np.sum(xlogy(inside, inside / hazard) - inside + hazard))
+        in_bands = -np.diff(observed, append=0)
+        hazard = np.maximum(-np.diff(exposure, append=0), 1e-9)
+        score = float(2 * np.sum(xlogy(in_bands, in_bands / hazard) - in_bands + hazard))
         counts = above @ self.weights
         expected = counts[0] * np.exp(starts[0] - starts)
-        tails = 2 * np.minimum(gammainc(observed, exposure), gammaincc(observed, exposure))
-        worst, p_score = int(tails.argmin()), float(chdtrc(inside.size, score))
+        p_counts = 2 * np.minimum(gammainc(observed, exposure), gammaincc(observed, exposure))
+        worst, p_score = int(p_counts.argmin()), float(chdtrc(in_bands.size, score))
         failure = None
-        if tails[worst] < _LEVEL:
+        if p_counts[worst] < _LEVEL:
             side = "further" if exposure[worst] > observed[worst] else "less far"
             failure = (
                 f"the {counts[worst]:,.0f} claims above {number(self.thresholds[worst])} "
-                f"reach {side} "
-                f"than its tail does (p = {tails[worst]:.1g})"
+                f"reach {side} than its tail does (p = {p_counts[worst]:.1g})"
             )
-        elif p_score < _LEVEL / 5:
+        elif p_score < _SCORE_LEVEL:
             failure = f"the counts of the largest claims do not follow it (p = {p_score:.1g})"
-        elif self.far and not far[0] <= np.log(self.n / _FAR) <= far[1]:
-            side, bound = ("below", 0) if far[0] > np.log(self.n / _FAR) else ("above", 1)
+        elif self.far and not far[0] <= np.log(self.n / _FAR_CLAIMS) <= far[1]:
+            side, bound = ("below", 0) if far[0] > np.log(self.n / _FAR_CLAIMS) else ("above", 1)
             failure = (
-                f"its 1-in-{self.n / _FAR:,.0f} loss is {side} {number(self.far[bound])}, the 99% "
-                "bound from a GPD on the largest claims"
+                f"its 1-in-{self.n / _FAR_CLAIMS:,.0f} loss is {side} "
+                f"{number(self.far[bound])}, the 99% bound from a GPD on the largest claims"
             )
         elif self.far and far[1] - far[0] < min(self.least_index, 1) * np.log(
             self.far[1] / self.far[0]
@@ -137,7 +144,7 @@ class TailJudge:
                 f"the largest puts the tail index above {number(self.least_index, 3)}"
             )
         rows: Any = (tuple(x.tolist()) for x in (self.thresholds, counts, expected))
-        p_value = min(float(tails[worst]), p_score)
+        p_value = min(float(p_counts[worst]), p_score)
         return TailCheck(*rows, score=score, p_value=p_value, failure=failure)
 
 

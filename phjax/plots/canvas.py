@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MODEL, DATA, ACCENT = "#1f5fa8", "#30343b", "#b3541e"
+_DRAWS = 500  # of a posterior, behind a band
+_LOG_SPACED, _EVENLY_SPACED = 1200, 400  # the most positions of each kind that `thinned` keeps
 
 
 def axes(ax: "Axes | None", xlabel: str, ylabel: str, log: str = "") -> "Axes":
@@ -39,12 +41,12 @@ def band(ax: "Axes", x: np.ndarray, values: Any, label: str = "model") -> None:
 
 def curve(ax: "Axes", source: Source, x: np.ndarray, function: Callable[[Any], Any]) -> None:
     """A function of a law, of a fit's law, or of a posterior's draws."""
-    band(ax, x, apply(source, function, 500), "median" if is_posterior(source) else "model")
+    band(ax, x, apply(source, function, _DRAWS), "median" if is_posterior(source) else "model")
 
 
 def thinned(size: int) -> np.ndarray:
     """Positions among sorted points: all of the last few hundred, and ever fewer before them."""
-    back = np.append(np.geomspace(1, size, 1200), np.linspace(1, size, 400))
+    back = np.append(np.geomspace(1, size, _LOG_SPACED), np.linspace(1, size, _EVENLY_SPACED))
     return size - np.unique(back.round().astype(int))[::-1]
 
 

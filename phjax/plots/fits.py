@@ -26,6 +26,7 @@ def _claims(source: Any, claims: Any) -> Claims | None:
 
 
 def _span(source: Any, claims: Claims | None, reach: float) -> np.ndarray:
+    """Where to draw a curve: from the least claim to `reach` times the largest, or over the law."""
     if claims is None:
         ends = np.asarray(as_law(contents(source).best or source).quantile([0.005, 0.9999]))
         return np.geomspace(ends[0] if ends[0] > 0 else ends[1] / 1e4, ends[1], 128)
@@ -77,9 +78,8 @@ def density(
         masses = -np.diff(after, prepend=1.0)
         atoms = np.asarray(as_law(contents(source).best or source)._atoms()[0])
         edges = np.geomspace(x[0] * (1 - 2e-9), x[-1], int(np.clip(np.sqrt(claims.n), 8, 50)))
-        heights = np.histogram(amounts, edges, weights=masses * ~np.isin(amounts, atoms))[
-            0
-        ] / np.diff(edges)
+        in_bins, _ = np.histogram(amounts, edges, weights=masses * ~np.isin(amounts, atoms))
+        heights = in_bins / np.diff(edges)
         ax.stairs(heights, edges, fill=True, color=canvas.DATA, alpha=0.2, label="claims")
         ax.set_ylim(heights[heights > 0].min() / 10, heights.max() * 3)
     canvas.curve(ax, source, x, lambda law: law.pdf(x))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 3000
+_MOST_REPEATS = 1e5  # rows are repeated by their weights, scaled down to about this total
 _LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
 
 
@@ -27,7 +28,7 @@ def _subject(fit: Fit, margins: Sequence[Margin]) -> tuple[JointPH, JointClaims,
     return law, claims, [claims.names[j] for j in law._indices(margins)]
 
 
-def _plain(name: str) -> str:
+def _escaped(name: str) -> str:
     """A user's name for a column, which matplotlib must not read as a formula."""
     return name.replace("$", r"\$")
 
@@ -47,7 +48,10 @@ def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: "Axes | None
 
     law, claims, _ = _subject(fit, margins)
     first, second = (claims.names[j] for j in sorted(law._indices(margins)))
-    labels = f"{_plain(first)} is among the largest 1 in …", f"chance that {_plain(second)} is too"
+    labels = (
+        f"{_escaped(first)} is among the largest 1 in …",
+        f"chance that {_escaped(second)} is too",
+    )
     ax = axes(ax, *labels, "x")
     ax.set_ylim(0, 1)
     rarity = np.geomspace(2, 1000, 32)
@@ -82,9 +86,10 @@ def joint_claims(
         The axes.
     """
     law, claims, names = _subject(fit, margins)
-    ax, rng = axes(ax, _plain(names[0]), _plain(names[1]), "xy"), np.random.default_rng(0)
+    ax, rng = axes(ax, _escaped(names[0]), _escaped(names[1]), "xy"), np.random.default_rng(0)
     rows = np.repeat(
-        np.arange(len(claims)), np.ceil(claims.weights / max(claims.n / 1e5, 1)).astype(int)
+        np.arange(len(claims)),
+        np.ceil(claims.weights / max(claims.n / _MOST_REPEATS, 1)).astype(int),
     )
     rows = rng.permutation(rows)[:_MOST_POINTS]
     rows = rows[~(claims.missing[names[0]] | claims.missing[names[1]])[rows]]

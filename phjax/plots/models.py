@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
+_LEAST_START = 1e-6  # a smaller starting probability gets no arrow
+_LEAST_RATE = 1e-4  # nor does a smaller share of the rate of leaving a phase
 
 
 def ranking(result: Ranking, count: int = 12, *, ax: "Axes | None" = None) -> "Axes":
@@ -114,7 +116,7 @@ def phase_diagram(source: Source, *, ax: "Axes | None" = None) -> "Axes":
         raise InputError(f"A {type(law).__name__} has no phases to draw. Give a matrix law.")
     alpha, jumps, exits = map(np.asarray, jax.tree.leaves(inside[0].chain))
     ax, size = canvas.axes(ax, "", ""), 9 if alpha.size < 8 else 6
-    visible = 1e-4 * (jumps.sum(1) + exits)
+    visible = _LEAST_RATE * (jumps.sum(1) + exits)
 
     def arrow(start: Any, end: Any, bend: float, value: float, colour: str, shrink: Any) -> None:
         style = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", "color": colour}
@@ -140,7 +142,7 @@ def phase_diagram(source: Source, *, ax: "Axes | None" = None) -> "Axes":
             va="center",
             bbox={"boxstyle": "circle,pad=0.5", "fc": "#dde8f5", "ec": canvas.MODEL},
         )
-        if alpha[i] > 1e-6:
+        if alpha[i] > _LEAST_START:
             arrow((i, 1), (i, 0), 0, alpha[i], canvas.MODEL, (0, 14))
         if exits[i] > visible[i]:
             arrow((i, 0), (i, -1), 0, exits[i], canvas.ACCENT, (14, 0))

@@ -65,10 +65,10 @@ def posterior(
         (summary.value, summary.lower, summary.upper), "-::", marks, strict=True
     ):
         ax.axvline(np.asarray(value).item(), ymax=0.78, color=canvas.DATA, ls=style, label=label)
-    light = (
+    title = (
         f"{1 - finite.size / draws.size:.0%} of draws are inf" if finite.size < draws.size else None
     )
-    ax.legend(frameon=False, title=light, loc="upper right")
+    ax.legend(frameon=False, title=title, loc="upper right")
     return ax
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _limits(ax: Any, values: np.ndarray) -> None:
+def _set_y_range(ax: Any, values: np.ndarray) -> None:
     low, high = np.quantile(values[np.isfinite(values)], [0.02, 0.98])
     ax.set_ylim(0.5 * low, 1.7 * high)
 
@@ -42,7 +42,7 @@ def hill(y: Source | ClaimsLike, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(k, index, color=canvas.DATA, lw=1, label="Hill")
     if isinstance(y, Fit) and np.isfinite(fitted_index := float(y.distribution.tail_index())):
         ax.axhline(fitted_index, color=canvas.MODEL, label="model")
-    _limits(ax, index)
+    _set_y_range(ax, index)
     ax.legend(frameon=False)
     return ax
 
