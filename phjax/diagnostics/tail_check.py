@@ -101,9 +101,8 @@ class TailJudge:
         if not self.thresholds.size:
             return TailCheck((), (), (), 0.0, 1.0, None)
         points = np.concatenate([self.y, self.entries, self.thresholds, self.far or (0, 0)])
-        logs = np.asarray(law.log_sf(np.resize(points, max(points.size, _LEAST_POINTS))))[
-            : points.size
-        ]
+        padded = np.resize(points, max(points.size, _LEAST_POINTS))
+        logs = np.asarray(law.log_sf(padded))[: points.size]
         ends, entries, starts, far = np.split(
             -logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size])
         )

@@ -93,9 +93,8 @@ class MatrixExponential(Continuous):
         """Integrate the density, since the quantile function has a cusp wherever that is 0."""
         lower = jnp.clip(lower, 0.0, 1e200)
         decay = jax.lax.stop_gradient(self)._decay_rate()
-        reach = (
-            45 + 4 * jnp.abs(k) + 3 * self.alpha.size
-        ) / decay  # the integrand has died by then
+        # The integrand has died out within this reach.
+        reach = (45 + 4 * jnp.abs(k) + 3 * self.alpha.size) / decay
         span = jnp.clip(upper - lower, 0.0, reach)
         value, log_scale = integrate(
             _integrand, (self, k, lower, span), jnp.linspace(0, 1, _PANELS + 1)

@@ -163,9 +163,8 @@ class RewardPH(Law):
         # The phases that earn nothing are passed at once, on the way to one that does or the exit.
         onward = np.column_stack([chain.jumps[:, earns], chain.exits])
         through = np.linalg.solve(-np.asarray(chain.T)[np.ix_(~earns, ~earns)], onward[~earns])
-        moves = (onward[earns] + chain.jumps[np.ix_(earns, ~earns)] @ through) / earning_rates[
-            earns, None
-        ]
+        moves = onward[earns] + chain.jumps[np.ix_(earns, ~earns)] @ through
+        moves = moves / earning_rates[earns, None]
         starts = np.append(chain.alpha[earns], 0.0) + chain.alpha[~earns] @ through
         if not starts[:-1].sum() > 0:
             raise InputError("That combination is always 0. Weigh a margin that earns a reward.")

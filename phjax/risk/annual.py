@@ -38,7 +38,7 @@ _MOST_LIMITS = 1024  # multiples of the limit whose masses are kept apart
 class Curve(NamedTuple):
     """The chance of a larger total, as its mean over each cell and over the draws.
 
-    `areas` has each draw's integral of it over each of any_payment ranges.
+    `areas` has each draw's integral of it over each of the ranges asked for.
     """
 
     edges: np.ndarray
