@@ -264,10 +264,16 @@ class Fit(Summarised):
 
         Returns:
             (lower, upper), each of the function's shape. Where the data give no bound, it is 0 or
-            inf, with a warning.
+            inf, with a warning. A profile passes over laws at which the function is NaN.
         """
         # A new function is traced afresh, in case a variable that it reads has changed.
         estimate, lower, upper = self._bounds(lambda d: function(d), level, method, resamples)
+        if np.isnan([estimate, lower, upper]).any():
+            where = "the fitted law" if np.isnan(estimate).any() else "some of the bootstrap's laws"
+            raise InputError(
+                f"The function is NaN at {where}. Infinite moments can do that, as in inf / inf. "
+                "Make it return a number or inf there."
+            )
         if not self.converged:
             warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=2)
         sides = {
@@ -293,7 +299,8 @@ class Fit(Summarised):
         """The fit as text, warnings first."""
         lines = [
             *self._heading("claim"),
-            f"tail index {number(self.distribution.tail_index())}",
+            f"tail index {number(self.distribution.tail_index())}, if this model is right"
+            + (" (phjax.analyse allows for its being wrong)" if self._design is None else ""),
             *self.source.remarks(),
             repr(self.distribution),
         ]

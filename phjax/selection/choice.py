@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from phjax._checks import checked_choice, checked_seed
+from phjax._checks import check_resamples, checked_choice, checked_seed
 from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._numerics.mapping import together
 from phjax._text import number
 from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
 from phjax.data.threshold import reporting_threshold
+from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import NOT_CHECKED, TailJudge
 from phjax.inference.loop import Fitter
 from phjax.inference.prepared import PreparedClaims, fills_a_gpu, prepared_claims
@@ -38,7 +39,7 @@ _PATIENCE = 2  # sizes in a row that may fail to improve, in a small or failing 
 
 def select(
     claims: ClaimsLike | Observations,
-    models: Iterable[Specification] | None = None,
+    models: Iterable[Specification] | Specification | None = None,
     *,
     families: Sequence[str] | None = None,
     phases: int | None = None,
@@ -78,6 +79,8 @@ def select(
     criterion = checked_choice("criterion", criterion, CRITERIA)
     fitter, seed = fitter_of(method), checked_seed(seed)
     families = [families] if isinstance(families, str) else families
+    models = [models] if isinstance(models, Specification) else models
+    check_resamples(resamples)
     if (listed := None if models is None else list(models)) == []:
         raise InputError("models is empty. Give some, or leave it out.")
     if len(kinds := {isinstance(model, ObservationModel) for model in listed or ()}) > 1:
@@ -129,6 +132,7 @@ def select(
 def _largest_models(
     claims: Claims, families: Sequence[str] | None, phases: int | None
 ) -> list[Any]:
+    """The largest model of each family that is tried. The smaller ones are fitted on the way."""
     names = families or [f for f in FAMILIES if f != "logph" or lowest_truncation(claims) > 0]
     models: list[Any] = [Model(name, MAX_PHASES if phases is None else phases) for name in names]
     if families is None and phases is None and not claims.covariates:
@@ -143,18 +147,18 @@ def _prepared_for_each(
     starts = {model.support_start(claims) for model in models}
     if len(starts) > 1:
         raise InputError(
-            "These models begin at different amounts "
-            f"({', '.join(map(number, sorted(starts)))}), so "
-            "their likelihoods do not compare. LogPH and Pareto need a truncation point: give one."
+            f"These models begin at different amounts ({', '.join(map(number, sorted(starts)))}), "
+            "so their likelihoods do not compare. LogPH and Pareto need a truncation point: give "
+            "one."
         )
     first = prepared_claims(claims, models[0], atoms)
 
-    def own(model: Specification) -> PreparedClaims:
+    def prepared_for(model: Specification) -> PreparedClaims:
         design = model.design if isinstance(model, Regression) else None
         same = model.breaks(first.outline) == first.breaks and design == first.design
         return first if same else prepared_claims(claims, model, atoms)
 
-    return [own(model) for model in models]
+    return [prepared_for(model) for model in models]
 
 
 def _judged(fit: Fit, solution: Solution, criterion: str, judge: TailJudge | None) -> Candidate:
@@ -177,7 +181,8 @@ def _exhausted(sizes: list[Candidate]) -> bool:
     return len(sizes) - 1 - best >= patience
 
 
-def _tests(ordered: Sequence[Candidate], resamples: int, seed: int) -> dict[str, Any]:
+def _tests(ordered: Sequence[Candidate], resamples: int, seed: int) -> dict[str, Test]:
+    """Likelihood-ratio tests of the winner against the next smaller and larger models."""
     best, fits = ordered[0].fit, [candidate.fit for candidate in ordered]
     pairs = [(fit, best) for fit in fits if fit.model == best.model.nested()]
     pairs += [(best, fit) for fit in fits if fit.model.nested() == best.model]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phjax._notice import Notice
-from phjax._text import number, table
+from phjax._text import number, plural, table
 from phjax.data.claims import ClaimsLike, Observations
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
@@ -15,6 +15,7 @@ from phjax.results.observed import ObservedFit
 # A law with no power tail claims that every moment exists. It must win by this much, which is
 # where Kass and Raftery's scale of evidence reaches "strong".
 _PRUDENCE = 6.0
+_AS_DOUBTFUL = 100  # tails that fail count as equal if their p-values are within this factor
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,10 @@ class Ranking(Summarised):
         return [self.candidates[0], *sorted(self.candidates[1:], key=lambda c: c.score)][:count]
 
     def summary(self, rows: int = 12) -> str:
-        """Why the winner won, and a table of up to `rows` leading candidates, as text."""
-        header = (
-            "model",
-            "parameters",
-            "log-likelihood",
-            self.criterion.upper(),
-            "set aside because",
-        )
+        """The winner's warnings, why it won, and a table of up to `rows` leading candidates."""
+        warnings = [f"Warning: {warning}" for warning in self.best.warnings]
+        score = self.criterion.upper()
+        header = "model", "parameters", "log-likelihood", score, "set aside because"
         lines = [
             (
                 c.fit.model.name,
@@ -90,7 +87,7 @@ class Ranking(Summarised):
             f"{name}: likelihood ratio {number(test.statistic)}, p = {number(test.p_value, 2)}"
             for name, test in self.tests.items()
         ]
-        return "\n".join([self.reason, table(header, lines, (0, 4)), *tests])
+        return "\n".join([*warnings, self.reason, table(header, lines, (0, 4)), *tests])
 
 
 def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate, ...], str]:
@@ -101,8 +98,8 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
     if not sound:
         # Among doubtful models the tail decides, since that is what they are for.
         pool = [c for c in ordered if c.fit.converged] or ordered
-        least = max(c.tail.p_value if c.tail else 1.0 for c in pool)
-        best = next(c for c in pool if not c.tail or c.tail.p_value >= least / 100)
+        highest = max(c.tail.p_value if c.tail else 1.0 for c in pool)
+        best = next(c for c in pool if not c.tail or c.tail.p_value >= highest / _AS_DOUBTFUL)
         among = "Of those whose tails fail least" if best.tail else "Of them all"
         reason = (
             f"No model passed every check. {among}, {best.fit.model.name} has the best {label}."
@@ -115,8 +112,8 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
     best = next(close, first)
     is_checked = isinstance(first.fit, ObservedFit) or (first.tail and first.tail.thresholds)
     checks = "the checks" if is_checked else "the checks that could run"
-    reason = f"Of {len(ordered)} models, {len(sound)} passed {checks}, and {first.fit.model.name} "
-    reason += f"has the best {label} of those ({first.score:.1f})."
+    reason = f"Of {plural(len(ordered), 'model')}, {len(sound)} passed {checks}, and "
+    reason += f"{first.fit.model.name} has the best {label} of those ({first.score:.1f})."
     if best is not first:
         reason += (
             f" But it has no power tail, and {best.fit.model.name} is only "

@@ -64,3 +64,20 @@ def test_a_fit_at_its_exponential_limit_keeps_its_lower_bound():
     assert upper == np.inf
     at_bound = stats.lomax(*stats.lomax.fit(y, fc=lower, floc=0)).logpdf(y).sum()
     assert fit.log_likelihood - at_bound == pytest.approx(1.9207, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["profile", "delta", "bootstrap"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_function_that_is_nan_gets_no_interval(method):
+    fit = phjax.fit(stats.lomax(0.6).rvs(200, random_state=0), phjax.Model("pareto", 1))
+    with pytest.raises(phjax.InputError, match="NaN at the fitted law"):
+        fit.interval(lambda law: law.tail_index() * np.nan, method=method, resamples=5)
+
+
+def test_a_function_that_is_nan_in_some_resamples_gets_no_interval():
+    fit = phjax.fit(stats.lomax(2.0).rvs(200, random_state=0), phjax.Model("pareto", 1))
+    index = float(fit.distribution.tail_index())
+    with pytest.raises(phjax.InputError, match="NaN at some of the bootstrap's laws"):
+        fit.interval(
+            lambda law: (law.tail_index() - index + 0.01) ** 0.5, 0.95, "bootstrap", resamples=20
+        )

@@ -158,3 +158,9 @@ def test_a_fit_names_the_method_that_made_it():
         "pareto": "em",
         models[1].family: "auto",
     }
+
+
+def test_a_ranking_prints_its_winners_warnings():
+    ranking = phjax.select(np.minimum(Y, 3.0), phjax.Model("pareto", 1), atoms=None)
+    piled = f"Warning: {np.sum(Y >= 3)} claims equal the largest amount, 3."
+    assert piled in str(ranking)
