@@ -47,10 +47,10 @@ from .model.composite import SplicedModel as SplicedModel
 from .model.counts import CountModel as CountModel
 from .model.custom import CustomModel as CustomModel
 from .model.joint import JointModel as JointModel
-from .model.likelihood import compress as compress
 from .model.likelihood import log_likelihood as log_likelihood
 from .model.matrix import Model as Model
 from .model.mixture import MixtureModel as MixtureModel
+from .model.terms import compress as compress
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .selection.choice import select as select

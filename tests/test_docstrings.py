@@ -26,7 +26,7 @@ RESULT_CLASSES = {
     "diagnostics.tail_check": ["TailCheck"],
     "distributions.arrivals": ["ArrivalCounts"],
     "inference.race": ["Run", "Trial"],
-    "model.likelihood": ["CompressedClaims"],
+    "model.terms": ["CompressedClaims"],
     "results.failed": ["FailedFit"],
     "results.observed": ["ObservedFit", "ObservedPosterior"],
     "results.posterior": ["DrawnLaws"],

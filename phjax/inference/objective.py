@@ -17,8 +17,9 @@ from phjax._numerics.kernel.products import SMALL
 from phjax._numerics.mapping import dealt_out
 from phjax.distributions.compiled import with_quick_chains
 from phjax.distributions.ranges import in_range
-from phjax.model.likelihood import OTHER, Points, Terms, padded, pick, weighted_sum
+from phjax.model.likelihood import weighted_sum
 from phjax.model.space import Space
+from phjax.model.terms import OTHER, Points, Terms, padded, pick
 
 BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds

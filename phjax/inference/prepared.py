@@ -11,14 +11,13 @@ from phjax._errors import InputError
 from phjax.data.claims import MAX_CLAIMS, Claims
 from phjax.distributions import checks
 from phjax.inference.objective import BLOCK, CAPACITY, PointBlocks, in_blocks
-from phjax.model import likelihood
 from phjax.model.arrivals import ArrivalModel
 from phjax.model.design import Design, check_rank
-from phjax.model.likelihood import Terms
 from phjax.model.observed import ObservationModel
 from phjax.model.outline import Atoms, Outline, outline_of
 from phjax.model.regression import Regression
 from phjax.model.specification import Specification
+from phjax.model.terms import OTHER, Terms, compressed, terms_of
 
 FINEST = 4  # the level that stands for the whole claims
 UNCHECKED = 2  # the level for work that has no search to check the compression
@@ -76,7 +75,7 @@ class PreparedClaims:
     def _compressed(self, terms: Terms, budget: int) -> Terms:
         origin = float(self.outline.standard(self.outline.start))
         breaks = self.outline.standard(np.append(self.outline.atoms, self.breaks))
-        return likelihood.compressed(terms, budget, origin, breaks)
+        return compressed(terms, budget, origin, breaks)
 
     def terms_at(self, level: int) -> Terms:
         if level >= FINEST or not (self.can_compress or self.sampled):
@@ -126,7 +125,7 @@ class PreparedObservations(PreparedClaims):
 
     def _terms_of(self, claims: Claims) -> tuple[Terms, float]:
         points, jacobian = self.model.points(claims, self.outline)
-        return {likelihood.OTHER: points}, jacobian
+        return {OTHER: points}, jacobian
 
     def of(self, claims: Claims, tail_weight: float | None = None) -> "PreparedObservations":
         return PreparedObservations(claims, self.model, self.outline, self.mesh)
@@ -137,7 +136,7 @@ class PreparedObservations(PreparedClaims):
 
     @property
     def sampled(self) -> bool:
-        return self.terms[likelihood.OTHER].weight.size > 2 * _SAMPLE
+        return self.terms[OTHER].weight.size > 2 * _SAMPLE
 
     def terms_at(self, level: int) -> Terms:
         if level >= FINEST or not self.sampled:
@@ -150,7 +149,7 @@ class PreparedObservations(PreparedClaims):
 def _terms(claims: Claims, start: float, design: Design | None = None) -> Terms:
     claims = claims[claims.weights > 0] if design and not claims.weights.all() else claims
     rows = None if design is None else design.matrix(claims.covariates or {})
-    return likelihood.terms_of(claims, start if start > 0 else -np.inf, rows)
+    return terms_of(claims, start if start > 0 else -np.inf, rows)
 
 
 def _tail_weighted(claims: Claims, outline: Outline, weight: float) -> Claims:

@@ -32,6 +32,7 @@ from phjax.model.specification import (
     position_at,
     positions,
 )
+from phjax.model.terms import Terms
 
 _MARGIN = 5.0  # how far past its bounds a parameter still changes the law
 _ROUNDS = 4  # of starts, some of which are random
@@ -54,7 +55,7 @@ class Problem(eqx.Module):
 
     model: Specification = eqx.field(static=True)
     objective: Objective
-    _terms: likelihood.Terms
+    _terms: Terms
     _space: Space  # of the laws that users get
     _outline: Outline
     _prior: Prior
@@ -131,7 +132,7 @@ def _within(space: Space, theta: Vector) -> Array:
 
 
 @Program
-def _log_likelihood(space: Space, terms: likelihood.Terms, theta: Array) -> Array:
+def _log_likelihood(space: Space, terms: Terms, theta: Array) -> Array:
     entries, value = space.entries(_within(space, theta)), jnp.zeros(())
     for kind, points in terms.items():
         value += likelihood.weighted_sum(space.law(entries, points.x), kind, points)[0]

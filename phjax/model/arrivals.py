@@ -16,12 +16,12 @@ from phjax.data.observations import ClaimCounts, ClaimTimes
 from phjax.distributions.arrival_series import series_of
 from phjax.distributions.arrivals import MarkovArrivals, chain_until_a_claim
 from phjax.distributions.base import Distribution, assemble
-from phjax.model.likelihood import Points
 from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline
 from phjax.model.priors import Site
 from phjax.model.space import Entries, Form, Position, Vector, free_block
 from phjax.model.specification import Priors, Start
+from phjax.model.terms import Points
 
 MAX_STATES = 6
 _BOUNDS = -30.0, 12.0  # of log rates, in claims' mean gaps

@@ -25,7 +25,6 @@ from phjax.distributions.discrete import (
     tallies_of,
 )
 from phjax.distributions.law import of_kind
-from phjax.model.likelihood import Points
 from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline
 from phjax.model.priors import Site
@@ -40,6 +39,7 @@ from phjax.model.space import (
     simplex_block,
 )
 from phjax.model.specification import Priors, Start
+from phjax.model.terms import Points
 
 FAMILIES = ("poisson", "negative-binomial", "ph")
 _LIMITS = {"coxian": 30, "general": 10}

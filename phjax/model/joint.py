@@ -24,7 +24,6 @@ from phjax.distributions.law import of_kind
 from phjax.model import joint_starts, structures
 from phjax.model.chain_form import ChainForm
 from phjax.model.joint_check import tail_notices
-from phjax.model.likelihood import Points, terms_of
 from phjax.model.matrix import Model
 from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline, outline_of
@@ -32,6 +31,7 @@ from phjax.model.priors import TAIL_INDEX, Site, declared_site
 from phjax.model.space import Entries, Form, Position, free_block, simplex
 from phjax.model.specification import Priors, Start
 from phjax.model.structures import Rates
+from phjax.model.terms import Points, terms_of
 
 FAMILIES = ("ph", "logph", "pareto", "weibull", "lognormal", "loglogistic", "gompertz")
 STRUCTURES = ("triangular", "coxian")

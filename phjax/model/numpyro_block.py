@@ -17,12 +17,12 @@ from phjax.distributions import checks
 from phjax.distributions.base import Distribution
 from phjax.model.default_priors import belief_of
 from phjax.model.effects import predicted
-from phjax.model.likelihood import terms_of
 from phjax.model.observed import ObservationModel
 from phjax.model.outline import Atoms, outline_of
 from phjax.model.priors import Site, checked_prior
 from phjax.model.regression import Regression, specified
 from phjax.model.specification import Specification, for_users, positions
+from phjax.model.terms import terms_of
 
 
 def _default(site: Site) -> dist.Distribution:

@@ -11,11 +11,11 @@ from phjax._notice import Notice
 from phjax.data.claims import Claims, ClaimsLike, Observations
 from phjax.distributions.base import Distribution
 from phjax.distributions.law import Law, computed
-from phjax.model.likelihood import Points
 from phjax.model.outline import Outline
 from phjax.model.priors import Site
 from phjax.model.space import Position
 from phjax.model.specification import Specification
+from phjax.model.terms import Points
 
 Data = TypeVar("Data", bound=Observations)
 OwnLaw = TypeVar("OwnLaw", bound=Law)

@@ -10,7 +10,7 @@ import numpy as np
 from phjax._errors import InputError
 from phjax._text import number
 from phjax.data.claims import Claims
-from phjax.model.likelihood import Points, Terms
+from phjax.model.terms import Points, Terms
 
 HEAVY_SHARE = 0.05
 _SIZEABLE = 200  # claims; in fewer, a few equal amounts reach that share by chance

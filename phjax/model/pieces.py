@@ -15,9 +15,8 @@ from phjax.data.empirical import risk_table
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.mixture import WithAtoms
 from phjax.distributions.piecewise import PiecewisePareto
-from phjax.model import likelihood
-from phjax.model.likelihood import Points, Terms
 from phjax.model.outline import Outline
+from phjax.model.terms import Points, Terms, padded
 
 FEWEST_AMOUNTS = 20  # distinct losses or bins
 # The body is cut at these shares of the claims, and the tail, from the median on, at depths whose
@@ -149,4 +148,4 @@ def _condensed(kind: str, points: Points, knots: np.ndarray, atoms: np.ndarray) 
         means = np.exp(np.add.reduceat(weight * np.log(y.clip(1e-300)), starts) / totals)
         ends = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)
         points = Points(totals, means.clip(*ends))
-    return likelihood.padded(points, max(64, 1 << (points.y.size - 1).bit_length()))
+    return padded(points, max(64, 1 << (points.y.size - 1).bit_length()))

@@ -15,8 +15,9 @@ from phjax.distributions.joint import JointPH
 from phjax.distributions.law import Law, computed
 from phjax.inference.bayes.parts import Part
 from phjax.inference.draws import over_laws, taken
-from phjax.model.likelihood import OTHER, Points, log_terms
+from phjax.model.likelihood import log_terms
 from phjax.model.observed import ObservationModel
+from phjax.model.terms import OTHER, Points
 from phjax.results.arviz_adapter import MAX_POINTWISE, container, groups_of
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior

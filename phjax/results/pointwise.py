@@ -11,7 +11,8 @@ from phjax.distributions.base import Distribution
 from phjax.inference.bayes.parts import MixedDraws, Part
 from phjax.inference.draws import over_laws, taken
 from phjax.model.effects import with_effects
-from phjax.model.likelihood import Points, log_terms, padded, pick, terms_by_kind
+from phjax.model.likelihood import log_terms
+from phjax.model.terms import Points, padded, pick, terms_by_kind
 from phjax.results.fit import Fit
 
 _WIDTH = 512  # claims in one compiled call

@@ -17,7 +17,7 @@ from phjax.data.claims import ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
 from phjax.distributions import checks
 from phjax.distributions.classical import GPD
-from phjax.model import likelihood
+from phjax.model.terms import Terms, compressed, joined, terms_of
 from phjax.risk.measures import checked_level
 
 LEAST = 10  # known losses above the threshold
@@ -32,9 +32,9 @@ _ZOOMS, _ZOOM_POINTS = 3, 401  # finer grids of t, laid in turn over a confidenc
 class _Excesses:
     """Sums over the excesses, as functions of r."""
 
-    def __init__(self, terms: likelihood.Terms) -> None:
+    def __init__(self, terms: Terms) -> None:
         self.exact = terms["exact"]
-        self.timed = likelihood.joined(list(terms.values()))
+        self.timed = joined(list(terms.values()))
         self.events, self.largest = self.exact.weight.sum(), self.timed.y.max()
 
     def time(self, r: np.ndarray) -> np.ndarray:
@@ -176,11 +176,7 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     top = claims[above]
     floor = None if top.truncated_below is None else (top.truncated_below - threshold).clip(0)
     top = top.replace(losses=top.losses - threshold, truncated_below=floor)
-    data = _Excesses(
-        likelihood.compressed(
-            likelihood.terms_of(top, 0.0), _NODES, 0.0, top.losses.max(keepdims=True)
-        )
-    )
+    data = _Excesses(compressed(terms_of(top, 0.0), _NODES, 0.0, top.losses.max(keepdims=True)))
     i = int(np.clip(data.peak(data.rates(_GRID))[1].argmax(), 1, _GRID.size - 2))
     optimum: Any = minimize_scalar(
         lambda t: -data.peak(data.rates(t))[1],

@@ -21,9 +21,10 @@ from phjax.inference.bayes.target import Target, mode_near
 from phjax.inference.draws import stacked
 from phjax.inference.prepared import FINEST
 from phjax.inference.solution import Solution
-from phjax.model.likelihood import Terms, in_rows, weighted_sum
+from phjax.model.likelihood import weighted_sum
 from phjax.model.priors import Prior
 from phjax.model.space import Space
+from phjax.model.terms import Terms, in_rows
 
 SPREADS = np.array([0.4, 1.5])  # the half-normal priors' scales, for the index and the scale
 _AGREEMENT = 0.1  # the spread, over draws, of the compressed log-likelihood's error

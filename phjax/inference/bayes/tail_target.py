@@ -15,8 +15,9 @@ from phjax.inference.bayes.target import Mode
 from phjax.inference.curvature import whitening
 from phjax.inference.prepared import PreparedClaims
 from phjax.model.flexible_tail import LUMPINESS, FlexibleTail, learning_rate
-from phjax.model.likelihood import Terms, weighted_sum
+from phjax.model.likelihood import weighted_sum
 from phjax.model.pieces import PIECES, Layout, Pieces
+from phjax.model.terms import Terms
 
 _NEWTON_STEPS, _HALVINGS = 50, 30
 _CLOSE = 1e-3  # in log density: how near the mode the normal approximation is centred
