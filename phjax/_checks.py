@@ -5,6 +5,8 @@ from numbers import Integral
 
 from phjax._errors import InputError
 
+MAX_DRAWS = 100_000  # of a chain, or resamples of a bootstrap
+
 
 def _whole(value: object) -> int | None:
     return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
@@ -22,8 +24,8 @@ def checked_size(name: str, size: object, limit: int) -> int:
 
 def check_resamples(resamples: object) -> None:
     """Refuse a bad size for a bootstrap that may be left out with 0."""
-    if not isinstance(resamples, Integral) or not 0 <= int(resamples) <= 100_000:
-        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to 100,000.")
+    if not isinstance(resamples, Integral) or not 0 <= int(resamples) <= MAX_DRAWS:
+        raise InputError(f"resamples = {resamples!r} is not allowed. Give 0 to {MAX_DRAWS:,}.")
 
 
 def checked_seed(seed: object) -> int:

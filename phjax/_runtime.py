@@ -17,6 +17,8 @@ _listener: contextvars.ContextVar[Callable[[str], None] | None] = contextvars.Co
 _cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "cancelled", default=None
 )
+_MOST_THREADS = 8
+_POLL_SECONDS = 0.1  # between looks for an interrupt
 
 
 @contextlib.contextmanager
@@ -71,7 +73,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     items, cores = list(items), _free_cores()
     if min(len(items), cores) < 2:
         return [function(item) for item in items]
-    with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores, 8)) as pool:
+    with one_at_a_time() as cancelled, ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
         try:
             work = with_callers_settings(function)
             jobs = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
@@ -90,7 +92,7 @@ def interruptibly(function: Callable[[Item], Result], item: Item) -> Result:
     pool = ThreadPoolExecutor(1)
     job = pool.submit(with_callers_settings(function), item)
     pool.shutdown(wait=False)
-    while not wait([job], timeout=0.1).done:
+    while not wait([job], timeout=_POLL_SECONDS).done:
         progress()
     return job.result()
 

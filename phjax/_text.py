@@ -4,7 +4,9 @@ import itertools
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, SupportsFloat
+
+_MOST_WRITTEN_OUT = 1e13  # past this, a number has an exponent
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -14,9 +16,14 @@ def number(value: Any, digits: int = 4) -> str:
     value = float(value)
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
-    if 10 ** (digits - 1) <= abs(value) < 1e13:
+    if 10 ** (digits - 1) <= abs(value) < _MOST_WRITTEN_OUT:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
+
+
+def amount_in_full(value: SupportsFloat) -> str:
+    """An amount with enough digits for a user to find it in their file."""
+    return number(value, 8)
 
 
 def percent(level: float) -> str:

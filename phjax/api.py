@@ -6,7 +6,7 @@ from typing import Literal, cast, overload
 
 import jax
 
-from phjax._checks import checked_choice, checked_seed, checked_size
+from phjax._checks import MAX_DRAWS, checked_choice, checked_seed, checked_size
 from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
@@ -230,7 +230,7 @@ def _drawn(
     atoms: Atoms,
 ) -> Posterior:
     began, seed = time.perf_counter(), checked_seed(seed)
-    shape = checked_size("chains", chains, _MAX_CHAINS), checked_size("draws", draws, 100_000)
+    shape = checked_size("chains", chains, _MAX_CHAINS), checked_size("draws", draws, MAX_DRAWS)
     model = _searched(claims, model, seed, atoms)
     if isinstance(model, Ranking):
         fits = [candidate.fit for candidate in averaging.supported(model)]

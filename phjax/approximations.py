@@ -9,6 +9,7 @@ import numpy as np
 from phjax import api
 from phjax._checks import checked_size
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims, ClaimsLike
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution, checked_law
@@ -28,6 +29,15 @@ __all__ = [
     "split_at_power_law",
 ]
 
+_NODES = 8  # of the Gauss rule on each panel of a density
+_LOG_ODDS = np.linspace(-20, 24, 89)  # the edges of a law's panels, as levels of its quantiles
+_PSEUDO_CLAIMS = 1e4  # so many make the fitter's tolerances fine, and small-sample warnings moot
+_ROUNDING = 1e-9  # in ratios of moments
+_MOST_PHASES = 500  # of a law that matches three moments
+_FEWEST_CLAIMS = 20  # to cut into pieces
+_SHORTEST_HEAD, _SHORTEST_RUN = 5, 10  # claims in the Erlang piece, and in each later one
+_HEAD_ORDER, _LIGHT_ORDER, _HEAVY_PHASES = 30, 60, 7  # the most phases for each kind of piece
+
 
 def from_density(
     density: Distribution | Callable[[np.ndarray], Numbers],
@@ -44,18 +54,16 @@ def from_density(
     Returns:
         The model's nearest law.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
 
     def panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
     if isinstance(density, Distribution):
-        odds, mass = panels(np.linspace(-20, 24, 89))
-        y, mass = (
-            np.asarray(density.quantile(1 / (1 + np.exp(-odds)))),
-            mass / (2 + 2 * np.cosh(odds)),
-        )
+        odds, mass = panels(_LOG_ODDS)
+        y = np.asarray(density.quantile(1 / (1 + np.exp(-odds))))
+        mass = mass / (2 + 2 * np.cosh(odds))
     else:
         if not callable(density) or support is None or not 0 <= support[0] < support[1] < np.inf:
             raise InputError(
@@ -66,8 +74,7 @@ def from_density(
         mass = mass * np.asarray(
             checks.checked("density", density(y), lambda f: f >= 0, "no negative value")
         )
-    # So many claims make the fitter's tolerances fine, and its warnings of small samples moot.
-    fit = api.fit(Claims(y, weights=1e4 * mass / max(mass.sum(), 1e-300)), model)
+    fit = api.fit(Claims(y, weights=_PSEUDO_CLAIMS * mass / max(mass.sum(), TINY)), model)
     if not fit.converged:
         raise InputError(f"The fit of {model.name} did not converge. Try fewer phases.")
     return fit.distribution
@@ -89,12 +96,13 @@ def from_moments(first: float, second: float, third: float) -> Distribution:
             "second > first² and third × first > second²."
         )
     # An Erlang mixture of order n is a two-point mixture of scales, with moments m_k / (n)_k.
-    if abs((order := 1 / (a - 1)) - round(order)) < 1e-9 and abs(b - 2 * a + 1) < 1e-9:
+    order = 1 / (a - 1)
+    if abs(order - round(order)) < _ROUNDING and abs(b - 2 * a + 1) < _ROUNDING:
         return erlang_mixture([1.0], [round(order)], round(order) / m1)
-    n = math.floor(max(1 / (a - 1), (2 * a - b) / (b - a)) + 1e-9) + 1
-    if n > 250:
+    n = math.floor(max(order, (2 * a - b) / (b - a)) + _ROUNDING) + 1
+    if 2 * n > _MOST_PHASES:
         raise InputError(
-            f"These moments need {2 * n:,} phases, past the limit of 500: the law is "
+            f"These moments need {2 * n:,} phases, past the limit of {_MOST_PHASES}: the law is "
             "nearly constant."
         )
     s1, s2, s3 = np.array([1, a, a * b]) / np.cumprod(n + np.arange(3.0))
@@ -135,8 +143,7 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
     if not ((weights > 0) & (rates > 0)).all():
         raise InputError(
             "The recursion broke down. The density must be completely monotone, as a "
-            "Lomax's is; if "
-            "it is, use fewer phases or a wider range."
+            "Lomax's is; if it is, use fewer phases or a wider range."
         )
     return hyperexponential(weights, rates)
 
@@ -158,11 +165,8 @@ def _best_erlang(losses: np.ndarray, most: int) -> Model:
     """The Erlang order of greatest likelihood, which is in closed form."""
     k = np.arange(1, most + 1)
     spread = np.log(losses.mean()) - np.log(losses).mean()
-    return Model(
-        "ph",
-        int(k[np.argmax(k * (np.log(k) - 1 - spread) - [math.lgamma(x) for x in k])]),
-        "erlang",
-    )
+    likelihoods = k * (np.log(k) - 1 - spread) - [math.lgamma(x) for x in k]
+    return Model("ph", int(k[likelihoods.argmax()]), "erlang")
 
 
 def divide_and_conquer(y: ClaimsLike, phases: int = 3, variation: float = 1.2) -> Distribution:
@@ -178,17 +182,16 @@ def divide_and_conquer(y: ClaimsLike, phases: int = 3, variation: float = 1.2) -
     Returns:
         The mixture, as one phase-type law.
     """
-    rest, pieces, models = descending(y, "Divide and conquer", 20)[::-1], [], []
+    rest, pieces, models = descending(y, "Divide and conquer", _FEWEST_CLAIMS)[::-1], [], []
     checks.positive("variation", variation)
     counts, edges = np.histogram(rest, int(np.sqrt(rest.size)), (0, np.quantile(rest, 0.9)))
     head = int(np.searchsorted(rest, edges[counts.argmax() + 1])) if counts.argmax() else 0
-    if 5 <= head <= rest.size - 10 and rest[0] < rest[head - 1]:
-        pieces, models, rest = [rest[:head]], [_best_erlang(rest[:head], 30)], rest[head:]
+    if _SHORTEST_HEAD <= head <= rest.size - _SHORTEST_RUN and rest[0] < rest[head - 1]:
+        pieces, models, rest = [rest[:head]], [_best_erlang(rest[:head], _HEAD_ORDER)], rest[head:]
     while rest.size:
         k = np.arange(1, rest.size + 1)
-        wide = (np.cumsum(rest**2) * k / np.cumsum(rest) ** 2 - 1 > variation**2) & (
-            k <= rest.size - 10
-        )
+        wide = np.cumsum(rest**2) * k / np.cumsum(rest) ** 2 - 1 > variation**2
+        wide &= k <= rest.size - _SHORTEST_RUN
         end = int(k[wide][0]) if wide.any() else rest.size
         pieces, rest = [*pieces, rest[:end]], rest[end:]
         models.append(Model("ph", phases, "hyperexponential"))
@@ -213,11 +216,12 @@ def split_at_power_law(
     Returns:
         The mixture of the two fitted laws, weighted by their numbers of claims.
     """
-    losses = descending(y, "The split", 20)
+    losses = descending(y, "The split", _FEWEST_CLAIMS)
     threshold = power_law(losses).xmin if threshold is None else threshold
     pieces = [losses[losses < threshold], losses[losses >= threshold]]
     if min(np.unique(piece).size for piece in pieces) < 3:
         raise InputError(
             f"The threshold {threshold:g} leaves too few claims on one side. Give another."
         )
-    return _merged(pieces, [light or _best_erlang(pieces[0], 60), heavy or Model("ph", 7)])
+    light = light or _best_erlang(pieces[0], _LIGHT_ORDER)
+    return _merged(pieces, [light, heavy or Model("ph", _HEAVY_PHASES)])

@@ -8,7 +8,7 @@ import numpy as np
 from phjax import api
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number
+from phjax._text import amount_in_full
 from phjax.analysis import record
 from phjax.analysis.cautions import pooled_cautions
 from phjax.analysis.record import Layer, Record
@@ -108,7 +108,7 @@ def pooled_records(
             laws = assemble(Truncated, law=laws, lower=np.full(_DRAWS, starts[i]), upper=None)
         if starts[i]:
             cause = ", which looks like a reporting threshold" if assumed[name] else ""
-            notes.append(f"Figures are for a loss of at least {number(starts[i], 8)}{cause}.")
+            notes.append(f"Figures are for a loss of at least {amount_in_full(starts[i])}{cause}.")
         figures = over_laws(
             headline.figures, laws, np.array(levels), headline.around(claims.largest)
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phjax import risk
-from phjax._text import layer_name, money, number, paragraphs, percent, table
+from phjax._text import amount_in_full, layer_name, money, paragraphs, percent, table
 from phjax.analysis.record import Layer, Record, estimate
 from phjax.analysis.result import Analysis
 from phjax.analysis.tables import cells
@@ -73,7 +73,7 @@ class RiskSheet:
         self.record["increased_limits"] = [{"limit": x, "factor": factor} for x, factor in pairs]
         if self.result and (start := self.result.source.start):
             self.warnings.append(
-                f"The factors leave out every loss under {number(start, 8)}, so for a whole "
+                f"The factors leave out every loss under {amount_in_full(start)}, so for a whole "
                 "portfolio they are too high."
             )
 

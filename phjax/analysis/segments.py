@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phjax._text import number
+from phjax._text import amount_in_full
 from phjax.data.claims import Claims
 
 _FEW = 6  # values of a numeric covariate, up to which each is a segment
@@ -33,5 +33,5 @@ def segments_of(claims: Claims) -> Iterator[Segment]:
         for mask in filter(np.any, (used & (codes == code) for code in np.sort(largest))):
             distinct = np.unique(values[mask])
             ends = distinct[[0, -1]].tolist() if distinct.size > 1 else distinct.tolist()
-            label = " to ".join(x if isinstance(x, str) else number(x, 8) for x in ends)
+            label = " to ".join(x if isinstance(x, str) else amount_in_full(x) for x in ends)
             yield Segment(name, label, mask)

@@ -7,7 +7,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number, plural, year_ranges
+from phjax._text import amount_in_full, plural, year_ranges
 from phjax.data.claims import Claims
 from phjax.data.columns import Column, DataFrame
 from phjax.data.span import shares_covered, years_of
@@ -156,7 +156,7 @@ class Experience:
         if (low := claims.exact & (claims.losses < yearly[self.rows])).any():
             row, loss = self.rows[low][0], claims.losses[low][0]
             raise InputError(
-                f"A loss of {number(loss, 8)} is below {number(yearly[row], 8)} in "
+                f"A loss of {amount_in_full(loss)} is below {amount_in_full(yearly[row])} in "
                 f"{self.years[row]}, that year's threshold ({low.sum():,} in all). If these are "
                 "net payments, give --gross-up (gross_up=True). Otherwise remove them, or lower "
                 "the threshold, which is in each year's own money."
@@ -175,9 +175,9 @@ class Experience:
             self.warnings.append(
                 Notice(
                     "assumed-threshold",
-                    f"The smallest loss, {number(threshold, 8)}, looks like a reporting threshold, "
-                    "and is taken as that of every year, in its own money. Give the thresholds, or "
-                    "0, to overrule this.",
+                    f"The smallest loss, {amount_in_full(threshold)}, looks like a reporting "
+                    "threshold, and is taken as that of every year, in its own money. Give the "
+                    "thresholds, or 0, to overrule this.",
                 )
             )
             return threshold

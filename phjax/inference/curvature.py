@@ -4,13 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+_STEP = 1e-5
+
 
 def information(
     gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
     """Minus the Hessian among the free coordinates."""
-    steps = 1e-5 * np.eye(x.size)[free]
-    rows = np.array([gradient(x - step) - gradient(x + step) for step in steps])[:, free] / 2e-5
+    steps = _STEP * np.eye(x.size)[free]
+    rows = np.array([gradient(x - step) - gradient(x + step) for step in steps])[:, free]
+    rows = rows / (2 * _STEP)
     return np.nan_to_num(rows + rows.T) / 2
 
 

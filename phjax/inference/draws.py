@@ -16,6 +16,8 @@ from phjax.model.outline import Outline
 from phjax.model.space import Space
 from phjax.model.specification import Specification, exported
 
+DRAWS_AT_ONCE = 50  # for a function that is taken at many claims under each draw
+
 
 def stacked(model: Specification, space: Space, thetas: np.ndarray, outline: Outline) -> Any:
     """The laws at many θ, as one pytree in which every leaf has their leading axes."""

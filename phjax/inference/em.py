@@ -11,12 +11,17 @@ from phjax.inference.objective import Evaluation, Objective
 
 _CLOCK_ATTEMPTS, _CLOCK_TOLERANCE = 200, 1e-11
 _ROUNDING = 1e-12  # of a log-likelihood, relative to its size
+_LEAST_FACTOR = 1e-9  # by which one M-step may multiply a rate or a probability
+_LEAST_SHARE = 1e-6  # of an M-step, below which plain EM has stalled
+_LINEAR = 0.1  # a gradient, relative to its exposure, up to which EM's step is linear in it
+_EM_EXPOSURE, _NEWTON_EXPOSURE = 0.01, 1e-3  # floors on the exposures that scale a step
 
 
 def m_step(surface: Surface, at: Evaluation) -> Array:
     """The change in θ: exact for rates and probabilities, a scaled gradient step for the rest."""
     ratio = at.gradient / jnp.where(at.exposure > 0, at.exposure, jnp.inf)
-    return jnp.where(surface.counted, jnp.log1p(jnp.maximum(ratio, 1e-9 - 1)), ratio.clip(-1, 1))
+    exact = jnp.log1p(jnp.maximum(ratio, _LEAST_FACTOR - 1))
+    return jnp.where(surface.counted, exact, ratio.clip(-1, 1))
 
 
 def _corrected(inverse: Array, move: Array, change: Array, predicted: Array) -> Array:
@@ -47,11 +52,11 @@ class AcceleratedEM(_FromEM):
     def learn(
         self, surface: Surface, old: State, theta: Array, at: Evaluation
     ) -> tuple[Any, Array]:
-        before, now = (jnp.maximum(exposure, 0.01) for exposure in (old.at.exposure, at.exposure))
+        before, now = (jnp.maximum(x.exposure, _EM_EXPOSURE) for x in (old.at, at))
         extra = old.memory.curvature * jnp.outer(jnp.sqrt(before / now), jnp.sqrt(before / now))
         change = old.at.gradient - at.gradient
         extra = _corrected(extra, theta - old.theta, change, change / now + extra @ change)
-        far = jnp.abs(at.gradient) > 0.1 * now  # there EM's step is not linear in the gradient
+        far = jnp.abs(at.gradient) > _LINEAR * now
         plain = jnp.where(far, m_step(surface, at), at.gradient / now)
         return extra, plain + extra @ at.gradient
 
@@ -67,7 +72,7 @@ class QuasiNewton(_FromEM):
     def learn(
         self, surface: Surface, old: State, theta: Array, at: Evaluation
     ) -> tuple[Any, Array]:
-        first = jnp.diag(1 / jnp.maximum(at.exposure, 1e-3))
+        first = jnp.diag(1 / jnp.maximum(at.exposure, _NEWTON_EXPOSURE))
         inverse = jnp.where(old.memory.fresh, first, old.memory.curvature)
         change = old.at.gradient - at.gradient
         inverse = _corrected(inverse, theta - old.theta, change, inverse @ change)
@@ -116,7 +121,7 @@ class EM(Fitter):
         gain = end.at.value - state.at.value
         accepted = end.has_started & (gain >= -_ROUNDING * jnp.abs(state.at.value))
         theta, at = pick(accepted, (end.theta, end.at), (state.theta, state.at))
-        idle = jnp.where(accepted, gain < tolerance, state.memory < 1e-6)
+        idle = jnp.where(accepted, gain < tolerance, state.memory < _LEAST_SHARE)
         steps = state.steps + (accepted & state.has_started)
         share = jnp.where(accepted, 1.0, state.memory / 4)
         return State(theta, at, steps, jnp.where(idle, state.stalled + 1, 0), share)

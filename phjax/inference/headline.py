@@ -12,6 +12,7 @@ from phjax.risk.measures import tail_mean
 
 LEVELS = (0.99, 0.995)
 GRID = 16  # amounts at which the survival function is read
+_ABOVE, _SPAN = 1e-6, 1e-4  # in log amount: where a slope is read, and over what distance
 
 
 def measures(law: Distribution, levels: Array) -> Array:
@@ -28,13 +29,13 @@ def figures(law: Distribution, levels: Array, amounts: Array) -> dict[str, Any]:
 
 def around(amount: float) -> np.ndarray:
     """Amounts whose first two give the slope of log survival just above this one."""
-    return np.resize(amount * np.exp([1e-6, 1e-6 + 1e-4]), GRID)
+    return np.resize(amount * np.exp([_ABOVE, _ABOVE + _SPAN]), GRID)
 
 
 def local_index(log_sf: np.ndarray) -> np.ndarray:
     """y·hazard(y), from the log survival at `around(y)`."""
     with np.errstate(invalid="ignore"):
-        slope = (log_sf[..., 0] - log_sf[..., 1]) / 1e-4
+        slope = (log_sf[..., 0] - log_sf[..., 1]) / _SPAN
     return np.where(np.isneginf(log_sf[..., 0]), np.inf, slope)
 
 

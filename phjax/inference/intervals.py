@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from phjax._numerics.logspace import TINY
 from phjax._numerics.mapping import together
 from phjax._runtime import progress
 from phjax.inference.curvature import information, whitening
@@ -18,9 +19,16 @@ from phjax.model.space import Position
 from phjax.model.specification import positions
 
 _NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
-_FAR = 100.0
+_FAR = 100.0  # a bound so many times from the estimate has followed the tail index to its end
 _NOISE = 4.0  # the log-likelihood that one more phase or component can gain by chance
-_STEP = 1e-6
+_DELTA_STEP, _PROFILE_STEP = 1e-4, 1e-6  # of the differences that give a figure's slope
+_DELTA_FLOOR, _PROFILE_FLOOR = 1e-4, 0.25  # the least curvature that a flat direction is given
+_FLOORS = 10.0 ** np.arange(-1.5, -7, -0.5)  # to which probabilities of 0 may be raised
+_CHEAP = 0.1  # the share of the room above the cut that raising them may cost
+_ON_THE_CUT, _FAR_OUTSIDE = 2e-3, 30  # shortfalls in log-likelihood
+_WALL = 1e3  # the height that SLSQP is shown where a figure has no finite logarithm
+_SLSQP = {"maxiter": 60, "ftol": 2e-4}
+_LAWS_AT_ONCE = 12
 
 
 class Bounds(NamedTuple):
@@ -54,7 +62,7 @@ class _Measure:
                 laws = self.mix.law(
                     laws, self.mix.design.coefficients(thetas[:, space.places("beta")])
                 )
-        return over_laws(self.function, laws, *self.arguments, size=12)
+        return over_laws(self.function, laws, *self.arguments, size=_LAWS_AT_ONCE)
 
     def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
         values, index = self._raw(space, thetas)
@@ -95,7 +103,7 @@ def _root(solution: Solution, point: Position, floor: float) -> np.ndarray:
 
 def covariance(solution: Solution) -> np.ndarray:
     """The inverse observed information in θ."""
-    root = _root(solution, solution.best.point, 1e-4)
+    root = _root(solution, solution.best.point, _DELTA_FLOOR)
     return root @ root.T
 
 
@@ -108,11 +116,11 @@ def delta(
 ) -> Bounds:
     """The normal approximation at the optimum."""
     measure, point = _Measure(solution, function, arguments, mix), solution.best.point
-    root = _root(solution, point, 1e-4)
-    values = measure(point.space, point.theta + 1e-4 * np.vstack([root.T, -root.T]))
+    root = _root(solution, point, _DELTA_FLOOR)
+    values = measure(point.space, point.theta + _DELTA_STEP * np.vstack([root.T, -root.T]))
     finite, estimate = np.isfinite(measure.estimate), measure.estimate
     with np.errstate(all="ignore"):
-        slopes = np.subtract(*np.split(values, 2)) / 2e-4
+        slopes = np.subtract(*np.split(values, 2)) / (2 * _DELTA_STEP)
         reach = _normal_point(level) * np.linalg.norm(slopes, axis=0)
         ends = [
             np.where(measure.logged, estimate * np.exp(side / estimate), estimate + side)
@@ -197,9 +205,9 @@ def profile(
 def _off_boundary(solution: Solution, point: Position, cut: float) -> Position:
     """The point with probabilities of 0 raised, as far as is cheap, to where they can move."""
     value = solution.at(point).value
-    for floor in 10.0 ** np.arange(-1.5, -7, -0.5):
+    for floor in _FLOORS:
         raised = lifted(point, floor)
-        if value - solution.at(raised).value < 0.1 * (value - cut):
+        if value - solution.at(raised).value < _CHEAP * (value - cut):
             return raised
     return point
 
@@ -211,7 +219,7 @@ def _extreme(
     from scipy.optimize import minimize
 
     solution, space = measure.solution, start.space
-    root = _root(solution, start, 0.25)
+    root = _root(solution, start, _PROFILE_FLOOR)
     size = root.shape[1]
     best, seen = (start, measure.at(start)), {}
 
@@ -220,15 +228,17 @@ def _extreme(
         if (key := v.tobytes()) not in seen:
             point = Position(space, start.theta + root @ v)
             at = solution.at(point)
-            if at.value < cut - 30:  # far outside: the constraint alone sends the step back
-                return 1e3, np.zeros(size), max(at.value - cut, -1e6), np.zeros(size)
-            values = measure(space, point.theta + np.vstack([np.zeros(len(root)), _STEP * root.T]))
-            if at.value > cut - 2e-3 and sign * values[0, j] > sign * best[1][j]:
+            if at.value < cut - _FAR_OUTSIDE:  # the constraint alone sends the step back
+                return _WALL, np.zeros(size), max(at.value - cut, -1e6), np.zeros(size)
+            steps = np.vstack([np.zeros(len(root)), _PROFILE_STEP * root.T])
+            values = measure(space, point.theta + steps)
+            if at.value > cut - _ON_THE_CUT and sign * values[0, j] > sign * best[1][j]:
                 best = point, values[0]
             with np.errstate(all="ignore"):
                 heights = -sign * (np.log(values[:, j]) if measure.logged[j] else values[:, j])
-                slope = np.nan_to_num((heights[1:] - heights[0]) / _STEP, posinf=0, neginf=0)
-            height = np.nan_to_num(heights[0], nan=1e3, posinf=1e3, neginf=-1e3)
+                slope = (heights[1:] - heights[0]) / _PROFILE_STEP
+            slope = np.nan_to_num(slope, posinf=0, neginf=0)
+            height = np.nan_to_num(heights[0], nan=_WALL, posinf=_WALL, neginf=-_WALL)
             seen[key] = height, slope, at.value - cut, at.gradient @ root
         return seen[key]
 
@@ -240,7 +250,7 @@ def _extreme(
 
     origin = np.zeros(size)
     height, slope, _, _ = look(origin)
-    unit = max(float(np.linalg.norm(slope)), 1e-3 if measure.logged[j] else 1e-300)
+    unit = max(float(np.linalg.norm(slope)), 1e-3 if measure.logged[j] else TINY)
     with contextlib.suppress(StopIteration):
         minimize(
             lambda v: ((look(v)[0] - height) / unit, look(v)[1] / unit),
@@ -248,7 +258,7 @@ def _extreme(
             jac=True,
             method="SLSQP",
             constraints={"type": "ineq", "fun": lambda v: look(v)[2], "jac": lambda v: look(v)[3]},
-            options={"maxiter": 60, "ftol": 2e-4},
+            options=_SLSQP,
             callback=stop,
         )
     return best

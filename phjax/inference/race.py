@@ -13,7 +13,7 @@ from phjax.inference.em import EM, AcceleratedEM
 from phjax.inference.loop import Fitter, climb
 from phjax.inference.objective import PointBlocks
 from phjax.inference.prepared import PreparedClaims
-from phjax.inference.search import NEAR, Optimum, Rung
+from phjax.inference.search import LIFT, NEAR, Optimum, Rung
 from phjax.inference.solution import Solution
 from phjax.model.default_priors import identified
 from phjax.model.space import Position
@@ -22,6 +22,7 @@ from phjax.model.specification import Specification
 STEPS = 5000  # the most for a fitter from one start
 _ADAM_RATE = 0.1  # at first; it then falls to 0 along a cosine
 _WARM_UP = (100, 100, 100)  # transitions of NUTS, after each of which it learns its metric
+_ACCEPTANCE, _TREE_DEPTH = 0.8, 6
 
 
 class Run(NamedTuple):
@@ -117,12 +118,12 @@ class Race:
         began, prepared = time.perf_counter(), self.prepared
         rung = Rung(self.model, [Optimum(start, -np.inf, False, np.zeros(0))], level, 0, None)
         target = Target(Solution(prepared.claims, prepared, rung, self.seed))
-        u = target.belief.coordinates(identified(self.model, start).theta, 1e-3)
+        u = target.belief.coordinates(identified(self.model, start).theta, LIFT)
         root = np.eye(u.size)[:, target.free] / np.sqrt(prepared.outline.n)
         sampler, stages = Sampler(target, [Mode(u, root, 0.0)], 1, self.seed), []
         sampler.walkers[0].u = u
         for count in _WARM_UP:
-            stages.append(sampler.advance(count, 0.8, 6))
+            stages.append(sampler.advance(count, _ACCEPTANCE, _TREE_DEPTH))
             sampler.learn(stages[-1][:, count // 2 :])
         rows = np.hstack(stages)[0]
         statistics = dict(zip(STATISTICS, rows[:, u.size : -u.size].T, strict=True))

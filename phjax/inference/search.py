@@ -17,7 +17,15 @@ from phjax.model.space import Position, simplex
 from phjax.model.specification import Specification, positions
 
 MAX_STEPS = 3000
-_SCOUT, _FINALISTS, _KEPT = 35, 6, 2  # finalists are a third of the starts, if that is more
+_SCOUTING, _LEADING = (35, 1e-4), (150, 1e-5)  # the steps and the tolerance of a race's stages
+_LEADERS, _FINALISTS = 6, 3  # leaders are a third of the starts, if that is more
+_KEPT = 2  # optima of the model below, from which starts are grown
+_WARMED_UP = 20  # the step from which a scout's gain counts
+_SHAKES = 0, 0.3, 0.6  # standard deviations of the noise added to the leader
+LIFT = 1e-3  # the floor to which probabilities are raised, so that they can move again
+_SAME = 1e-4  # log-likelihoods so close are those of one optimum
+_TIE = 1e-7  # the smaller fit stands only if it is better by more than this
+_MANY_CLAIMS = 100_000  # from here on, only one optimum of a sample is finished on all the claims
 NEAR = 0.01  # a shortfall in log-likelihood that is of no account
 _SETTLED = 1e-5  # the most that a restart gains at a maximum
 _AGREEMENT = 0.005  # between the compressed and the whole log-likelihood
@@ -143,7 +151,7 @@ class _Search:
         ends = [one for one in ends if np.isfinite(one.value)]
         ends.sort(key=lambda one: (self.degenerate(one), -one.value))
         gaps = np.diff([one.value for one in ends], prepend=np.inf)
-        return [one for one, gap in zip(ends, gaps, strict=True) if abs(gap) > 1e-4]
+        return [one for one, gap in zip(ends, gaps, strict=True) if abs(gap) > _SAME]
 
     def whole(self, points: list[Position]) -> list[Climb]:
         return climb_all(self.fitter, points, self.prepared.blocks(FINEST), 1)
@@ -172,26 +180,26 @@ class _Search:
 
     def race(self, points: list[Position], level: int, rng: np.random.Generator) -> list[Optimum]:
         """Every start for a few steps, the best for longer, and the best of those to the end."""
-        scouts = self.advanced(list(map(unclimbed, points)), level, _SCOUT, 1e-4)
+        scouts = self.advanced(list(map(unclimbed, points)), level, *_SCOUTING)
         scouts.sort(key=lambda one: (self.degenerate(one), -_promise(one)))
-        leaders = self.advanced(scouts[: max(_FINALISTS, len(points) // 3)], level, 150, 1e-5)
+        leaders = self.advanced(scouts[: max(_LEADERS, len(points) // 3)], level, *_LEADING)
         # In logits a probability cannot come back from 0, and equal rates never part by themselves.
-        shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in (0, 0.3, 0.6)]
-        shaken = self.advanced(list(map(unclimbed, shaken)), level, 150, 1e-5)
+        shaken = [_shaken(one.point, size, rng) for one in leaders[:1] for size in _SHAKES]
+        shaken = self.advanced(list(map(unclimbed, shaken)), level, *_LEADING)
         better = [one for one in shaken if one.value > leaders[0].value + NEAR]
-        return self.finished(self.ranked(better + leaders)[:3], level)
+        return self.finished(self.ranked(better + leaders)[:_FINALISTS], level)
 
 
 def _promise(scout: Climb) -> float:
-    """A score for a trial run: its value, plus half its gain since the 20th step.
+    """A score for a trial run: its value, plus half its gain since it warmed up.
 
     The gain counts because a fresh start is slow to catch up.
     """
-    return scout.value + 0.5 * (scout.value - scout.values[:20][-1])
+    return scout.value + 0.5 * (scout.value - scout.values[:_WARMED_UP][-1])
 
 
 def _shaken(point: Position, size: float, rng: np.random.Generator) -> Position:
-    space, theta = lifted(point, 1e-3)
+    space, theta = lifted(point, LIFT)
     return Position(
         space, theta + size * rng.normal(size=theta.size) * space.counted * space.active
     )
@@ -215,9 +223,9 @@ def search(
     while True:
         winners = run.race(points, level, rng)
         if prepared.sampled:
-            count = 2 if len(prepared.claims) < 100_000 else 1
+            count = 2 if len(prepared.claims) < _MANY_CLAIMS else 1
             winners = run.finished(
-                [unclimbed(lifted(one.point, 1e-3)) for one in winners[:count]], FINEST
+                [unclimbed(lifted(one.point, LIFT)) for one in winners[:count]], FINEST
             )
         *wholes, same = run.whole([*(one.point for one in winners), points[0]])
         on_whole = [one._replace(value=w.value) for one, w in zip(winners, wholes, strict=True)]
@@ -228,7 +236,7 @@ def search(
             break
         level, points = level + 1, [*points, *(one.point for one in winners)]
 
-    if below and (not optima or run.degenerate(optima[0]) or same.value > optima[0].value + 1e-7):
+    if below and (not optima or run.degenerate(optima[0]) or same.value > optima[0].value + _TIE):
         optima.insert(0, Optimum(same.point, same.value, below.optima[0].converged, same.values))
     if not optima:
         raise InputError(

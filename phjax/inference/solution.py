@@ -19,6 +19,7 @@ from phjax.inference.loop import Fitter, climb, unclimbed
 from phjax.inference.objective import Evaluation, PointBlocks
 from phjax.inference.prepared import FINEST, PreparedClaims
 from phjax.inference.search import (
+    LIFT,
     MAX_STEPS,
     Optimum,
     Rung,
@@ -36,6 +37,7 @@ from phjax.model.space import Position, Space
 from phjax.model.specification import Specification, check_same, exported, position_at
 
 METHODS = ("auto", "em", "gradient")
+_REFIT_STEPS = 400  # the most for a refit, which starts near its optimum
 
 
 class SavedOptimum(NamedTuple):
@@ -112,8 +114,8 @@ class Solution:
         """The best optimum for similar claims, from those found for these."""
         prepared, fitter = self.prepared.of(claims), QuasiNewton()
         blocks = prepared.blocks(self.level)
-        starts = [lifted(optimum.point, 1e-3) for optimum in self.rung.optima[:2]]
-        ends = finish(fitter, list(map(unclimbed, starts)), blocks, 400)
+        starts = [lifted(optimum.point, LIFT) for optimum in self.rung.optima[:2]]
+        ends = finish(fitter, list(map(unclimbed, starts)), blocks, _REFIT_STEPS)
         return max(
             ends,
             key=lambda end: (

@@ -29,6 +29,8 @@ from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline
 from phjax.model.priors import Site
 from phjax.model.space import (
+    ALMOST_ZERO,
+    LOGIT_BOUNDS,
     Entries,
     Form,
     ParameterBlock,
@@ -46,6 +48,9 @@ _LIMITS = {"coxian": 30, "general": 10}
 _SIZES = (3, 6, 10, 20, 30)  # programs are compiled for these numbers of phases
 _LEAST_CONTAGION = -14.0  # its log; with less, the mass function loses its digits
 _TOO_WIDE = 1.5  # times the counts' own variance
+_LOG_RATE = -25.0, 25.0  # bounds
+_CONTAGION = _LEAST_CONTAGION, 14.0  # the bounds of its logarithm
+_SIGNIFICANT = 0.001  # the chance at which the counts' dispersion is remarked on
 
 
 class PoissonForm(Form):
@@ -179,15 +184,15 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         is_general = self.structure == "general"
         mask = np.ones((p, p + 1)) if is_general else np.eye(p, p + 1) + np.eye(p, p + 1, 1)
         logits, columns = np.full((size, size + 1), -np.inf), [*range(p), size]
-        logits[:p, columns] = np.where(mask, np.log(np.maximum(rows, 1e-25)), -np.inf)
+        logits[:p, columns] = np.where(mask, np.log(np.maximum(rows, ALMOST_ZERO)), -np.inf)
         labels = np.where(
             np.isfinite(logits), np.isfinite(logits).cumsum().reshape(logits.shape) - 1, -1
         )
         logits[p:, -1] = 0.0
         room = size * (size + 1) if is_general else 2 * size
-        steps = ParameterBlock(logits, labels, room, (-60.0, 30.0), True)
+        steps = ParameterBlock(logits, labels, room, LOGIT_BOUNDS, True)
         return {
-            "alpha": simplex_block(np.maximum(alpha / alpha.sum(), 1e-25), size),
+            "alpha": simplex_block(np.maximum(alpha / alpha.sum(), ALMOST_ZERO), size),
             "steps": steps,
         }
 
@@ -217,12 +222,10 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         self, outline: Outline, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
         if not self.phases:
-            rate = {"rate": free_block([0.0], (-25.0, 25.0))}
+            rate = {"rate": free_block([0.0], _LOG_RATE)}
             if self.family == "poisson":
                 return [rate]
-            return [
-                rate | {"contagion": free_block([x], (_LEAST_CONTAGION, 14.0))} for x in (-3.0, 1.0)
-            ]
+            return [rate | {"contagion": free_block([x], _CONTAGION)} for x in (-3.0, 1.0)]
         p, mean, most = self.phases, outline.unit, outline.sketch[-1]
         blur = 0.02 * (self.structure == "general")
         starts = [start for point in smaller[:1] for start in self._grown(point.entries)]
@@ -242,9 +245,9 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
             or (law.contagion is None) != (self.family == "poisson")
         ):
             raise self.refusal("it is another kind of law")
-        start = {"rate": free_block([np.log(law.rate / outline.unit)], (-25.0, 25.0))}
+        start = {"rate": free_block([np.log(law.rate / outline.unit)], _LOG_RATE)}
         if law.contagion is not None:
-            start["contagion"] = free_block([np.log(law.contagion)], (_LEAST_CONTAGION, 14.0))
+            start["contagion"] = free_block([np.log(law.contagion)], _CONTAGION)
         return start
 
     def parameter_count(self, point: Position) -> int:
@@ -281,9 +284,9 @@ class CountModel(ObservationModel[ClaimCounts, CountLaw]):
         spread = means + (variance - mean) * data.exposure**2
         ratio = data.weights @ ((data.counts - means) ** 2 / spread) / max(data.n - 1, 1)
         above = chdtrc(data.n - 1, ratio * (data.n - 1))
-        if self.family == "poisson" and above < 0.001:
+        if self.family == "poisson" and above < _SIGNIFICANT:
             remedy = "Use CountModel('negative-binomial')."
-        elif ratio < 1 / _TOO_WIDE and above > 0.999:
+        elif ratio < 1 / _TOO_WIDE and above > 1 - _SIGNIFICANT:
             remedy = "This law is too wide for them: " + (
                 "a discrete phase-type law of few phases cannot be narrow. Use Poisson counts."
                 if self.phases

@@ -17,6 +17,13 @@ from phjax.model.regression import Regression
 from phjax.model.space import Position
 from phjax.model.specification import Specification
 
+# Each prior is normal in the parameter's logarithm, with this mean and standard deviation.
+_RATES, _SLOWEST_RATE, _GAPS = (0.5, 1.5), (-1.0, 2.0), (0.0, 2.0)
+_SHIFT_GAP = -2.0, 2.0
+_BODY_SHAPE, _THRESHOLD, _TAIL = (0.5, 2.0), (0.0, 2.0), (0.0, 1.5)  # of a composite law
+# The standard deviation of a coefficient's normal prior, for a standardised covariate.
+_EFFECT_SPREAD, _GATE_SPREAD = 1.0, 2.5
+
 
 def _matrix_part(model: Specification) -> Model | None:
     model = model.base if isinstance(model, Regression) else model
@@ -52,27 +59,20 @@ def belief_of(model: Specification, point: Position, outline: Outline) -> Belief
     if part := _matrix_part(model):
         is_ordered, has_tail = not _has_gates(model), not isinstance(model, SplicedModel)
         sites += _matrix_sites(part, point, link, outline, is_ordered, has_tail)
-    if isinstance(
-        base := model.base if isinstance(model, Regression) else model, MixtureModel | SplicedModel
-    ):
+    base = model.base if isinstance(model, Regression) else model
+    if isinstance(base, MixtureModel | SplicedModel):
         sites += _component_sites(base, point, link, outline)
     if isinstance(model, CompositeModel):
         sites += [
-            Site("shape", point.indices("body"), 0.5, 2.0),
-            Site("threshold", point.indices("threshold"), 0.0, 2.0, unit=outline.unit),
-            Site("tail", point.indices("parameters"), 0.0, 1.5),
+            Site("shape", point.indices("body"), *_BODY_SHAPE),
+            Site("threshold", point.indices("threshold"), *_THRESHOLD, unit=outline.unit),
+            Site("tail", point.indices("parameters"), *_TAIL),
         ]
     if isinstance(model, Regression):
         places, spreads = point.indices("beta"), model.design.coefficient_spreads
+        width = _GATE_SPREAD if _has_gates(model) else _EFFECT_SPREAD
         sites += [
-            Site(
-                "coefficients",
-                places[i : i + 1],
-                0.0,
-                2.5 if _has_gates(model) else 1.0,
-                "real",
-                1 / spread,
-            )
+            Site("coefficients", places[i : i + 1], 0.0, width, "real", 1 / spread)
             for i, spread in enumerate(spreads)
         ]
     if isinstance(model, ObservationModel):
@@ -80,11 +80,8 @@ def belief_of(model: Specification, point: Position, outline: Outline) -> Belief
     if isinstance(model, CustomModel):
         for name, value in model.parameters.items():
             for place, start in zip(point.indices(PREFIX + name), value.ravel(), strict=True):
-                sites.append(
-                    declared_site(
-                        name, place[None], around(start, name in model.real), outline.unit
-                    )
-                )
+                spec = around(start, name in model.real)
+                sites.append(declared_site(name, place[None], spec, outline.unit))
     return Belief(point, sites, link, model.priors)
 
 
@@ -100,12 +97,12 @@ def _matrix_sites(
     if "mixing" in point.entries:
         sites.append(Site("tail_index", point.indices("mixing"), *TAIL_INDEX))
     if "shift" in point.entries:
-        sites.append(Site("shift_gap", point.indices("shift"), -2.0, 2.0, unit=outline.unit))
+        sites.append(Site("shift_gap", point.indices("shift"), *_SHIFT_GAP, unit=outline.unit))
     if model.kind not in ("coxian", "hyperexponential", "erlang") or not is_ordered:
-        return [Site("rates", moves, 0.5, 1.5), *sites]
+        return [Site("rates", moves, *_RATES), *sites]
     moves = moves[point.space.active[moves]]
     link.matrix[np.ix_(moves, moves)] = np.tri(moves.size)
-    sites.insert(0, Site("gaps", moves[1:], 0.0, 2.0, "gaps"))
+    sites.insert(0, Site("gaps", moves[1:], *_GAPS, "gaps"))
     fixed, free = point.space.split(point.space.offset)["clock"], point.space.active[clock]
     if has_tail and (log_index := family.log_index(model.fixed, outline)):
         constant, powers = log_index
@@ -116,7 +113,7 @@ def _matrix_sites(
         if slot.name == family.exponent:  # the prior is on rate^(1 / exponent)
             link.lead[moves[0]], link.boost[clock[slot.place]] = True, free[slot.place]
             link.boost0[()] = fixed[slot.place]
-    return [Site("slowest_rate", moves[:1], -1.0, 2.0), *sites]
+    return [Site("slowest_rate", moves[:1], *_SLOWEST_RATE), *sites]
 
 
 def _component_sites(
@@ -134,9 +131,6 @@ def _component_sites(
         elif (part.kind, name) == (Lognormal, "mu"):  # exp(mu) is the median, which has a unit
             sites.append(Site("median", columns[name], *spec.prior, "log", outline.unit))
         else:
-            sites.append(
-                declared_site(
-                    f"tail_{name}" if spliced else name, columns[name], spec, outline.unit
-                )
-            )
+            label = f"tail_{name}" if spliced else name
+            sites.append(declared_site(label, columns[name], spec, outline.unit))
     return sites

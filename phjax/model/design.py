@@ -11,6 +11,8 @@ from phjax.data.columns import Covariates, covariate
 
 GATES = {"start": "phase", "weights": "component"}  # the effects that choose, and what they choose
 MAX_COLUMNS = 100
+_SINGULAR = 1e-11  # an eigenvalue of the standardised columns' covariance that is as good as 0
+_INVOLVED = 0.01  # a column's weight in its eigenvector
 
 
 class Factor(NamedTuple):
@@ -119,6 +121,6 @@ def check_rank(design: Design, matrix: np.ndarray) -> None:
     """Refuse columns that repeat each other."""
     mean = matrix.mean(0)
     values, vectors = np.linalg.eigh(matrix.T @ matrix / len(matrix) - np.outer(mean, mean))
-    if values[0] < 1e-11:
-        names = [name for name, v in zip(design.names, vectors[:, 0], strict=True) if abs(v) > 0.01]
+    if values[0] < _SINGULAR:
+        names = np.array(design.names)[np.abs(vectors[:, 0]) > _INVOLVED]
         raise InputError(f"The covariates {', '.join(names)} repeat each other. Leave one out.")

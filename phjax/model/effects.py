@@ -10,6 +10,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._numerics.chain import Chain
+from phjax._numerics.logspace import TINY
 from phjax.data.columns import Covariates
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.checks import is_traced
@@ -69,7 +70,7 @@ def _gated(reference: Vector, logs: Vector, shares: Vector | None) -> Vector:
     xp = namespace(logs)
     logs = xp.concatenate([xp.zeros((*logs.shape[:-1], 1)), logs], -1)
     reference = reference if shares is None else reference[..., None, :]
-    odds = reference * xp.exp(logs - logs.max(-1, keepdims=True)) + 1e-300
+    odds = reference * xp.exp(logs - logs.max(-1, keepdims=True)) + TINY
     chances = odds / odds.sum(-1, keepdims=True)
     return chances if shares is None else shares @ chances
 

@@ -8,7 +8,7 @@ from phjax._notice import Notice
 from phjax.model import structures
 from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
-from phjax.model.space import Entries, free_block, simplex
+from phjax.model.space import ALMOST_ZERO, Entries, free_block, simplex
 from phjax.model.specification import Start
 
 _BOUND = 20.0  # on a standardised coefficient
@@ -39,13 +39,13 @@ def grown(
         return
     if base.kind == "general":
         chain = structures.rates_of(entries, base.phases)
-        for share in (1e-12, 0.01, 0.1):
+        for share in structures.FILL_SHARES:
             filled = structures.filled(chain, share)._replace(alpha=chain.alpha)
             yield base._start(filled, entries), rows[: base.phases]
         return
     alpha, moves, _ = structures.rates_of(entries, base.phases - 1)
     rates, count = moves.sum(1), alpha.size
-    changes = [(0, 0, 1e-25, 1.05), (0, 0, 0.1, 0.5), (count, count - 1, 0.1, 5.0)]
+    changes = [(0, 0, ALMOST_ZERO, 1.05), (0, 0, 0.1, 0.5), (count, count - 1, 0.1, 5.0)]
     for place, like, share, pace in changes + [(i + 1, i, 0.5, 2.0) for i in range(count)]:
         weights_and_rates = (
             np.insert(alpha, place, share * alpha[like]),

@@ -12,6 +12,9 @@ from phjax.distributions.iph import IPH
 from phjax.distributions.mixture import Mixture, WithAtoms
 from phjax.distributions.transformed import Truncated
 
+_MOST_JUMPS_BACK = 25  # further back in time than this, rounding decides the signs of α
+_MOST_HAZARD = 30  # cumulative, below the start: some probability must be left above it
+
 
 def ground_up(law: Distribution, start: float) -> Distribution:
     """A law from the ground up that equals `law` once it is conditioned on reaching `start`."""
@@ -40,11 +43,11 @@ def _extended(law: Any, start: float) -> tuple[Distribution, bool]:
 
     chain, clock = law.chain, law.clock.clock
     time = float(clock(law.clock.start))
-    if time * float(chain.rates.max()) < 25:  # further back, rounding decides the signs
+    if time * float(chain.rates.max()) < _MOST_JUMPS_BACK:
         alpha = np.asarray(chain.alpha) @ expm(-np.asarray(chain.T) * time)
         if alpha.min() >= 0:
             return law_of(Chain(alpha / alpha.sum(), chain.jumps, chain.exits), clock), True
     # No start leads to the fitted α. One phase, with the hazard found at the start, goes below it.
     rate = max(float(chain.alpha @ chain.exits), float(chain.decay_rate()))
-    rate = min(rate, 30 / time)
+    rate = min(rate, _MOST_HAZARD / time)
     return law_of(Chain(np.ones(1), np.zeros((1, 1)), np.array([rate])), clock), False

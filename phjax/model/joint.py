@@ -28,7 +28,15 @@ from phjax.model.matrix import Model
 from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline, outline_of
 from phjax.model.priors import TAIL_INDEX, Site, declared_site
-from phjax.model.space import Entries, Form, Position, free_block, simplex
+from phjax.model.space import (
+    ALMOST_ZERO,
+    LOGIT_BOUNDS,
+    Entries,
+    Form,
+    Position,
+    free_block,
+    simplex,
+)
 from phjax.model.specification import Priors, Start
 from phjax.model.structures import Rates
 from phjax.model.terms import Points, terms_of
@@ -202,10 +210,10 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
                 f"clock{j}": of_margin["clock"],
             }
             if margin.atoms.size:
-                chances = np.resize(guess.zeros[j], self.padded_phases).clip(1e-25, 1 - 1e-15)
+                chances = np.resize(guess.zeros[j], self.padded_phases).clip(ALMOST_ZERO, 1 - 1e-15)
                 is_real = (np.arange(self.padded_phases) < self.phases)[:, None]
                 logits = np.log(np.column_stack([chances, 1 - chances]))
-                blocks[f"zeros{j}"] = free_block(logits, (-60.0, 30.0), is_real, counted=True)
+                blocks[f"zeros{j}"] = free_block(logits, LOGIT_BOUNDS, is_real, counted=True)
         if self.shared_scale:
             blocks["shape"] = free_block([np.log(guess.shape)], (-3.0, np.log(MAX_SHAPE) - 0.1))
         return blocks

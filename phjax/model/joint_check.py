@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._notice import Notice
+from phjax._numerics.logspace import TINY
 from phjax._text import number, percent
 from phjax.data.observations import Box, JointClaims
 from phjax.distributions.joint import JointPH
@@ -77,7 +78,7 @@ def joint_extremes(
 
 def _failure(tests: list[Extremes]) -> Extremes | None:
     material = [
-        t for t in tests if not 1 / _MATERIAL < t.observed / (t.expected or 1e-300) < _MATERIAL
+        t for t in tests if not 1 / _MATERIAL < t.observed / (t.expected or TINY) < _MATERIAL
     ]
     worst = min(material, key=lambda test: test.p_value, default=None)
     return worst if worst and worst.p_value * len(tests) < _SIGNIFICANT else None

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phjax.model.space import ALMOST_ZERO
+
 
 class Guess(NamedTuple):
     """A joint law on the host. `moves`, `clocks` and `zeros` have one entry for each margin.
@@ -51,7 +53,7 @@ def grown(guess: Guess, is_series: bool, rng: np.random.Generator) -> Iterator[G
     """Laws with one more phase. The first is the same law."""
     totals = guess.moves.sum(-1)
     # No two rates may be equal, or the quick form of the likelihood would not hold.
-    yield _with_phase(guess, 0, 1e-25, 2.3 * totals.max(1), 0.0, is_series)
+    yield _with_phase(guess, 0, ALMOST_ZERO, 2.3 * totals.max(1), 0.0, is_series)
     edges = np.column_stack([totals[:, 0] / 9, totals, 25 * totals[:, -1]])
     for place in range(totals.shape[1] + 1):
         between = np.sqrt(edges[:, place] * edges[:, place + 1])

@@ -12,7 +12,7 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._numerics.gamma_rule import MAX_SHAPE
 from phjax._programs import brief_program
-from phjax._text import number, plural
+from phjax._text import amount_in_full, plural
 from phjax.data.claims import Claims
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
@@ -37,6 +37,9 @@ _SIZES = (3, 6, 10, 15, 20, 30)  # programs are compiled for these numbers of ph
 
 _RANDOM_STARTS = {4: 36, 5: 120, 6: 120}  # by phases: here the best optimum is often a rare one
 _MANY_PHASES = 10  # past this, a new chain seldom catches up with one grown from the size below
+_SHIFT = -9.0, 6.0  # the bounds of the log of the gap below the smallest claim
+_SPIKE = 30  # a rate times the time of the earliest 2% of claims, for each phase of the chain
+_UNUSED = 1e-3  # the claims that start in a phase
 
 
 class Model(Specification):
@@ -160,8 +163,8 @@ class Model(Specification):
         smallest = float(reach.min(where=claims.weights > 0, initial=np.inf))
         if smallest < start:
             raise InputError(
-                f"The loss {number(smallest, 8)} is below {number(start, 8)}, where the fixed "
-                "scale or shift makes the law begin. Lower that value, or remove such claims."
+                f"The loss {amount_in_full(smallest)} is below {amount_in_full(start)}, where the "
+                "fixed scale or shift makes the law begin. Lower that value, or remove such claims."
             )
         return positive_start(claims, start, "LogPH") if self.clocks.anchored else start
 
@@ -191,7 +194,7 @@ class Model(Specification):
         if self.clocks.is_mixed:
             blocks["mixing"] = free_block(others.get("mixing", [0.5]), _MIXING)
         if self._shifted:
-            blocks["shift"] = free_block(others["shift"], (-9.0, 6.0))
+            blocks["shift"] = free_block(others["shift"], _SHIFT)
         return blocks
 
     def _clock_starts(self, outline: Outline) -> Iterator[tuple[Entries, np.ndarray]]:
@@ -216,7 +219,7 @@ class Model(Specification):
         for rank, entries in enumerate(point.entries for point in smaller[: 2 - only_grown]):
             chain = structures.rates_of(entries, p - (kind != "general"))
             if kind == "general":
-                chains = (structures.filled(chain, share) for share in (1e-12, 0.01, 0.1))
+                chains = (structures.filled(chain, share) for share in structures.FILL_SHARES)
             elif kind == "coxian" and rank:
                 chains = structures.split_series(chain)
             elif kind == "coxian":
@@ -348,14 +351,14 @@ class Model(Specification):
     def remarks(self, entries: Entries, outline: Outline) -> list[Notice]:
         chain, remarks = structures.rates_of(entries, self.phases), []
         times = self._times(entries, outline)
-        if self.phases > 1 and chain.totals.max() * times[times.size // 50] > 30 * self.phases:
+        if self.phases > 1 and chain.totals.max() * times[times.size // 50] > _SPIKE * self.phases:
             text = (
                 "One phase is far faster than the rest: it is a spike on a few claims next to the "
                 "start of the support, or it does nothing. Try fewer phases."
             )
             remarks.append(Notice("spike", text))
         chain = structures.ordered(chain) if self.kind == "coxian" else chain
-        unused = np.isfinite(entries["alpha"][: self.phases]) & (chain.alpha * outline.n < 1e-3)
+        unused = np.isfinite(entries["alpha"][: self.phases]) & (chain.alpha * outline.n < _UNUSED)
         if unused.any() and self.kind not in ("general", "mask"):
             text = (
                 f"The fit sits on a boundary: no claim starts in {unused.sum()} of its "

@@ -19,10 +19,20 @@ from phjax.distributions.mixture import Mixture
 from phjax.model.components import COMPONENTS, from_start, log_moments, unconditioned
 from phjax.model.gates import expected_choices, gates
 from phjax.model.outline import Outline, positive_start
-from phjax.model.space import Entries, Form, Position, Vector, free_block, simplex, simplex_block
+from phjax.model.space import (
+    ALMOST_ZERO,
+    Entries,
+    Form,
+    Position,
+    Vector,
+    free_block,
+    simplex,
+    simplex_block,
+)
 from phjax.model.specification import Priors, Specification, Start
 
 _SIZES = (3, 5, 10)  # programs are compiled for these numbers of components
+_SCARCE_SHARE, _SCARCE_CLAIMS = 0.01, (5, 30)  # a component needs this share, kept in this range
 
 
 def least_width(outline: Outline) -> float:
@@ -159,12 +169,13 @@ class MixtureModel(Specification):
             1.0 if part.support()[0] >= outline.start else part.sf(outline.start) for part in parts
         ]
         rows = [self._part.entries_of(unconditioned(part), outline.unit) for part in parts]
-        return self._start(np.maximum(np.multiply(weights, np.array(seen)), 1e-25), np.array(rows))
+        shares = np.maximum(np.multiply(weights, np.array(seen)), ALMOST_ZERO)
+        return self._start(shares, np.array(rows))
 
     def is_degenerate(self, entries: Entries, outline: Outline) -> bool:
         """A component with hardly any claims, or one that has collapsed onto a few amounts."""
         weights, rows = self._fitted(entries, self.components)
-        scarce = weights * outline.n < np.clip(0.01 * outline.n, 5, 30)
+        scarce = weights * outline.n < np.clip(_SCARCE_SHARE * outline.n, *_SCARCE_CLAIMS)
         narrow = self._part.width(rows) < least_width(outline)
         edge = "shape1" in self._part.parameters and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
         return self.components > 1 and bool((scarce | narrow | edge).any())

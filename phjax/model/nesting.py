@@ -12,6 +12,9 @@ from phjax.distributions.clocks import Clock
 from phjax.model.space import Vector
 
 LINKS = "exp", "softplus", "identity"
+_EXP, _SOFTPLUS, _IDENTITY = range(len(LINKS))
+_AS_EXP = -36  # below this, softplus is exp to the last bit
+_LOG_OF_ZERO = -700.0  # finite, so that gradients are
 
 
 class NestingClock(Clock):
@@ -27,11 +30,12 @@ class NestingClock(Clock):
     def _inner(self, y: Array) -> tuple[Array, Array]:
         """log g(v) and log g′(v)."""
         v = jnp.exp(self.logs[..., 0]) * (jnp.log(jnp.where(y > 0, y, 1.0)) - self.logs[..., 1])
-        plain = (self.link == 0) | (self.link == 1) & (v < -36)
+        plain = (self.link == _EXP) | (self.link == _SOFTPLUS) & (v < _AS_EXP)
         soft = jax.nn.softplus(v)
-        g = jnp.where(self.link == 1, soft, v)
-        log_g = jnp.where(g > 0, jnp.log(jnp.where(plain | (g <= 0), 1.0, g)), -700.0)
-        return jnp.where(plain, v, log_g), jnp.where(self.link == 2, 0.0, v - self.link * soft)
+        g = jnp.where(self.link == _SOFTPLUS, soft, v)
+        log_g = jnp.where(g > 0, jnp.log(jnp.where(plain | (g <= 0), 1.0, g)), _LOG_OF_ZERO)
+        log_slope = jnp.where(self.link == _IDENTITY, 0.0, v - (self.link == _SOFTPLUS) * soft)
+        return jnp.where(plain, v, log_g), log_slope
 
     def __call__(self, y: Array) -> Array:
         return jnp.where(y > 0, jnp.exp(jnp.exp(self.logs[..., 2]) * self._inner(y)[0]), 0.0)
@@ -48,12 +52,13 @@ class NestingClock(Clock):
 
     def inverse(self, z: Array) -> Array:
         g = z ** jnp.exp(-self.logs[..., 2])
-        v = jnp.where(self.link == 0, jnp.log(g), g + (self.link == 1) * jnp.log(-jnp.expm1(-g)))
+        beyond_g = (self.link == _SOFTPLUS) * jnp.log(-jnp.expm1(-g))
+        v = jnp.where(self.link == _EXP, jnp.log(g), g + beyond_g)
         return jnp.exp(v * jnp.exp(-self.logs[..., 0]) + self.logs[..., 1])
 
     def tail_index(self, chain: Chain) -> Array:
         index = jnp.exp(self.logs[..., 0]) * chain.decay_rate()
-        light = (self.link == 0) | (self.logs[..., 2] > 0)
+        light = (self.link == _EXP) | (self.logs[..., 2] > 0)
         return jnp.where(light, jnp.inf, jnp.where(self.logs[..., 2] < 0, 0.0, index))
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._text import number
+from phjax._text import amount_in_full, number
 from phjax.data.claims import Claims
 from phjax.model.terms import Points, Terms
 
@@ -141,8 +141,8 @@ def _refuse_degenerate(claims: Claims, informative: int, y: np.ndarray, atoms: n
     if seen.min() == seen.max() and (y.size == 0 or y[0] == y[-1]):
         what = "There is only one loss," if seen.size == 1 else f"All {seen.size:,} losses equal"
         raise InputError(
-            f"{what} {number(seen[0], 8)}, so there is no spread to fit. Check that this is the "
-            "column of losses, and give claims of several sizes."
+            f"{what} {amount_in_full(seen[0])}, so there is no spread to fit. Check that this is "
+            "the column of losses, and give claims of several sizes."
         )
     if informative == 0 or y[0] == y[-1]:
         raise InputError(

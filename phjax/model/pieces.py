@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims
 from phjax.data.empirical import risk_table
 from phjax.distributions.base import Distribution, assemble
@@ -145,7 +146,7 @@ def _condensed(kind: str, points: Points, knots: np.ndarray, atoms: np.ndarray) 
         starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
         weight, y = points.weight[order], points.y[order]
         totals = np.add.reduceat(weight, starts)
-        means = np.exp(np.add.reduceat(weight * np.log(y.clip(1e-300)), starts) / totals)
+        means = np.exp(np.add.reduceat(weight * np.log(y.clip(TINY)), starts) / totals)
         ends = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)
         points = Points(totals, means.clip(*ends))
     return padded(points, max(64, 1 << (points.y.size - 1).bit_length()))

@@ -17,6 +17,7 @@ from jax.scipy import stats
 from jax.scipy.special import gammaln
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax.distributions.checks import is_traced
 from phjax.distributions.parameters import Parameter
 from phjax.model.space import Position, simplex
@@ -127,7 +128,7 @@ class Prior(eqx.Module):
         """The sites' own entries w, and the log prior density, at the sampler's coordinates u."""
         w = jnp.where(self.gaps, jax.nn.softplus(u), u)
         density = jnp.sum(self.gaps * (u - w) - 0.5 * self.precision * (w - self.mean) ** 2)
-        totals = jnp.where(self.concentrations > 0, jnp.exp(u), 1e-300).sum(1)
+        totals = jnp.where(self.concentrations > 0, jnp.exp(u), TINY).sum(1)
         density += (self.concentrations @ u - self.concentrations.sum(1) * jnp.log(totals)).sum()
         for given in self.given:
             w, log_density = given.apply(u, w)
@@ -245,7 +246,7 @@ class Belief:
                 u[site.places] = at_site - at_site[0]
             elif site.kind == "gaps":
                 u[site.places] = np.maximum(at_site, 0.1)
-        u = np.where(prior.gaps, u + np.log(-np.expm1(-np.abs(u) - 1e-300)), u)
+        u = np.where(prior.gaps, u + np.log(-np.expm1(-np.abs(u) - TINY)), u)
         for given in prior.given:
             if given.kind != "simplex":
                 at_site = u[list(given.places)]

@@ -24,6 +24,8 @@ from phjax.distributions.mixture import WithAtoms
 Entries = dict[str, Any]
 Vector = np.ndarray | Array
 _SIMPLEXES = "alpha", "weights", "atoms"  # the entries that are logits
+ALMOST_ZERO = 1e-25  # a probability that changes no likelihood, but is still free: 0 would be fixed
+LOGIT_BOUNDS = -60.0, 30.0
 
 
 def namespace(array: Vector) -> ModuleType:
@@ -82,7 +84,7 @@ def simplex_block(probabilities: np.ndarray, size: int) -> ParameterBlock:
     """Logits of probabilities, padded to `size`. Those of exactly 0 stay 0."""
     with np.errstate(divide="ignore"):
         logits = np.log(np.pad(probabilities, (0, size - probabilities.size)))
-    return free_block(logits, (-60.0, 30.0), counted=True)
+    return free_block(logits, LOGIT_BOUNDS, counted=True)
 
 
 def simplex(logits: Vector) -> Any:

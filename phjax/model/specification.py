@@ -17,6 +17,7 @@ from phjax.distributions.law import Law
 from phjax.distributions.mixture import WithAtoms
 from phjax.model.outline import Atoms, Outline, lowest_truncation
 from phjax.model.space import (
+    ALMOST_ZERO,
     Entries,
     Form,
     ParameterBlock,
@@ -193,7 +194,7 @@ def position_at(model: Specification, law: Distribution, outline: Outline) -> Po
     if isinstance(law, WithAtoms):
         if not np.array_equal(law.points, outline.atoms):
             raise model.refusal(f"its atoms are not {outline.atoms.tolist()}; see `atoms`")
-        law, masses = law.law, np.maximum(np.asarray(law.masses), 1e-25)
+        law, masses = law.law, np.maximum(np.asarray(law.masses), ALMOST_ZERO)
     start = model.start_at(jax.device_get(law), outline)
     return _with_atoms(model.form(outline, for_fitters=True), start, outline, masses)
 

@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phjax.model.space import Entries, ParameterBlock, namespace, simplex, simplex_block
+from phjax.model.space import (
+    ALMOST_ZERO,
+    Entries,
+    ParameterBlock,
+    namespace,
+    simplex,
+    simplex_block,
+)
 
 STRUCTURES = ("coxian", "general", "hyperexponential", "erlang", "hyper-erlang")
 _FAINT = 1e-12
+FILL_SHARES = _FAINT, 0.01, 0.1  # of each phase's rate, for the jumps that a simpler fit lacks
 
 
 class Rates(NamedTuple):
@@ -54,7 +62,7 @@ def chain_blocks(chain: Rates, size: int, dense: bool) -> dict[str, ParameterBlo
 
 def series(alpha: np.ndarray, rates: np.ndarray) -> Rates:
     """Each phase leads to the next, and the last one exits: every acyclic law has this form."""
-    alpha = np.maximum(alpha, 1e-25)
+    alpha = np.maximum(alpha, ALMOST_ZERO)
     return Rates(alpha / alpha.sum(), np.eye(rates.size, rates.size + 1, 1) * rates[:, None])
 
 
@@ -100,13 +108,13 @@ def erlang_parts(chain: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights, rates and lengths of a chain's Erlang blocks."""
     ends = np.union1d(np.flatnonzero(chain.moves[:, -1]) + 1, chain.alpha.size)
     lengths = np.diff(ends, prepend=0)
-    return np.maximum(chain.alpha[ends - lengths], 1e-25), chain.totals[ends - 1], lengths
+    return np.maximum(chain.alpha[ends - lengths], ALMOST_ZERO), chain.totals[ends - 1], lengths
 
 
 def on_mask(chain: Rates, mask: np.ndarray) -> Rates:
     """The chain with just the moves that the mask allows. Any new ones are too faint to see."""
-    moves = mask * np.maximum(chain.moves, 1e-25 * chain.totals[:, None])
-    return Rates(np.maximum(chain.alpha, 1e-25), moves)
+    moves = mask * np.maximum(chain.moves, ALMOST_ZERO * chain.totals[:, None])
+    return Rates(np.maximum(chain.alpha, ALMOST_ZERO), moves)
 
 
 def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
@@ -118,7 +126,7 @@ def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
 def grown_series(chain: Rates, times: np.ndarray) -> Iterator[Rates]:
     """Series of one more phase. The first is the same law."""
     chain = ordered(chain)
-    yield with_slow_phase(chain, 1e-25, 1 / 1.05)
+    yield with_slow_phase(chain, ALMOST_ZERO, 1 / 1.05)
     alpha, rates = np.maximum(chain.alpha, 1e-4), chain.totals
     lifted = series(alpha, rates)
     yield with_slow_phase(lifted, 0.1, 1.5)
@@ -200,7 +208,7 @@ def grown_erlangs(chain: Rates, lengthen: bool) -> Iterator[Rates]:
     """Mixtures of Erlang blocks with one more phase. The first is the same law."""
     weights, rates, lengths = erlang_parts(chain)
     between = np.sqrt(np.sort(rates)[1:] * np.sort(rates)[:-1])
-    added = [(1e-25, rates.min()), (0.02, rates.min() / 4), (0.05, rates.max() * 5)]
+    added = [(ALMOST_ZERO, rates.min()), (0.02, rates.min() / 4), (0.05, rates.max() * 5)]
     for weight, rate in added + [(0.1, rate) for rate in between]:
         yield erlangs(np.append(weights, weight), np.append(rates, rate), np.append(lengths, 1))
     for i in range(lengths.size if lengthen else 0):

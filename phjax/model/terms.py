@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._numerics import compression
+from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.distributions.checks import is_traced
 
@@ -69,7 +70,7 @@ def terms_by_kind(
     # Just under the truncation point: a claim may equal it, and so may an atom.
     floor = xp.broadcast_to(-np.inf, y.shape)
     if below is not None:
-        floor = xp.where(below > 0, xp.nextafter(below, 0), -1e-300)
+        floor = xp.where(below > 0, xp.nextafter(below, 0), -TINY)
     ceiling = xp.broadcast_to(np.inf, y.shape) if above is None else above
     if traced or not exact.all():
         upper = ceiling if claims.upper is None else xp.fmin(claims.upper, ceiling)

@@ -93,9 +93,8 @@ def joint_claims(
     )
     rows = rng.permutation(rows)[:_MOST_POINTS]
     rows = rows[~(claims.missing[names[0]] | claims.missing[names[1]])[rows]]
-    drawn = np.asarray(law.sample(jax.random.key(0), _MOST_POINTS))[
-        : rows.size, law._indices(margins)
-    ]
+    drawn = np.asarray(law.sample(jax.random.key(0), _MOST_POINTS))
+    drawn = drawn[: rows.size, law._indices(margins)]
     real = np.column_stack([claims.margins[name].losses[rows] for name in names])
     exact = np.all([claims.margins[name].exact[rows] for name in names], 0)
     sets = {

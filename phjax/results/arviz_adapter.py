@@ -16,6 +16,8 @@ from phjax.results.replicates import replicated_draws
 
 MAX_POINTWISE = 125_000_000  # values: 1 GB
 _OF_ANY_MODEL = "tail_index", "local_tail_index", "VaR", "TVaR", "coefficients"
+_PRIOR_SHAPE = 1, 1000  # chains and draws
+_FEWEST_DRAWS = 25  # to which a chain may be thinned
 
 
 def groups_of(posterior: MixedDraws, fit: Fit, seed: int, prior: bool) -> dict[str, Any]:
@@ -38,7 +40,7 @@ def groups_of(posterior: MixedDraws, fit: Fit, seed: int, prior: bool) -> dict[s
     if prior:
         if not is_one_model or parts[0].model != fit.model:
             raise InputError("An average has no one prior. Name a model, or use phjax.prior.")
-        groups["prior"] = sampling.part_of(fit._solution, "prior", (1, 1000), seed).figures
+        groups["prior"] = sampling.part_of(fit._solution, "prior", _PRIOR_SHAPE, seed).figures
     return groups
 
 
@@ -55,7 +57,7 @@ def to_arviz(
         # Past the limit, draws are thinned alike in every group, so that the groups still match.
         chains, total = posterior._choice.shape
         count = min(total, MAX_POINTWISE // (len(claims) * chains * (log_likelihood + predictive)))
-        if count < min(total, 25):
+        if count < min(total, _FEWEST_DRAWS):
             raise InputError(
                 f"{len(claims):,} claims are too many for a value of each under each draw. Use "
                 "phjax.select(claims, criterion='cv') and diagnostics.predictive_check."

@@ -12,11 +12,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from jax.typing import ArrayLike
 
-from phjax._checks import checked_choice, checked_size
+from phjax._checks import MAX_DRAWS, checked_choice, checked_size
 from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number, plural, table
+from phjax._text import amount_in_full, number, plural, table
 from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
 from phjax.data.columns import Covariates
 from phjax.distributions.base import Distribution
@@ -130,7 +130,7 @@ class Fit(Summarised):
         law = ground_up(self.distribution, self.source.start)
         what = "an extrapolation" if law is not self.distribution else "where this family ends"
         warnings.warn(
-            f"The claims say nothing of losses below {number(self.source.start, 8)}: "
+            f"The claims say nothing of losses below {amount_in_full(self.source.start)}: "
             f"that is {what}.",
             stacklevel=2,
         )
@@ -235,7 +235,7 @@ class Fit(Summarised):
         method = method or ("bootstrap" if self.tail_weight else "profile")
         method = checked_choice("method", method, ("profile", "bootstrap", "delta"))
         if method == "bootstrap":
-            resamples = checked_size("resamples", resamples, 100_000)
+            resamples = checked_size("resamples", resamples, MAX_DRAWS)
             return intervals.bootstrap(
                 self._solution, function, level, resamples, *arguments, mix=mix
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax._devices import device_name
 from phjax._notice import Notice
-from phjax._text import number, plural
+from phjax._text import amount_in_full, plural
 from phjax.data.claims import Claims
 from phjax.data.observations import JointClaims
 from phjax.inference import intervals
@@ -83,7 +83,7 @@ def data_warnings(solution: Solution, count: int) -> list[Notice]:
         notices.append(Notice("few-claims", text))
     if (ties := np.setdiff1d(outline.heavy, outline.atoms)).size:
         text = (
-            f"Over 5% of the claims share the amount {', '.join(number(x, 8) for x in ties)}. "
+            f"Over 5% of the claims share the amount {', '.join(amount_in_full(x) for x in ties)}. "
             "Such ties can pull the fit into a spike: give them atoms, with atoms='auto' (--atoms)."
         )
         notices.append(Notice("heavy-ties", text))

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._text import number, plural, table
+from phjax._text import amount_in_full, number, plural, table
 from phjax.data.claims import Observations
 from phjax.data.observations import Box, ClaimCounts, JointClaims
 from phjax.distributions.discrete import CountLaw, Tallies
 from phjax.distributions.joint import JointPH
 from phjax.distributions.law import Law, computed
 from phjax.inference.bayes.parts import Part
-from phjax.inference.draws import over_laws, taken
+from phjax.inference.draws import DRAWS_AT_ONCE, over_laws, taken
 from phjax.model.likelihood import log_terms
 from phjax.model.observed import ObservationModel
 from phjax.model.terms import OTHER, Points
@@ -71,7 +71,7 @@ class ObservedFit(Fit, Generic[OwnLaw]):
             return []
         starts = zip(law.names, (float(clock.support()[0]) for clock in law.clocks), strict=True)
         return [
-            f"All figures are for a claim whose {name} is at least {number(start, 8)}."
+            f"All figures are for a claim whose {name} is at least {amount_in_full(start)}."
             for name, start in starts
             if start
         ]
@@ -146,7 +146,7 @@ class ObservedPosterior(Posterior):
         rows, signs = _row_terms(law, data)
 
         def of_part(part: Part, index: tuple[np.ndarray, ...]) -> np.ndarray:
-            return over_laws(_log_terms, taken(part.laws, index), rows, size=50)
+            return over_laws(_log_terms, taken(part.laws, index), rows, size=DRAWS_AT_ONCE)
 
         logs = self._gathered(of_part)
         logs = np.einsum("...kn,k->...n", logs.reshape(*logs.shape[:2], len(signs), -1), signs)

@@ -9,7 +9,7 @@ import numpy as np
 from phjax.data.claims import Claims
 from phjax.distributions.base import Distribution
 from phjax.inference.bayes.parts import MixedDraws, Part
-from phjax.inference.draws import over_laws, taken
+from phjax.inference.draws import DRAWS_AT_ONCE, over_laws, taken
 from phjax.model.effects import with_effects
 from phjax.model.likelihood import log_terms
 from phjax.model.terms import Points, padded, pick, terms_by_kind
@@ -48,7 +48,9 @@ def of_part(part: Part, index: Any, claims: Claims, design: Any) -> np.ndarray:
         for first in range(0, rows.size, _WIDTH):
             chunk = slice(first, first + _WIDTH)
             function = _Terms(kind, design and design.effect)
-            logs = over_laws(function, draws, padded(pick(points, chunk), _WIDTH), size=50)
+            logs = over_laws(
+                function, draws, padded(pick(points, chunk), _WIDTH), size=DRAWS_AT_ONCE
+            )
             result[:, rows[chunk]] += points.weight[chunk] * logs[:, : rows[chunk].size]
     return result
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
+from phjax._numerics.logspace import HUGE, TINY
 from phjax._text import chance, number, percent, plural, table
 from phjax.data.claims import Claims, ClaimsLike, Observations
 from phjax.data.columns import Covariates
@@ -31,6 +32,12 @@ from phjax.results.provenance import Provenance
 from phjax.risk.measures import checked_level
 from phjax.risk.results import summarise
 from phjax.risk.sources import Contents
+
+# The search for a predictive quantile.
+_FIRST_BRACKET, _WIDENING, _MOST_GRIDS = (0.02, 0.98), 4, 40
+_MIXED_DRAWS = 1000
+_CLOSED = 1e-9  # the relative width of a bracket that has closed
+_FINE_ENOUGH = 0.3  # a grid's step in log survival, across which to interpolate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -187,33 +194,33 @@ class Posterior(Summarised, MixedDraws):
         Returns:
             An amount in the claims' unit for each level.
         """
+        levels = np.asarray(checked_level(level))
+        var = self._risk(levels.ravel())["VaR"]
+        quantiles = [self._mixed_quantile(one, var[..., i]) for i, one in enumerate(levels.ravel())]
+        return np.reshape(quantiles, levels.shape)[()]
+
+    def _mixed_quantile(self, level: float, of_draws: np.ndarray) -> float:
+        """Narrow a bracket, which starts among the draws' own quantiles, on ever finer grids."""
         from scipy.interpolate import PchipInterpolator
 
-        levels = np.asarray(checked_level(level))
-        var, quantiles = self._risk(levels.ravel())["VaR"], []
-        for i, one in enumerate(levels.ravel()):
-            ends = np.quantile(var[..., i], [0.02, 0.98], method="inverted_cdf")
-            for _ in range(40):
-                if ends[1] <= ends[0] * (1 + 1e-9):
-                    break
-                grid = np.geomspace(max(ends[0], 1e-300), min(ends[1], 1e300), headline.GRID)
-                logs = self._over(headline.figures, np.array(headline.LEVELS), grid, draws=1000)
-                gap = np.log1p(-one) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + 1e-300)
-                above = int(np.searchsorted(gap, 0.0))
-                if above in (0, grid.size):
-                    ends = (
-                        ends[0] * np.array([0.25, 1]) if above == 0 else ends[1] * np.array([1, 4])
-                    )
-                elif (
-                    gap[above] - gap[above - 1] < 0.3
-                    and not self.source.atoms[1:]
-                    and (np.diff(gap) > 0).all()
-                ):
-                    ends[:] = np.exp(PchipInterpolator(gap, np.log(grid))(0.0))
-                else:
-                    ends = grid[above - 1 : above + 1]
-            quantiles.append(ends[1])
-        return np.reshape(quantiles, levels.shape)[()]
+        ends = np.quantile(of_draws, _FIRST_BRACKET, method="inverted_cdf")
+        for _ in range(_MOST_GRIDS):
+            if ends[1] <= ends[0] * (1 + _CLOSED):
+                break
+            grid = np.geomspace(max(ends[0], TINY), min(ends[1], HUGE), headline.GRID)
+            logs = self._over(headline.figures, np.array(headline.LEVELS), grid, draws=_MIXED_DRAWS)
+            gap = np.log1p(-level) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + TINY)
+            above = int(np.searchsorted(gap, 0.0))
+            is_smooth = not self.source.atoms[1:] and (np.diff(gap) > 0).all()
+            if above == 0:
+                ends = ends[0] * np.array([1 / _WIDENING, 1])
+            elif above == grid.size:
+                ends = ends[1] * np.array([1, _WIDENING])
+            elif is_smooth and gap[above] - gap[above - 1] < _FINE_ENOUGH:
+                return np.exp(PchipInterpolator(gap, np.log(grid))(0.0))
+            else:
+                ends = grid[above - 1 : above + 1]
+        return ends[1]
 
     def prior_sensitivity(self) -> dict[str, dict[str, float]]:
         """Medians of the tail index and the 99.5% VaR if the prior were half or twice as strong.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._text import number
+from phjax._text import amount_in_full
 from phjax.data.claims import Claims, fingerprint
 from phjax.model.outline import Outline
 
@@ -64,16 +64,16 @@ class Provenance:
         lines = []
         if self.assumed:
             lines.append(
-                f"The smallest loss, {number(self.start, 8)}, looks like a reporting threshold, so "
-                "the claims are taken as truncated there. Give a truncation point, or 0, to "
-                "overrule this."
+                f"The smallest loss, {amount_in_full(self.start)}, looks like a reporting "
+                "threshold, so the claims are taken as truncated there. Give a truncation point, "
+                "or 0, to overrule this."
             )
         if self.start > 0:
             lines.append(
-                f"All figures are for a loss given that it is at least {number(self.start, 8)} "
-                "(conditioned, not shifted)."
+                f"All figures are for a loss given that it is at least "
+                f"{amount_in_full(self.start)} (conditioned, not shifted)."
             )
         if atoms := self.atoms[self.lone_atom :]:
-            amounts = " or ".join(number(atom, 8) for atom in atoms)
+            amounts = " or ".join(amount_in_full(atom) for atom in atoms)
             lines.append(f"Atoms: a loss of exactly {amounts} has a probability of its own.")
         return lines

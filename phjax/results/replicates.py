@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._numerics.logspace import log1mexp
+from phjax._numerics.logspace import TINY, log1mexp
 from phjax.data.claims import Claims
 from phjax.data.empirical import drawn_limits
 from phjax.distributions.base import Distribution
 from phjax.inference.bayes.parts import MixedDraws, Part
-from phjax.inference.draws import over_laws, taken
+from phjax.inference.draws import DRAWS_AT_ONCE, over_laws, taken
 from phjax.model.effects import with_effects
 from phjax.results.fit import Fit
 
@@ -52,7 +52,7 @@ def replicated_draws(
     rng, design, n = np.random.default_rng(seed), fit._design, len(claims)
     below = np.full(n, -np.inf) if claims.truncated_below is None else claims.truncated_below
     above = np.full(n, np.inf) if claims.truncated_above is None else claims.truncated_above
-    ends = np.column_stack([np.nextafter(below, -np.inf) - 1e-300, above])
+    ends = np.column_stack([np.nextafter(below, -np.inf) - TINY, above])
     x = None if design is None else design.matrix(claims.covariates or {}) * design.spreads
     function = _drawing(design.effect if design else "scale")
 
@@ -61,11 +61,8 @@ def replicated_draws(
         for first in range(0, n, _WIDTH):
             rows = np.arange(first, first + _WIDTH) % n
             levels = rng.random((len(index[0]), _WIDTH)).clip(2.0**-53)
-            chunks.append(
-                over_laws(
-                    function, (*laws, levels), ends[rows], None if x is None else x[rows], size=50
-                )
-            )
+            arguments = ends[rows], None if x is None else x[rows]
+            chunks.append(over_laws(function, (*laws, levels), *arguments, size=DRAWS_AT_ONCE))
         return np.minimum(np.hstack(chunks)[:, :n], drawn_limits(claims, rng, (len(index[0]),)))
 
     return posterior._gathered(of_part, draws)

@@ -12,7 +12,7 @@ from jax import Array
 from phjax._checks import checked_seed, checked_size
 from phjax._errors import InputError
 from phjax._runtime import progress
-from phjax._text import number, table
+from phjax._text import amount_in_full, number, table
 from phjax.data.experience import Experience
 from phjax.distributions import checks
 from phjax.distributions.base import Distribution
@@ -282,7 +282,7 @@ def check_known(layers: Sequence[Layer], threshold: float) -> None:
     for layer in layers:
         if layer.attachment >= threshold * (1 - 1e-9):
             continue
-        lowest = number(threshold, 8)
+        lowest = amount_in_full(threshold)
         if layer.attachment or math.isfinite(layer.limit):
             raise InputError(
                 f"The layer {layer.name} attaches below every threshold. The lowest is {lowest}, "

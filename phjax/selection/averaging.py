@@ -40,6 +40,7 @@ _TEMPERING = 0.75  # the power of the marginal likelihood by which flexible tail
 # The odds of the whole-range laws against the flexible tails, by the number of claims: to pass the
 # tail check on more claims is to show more. A law whose p-value is under _SOUND loses its share.
 _CLAIMS, _ODDS, _SOUND = (300, 1000, 5000), (0.1, 0.17, 1.5), 0.08
+_SAME_BIC = 2e-3  # fits so close are one law under two names
 
 
 class Average(NamedTuple):
@@ -63,7 +64,7 @@ def supported(ranking: Ranking) -> list[Candidate]:
     for candidate in ranking.candidates[1:]:
         fit = candidate.fit
         # One phase of matrix-loglogistic is a Burr law, and must not count twice.
-        twin = any(abs(fit.bic - other.fit.bic) < 2e-3 for other in kept)
+        twin = any(abs(fit.bic - other.fit.bic) < _SAME_BIC for other in kept)
         close = fit.bic < ranking.best.bic + _WINDOW
         small = _size(fit) <= max(_size(ranking.best), _SPARE)
         if close and small and not (candidate.set_aside or twin):

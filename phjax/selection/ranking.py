@@ -16,6 +16,7 @@ from phjax.results.observed import ObservedFit
 # where Kass and Raftery's scale of evidence reaches "strong".
 _PRUDENCE = 6.0
 _AS_DOUBTFUL = 100  # tails that fail count as equal if their p-values are within this factor
+_TIE = 0.01  # a difference in score that is not worth a remark
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate
             f"{best.score - first.score:.1f} behind, so that is chosen as the more prudent."
         )
     better = min(ordered, key=lambda c: c.score)
-    if better.score < first.score - 0.01:
+    if better.score < first.score - _TIE:
         reason += (
             f" The score of {better.fit.model.name} is {better.score:.1f}, but it was set aside: "
             f"{better.set_aside}."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phjax._checks import checked_size
+from phjax._checks import MAX_DRAWS, checked_size
 from phjax._errors import InputError
 from phjax._numerics.mapping import together
 from phjax._runtime import progress
@@ -50,7 +50,7 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         The `statistic`, twice the gain in log-likelihood, and its `p_value`. A small p-value
         favours the larger model.
     """
-    resamples = checked_size("resamples", resamples, 100_000)
+    resamples = checked_size("resamples", resamples, MAX_DRAWS)
     same = [
         (fit.source.fingerprint, fit.source.start, fit.source.atoms) for fit in (smaller, larger)
     ]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._text import number
+from phjax._text import amount_in_full
 from phjax.data.claims import ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
 from phjax.distributions import checks
@@ -170,7 +170,7 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     if claims.weights[seen].sum() < LEAST or np.unique(claims.losses[seen]).size < 3:
         raise InputError(
             f"Only {claims.weights[seen].sum():g} known losses exceed "
-            f"{number(threshold, 8)}; a GPD "
+            f"{amount_in_full(threshold)}; a GPD "
             f"needs {LEAST}, of three sizes or more. Lower the threshold."
         )
     top = claims[above]

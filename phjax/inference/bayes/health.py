@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from phjax._numerics.logspace import HUGE
 from phjax._text import plural
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGING, MAX_PARETO_K = 1.01, 400, 0.005, 0.7
@@ -12,7 +13,16 @@ FEWEST_DRAWS = 800  # fewer cannot be expected to pass, whatever is done
 
 @dataclass(frozen=True)
 class Health:
-    """The worst R-hat and bulk ESS of the tail index and VaR; None where a method has none."""
+    """Whether draws can be trusted. A figure is None where the method has none.
+
+    Attributes:
+        r_hat: The worst R-hat of the tail index and VaR.
+        ess: Their smallest bulk effective sample size, or that of the importance weights.
+        divergences: The transitions that diverged.
+        transitions: All the transitions, with those that were thinned away.
+        pareto_k: The tail shape of an approximation's importance weights.
+        out_of_time: Whether the time limit cut the sampling short.
+    """
 
     r_hat: float | None = None
     ess: float | None = None
@@ -62,7 +72,7 @@ def mixing(x: np.ndarray) -> tuple[float, float]:
     half = x.shape[1] // 2
     if half < 2 or (x == x.flat[0]).all():
         return np.inf, 0.0
-    x = np.concatenate([x[:, :half], x[:, -half:]]).clip(-1e300, 1e300)
+    x = np.concatenate([x[:, :half], x[:, -half:]]).clip(-HUGE, HUGE)
     bulk, folded = _normal_scores(x), _normal_scores(np.abs(x - np.median(x)))
     with np.errstate(all="ignore"):
         r_hat = np.fmax(gelman_rubin(bulk), gelman_rubin(folded))

@@ -16,6 +16,7 @@ from jax import Array
 from numpyro.infer import hmc_util
 
 from phjax._numerics.fusing import Loop
+from phjax._numerics.logspace import HUGE
 from phjax._numerics.mapping import Call, run_all, together
 from phjax._runtime import progress
 from phjax.inference.bayes import budget
@@ -88,7 +89,7 @@ def _run(density: LogDensity, charts: Charts, settings: _Settings, noise: _Noise
             return -density.log_density(at) - _log_share(charts, chart, at)
 
         share, pull = log_share(start)
-        energy = jnp.where(is_jump, 1e300, -value - share)
+        energy = jnp.where(is_jump, HUGE, -value - share)
         tree = util.build_tree(
             hmc_util.velocity_verlet(potential, kinetic)[1],
             kinetic,

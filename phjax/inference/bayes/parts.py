@@ -16,7 +16,16 @@ from phjax.model.specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Draws from one model. Every array begins with (chains, draws)."""
+    """Draws from one model. Every array begins with (chains, draws).
+
+    Attributes:
+        model: The model that was sampled.
+        laws: The drawn laws, stacked.
+        figures: Draws of the tail index, VaR, TVaR and the parameters, by name.
+        statistics: The sampler's record of each draw, by name.
+        health: Whether the draws can be trusted.
+        weight: The model's probability in an average.
+    """
 
     model: Specification | FlexibleTail
     laws: Any = dataclasses.field(repr=False)

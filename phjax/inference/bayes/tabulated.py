@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from phjax._numerics.logspace import TINY
 from phjax._programs import brief_program
 from phjax.distributions.base import Distribution, assemble
 from phjax.distributions.compiled import with_quick_chains
@@ -51,8 +52,8 @@ def _knots(solution: Solution) -> np.ndarray:
     if atoms.size:
         masses = simplex(solution.best.point.entries["atoms"])[1:]
         smooth = np.exp(-depths) - (atoms > start + gaps[:, None]) @ masses
-        depths = -np.log(smooth.clip(1e-300) / (1 - masses.sum()))
-    logs = np.log(np.maximum.accumulate(depths).clip(1e-300, _UNDERFLOW))
+        depths = -np.log(smooth.clip(TINY) / (1 - masses.sum()))
+    logs = np.log(np.maximum.accumulate(depths).clip(TINY, _UNDERFLOW))
     knots = start + np.exp(np.interp(np.log(np.append(_BODY, _TAIL)), logs, np.log(gaps)))
     knots[0] = start or knots[0]
     return knots * (1 + 1e-9) ** np.arange(PIECES)
@@ -67,7 +68,7 @@ def tabulated(solution: Solution, thetas: np.ndarray) -> Distribution:
     # The quick kernel gives NaN where a probability underflows: at the very start, or far out.
     depths = np.where(np.isnan(depths), _UNDERFLOW * (np.arange(1, PIECES) >= _BODY.size), depths)
     steps = np.diff(np.maximum.accumulate(depths.clip(0, _UNDERFLOW), 1), prepend=0.0)
-    indices = np.where(depths < _UNDERFLOW, steps.clip(1e-300), _UNDERFLOW) / np.diff(np.log(knots))
+    indices = np.where(depths < _UNDERFLOW, steps.clip(TINY), _UNDERFLOW) / np.diff(np.log(knots))
     limit = indices[:, -1] if solution.model.has_power_tail else np.full(count, np.inf)
     law = assemble(
         PiecewisePareto, knots=np.tile(knots, (count, 1)), indices=np.column_stack([indices, limit])

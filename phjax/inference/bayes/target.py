@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._numerics.logspace import HUGE, TINY
 from phjax._programs import brief_program
 from phjax.inference import headline
 from phjax.inference.bayes.health import Health
@@ -126,7 +127,7 @@ def mode_near(
 
     def loss(z: np.ndarray, u: np.ndarray, root: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(u + root @ z)
-        return (-value, -gradient @ root) if np.isfinite(value) else (1e300, 0 * z)
+        return (-value, -gradient @ root) if np.isfinite(value) else (HUGE, 0 * z)
 
     root = root_at(u)
     options = {"maxiter": 200, "gtol": 1e-3}
@@ -166,7 +167,7 @@ class Target:
             return None
         fitted = np.min(form.widths(solution.best.point.entries))
         is_mixture = (solution.model.components or 1) > 1
-        return np.asarray(min(least_width(solution.outline), fitted / 2) if is_mixture else 1e-300)
+        return np.asarray(min(least_width(solution.outline), fitted / 2) if is_mixture else TINY)
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior and its gradient."""
