@@ -2,6 +2,7 @@ import csv
 import gc
 import os
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,17 @@ from hypothesis import settings
 
 import phjax  # noqa: F401  (turns on float64)
 
-# The suite's time goes on compiling, which is four times as fast without the back end's optimiser.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The suite's time goes on compiling, which is several times as fast without the back end's
+# optimiser. The workers take every core, so there is no gain in splitting a program among threads.
+QUICK_COMPILING = [
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+if version("jaxlib").startswith("0.10."):  # later versions abort on this flag
+    QUICK_COMPILING.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILING))
+gc.set_threshold(50_000)  # tracing makes many small objects, and few of them are in cycles
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("PHJAX_CACHE_DIR", str(Path(__file__).resolve().parents[1] / ".cache"))
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.environ["PHJAX_CACHE_DIR"])
