@@ -80,6 +80,7 @@ def test_plots_and_checks_take_an_analysis(analysis):
     assert 0.1 < phjax.diagnostics.predictive_check(analysis, 30).p_values[1] < 0.9
 
 
+@pytest.mark.slow
 def test_weights_are_rows_and_a_currency_changes_nothing():
     counts = np.arange(Y.size) % 3
     plain, weighted, rescaled = (
@@ -94,6 +95,7 @@ def test_weights_are_rows_and_a_currency_changes_nothing():
     assert {k: v / 1e200 for k, v in rescaled.items()} == pytest.approx(plain, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_tail_that_no_model_has_is_still_followed():
     """Above its 97% quantile the law falls three times as fast, which neither model can do."""
     bend = LAW.ppf(0.97)
@@ -114,6 +116,7 @@ def test_claims_that_near_a_ceiling():
     assert 0.9 < var["lower"] < law.ppf(0.995) < var["upper"] < 1.1
 
 
+@pytest.mark.slow
 def test_a_named_model_gets_its_own_interval():
     named = phjax.analyse(Y, MODELS[0])
     assert named.ranking is None
@@ -148,6 +151,7 @@ def test_the_answer_says_what_it_could_not_allow_for(claims, message, flexible):
     assert record["risk"][0]["var"]["lower"] < LAW.ppf(0.99) < record["risk"][0]["var"]["upper"]
 
 
+@pytest.mark.slow
 def test_a_level_that_limits_hide_is_flagged():
     record = quickly(phjax.Claims(np.minimum(Y, 3000), censored=Y > 3000)).to_dict()
     assert "99% level is beyond the claims" in record["warnings"][-1]
@@ -226,6 +230,7 @@ def test_nuts_gets_the_same_protection(analysis):
     np.testing.assert_allclose(totals, data.sample_stats["total_log_likelihood"], atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_command_line_prints_and_saves_the_analysis(tmp_path, capsys):
     def run(*arguments):
         assert main([*map(str, arguments), "--json"]) == 0

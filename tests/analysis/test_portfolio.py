@@ -27,6 +27,7 @@ def claims():
     return phjax.Claims(RNG.pareto(index), covariates={"line": LINE, "size": SIZE})
 
 
+@pytest.mark.slow
 def test_the_portfolio_is_the_mixture_of_every_claims_own_law(claims):
     fit = phjax.fit(claims, MODEL)
     index, scale = own_laws(fit, claims)

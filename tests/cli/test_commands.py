@@ -169,6 +169,7 @@ def test_ctrl_c_ends_a_run_cleanly(file):
     ("folder", "off", "written"),
     [("cache", "", True), ("cache", "1", False), ("claims.csv/x", "", False)],
 )
+@pytest.mark.slow
 def test_the_cache_can_be_moved_stopped_or_unwritable(file, tmp_path, folder, off, written):
     settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
     settings |= {"PHJAX_CACHE_DIR": str(tmp_path / folder), "PHJAX_NO_CACHE": off}

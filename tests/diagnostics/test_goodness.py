@@ -24,6 +24,7 @@ def test_statistics_are_scipys():
         assert ours.p_value == pytest.approx(theirs.pvalue, abs=0.07)
 
 
+@pytest.mark.slow
 def test_p_values_allow_for_fitted_parameters():
     y = stats.gamma(1.15).rvs(100, random_state=5)
     found = diagnostics.goodness_of_fit(phjax.fit(y, phjax.Model("ph", 1)), resamples=300)

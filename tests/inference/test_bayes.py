@@ -87,6 +87,7 @@ def test_too_few_draws_fail_first():
     assert short.summary().startswith("Warning: The diagnostics failed")
 
 
+@pytest.mark.slow
 def test_default_priors_are_as_documented_and_free_of_the_unit():
     model = phjax.Model("loglogistic", 3)
     draws = [phjax.prior(Y * unit, model, 500).parts[0].figures for unit in (1, 1e6)]

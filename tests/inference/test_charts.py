@@ -31,6 +31,7 @@ class Target:
 
 
 @pytest.mark.parametrize("rounds", [0, 3])
+@pytest.mark.slow
 def test_draws_are_exact_with_bad_charts_and_cheap_with_learnt_ones(rounds):
     start = np.array([0.0, 0.0, 7.0])
     modes = [Mode(start, np.eye(3, 2) * scale, 0.0) for scale in ([2.0, 0.05], [0.05, 2.0])]

@@ -31,6 +31,7 @@ def test_tail_index_regression_is_an_exponential_glm():
         fit.predict({"age": 50, "line": "marine"})
 
 
+@pytest.mark.slow
 def test_scale_regression_with_censoring():
     y = stats.lomax(2, scale=EFFECT).rvs(random_state=1)
     claims = phjax.Claims(y.clip(0, 5), censored=y > 5, covariates={"age": AGE, "line": LINE})

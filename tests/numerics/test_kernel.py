@@ -45,6 +45,7 @@ def test_written_out_products_and_their_derivatives(columns):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_density_and_tail_index():
     def both(rate):
         law = phjax.LogPH([1.0, 0.0], rate * np.array([[-1.0, 1.0], [0.0, -3.0]]))

@@ -71,6 +71,7 @@ def test_amounts_on_no_common_grid_get_bounds_that_hold():
 
 
 @pytest.mark.parametrize("rate", [2e4, 5e6])
+@pytest.mark.slow
 def test_a_total_of_very_many_claims(rate):
     n = np.arange(int(rate - 10 * rate**0.5), rate + 10 * rate**0.5)
     weights, year = stats.poisson(rate).pmf(n), risk.aggregate(d.Weibull(1.0), rate)

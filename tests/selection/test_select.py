@@ -61,6 +61,7 @@ def test_cross_validation_is_near_aic():
     assert ranking.candidates[0].score == pytest.approx(ranking.best.aic, abs=8)
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_by_bootstrap():
     def p_value(y):
         return phjax.likelihood_ratio(
@@ -128,6 +129,7 @@ def test_phase_type_laws_from_moments_and_densities():
     )
 
 
+@pytest.mark.slow
 def test_fits_piece_by_piece_keep_the_mean():
     small = phjax.Model("ph", 2)
     for law in (
