@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from scipy import stats
 
 import phjax
@@ -20,9 +21,15 @@ from phjax.inference.draws import over_laws
 
 @pytest.fixture
 def home(tmp_path, monkeypatch):
+    """An empty store. JAX's own cache is off, since a program found there is not stored again."""
     monkeypatch.setenv("PHJAX_CACHE_DIR", str(tmp_path))
     monkeypatch.delenv("PHJAX_NO_CACHE", raising=False)
-    return tmp_path / "programs"
+    was_on = jax.config.jax_enable_compilation_cache
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
+    yield tmp_path / "programs"
+    jax.config.update("jax_enable_compilation_cache", was_on)
+    compilation_cache.reset_cache()
 
 
 def fresh(traces, factor=2.0):
