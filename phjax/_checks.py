@@ -5,7 +5,7 @@ from numbers import Integral
 
 from phjax._errors import InputError
 
-MAX_DRAWS = 100_000  # of a chain, or resamples of a bootstrap
+MAX_DRAWS = 100_000  # of a chain; also the most resamples or replicates
 
 
 def _whole(value: object) -> int | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phjax._checks import checked_size
+from phjax._checks import MAX_DRAWS, checked_size
 from phjax._text import number, table
 from phjax.data.claims import one_row_each
 from phjax.diagnostics.residuals import subject
@@ -69,7 +69,7 @@ def predictive_check(
     posterior = as_posterior(posterior)
     claims = one_row_each(subject(posterior, posterior.claims)[1])
     rng, levels, replicated = np.random.default_rng(seed), list(_LEVELS.values()), []
-    for _ in range(checked_size("replicates", replicates, 100_000)):
+    for _ in range(checked_size("replicates", replicates, MAX_DRAWS)):
         draw = tuple(rng.integers(posterior._choice.shape))
         part = posterior.parts[posterior._choice[draw]]
         law = taken(part.laws, draw)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims, ClaimsLike, as_claims, one_row_each
 from phjax.data.empirical import survival_curve
 from phjax.distributions.base import Distribution
@@ -42,7 +43,7 @@ def window(law: Distribution, claims: Claims) -> tuple[Any, Any]:
 
 
 def _just_under(y: np.ndarray) -> np.ndarray:
-    return np.where(y > 0, y * (1 - 1e-14), -1e-300)
+    return np.where(y > 0, y * (1 - 1e-14), -TINY)
 
 
 def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> np.ndarray:
@@ -63,7 +64,7 @@ def upper_tails(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
         after = np.where(claims.exact, after, law.sf(upper))
     before, after = np.minimum(before, top), np.maximum(after, bottom)
     place = after + rng.random(y.size) * (before - after)
-    return np.clip((place - bottom) / np.maximum(top - bottom, 1e-300), 1e-300, 1 - 1e-16)
+    return np.clip((place - bottom) / np.maximum(top - bottom, TINY), TINY, 1 - 1e-16)
 
 
 def residuals(source: Source, claims: ClaimsLike | None = None, seed: int = 0) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phjax._numerics.logspace import HUGE
 from phjax.data.claims import Claims
 from phjax.data.empirical import drawn_limits
 from phjax.diagnostics.residuals import window
@@ -13,7 +14,7 @@ def replicate(law: Distribution, claims: Claims, rng: np.random.Generator) -> Cl
     top, bottom = window(law, claims)
     tail = bottom + (top - bottom) * (1 - rng.random(len(claims)))
     y = np.asarray(law.quantile(np.clip(1 - tail, 1e-16, 1 - 1e-16)))
-    y = np.clip(y, 0 if claims.truncated_below is None else claims.truncated_below, 1e300)
+    y = np.clip(y, 0 if claims.truncated_below is None else claims.truncated_below, HUGE)
     y = y if claims.truncated_above is None else np.minimum(y, claims.truncated_above)
     limits = drawn_limits(claims, rng)
     censored, y, upper = y > limits, np.minimum(y, limits), None

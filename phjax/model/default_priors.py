@@ -12,13 +12,13 @@ from phjax.model.matrix import Model
 from phjax.model.mixture import MixtureModel
 from phjax.model.observed import ObservationModel
 from phjax.model.outline import Outline
-from phjax.model.priors import TAIL_INDEX, Belief, Link, Site, declared_site, plain_link
+from phjax.model.priors import RATES, TAIL_INDEX, Belief, Link, Site, declared_site, plain_link
 from phjax.model.regression import Regression
 from phjax.model.space import Position
 from phjax.model.specification import Specification
 
 # Each prior is normal in the parameter's logarithm, with this mean and standard deviation.
-_RATES, _SLOWEST_RATE, _GAPS = (0.5, 1.5), (-1.0, 2.0), (0.0, 2.0)
+_SLOWEST_RATE, _GAPS = (-1.0, 2.0), (0.0, 2.0)
 _SHIFT_GAP = -2.0, 2.0
 _BODY_SHAPE, _THRESHOLD, _TAIL = (0.5, 2.0), (0.0, 2.0), (0.0, 1.5)  # of a composite law
 # The standard deviation of a coefficient's normal prior, for a standardised covariate.
@@ -99,7 +99,7 @@ def _matrix_sites(
     if "shift" in point.entries:
         sites.append(Site("shift_gap", point.indices("shift"), *_SHIFT_GAP, unit=outline.unit))
     if model.kind not in ("coxian", "hyperexponential", "erlang") or not is_ordered:
-        return [Site("rates", moves, *_RATES), *sites]
+        return [Site("rates", moves, *RATES), *sites]
     moves = moves[point.space.active[moves]]
     link.matrix[np.ix_(moves, moves)] = np.tri(moves.size)
     sites.insert(0, Site("gaps", moves[1:], *_GAPS, "gaps"))

@@ -27,7 +27,7 @@ from phjax.model.joint_check import tail_notices
 from phjax.model.matrix import Model
 from phjax.model.observed import ObservationModel, plain_outline
 from phjax.model.outline import Outline, outline_of
-from phjax.model.priors import TAIL_INDEX, Site, declared_site
+from phjax.model.priors import RATES, TAIL_INDEX, Site, declared_site
 from phjax.model.space import (
     ALMOST_ZERO,
     LOGIT_BOUNDS,
@@ -295,7 +295,7 @@ class JointModel(ObservationModel[JointClaims, JointPH]):
             return np.concatenate([np.zeros(0, int), *by_margin])
 
         sites = [
-            Site("rates", places("moves"), 0.5, 1.5),
+            Site("rates", places("moves"), *RATES),
             Site("zero_weights", places("zeros"), 0.0, 1.5),
         ]
         for slot, (j, margin) in itertools.product(

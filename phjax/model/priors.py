@@ -23,6 +23,7 @@ from phjax.distributions.parameters import Parameter
 from phjax.model.space import Position, simplex
 
 TAIL_INDEX = np.log(2.0), 0.75  # its default log-normal prior: 95% between 0.46 and 8.7
+RATES = 0.5, 1.5  # likewise, of each rate of a chain whose phases are not put in order
 
 
 class Site(NamedTuple):

@@ -70,7 +70,7 @@ class Provenance:
             )
         if self.start > 0:
             lines.append(
-                f"All figures are for a loss given that it is at least "
+                "All figures are for a loss given that it is at least "
                 f"{amount_in_full(self.start)} (conditioned, not shifted)."
             )
         if atoms := self.atoms[self.lone_atom :]:

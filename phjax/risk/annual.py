@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import HUGE, TINY
 from phjax._runtime import in_parallel, progress
 from phjax.distributions.base import Distribution
 from phjax.risk import lattice
@@ -140,7 +141,7 @@ def curve_of(severity: Severity, counts: Counts | DrawnCounts, ranges: np.ndarra
     curve = _curve(severity, counts, ranges, probes, cells // 2)
     while True:
         before, curve = figures(curve), _curve(severity, counts, ranges, probes, cells)
-        error = np.max(np.abs(figures(curve) - before) / np.maximum(before, 1e-300))
+        error = np.max(np.abs(figures(curve) - before) / np.maximum(before, TINY))
         if error <= tolerance or cells >= _MOST_CELLS:
             break
         cells *= 2
@@ -215,7 +216,7 @@ def law_of(
     return tabulated_law(
         np.concatenate([[lower], amounts[inside], [max(top, lower)]]) - lower,
         np.concatenate([[first], values[inside], [np.interp(top, amounts, values)]]) - final,
-        np.append(paid, min(upper - lower, 1e300)),
+        np.append(paid, min(upper - lower, HUGE)),
         np.append(masses, final),
         severity.tail_index if np.isinf(upper) else np.inf,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax._text import number, plural
 from phjax.data.claims import Claims
 from phjax.data.empirical import as_points, risk_table, survival_curve
@@ -119,7 +120,7 @@ def p_values_by_claim(
     """
     rng, simulator = np.random.default_rng(seed), Simulator(source, layers, _DRAWS)
     (amounts, _, at_risk), survival = risk_table(claims), survival_curve(claims).survival
-    effective_sizes, p_values = at_risk / np.append(1.0, survival[:-1]).clip(1e-300), []
+    effective_sizes, p_values = at_risk / np.append(1.0, survival[:-1]).clip(TINY), []
     for i, (layer, cost) in enumerate(zip(layers, costs, strict=True)):
         if cost is None or claims.upper is not None:  # bins give only a rough burning cost
             p_values.append(None)

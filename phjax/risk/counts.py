@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax.distributions import checks
 from phjax.distributions.checks import Numbers
 from phjax.risk.lattice import Values, namespace
@@ -39,7 +40,7 @@ def _log1p(z: Values | complex) -> Values:
     xp = namespace(z)
     x, y = xp.real(z), xp.imag(z)
     change = 2 * x + x**2 + y**2  # |1 + z|² − 1
-    near_zero = xp.log(xp.maximum((1 + x) ** 2 + y**2, 1e-300))
+    near_zero = xp.log(xp.maximum((1 + x) ** 2 + y**2, TINY))
     log_square = xp.where(change < -0.5, near_zero, xp.log1p(xp.maximum(change, -0.5)))
     return 0.5 * log_square + 1j * xp.arctan2(y, 1 + x)
 

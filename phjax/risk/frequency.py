@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims
 from phjax.data.empirical import survival_curve
 from phjax.data.experience import Experience
@@ -40,7 +41,7 @@ class _Listing(NamedTuple):
         `survival` is the chance of reaching each threshold, and may have a row for each draw.
         """
         # A claim above a threshold that one loss in five passes stands for five losses.
-        return self.exposures / (1 / survival.clip(1e-300) @ self.shares.T)
+        return self.exposures / (1 / survival.clip(TINY) @ self.shares.T)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._numerics.logspace import HUGE, TINY
 from phjax._programs import with_constants
 from phjax.distributions.base import Distribution
 from phjax.distributions.mixture import Mixture
@@ -88,7 +89,7 @@ def survival_integral(
     spread = low * (top / low) ** np.linspace(0, 1, size)
     beside_jumps = jumps * (1 - _BESIDE_A_JUMP), jumps * (1 + _BESIDE_A_JUMP)
     knots = jnp.concatenate([jnp.zeros(1), spread, onset, *beside_jumps])
-    knots = jnp.sort(jnp.clip(jnp.nan_to_num(knots, posinf=1e300, neginf=0.0), 0.0, top))
+    knots = jnp.sort(jnp.clip(jnp.nan_to_num(knots, posinf=HUGE, neginf=0.0), 0.0, top))
     half = jnp.diff(knots) / 2
     x = jnp.concatenate([knots, (knots[:-1, None] + half[:, None] * (_GAUSS_NODES + 1)).ravel()])
     sf = jnp.where(x < limit, law._survival(attachment + x), 0.0)
@@ -120,7 +121,7 @@ def compound_tail(combine: Callable[..., Any], tails: Sequence[Any], padding: in
 
 def inverse_survival(integral: Integral, levels: np.ndarray) -> np.ndarray:
     """Amounts at which the function falls to these levels, at most the last knot: for sampling."""
-    logs = -np.log(np.maximum(integral.values, 1e-300))
+    logs = -np.log(np.maximum(integral.values, TINY))
     return np.interp(-np.log(levels), np.maximum.accumulate(logs), integral.knots)
 
 

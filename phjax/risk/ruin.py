@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax._errors import InputError
+from phjax._numerics.logspace import TINY
 from phjax._programs import Program, with_constants
 from phjax.distributions import checks
 from phjax.distributions.checks import Numbers
@@ -102,7 +103,7 @@ def _on_host(
             values[:, *draw] = ruin_sampling.forever(integral, rho, u, paths, rng)
         else:
             values[:, *draw] = ruin_sampling.by_phase_type(integral, rho, u)
-    spread = (values[2] - values[1]) / np.maximum(values[0], 1e-300)
+    spread = (values[2] - values[1]) / np.maximum(values[0], TINY)
     rho = np.multiply.outer(load * means, np.ones(u.shape))
     # So the method warns if its bounds are further apart than half the value.
     return Ruin(values[0], values[1], values[2], rho, spread / 5)
@@ -182,7 +183,7 @@ def ruin_probability(
     if method in ("simulation", "phase-type"):
         checks.checked("samples", samples, lambda n: (n >= 1) & (n <= 1e8), "1 to 100,000,000")
         time = None if horizon is None else float(checks.positive("horizon", horizon))
-        span = (None, None) if time is None else (time * premium_rate + 1e-300, time * claim_rate)
+        span = (None, None) if time is None else (time * premium_rate + TINY, time * claim_rate)
         ruin = _on_host(d, method, np.asarray(u), float(load), span, int(samples), seed)
     else:
         ruin = _by_formula(d, method, u, load, threshold)

@@ -15,6 +15,7 @@ from jax import Array
 
 from phjax._numerics import kernel
 from phjax._numerics.chain import Chain
+from phjax._numerics.logspace import TINY
 from phjax.distributions.base import Distribution
 from phjax.risk import lattice
 
@@ -133,7 +134,7 @@ def asymptotic(law: Distribution, u: Array, load: Array, size: int) -> Ruin:
     odds = rho / (1 - rho)
     others = 2 * odds * heights.areas[0] / jnp.maximum(u, 1e-100)
     # The slope of log survival turns that shift into a relative error; a light tail's is large.
-    slope = u * jnp.exp(law._log_tails(u)[1]) / (mean * heights.values[-1] + 1e-300)
+    slope = u * jnp.exp(law._log_tails(u)[1]) / (mean * heights.values[-1] + TINY)
     return _ruin(
         jnp.minimum(odds * heights.values[-1], 1.0), rho, None, others * jnp.maximum(slope, 1.0)
     )

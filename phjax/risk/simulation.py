@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phjax._numerics.logspace import TINY
 from phjax._runtime import progress
 from phjax.distributions.base import Distribution
 from phjax.risk.counts import Counts, DrawnCounts
@@ -47,7 +48,7 @@ class Simulator:
     def _amounts(self) -> np.ndarray:
         """Each draw's quantiles at `_DEPTHS`."""
         knots, values, _ = self.severity.whole
-        depths = np.maximum.accumulate(-np.log(values.clip(1e-300)), 1)
+        depths = np.maximum.accumulate(-np.log(values.clip(TINY)), 1)
         logs = np.log(knots.clip(1e-9 * self.severity.typical))
         table = np.exp(
             [np.interp(_DEPTHS.clip(1e-9), *row) for row in zip(depths, logs, strict=True)]
@@ -80,7 +81,7 @@ class Simulator:
         # A claim is large with probability `share`. `means` has a small one's mean in each band.
         split = int(np.searchsorted(_DEPTHS, np.log(max(numbers.mean() / _LARGE_CLAIMS, 1.0))))
         share, table = np.exp(-_DEPTHS[split]), self._amounts[:, : split + 1]
-        cells = -np.diff(np.exp(-_DEPTHS[: split + 1])) / max(1 - share, 1e-300)
+        cells = -np.diff(np.exp(-_DEPTHS[: split + 1])) / max(1 - share, TINY)
         weights = (np.append(cells, 0.0) + np.append(0.0, cells)) / 2
         means = np.transpose(
             [

@@ -15,6 +15,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax._numerics.compression import gauss_rules
 from phjax._numerics.fusing import Loop
+from phjax._numerics.logspace import TINY
 from phjax._numerics.mapping import Call, run_all, together
 from phjax._programs import Program
 from phjax._runtime import progress
@@ -66,7 +67,7 @@ def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     g = |rate₂ − rate₁|·x. Without the factor e^(slow·x) the far tail would underflow.
     """
     alpha, (first, second) = jax.nn.sigmoid(theta[0]), jnp.exp(theta[1:])
-    slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + 1e-300
+    slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + TINY
     drop = jnp.expm1(-gap)
     ratio = jnp.where(gap < 1e-5, 1 - gap / 2, -drop / jnp.maximum(gap, 1e-5))
     in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(

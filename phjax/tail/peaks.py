@@ -170,8 +170,8 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     if claims.weights[seen].sum() < LEAST or np.unique(claims.losses[seen]).size < 3:
         raise InputError(
             f"Only {claims.weights[seen].sum():g} known losses exceed "
-            f"{amount_in_full(threshold)}; a GPD "
-            f"needs {LEAST}, of three sizes or more. Lower the threshold."
+            f"{amount_in_full(threshold)}; a GPD needs {LEAST}, of three sizes or more. "
+            "Lower the threshold."
         )
     top = claims[above]
     floor = None if top.truncated_below is None else (top.truncated_below - threshold).clip(0)
