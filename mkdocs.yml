@@ -64,6 +64,8 @@ nav:
       - reading-claims.md
       - the-answer.md
       - Choosing a model: choosing-a-model.md
+      - risk-tails.md
+      - covariates.md
       - families.md
       - fitters.md
       - priors.md

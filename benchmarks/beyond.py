@@ -16,10 +16,10 @@ import polars as pl
 
 import phjax
 from benchmarks.timing import DATA, verdict
-from phjax.inference.em import QuasiNewton
-from phjax.inference.loop import climb
-from phjax.inference.prepared import FINEST
-from phjax.inference.problem import random_starts
+from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.loop import climb
+from phjax.inference.optimise.prepared import FINEST
+from phjax.inference.optimise.problem import random_starts
 
 # Each prints its own CPU seconds and its log-likelihood. Amounts go to R in units of 10,000.
 JOINT = """library(matrixdist); d <- read.csv("{data}/liability_limits.csv"); set.seed(1)
@@ -119,7 +119,7 @@ def to_pass(fit, goal, seed):
     """Random starts, one after another, each climbed to its end, until one has passed the goal."""
     solution = fit._solution
     blocks, began = solution.prepared.blocks(FINEST), time.process_time()
-    for start in random_starts(solution.model, solution.outline, 50, seed):
+    for start in random_starts(solution.model, solution.summary, 50, seed):
         if climb(QuasiNewton(), start, blocks, 500, 1e-4).at.log_likelihood > goal:
             return time.process_time() - began
     return np.inf

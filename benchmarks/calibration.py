@@ -76,9 +76,7 @@ def within_family(count, phases=2):
             y, truth = series(family, 0.4, (1.5, 8.0), 1.0, 3000, np.random.default_rng([2, seed]))
             fit = phjax.fit(y, model(family, phases), seed=seed)
             post = phjax.posterior(y, fit, seed=seed, **SHORT)
-            ends = np.array(
-                [fit._bounds(both, 0.9)[1:], np.quantile(draws_of(post), [0.05, 0.95], 0)]
-            )
+            ends = np.array([fit.interval(both, 0.9), np.quantile(draws_of(post), [0.05, 0.95], 0)])
             held.append((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
         profile, posterior = 100 * np.mean(held, 0)
         print(

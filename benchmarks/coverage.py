@@ -6,9 +6,7 @@ Several runs may share a log, each with its own `--part`. Delete the log after c
 """
 
 import argparse
-import gc
 import itertools
-import json
 from pathlib import Path
 
 import phjax  # isort: skip  (turns on float64)
@@ -16,8 +14,9 @@ import jax
 import numpy as np
 
 from benchmarks import pooled_gpds, truths
+from benchmarks.logs import resumed
 from benchmarks.populations import FIGURES, FILES, LEVELS, population
-from phjax.selection import choice
+from phjax.workflows.selection import contests
 
 ENDS = (0.05, 0.5, 0.95)
 CAP = np.log(100)
@@ -68,13 +67,6 @@ def trial(name, n, terms, seed, bayes):
     }
 
 
-def read_log(path):
-    """Results by case. A line that a crash cut short is done again."""
-    lines = path.read_text().splitlines() if path.exists() else []
-    rows = [json.loads(line) for line in lines if line.endswith("}")]
-    return {tuple(row["case"]): row for row in rows}
-
-
 def report(label, rows):
     ours, rival = (np.array([row[key] for row in rows]) for key in ("phjax", "rival"))
     ratio = scores(ours).mean(0) / scores(rival).mean(0)
@@ -114,14 +106,6 @@ def summarise(rows, names, sizes):
     print(f"Of {len(rows)} analyses, {converged} converged, and {by_nuts} used NUTS.")
 
 
-def free_compiled_code():
-    """Each compiled program holds memory maps, and Linux allows a process only 65,530."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
-        gc.collect()
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("populations", nargs="+")
@@ -134,7 +118,7 @@ def main():
     parser.add_argument("--report", action="store_true", help="only report what the log holds")
     parser.add_argument("--also", metavar="FAMILY", help="try it among the default candidates")
     args = parser.parse_args()
-    choice.FAMILIES += (args.also,) if args.also else ()
+    contests.FAMILIES += (args.also,) if args.also else ()
 
     groups = {"real": FILES, "simulated": truths.TRUTHS}
     names = [name for given in args.populations for name in groups.get(given, [given])]
@@ -146,15 +130,7 @@ def main():
         cases.append((name, n, terms, args.first_seed + seed, args.bayes))
 
     part, parts = map(int, args.part.split("/"))
-    done = read_log(args.log)
-    args.log.parent.mkdir(parents=True, exist_ok=True)
-    for case in [] if args.report else cases[part - 1 :: parts]:
-        if case not in done:
-            line = json.dumps({"case": case, **trial(*case)})
-            with args.log.open("a") as log:
-                log.write(f"\n{line}")
-            free_compiled_code()
-    done = read_log(args.log)
+    done = resumed(args.log, trial, [] if args.report else cases[part - 1 :: parts])
     summarise({case: done[case] for case in cases if case in done}, names, sizes)
 
 

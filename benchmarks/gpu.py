@@ -18,9 +18,9 @@ import numpy as np
 
 from benchmarks import accuracy
 from benchmarks.timing import data_sets, seconds, verdict
-from phjax._devices import device_name, on_cpu, using
-from phjax._numerics import mapping
-from phjax.inference import loop
+from phjax.inference.optimise import loop
+from phjax.runtime import mapping
+from phjax.runtime.devices import device_name, on_cpu, using
 
 MODEL, SMALL = phjax.Model("pareto", 3), phjax.Model("pareto", 2)
 SETS, CLAIMS, CHAINS = 4096, 1_000_000, 512

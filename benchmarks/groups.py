@@ -11,8 +11,7 @@ import jax
 import numpy as np
 
 from benchmarks.timing import seconds, verdict
-from phjax.analysis.pooling import pooled_draws
-from phjax.distributions.batching import members
+from phjax.distributions.core.batching import members
 
 
 def gradient_seconds(count, grouped):
@@ -51,14 +50,17 @@ def coverage(portfolios):
             phjax.Claims(s * rng.pareto(a, round(n)))
             for a, s, n in zip(index, scales, sizes, strict=True)
         ]
-        part, _ = pooled_draws(groups, [model], seed, (2, 1000))
-        lower, middle, upper = np.quantile(part.figures["tail_index"], [0.05, 0.5, 0.95], (0, 1))
+        labels = np.repeat(np.arange(12), list(map(len, groups)))
+        claims = phjax.Claims(np.hstack([x.losses for x in groups]), covariates={"group": labels})
+        post = phjax.posterior(claims, phjax.Pooled(model, "group"), chains=2, seed=seed)
+        draws = [post.map(phjax.Distribution.tail_index, at={"group": i}) for i in range(12)]
+        lower, middle, upper = np.quantile(draws, [0.05, 0.5, 0.95], (1, 2))
         alone = [
             phjax.posterior(own, model, "laplace", 250)._stored("tail_index") for own in groups
         ]
         errors = np.log([middle, np.median(alone, (1, 2))] / index) ** 2
         rows.append([np.mean((lower < index) & (index < upper)), *errors.mean(1)])
-        converged += part.health.ok
+        converged += post.converged
         covered, pooled, separate = np.mean(rows, 0)
         print(
             f"{seed + 1} portfolios, {converged} converged: 90% intervals cover {covered:.1%} ± "

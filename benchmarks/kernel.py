@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import losses, seconds, verdict
-from phjax.inference.bayes.nuts import STATISTICS, Sampler
-from phjax.inference.bayes.target import Target
-from phjax.model import structures
-from phjax.model.space import Position
+from phjax.inference.sample.nuts import STATISTICS, Sampler
+from phjax.inference.sample.target import Target
+from phjax.models.core.space import Position
+from phjax.models.matrix import structures
 
 
 def dense(p):

@@ -13,11 +13,10 @@ import numpy as np
 
 import phjax
 from benchmarks.timing import simulated
-from phjax._runtime import in_parallel
-from phjax.inference.em import QuasiNewton
-from phjax.inference.loop import climb
-from phjax.model import structures
-from phjax.model.specification import positions
+from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.loop import climb
+from phjax.models.matrix import structures
+from phjax.runtime.threads import in_parallel
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -48,14 +47,14 @@ def listed():
 
 
 def best_of_random_starts(solution, rng, count=100):
-    model, outline, p = solution.model, solution.outline, solution.model.phases
-    clocks, points = [entries["clock"] for entries, _ in model._clock_starts(outline)], []
+    model, summary, p = solution.model, solution.summary, solution.model.phases
+    clocks, points = [entries["clock"] for entries, _ in model._clock_starts(summary)], []
     for _ in range(count):
         clock = rng.choice(clocks)
         moved = clock + 0.7 * rng.normal(size=3) * (model.clocks.block(clock, {}).labels >= 0)
-        times = model._times({"clock": moved}, outline)
+        times = model._times({"clock": moved}, summary)
         chain = structures.random_series(p, times, rng)
-        points += positions(model, [model._start(chain, {"clock": moved})], outline)
+        points += model.positions([model._start(chain, {"clock": moved})], summary)
     found = in_parallel(lambda x: climb(QuasiNewton(), x, solution.blocks, 300, 1e-6), points)
     return solution.log_likelihood(max(found, key=lambda one: one.value).point)
 

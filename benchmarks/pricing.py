@@ -17,7 +17,7 @@ from scipy import integrate, stats
 
 from benchmarks.timing import DATA, seconds, verdict
 from phjax import risk
-from phjax.inference.draws import taken
+from phjax.inference.stacked import taken
 from phjax.risk import Layer
 
 YEARS = np.arange(2010, 2021)  # the last is priced

@@ -13,10 +13,12 @@ from statistics import median
 import numpy as np
 
 import phjax
+from benchmarks.portfolios import TUNED_ON
 from benchmarks.timing import DATA, data_sets, seconds, verdict
-from phjax.inference import headline
+from phjax.distributions.core.figures import LEVELS
 
 ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
+WITH_COVARIATES = "french_guarantees", "us_motor_factors", "belgian_motor_factors"
 LARGE = """
 import numpy as np, phjax
 rng = np.random.default_rng(0)
@@ -30,7 +32,7 @@ assert phjax.fit(phjax.Claims(y, covariates=x), model).converged
 
 
 def process(*arguments, cache=""):
-    """Seconds, and peak megabytes."""
+    """Seconds, peak megabytes, and CPU seconds."""
     began, settings = (
         time.perf_counter(),
         os.environ | ({"PHJAX_CACHE_DIR": cache} if cache else {}),
@@ -44,7 +46,7 @@ def process(*arguments, cache=""):
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"Failed: {arguments}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1e3
+    return time.perf_counter() - began, usage.ru_maxrss / 1e3, usage.ru_utime + usage.ru_stime
 
 
 def commands():
@@ -65,6 +67,19 @@ def commands():
             )
 
 
+def covariates():
+    """The default command with covariates over the same without, in CPU time."""
+    for name in WITH_COVARIATES:
+        amount, *covariates = TUNED_ON[name].split()
+        command = "-m", "phjax", "fit", str(DATA / f"{name}.csv"), "--column", amount
+        times = []
+        for flags in ((), ("--covariates", ",".join(covariates))):
+            with tempfile.TemporaryDirectory() as cache:
+                times.append([process(*command, *flags, cache=cache)[2] for _ in range(2)])
+        for label, plain, ours in zip(("empty", "warm"), *times, strict=True):
+            verdict(f"{name}, {label} cache, {ours:.0f} s over {plain:.0f}", ours / plain, 3, True)
+
+
 def default():
     """The default answer, over the search with one model's profile intervals. Both are compiled."""
     for name in ANALYSED:
@@ -72,7 +87,7 @@ def default():
 
         def one_model(claims=claims):
             best = phjax.select(claims).best
-            return best._bounds(headline.measures, 0.95, arguments=(np.array(headline.LEVELS),))
+            return best._estimate(phjax.Distribution._measures, np.array(LEVELS))
 
         baseline, ours = (
             seconds(one_model, 3),
@@ -89,9 +104,9 @@ def many():
         began, part = time.perf_counter(), sets[first : first + 250]
         looped = [phjax.fit(claims, model).log_likelihood for claims in part]
         middle = time.perf_counter()
-        together = [fit.log_likelihood for fit in phjax.fit_many(part, model)]
+        map_batched = [fit.log_likelihood for fit in phjax.fit_many(part, model)]
         times += middle - began, time.perf_counter() - middle
-        gaps += np.abs(np.subtract(looped, together)).tolist()
+        gaps += np.abs(np.subtract(looped, map_batched)).tolist()
     verdict(f"fit_many ({times[1]:.0f} s) against a loop", times[0] / times[1], 2)
     print(f"The same optimum within 0.05: {np.mean(np.less(gaps, 0.05)):.1%} (target 98%)")
 
@@ -105,7 +120,7 @@ def sizes():
         f"1,000,000 claims ({times[1]:.2f} s) over 10,000, compiled", times[1] / times[0], 4, True
     )
     for n, regression in ((10_000_000, False), (1_000_000, True)):
-        elapsed, megabytes = process("-c", LARGE.format(n=n, regression=regression))
+        elapsed, megabytes, _ = process("-c", LARGE.format(n=n, regression=regression))
         print(
             f"{n:,} claims{', regression' * regression}: {elapsed:.0f} s, {megabytes:,.0f} "
             "MB (target 2,000)"
@@ -113,6 +128,6 @@ def sizes():
 
 
 if __name__ == "__main__":
-    for job in (commands, default, many, sizes):
+    for job in (commands, covariates, default, many, sizes):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()

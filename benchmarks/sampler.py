@@ -13,7 +13,7 @@ import jax.monitoring
 import numpy as np
 
 from benchmarks.timing import DATA, verdict
-from phjax._runtime import listening
+from phjax.runtime.threads import listening
 
 FILES = (
     "danish danish2492 secura soa_medical aus_bodily_injury french_motor norwegian_fire us_motor "

@@ -2,7 +2,7 @@
 
 Run as `python -m benchmarks.tail_prior [SAMPLES]`. The prior's level and thinning are moved over a
 grid. For each file in turn, the best setting on the other five is scored on that one. It uses the
-flexible tails alone, by their normal approximation, so it needs no search and takes minutes.
+six lumpy views alone, by their normal approximation, so it needs no search and takes minutes.
 """
 
 import dataclasses
@@ -15,11 +15,11 @@ import numpy as np
 
 from benchmarks.coverage import ENDS, covers, figures, log_ratios, rival_ends, scores
 from benchmarks.populations import FILES, population
-from phjax.inference.prepared import prepared_claims
-from phjax.model.flexible_tail import TAILS
-from phjax.model.matrix import Model
-from phjax.model.pieces import pieces_of
-from phjax.selection.averaging import flexible_tails
+from phjax.inference.optimise.prepared import prepared_data
+from phjax.models.flexible_tail.pieces import pieces_of
+from phjax.models.flexible_tail.prior import LUMPY_TAILS
+from phjax.models.matrix.model import Model
+from phjax.workflows.selection.averaging import flexible_tails
 
 SIZES, DRAWS, FIRST_SEED = (300, 1000, 5000), 1000, 2000
 SHIFTS = list(itertools.product((-0.3, 0.0, 0.3), repeat=2))  # of the level and the thinning
@@ -42,11 +42,11 @@ def trial(name, n, i):
     """The interval's ends under each setting, and then the rival's."""
     known, seed = population(name), FIRST_SEED + i // 2
     claims = known.sample(n, seed, i % 2 == 1)
-    prepared = prepared_claims(claims, Model("pareto", 1), "auto")
-    pieces, ends = pieces_of(claims, prepared.outline, prepared.terms), []
+    prepared = prepared_data(claims, Model("pareto", 1), "auto")
+    pieces, ends = pieces_of(claims, prepared.summary, prepared.terms), []
     for shift in SHIFTS:
         rng = np.random.default_rng(seed)
-        views = [shifted(view, *shift) for view in TAILS]
+        views = [shifted(view, *shift) for view in LUMPY_TAILS]
         targets, weights = flexible_tails(pieces, prepared, views)
         u = [
             target.mode.centre + rng.normal(size=(count, target.free.sum())) @ target.mode.root.T

@@ -4,17 +4,12 @@ The public names are in `__init__.pyi`. They load on first use, so that importin
 (and `phjax --help`) does not import JAX.
 """
 
-import os
-import sys
-
 import lazy_loader
+
+from phjax.runtime import float64 as _float64
 
 __version__ = "0.1.0"
 
-# float64 must be on before the user can build an array.
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
+_float64.turn_on_float64()  # before the user can build an array
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

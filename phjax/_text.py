@@ -3,13 +3,14 @@
 import itertools
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any, SupportsFloat
+from typing import Self, SupportsFloat
 
 _MOST_WRITTEN_OUT = 1e13  # past this, a number has an exponent
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: SupportsFloat | None, digits: int = 4) -> str:
     """A number with so many significant digits, and separators in place of a large exponent."""
     if value is None:
         return "-"
@@ -36,6 +37,34 @@ def chance(probability: float) -> str:
     if 0.001 <= probability <= 0.999:
         return f"{probability:.1%}"
     return "under 0.1%" if probability < 0.5 else "over 99.9%"
+
+
+def fold(text: str) -> str:
+    """Text without case, accents or uneven spacing."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def option(name: str, value: object) -> str:
+    """An option as both the command line and Python spell it."""
+    typed = f'"{value}"' if isinstance(value, str) and not value.isalnum() else value
+    passed = "..." if value in ("NAME", "ROW", "CHAR") else repr(value)
+    return f"--{name.replace('_', '-')} {typed} ({name}={passed})"
+
+
+class Remark(str):
+    """A sentence from a `template` with $figure in it, which reads "value" until it is named."""
+
+    template: str
+
+    def __new__(cls, template: str) -> Self:
+        remark = super().__new__(cls, template.replace("$figure", "value"))
+        remark.template = template
+        return remark
+
+    def naming(self, figure: str) -> str:
+        """The sentence for a page of many figures."""
+        return self.template.replace("$figure", figure)
 
 
 def paragraphs(*texts: str) -> str:

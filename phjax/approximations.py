@@ -1,25 +1,27 @@
 """Other routes to a phase-type law: from a density, from moments, or from claims piece by piece."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from phjax import api
 from phjax._checks import checked_size
 from phjax._errors import InputError
-from phjax._numerics.logspace import TINY
 from phjax.data.claims import Claims, ClaimsLike
-from phjax.distributions import checks
-from phjax.distributions.base import Distribution, checked_law
-from phjax.distributions.checks import Numbers
-from phjax.distributions.closure import mix
-from phjax.distributions.constructors import erlang_mixture, hyperexponential
-from phjax.model.matrix import Model
-from phjax.model.specification import Specification
+from phjax.distributions.core import checks
+from phjax.distributions.core.base import Distribution, checked_law
+from phjax.distributions.core.batching import check_single
+from phjax.distributions.core.checks import Numbers
+from phjax.distributions.matrix.closure import mix
+from phjax.distributions.matrix.constructors import erlang_mixture, hyperexponential
+from phjax.models.core.abstract import AbstractModel
+from phjax.models.matrix.model import Model
+from phjax.numerics.logspace import TINY
+from phjax.numerics.panels import fitted_rule
 from phjax.tail.powerlaw import power_law
 from phjax.tail.sample import descending
+from phjax.workflows import fitting as api
 
 __all__ = [
     "divide_and_conquer",
@@ -29,14 +31,25 @@ __all__ = [
     "split_at_power_law",
 ]
 
-_NODES = 8  # of the Gauss rule on each panel of a density
+_STEPS = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-9, 1, 64))  # a density's first panels
+# The pieces of each, in which a peak is sought.
+_FIRST_SCAN = 64
+_LAST_SCAN = 2048
+# The last scan is made if the mass is further from 1 than the first, and the second is warned of.
+_MASS_SOUGHT = 1e-6
+_MASS_TOLERANCE = 1e-3
 _LOG_ODDS = np.linspace(-20, 24, 89)  # the edges of a law's panels, as levels of its quantiles
 _PSEUDO_CLAIMS = 1e4  # so many make the fitter's tolerances fine, and small-sample warnings moot
 _ROUNDING = 1e-9  # in ratios of moments
 _MOST_PHASES = 500  # of a law that matches three moments
 _FEWEST_CLAIMS = 20  # to cut into pieces
-_SHORTEST_HEAD, _SHORTEST_RUN = 5, 10  # claims in the Erlang piece, and in each later one
-_HEAD_ORDER, _LIGHT_ORDER, _HEAVY_PHASES = 30, 60, 7  # the most phases for each kind of piece
+# Claims in the Erlang piece, and in each later one.
+_SHORTEST_HEAD = 5
+_SHORTEST_RUN = 10
+# The most phases for each kind of piece.
+_HEAD_ORDER = 30
+_LIGHT_ORDER = 60
+_HEAVY_PHASES = 7
 
 
 def from_density(
@@ -49,35 +62,66 @@ def from_density(
     Args:
         density: A phjax law, or a function that gives the density at an array of amounts.
         model: The model to choose from, such as `Model("ph", 5)`.
-        support: For a function, the finite range (lower, upper) on which the density lies.
+        support: For a function, the finite range (lower, upper) on which the density lies. If
+            its integral there is not 1, it is rescaled, with a warning.
 
     Returns:
         The model's nearest law.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-
-    def panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        half = np.diff(edges)[:, None] / 2
-        return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-
     if isinstance(density, Distribution):
-        odds, mass = panels(_LOG_ODDS)
-        y = np.asarray(density.quantile(1 / (1 + np.exp(-odds))))
-        mass = mass / (2 + 2 * np.cosh(odds))
+        y, mass = _points_of_law(density)
+    elif callable(density) and support is not None and 0 <= support[0] < support[1] < np.inf:
+        y, mass = _points_of_function(density, *support)
     else:
-        if not callable(density) or support is None or not 0 <= support[0] < support[1] < np.inf:
-            raise InputError(
-                "Give a phjax law, or a function with a finite support=(lower, upper)."
-            )
-        steps = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-9, 1, 64))
-        y, mass = panels(support[0] + (support[1] - support[0]) * steps)
-        mass = mass * np.asarray(
-            checks.checked("density", density(y), lambda f: f >= 0, "no negative value")
-        )
-    fit = api.fit(Claims(y, weights=_PSEUDO_CLAIMS * mass / max(mass.sum(), TINY)), model)
+        raise InputError("Give a phjax law, or a function with a finite support=(lower, upper).")
+    fit = api.fit(Claims(y, weights=_PSEUDO_CLAIMS * mass / mass.sum()), model)
     if not fit.converged:
         raise InputError(f"The fit of {model.name} did not converge. Try fewer phases.")
     return fit.distribution
+
+
+def _points_of_law(law: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """Amounts and masses that stand for a law. They crowd where its quantile jumps."""
+    check_single(law, "from_density")
+
+    def amounts(odds: np.ndarray) -> np.ndarray:
+        return np.asarray(law.quantile(1 / (1 + np.exp(-odds))))
+
+    def log_moment(odds: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(amounts(odds), TINY) / typical) / (2 + 2 * np.cosh(odds))
+
+    typical = max(float(law.quantile(0.5)), TINY)
+    odds, weights = fitted_rule(log_moment, _LOG_ODDS, 1)
+    return amounts(odds), weights / (2 + 2 * np.cosh(odds))
+
+
+def _points_of_function(
+    density: Callable[[np.ndarray], Numbers], lower: float, upper: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Amounts and masses that stand for a density. If mass is missing, it is sought more finely."""
+
+    def values(y: np.ndarray) -> np.ndarray:
+        need = "a function whose values are finite, and 0 or more"
+        f = checks.checked("density", density(y), lambda f: np.isfinite(f) & (f >= 0), need)
+        return np.broadcast_to(f, y.shape)
+
+    def scanned(pieces: int) -> tuple[np.ndarray, np.ndarray]:
+        y, weights = fitted_rule(values, lower + (upper - lower) * _STEPS, pieces)
+        return y, weights * values(y)
+
+    y, mass = scanned(_FIRST_SCAN)
+    if abs(mass.sum() - 1) > _MASS_SOUGHT:
+        y, mass = scanned(_LAST_SCAN)
+    found = f"The density integrates to {mass.sum():.4g} on ({lower:g}, {upper:g})"
+    if not mass.sum() > 0:
+        raise InputError(f"{found}. Give a support that closely holds its mass.")
+    if abs(mass.sum() - 1) > _MASS_TOLERANCE:
+        warnings.warn(
+            f"{found}, and was rescaled to 1. If it is meant to integrate to 1, the support cuts "
+            "off some mass, or a peak is too narrow to find: give another support, or a phjax law.",
+            stacklevel=3,
+        )
+    return y, mass
 
 
 def from_moments(first: float, second: float, third: float) -> Distribution:
@@ -89,7 +133,8 @@ def from_moments(first: float, second: float, third: float) -> Distribution:
         third: The raw moment E Y³.
     """
     m1, m2, m3 = np.asarray(checks.positive("moments", [first, second, third]))
-    a, b = m2 / m1**2, m3 / (m1 * m2)
+    a = m2 / m1**2
+    b = m3 / (m1 * m2)
     if not 1 < a < b:
         raise InputError(
             "No law with a density on the positive numbers has these moments. They need "
@@ -122,7 +167,9 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
         lower: The smallest amount at which the two must be close; above 0.
         upper: The largest such amount.
     """
-    law, phases = checked_law("d", d), checked_size("phases", phases, 100)
+    law = checked_law("d", d)
+    phases = checked_size("phases", phases, 100)
+    check_single(law, "feldmann_whitt")
     if not 0 < lower < upper < np.inf:
         raise InputError(
             "Give amounts with 0 < lower < upper, between which the law must be close."
@@ -130,7 +177,9 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
     points = np.geomspace(upper, lower, phases)
     ratio = min(2.0, (upper / lower) ** (0.5 / phases))
     pairs = points[:, None] * np.array([1, ratio])
-    left, weights, rates = np.array(law.sf(pairs)), np.zeros(phases), np.zeros(phases)
+    left = np.array(law.sf(pairs))
+    weights = np.zeros(phases)
+    rates = np.zeros(phases)
     with np.errstate(all="ignore"):
         for i in range(phases):
             if i < phases - 1:
@@ -148,7 +197,7 @@ def feldmann_whitt(d: Distribution, phases: int, lower: float, upper: float) -> 
     return hyperexponential(weights, rates)
 
 
-def _merged(pieces: list[np.ndarray], models: list[Any]) -> Distribution:
+def _merged(pieces: list[np.ndarray], models: Sequence[AbstractModel]) -> Distribution:
     laws = []
     for piece, model in zip(pieces, models, strict=True):
         fit = api.fit(piece, model, "em")
@@ -182,26 +231,31 @@ def divide_and_conquer(y: ClaimsLike, phases: int = 3, variation: float = 1.2) -
     Returns:
         The mixture, as one phase-type law.
     """
-    rest, pieces, models = descending(y, "Divide and conquer", _FEWEST_CLAIMS)[::-1], [], []
+    rest = descending(y, "Divide and conquer", _FEWEST_CLAIMS)[::-1]
+    pieces = []
+    models = []
     checks.positive("variation", variation)
     counts, edges = np.histogram(rest, int(np.sqrt(rest.size)), (0, np.quantile(rest, 0.9)))
     head = int(np.searchsorted(rest, edges[counts.argmax() + 1])) if counts.argmax() else 0
     if _SHORTEST_HEAD <= head <= rest.size - _SHORTEST_RUN and rest[0] < rest[head - 1]:
-        pieces, models, rest = [rest[:head]], [_best_erlang(rest[:head], _HEAD_ORDER)], rest[head:]
+        pieces = [rest[:head]]
+        models = [_best_erlang(rest[:head], _HEAD_ORDER)]
+        rest = rest[head:]
     while rest.size:
         k = np.arange(1, rest.size + 1)
         wide = np.cumsum(rest**2) * k / np.cumsum(rest) ** 2 - 1 > variation**2
         wide &= k <= rest.size - _SHORTEST_RUN
         end = int(k[wide][0]) if wide.any() else rest.size
-        pieces, rest = [*pieces, rest[:end]], rest[end:]
+        pieces = [*pieces, rest[:end]]
+        rest = rest[end:]
         models.append(Model("ph", phases, "hyperexponential"))
     return _merged(pieces, models)
 
 
 def split_at_power_law(
     y: ClaimsLike,
-    light: Specification | None = None,
-    heavy: Specification | None = None,
+    light: AbstractModel | None = None,
+    heavy: AbstractModel | None = None,
     threshold: float | None = None,
 ) -> Distribution:
     """Sergidou's method: fit one model below the start of the power law and one above, and mix.

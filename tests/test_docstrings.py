@@ -11,34 +11,17 @@ from pathlib import Path
 import pytest
 
 import phjax
-from phjax.fitters import Fitter
-from phjax.model.specification import Specification
+from phjax.inference.optimise.loop import Fitter
+from phjax.models.core.abstract import AbstractModel
 
 # Of these classes and their subclasses, docs/api.md makes only the named methods public.
-PUBLIC_METHODS = {Specification: {"sample_law"}, Fitter: {"init", "step"}}
-# Classes that users receive but do not import, by their module.
-RESULT_CLASSES = {
-    "_notice": ["Notice"],
-    "analysis.analysed_fit": ["AnalysedFit"],
-    "comparison": ["Comparison", "Row"],
-    "diagnostics.goodness": ["GoodnessOfFit", "Test"],
-    "diagnostics.predictive": ["PredictiveCheck"],
-    "diagnostics.tail_check": ["TailCheck"],
-    "distributions.arrivals": ["ArrivalCounts"],
-    "inference.race": ["Run", "Trial"],
-    "model.terms": ["CompressedClaims"],
-    "results.failed": ["FailedFit"],
-    "results.observed": ["ObservedFit", "ObservedPosterior"],
-    "results.posterior": ["DrawnLaws"],
-    "results.provenance": ["Provenance"],
-    "risk.burning": ["BurningCost"],
-    "risk.frequency": ["Frequency"],
-    "selection.ranking": ["Candidate"],
-    "tail.eigenvalue": ["EigenvaluePath"],
-    "tail.order_statistics": ["BoundedPath", "MeanExcess"],
-    "tail.peaks": ["PeaksFit"],
-    "tail.powerlaw": ["PowerLaw"],
-}
+PUBLIC_METHODS = {AbstractModel: {"sample_law"}, Fitter: {"init", "step"}}
+# Classes that users receive but do not import.
+RESULT_CLASSES = """
+    AnalysedFit ArrivalCounts BoundedPath BurningCost Candidate Comparison CompressedClaims
+    DrawnLaws EigenvaluePath FailedFit Frequency GoodnessOfFit MeanExcess Notice ObservedFit
+    ObservedPosterior PeaksFit PowerLaw PredictiveCheck Provenance Row Run TailCheck Test Trial
+"""
 SECTION = re.compile(r"^(?:Args|Attributes):\n((?:(?: .*)?\n)*)", re.MULTILINE)
 ENTRY = re.compile(r"^    \*{0,2}(\w+): +\S", re.MULTILINE)
 
@@ -53,9 +36,13 @@ def exported():
     for path, package in list(names.items()):
         if inspect.ismodule(package):
             names |= {f"{path}.{name}": getattr(package, name) for name in package.__all__}
-    for path, classes in RESULT_CLASSES.items():
-        module = importlib.import_module(f"phjax.{path}")
-        names |= {f"phjax.{path}.{name}": getattr(module, name) for name in classes}
+    for entry in pkgutil.walk_packages(phjax.__path__, "phjax."):
+        if entry.name.startswith(("phjax.io.", "phjax.__main__")):  # the schema has a `Row` too
+            continue
+        members = vars(importlib.import_module(entry.name))
+        for name in members.keys() & RESULT_CLASSES.split():
+            if getattr(members[name], "__module__", None) == entry.name:
+                names[f"{entry.name}.{name}"] = members[name]
     return {path: thing for path, thing in names.items() if callable(thing)}
 
 

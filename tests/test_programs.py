@@ -1,10 +1,18 @@
 """Stored programs: they save the tracing, and nothing that befalls them changes an answer."""
 
+import ast
+import contextlib
+import importlib
+import inspect
+import io
 import os
+import shutil
 import stat
 import subprocess
 import sys
+import tokenize
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +22,11 @@ from jax.experimental.compilation_cache import compilation_cache
 from scipy import stats
 
 import phjax
-from phjax import _cache, _programs
-from phjax._programs import Program
-from phjax.inference.draws import over_laws
+from phjax.inference.stacked import over_laws
+from phjax.present.document import Origin
+from phjax.runtime import cache as _cache
+from phjax.runtime import program_keys as _program_keys
+from phjax.runtime.programs import cached_jit
 
 
 @pytest.fixture
@@ -32,15 +42,15 @@ def home(tmp_path, monkeypatch):
     compilation_cache.reset_cache()
 
 
-def fresh(traces, factor=2.0):
+def fresh(traces, factor=2.0, module="phjax.example"):
     """A program as a new process would have it."""
 
     def scaled(x):
         traces.append(x.shape)
         return {"value": factor * x}
 
-    scaled.__module__ = "phjax.example"
-    return Program(scaled, made_from=factor)
+    scaled.__module__ = module
+    return cached_jit(scaled, made_from=factor)
 
 
 def test_a_stored_program_is_not_traced_again(home):
@@ -58,9 +68,40 @@ def test_whatever_shapes_a_program_is_in_its_key(home, monkeypatch):
     assert fresh(traces, 3.0)(np.ones(2))["value"].tolist() == [3, 3]
     assert fresh(traces)(np.ones(3))["value"].shape == (3,)
     assert fresh(traces)(np.ones(2, np.float32))["value"].dtype == np.float32
-    monkeypatch.setattr(_programs, "_environment", lambda: b"an upgrade")
+    monkeypatch.setattr(_program_keys, "_environment", lambda: b"an upgrade")
     fresh(traces)(np.ones(2))
     assert len(traces) == 5
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "traced"),
+    [
+        ("jax_random_seed_offset", 1, 2),
+        ("jax_optimization_level", "O1", 2),
+        ("jax_cpu_flush_subnormals", False, 2),
+        ("jax_log_compiles", True, 1),
+    ],
+)
+def test_a_setting_that_may_change_code_is_in_the_key(home, request, setting, value, traced):
+    if setting not in jax.config.values:
+        pytest.skip(f"this JAX has no {setting}")
+    traces, before = [], jax.config.values[setting]
+    request.addfinalizer(lambda: jax.config.update(setting, before))
+    fresh(traces)(np.ones(2))
+    jax.config.update(setting, value)
+    fresh(traces)(np.ones(2))
+    assert len(traces) == traced
+
+
+@pytest.mark.parametrize("fault", [OSError, KeyboardInterrupt])
+def test_a_failed_write_leaves_nothing(home, monkeypatch, fault):
+    def fail(*_):
+        raise fault
+
+    monkeypatch.setattr(_cache, "_seal", fail)
+    with contextlib.suppress(KeyboardInterrupt):
+        _cache.write("key", b"code")
+    assert not list(home.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -120,6 +161,74 @@ def test_a_users_code_is_never_stored(home):
     assert set(home.glob("*")) == before
 
 
+UNKEYED = "cli/main", "present/fit", "report/pages", "plots/fits", "io/atomic", "data/read/names"
+
+
+def test_only_numerical_code_is_in_the_key(tmp_path):
+    package = shutil.copytree(
+        Path(phjax.__file__).parent, tmp_path / "phjax", ignore=shutil.ignore_patterns("*.pyc")
+    )
+
+    def digest():
+        return _program_keys.digest_of(_program_keys.keyed_sources(package))
+
+    def is_changed_by(module, old, new):
+        path, before = package / f"{module}.py", digest()
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new, 1))
+        return digest() != before
+
+    assert _program_keys._environment().endswith(digest())
+    for module in UNKEYED:
+        assert not is_changed_by(module, "\nimport ", "\nEDITED = 1\nimport ")
+    for module in ("data/claims", "numerics/chain", "runtime/programs", "_text", "__init__"):
+        assert not is_changed_by(module, '"""', '"""A "new" # line.\n\n')
+        assert not is_changed_by(module, "\nimport ", "\n\n# It's new.\nimport ")
+        assert is_changed_by(module, "\nimport ", "\nEDITED = '# 1'\nimport ")
+        assert not is_changed_by(module, "'# 1'", "'# 1'  # a remark")
+        assert is_changed_by(module, "'# 1'", "'# 2'")
+
+
+def test_nothing_but_comments_and_docstrings_is_left_out_of_the_key():
+    """Python's own parser is the oracle. A triple-quoted value must not begin a line."""
+    for name, source in _program_keys.keyed_sources(Path(phjax.__file__).parent).items():
+        lines = source.splitlines()
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Expr) and isinstance(getattr(node.value, "value", 0), str):
+                lines[node.lineno - 1 : node.end_lineno] = [b""] * (
+                    node.end_lineno - node.lineno + 1
+                )
+        assert tokens(_program_keys.code_alone(source)) == tokens(b"\n".join(lines)), name
+
+
+def tokens(source):
+    every = tokenize.tokenize(io.BytesIO(source.strip() + b"\n").readline)
+    return [one.string for one in every if one.type not in (tokenize.COMMENT, tokenize.NL)]
+
+
+@pytest.mark.parametrize("path", UNKEYED)
+def test_code_that_is_in_no_key_is_never_stored(home, path):
+    """Whether it is the program's own function, or a function, class or object that it holds."""
+    module = importlib.import_module("phjax." + path.replace("/", "."))
+    own = [x for x in vars(module).values() if getattr(x, "__module__", "") == module.__name__]
+    function = next(filter(inspect.isfunction, own))
+    assert fresh([], module=module.__name__)(np.ones(1))["value"] == 2
+    assert _program_keys.key_of(cached_jit(function).identity) is None
+    for held in (function, Origin, Origin("claims.csv", "phjax fit")):
+        assert with_constant(held, np.ones(1)) == 2
+    assert not home.exists()
+    assert with_constant(phjax.Claims, np.ones(1)) == 2
+    assert len(list(home.iterdir())) == 1
+
+
+def with_constant(constant, x):
+    def doubled(_, x):
+        return 2 * x
+
+    doubled.__module__ = "phjax.example"
+    return cached_jit(doubled, static=[0])(constant, x)
+
+
 @pytest.mark.slow
 def test_a_program_from_jaxs_own_cache_is_not_stored_broken(tmp_path):
     script = "import phjax; print(phjax.distributions.Gamma(3.0).sf(2.0))"
@@ -162,7 +271,7 @@ def test_a_program_runs_under_transformations(home):
 def test_a_second_process_compiles_nothing_and_leaves_jaxs_cache_alone(home):
     script = """
 import jax, numpy as np, phjax
-from phjax import _programs
+from phjax.runtime import programs as _programs
 made, compiled = [], _programs._compiled
 _programs._compiled = lambda *arguments: made.append(1) or compiled(*arguments)
 fit = phjax.fit(np.random.default_rng(0).pareto(2, 300), phjax.Model("pareto", 1))

@@ -3,6 +3,7 @@
 At each release, record it with `python tests/test_released.py tests/fixtures/api-COMMIT.json`.
 """
 
+import ast
 import contextlib
 import dataclasses
 import inspect
@@ -14,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -31,7 +33,21 @@ COMMANDS = {
     "bayes": f"fit FILE {ONE_PHASE} --bayes --layer 10xs5",
     "compare": f"compare FILE {ONE_PHASE}",
     "tail": "tail FILE",
+    "demo": "demo --layer 1e5xs5e4",
+    "default regression": "fit FILE --phases 1 --covariates Line",
+    "groups": f"fit FILE {ONE_PHASE} --by Line --layer 10xs5",
+    "pooled": f"fit FILE {ONE_PHASE} --by Line --bayes --layer 10xs5",
+    "joint": f"fit FILE {ONE_PHASE} --column Loss,Fees --layer 10xs5",
+    "joint bayes": f"fit FILE {ONE_PHASE} --column Loss,Fees --layer 10xs5 --bayes",
+    "price": "price FILE --inflation 3% --layer 10xs5 --reinstatements 100% --layer 20xs15 "
+    "--aggregate-deductible 5",
+    "risk by draws": "risk DRAWS --layer 10xs5 --increased-limits 5,10 --claim-rate 10 "
+    "--claim-variance 15",
 }
+# The rest of a model or a fitter is not promised: see docs/api.md.
+PROMISED = {"Model": {"has_em", "name", "phases", "sample_law"}, "Fitter": {"init", "step"}}
+LOSSES = stats.lomax(1.8).ppf((np.arange(400) + 0.5) / 400)
+DATES = np.datetime64("2015-01-01") + np.arange(400) * 157 % 2922
 
 
 def public_objects():
@@ -62,9 +78,75 @@ def names():
         table[name] = arguments(member.__init__)
         if dataclasses.is_dataclass(member):
             table |= {f"{name}.{field.name}": None for field in dataclasses.fields(member)}
-        for own, value in inspect.getmembers(member):
-            table[f"{name}.{own}"] = arguments(value) if inspect.isfunction(value) else None
+        table |= attributes(name, member)
     return {name: value for name, value in table.items() if "._" not in name}
+
+
+def attributes(name, kind):
+    return {
+        f"{name}.{own}": arguments(value) if inspect.isfunction(value) else None
+        for own, value in inspect.getmembers(kind)
+    }
+
+
+def promised(table):
+    """Without the names that a later release is free to change."""
+
+    def is_promised(name):
+        owner, _, own = name.rpartition(".")
+        kind = dict(public_objects()).get(owner)
+        if not inspect.isclass(kind) or own in inspect.signature(kind.__init__).parameters:
+            return True
+        if hasattr(kind, "sample_law"):
+            return own in PROMISED["Model"]
+        return not hasattr(kind, "step") or own in PROMISED["Fitter"]
+
+    return {name: value for name, value in table.items() if is_promised(name)}
+
+
+def results():
+    """The attributes of what public functions return, where its class has no public name."""
+    model, tail, checks = phjax.Model("pareto", 1), phjax.tail, phjax.diagnostics
+    fit, counts = phjax.fit(LOSSES, model), phjax.ClaimCounts(np.arange(60) % 7)
+    past = phjax.Experience(phjax.Claims(LOSSES, dates=DATES))
+    saved = phjax.load(Path(__file__).parent / "fixtures/v2-analysed-fit.phjax")
+    of_counts = phjax.fit(counts, phjax.CountModel("poisson"))
+    made = {
+        "Claims": past.claims,
+        "Experience": past,
+        "ClaimCounts": counts,
+        "ClaimTimes": phjax.ClaimTimes([1.0, 2.5, 4.0]),
+        "JointClaims": phjax.JointClaims({"a": LOSSES, "b": LOSSES[::-1]}),
+        "load(analysed)": saved,
+        "Posterior.parts": saved.analysis.posterior.parts[0],
+        "Ranking.candidates": saved.analysis.ranking.candidates[0],
+        "Fit.source": fit.source,
+        "fit(counts)": of_counts,
+        "posterior(counts)": phjax.posterior(counts, of_counts, "laplace"),
+        "compare": phjax.compare(LOSSES, model, starts=2),
+        "claim_frequency": phjax.risk.claim_frequency(past),
+        "burning_cost": phjax.risk.burning_cost(past, phjax.risk.Layer(limit=10, attachment=5)),
+        "hill": tail.hill(LOSSES),
+        "mean_excess": tail.mean_excess(LOSSES),
+        "gpd": tail.gpd(LOSSES, 2.0),
+        "power_law": tail.power_law(LOSSES, resamples=10),
+        "eigenvalue_path": tail.eigenvalue_path(LOSSES),
+        "goodness_of_fit": checks.goodness_of_fit(fit, resamples=0),
+        "tail_check": checks.tail_check(fit),
+    }
+    table = {}
+    for name, result in made.items():
+        table |= {f"{name}.{own}": None for own in getattr(result, "__dict__", ())}
+        table |= attributes(name, type(result))
+    return {name: value for name, value in table.items() if "._" not in name}
+
+
+def warning_codes():
+    """Every code that is given to a `Notice` as it is made."""
+    sources = (ast.parse(p.read_text()) for p in Path(phjax.__file__).parent.rglob("*.py"))
+    calls = (n for source in sources for n in ast.walk(source) if isinstance(n, ast.Call))
+    firsts = (c.args[0] for c in calls if getattr(c.func, "id", "") == "Notice" and c.args)
+    return sorted({first.value for first in firsts if isinstance(first, ast.Constant)})
 
 
 def flags():
@@ -85,12 +167,19 @@ def paths(node, prefix=""):
 
 
 def json_keys(command):
-    losses = stats.lomax(1.8).ppf((np.arange(400) + 0.5) / 400)
+    table = {"Loss": LOSSES, "Line": np.resize(["a", "b"], 400)}
+    if "Fees" in command:
+        table["Fees"] = np.sqrt(LOSSES * LOSSES[np.arange(400) * 157 % 400])
+    if command.startswith("price"):
+        table["Date"] = DATES
+    model = phjax.Model("pareto", 1)
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
-        files = {"FILE": f"{folder}/claims.csv", "SAVED": f"{folder}/fit"}
-        rows = (f"{y},{'ab'[i % 2]}\n" for i, y in enumerate(losses))
-        Path(files["FILE"]).write_text("Loss,Line\n" + "".join(rows))
-        phjax.save(phjax.fit(losses, phjax.Model("pareto", 1)), files["SAVED"])
+        files = {"FILE": f"{folder}/claims.csv", "SAVED": f"{folder}/fit", "DRAWS": f"{folder}/fit"}
+        pl.DataFrame(table).write_csv(files["FILE"])
+        if "SAVED" in command:
+            phjax.save(phjax.fit(LOSSES, model), files["SAVED"])
+        if "DRAWS" in command:
+            phjax.save(phjax.posterior(LOSSES, model, "laplace"), files["DRAWS"])
         assert main([*(files.get(word, word) for word in command.split()), "--json"]) == 0
     return sorted(paths(json.loads(out.getvalue())))
 
@@ -127,17 +216,33 @@ def laws():
     return {type(law).__name__: law for law in (*found, d.WithAtoms(found[0], [0.0], [0.1]))}
 
 
-def test_names_and_arguments():
-    now, instances, faults = names(), laws(), []
-    assert RELEASES
-    for name, old in (item for release in RELEASES for item in release["names"].items()):
+def losses(part, now, instances):
+    """What the releases recorded in this part, and `now` no longer offers."""
+    for name, old in (item for release in RELEASES for item in release.get(part, {}).items()):
         if name not in now:
             owner, attribute = f".{name}".split(".")[-2:]
             if old or not hasattr(instances.get(owner), attribute):
-                faults.append(f"{name} is gone")
+                yield f"{name} is gone"
         elif old:
-            faults += [f"{name}: {fault}" for fault in breaks(old, now[name] or [])]
-    assert faults == []
+            yield from (f"{name}: {fault}" for fault in breaks(old, now[name] or []))
+
+
+def test_names_and_arguments():
+    now = names()
+    assert list(losses("names", now, laws())) == []
+    del now["analyse"]
+    assert list(losses("names", now, laws())) == ["analyse is gone"]
+
+
+@pytest.mark.slow
+def test_attributes_of_results():
+    assert list(losses("results", results(), {})) == []
+
+
+def test_warning_codes():
+    released = {code for release in RELEASES for code in release.get("codes", ())}
+    assert "not-converged" in released
+    assert released - set(warning_codes()) == set()
 
 
 def test_flags():
@@ -151,7 +256,8 @@ def test_flags():
     "name", [n if n == "fit" else pytest.param(n, marks=pytest.mark.slow) for n in COMMANDS]
 )
 def test_json_keys(name):
-    released = {key for release in RELEASES for key in release["keys"][name]}
+    released = {key for release in RELEASES for key in release["keys"].get(name, ())}
+    assert released
     assert released - set(json_keys(COMMANDS[name])) == set()
 
 
@@ -176,5 +282,6 @@ def test_a_type_checker_sees_the_public_names(tmp_path):
 
 if __name__ == "__main__":
     keys = {name: json_keys(command) for name, command in COMMANDS.items()}
-    parts = {"names": names(), "flags": flags(), "keys": keys}
+    parts = {"names": promised(names()), "results": results(), "codes": warning_codes()}
+    parts |= {"flags": flags(), "keys": keys}
     Path(sys.argv[1]).write_text(json.dumps(parts, sort_keys=True, separators=(",", ":")) + "\n")

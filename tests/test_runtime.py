@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from phjax._runtime import in_parallel, interruptibly
+from phjax.runtime.threads import in_parallel, interruptibly
 
 
 def test_workers_have_the_callers_jax_settings(monkeypatch):

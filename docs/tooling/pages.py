@@ -17,12 +17,12 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 import phjax
-from phjax.model.specification import Specification
+from phjax.models.core.abstract import AbstractModel
 
 ROOT = Path(__file__).resolve().parents[2]
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # Of these classes and their subclasses, no other method is for users.
-ONLY_METHODS = {Specification: {"sample_law"}, phjax.fitters.Fitter: {"init", "step"}}
+ONLY_METHODS = {AbstractModel: {"sample_law"}, phjax.fitters.Fitter: {"init", "step"}}
 # Users get these from functions, so their constructors are not shown.
 RESULTS = {"Aggregate", "Analysis", "Fit", "Posterior", "Price", "Problem", "Ranking", "Tower"}
 

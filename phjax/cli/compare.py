@@ -1,12 +1,9 @@
 """`phjax compare`."""
 
 import argparse
-from typing import TYPE_CHECKING
 
-from phjax.cli import options, output, reading
-
-if TYPE_CHECKING:
-    from phjax.comparison import Comparison
+import phjax
+from phjax.cli import files, options, output, reading
 
 EXAMPLES = """examples:
   phjax compare claims.csv --plot fitters.png
@@ -16,31 +13,31 @@ EXAMPLES = """examples:
 def add(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
     options.add_model(parser)
-    group = parser.add_argument_group("the comparison")
-    group.add_argument(
-        "--starts", type=int, default=20, metavar="N", help="random starts; default: 20"
-    )
-    group.add_argument(
-        "--plot", metavar="FILE.png", help="draw the likelihood against steps and seconds"
-    )
+    flag = options.Flags(parser, "the comparison")
+    flag("--starts N", "random starts; default: 20", type=int, default=20)
+    flag("--plot FILE.png", "draw the likelihood against steps and seconds")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> str:
-    import phjax
-    from phjax.comparison import PHASES
+    from phjax.workflows.comparison import PHASES
 
-    options.check_outputs(args.file, args.plot)
+    files.check_outputs(args.file, args.plot)
     model, choices = options.chosen_model(args)
-    claims, atoms = reading.claims_from(args), args.atoms
+    claims = reading.claims_from(args)
+    atoms = args.atoms
     if model is None:
         if "phases" in choices and choices["phases"] is None:
             choices["phases"] = PHASES
-        model, atoms = phjax.select(claims, seed=args.seed, **choices).best, None
+        model = phjax.select(claims, seed=args.seed, **choices).best
+        atoms = None
     comparison = phjax.compare(claims, model, seed=args.seed, atoms=atoms, starts=args.starts)
     if args.plot:
-        with output.writing(args):
-            _draw(comparison, args.plot)
+        with files.plot(args, (11, 4.5)) as figure:
+            by_steps, by_seconds = figure.subplots(1, 2, sharey=True)
+            phjax.plots.convergence(comparison, ax=by_steps)
+            phjax.plots.convergence(comparison, against="seconds", ax=by_seconds)
+            figure.suptitle(comparison.em.model.name)
     if not args.json:
         return f"{reading.account(args)}\n\n{comparison.summary()}"
     fitters = [trial._asdict() for trial in comparison.trials]
@@ -58,13 +55,3 @@ def run(args: argparse.Namespace) -> str:
             "fitters": [{k: v for k, v in one.items() if k != "runs"} for one in fitters],
         }
     )
-
-
-def _draw(comparison: "Comparison", path: str) -> None:
-    from phjax import plots
-
-    with output.drawing(path, (11, 4.5)) as figure:
-        by_steps, by_seconds = figure.subplots(1, 2, sharey=True)
-        plots.convergence(comparison, ax=by_steps)
-        plots.convergence(comparison, against="seconds", ax=by_seconds)
-        figure.suptitle(comparison.em.model.name)

@@ -1,21 +1,20 @@
 """`phjax fit` and `phjax demo`."""
 
 import argparse
-from typing import TYPE_CHECKING
 
+import phjax
 from phjax._errors import InputError
-from phjax.cli import groups, joint, options, output, reading
-from phjax.cli.delivery import delivered
-
-if TYPE_CHECKING:
-    from phjax.analysis.record import Record
+from phjax.cli import files, groups, joint, options, output, reading
+from phjax.present.document import Origin
+from phjax.present.fit import fit_document
 
 EXAMPLES = """examples:
   phjax fit claims.csv
   phjax fit claims.csv --family logph --phases 2 --bayes
   phjax fit claims.xlsx --column Loss --truncated-below Deductible --limit Limit --layer 5e6xs1e6
   phjax fit claims.csv --by Line
-  phjax fit claims.csv --column Loss,ALAE --limit Limit --layer 5e5xs5e5 --plot dependence.png
+  phjax fit claims.csv --column Loss,ALAE --expenses ALAE --limit Limit --layer 5e5xs5e5
+  phjax fit claims.csv --column Building,Contents --layer 50xs10 --plot dependence.png
   phjax fit claims.csv --report report.html --save model.phjax"""
 _DEMO = (
     "These 2,000 claims are SIMULATED, from a law that is in none of phjax's families. Its true "
@@ -24,30 +23,22 @@ _DEMO = (
 
 
 def _add_results(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the results")
-    options.add_measures(group)
-    options.add_report(group)
-    group.add_argument(
-        "--save", metavar="FILE", help="save the result, for phjax risk or phjax.load"
-    )
+    options.add_measures(flag := options.Flags(parser, "the results"))
+    options.add_report(flag)
+    flag("--save FILE", "save the result, for phjax risk or phjax.load")
 
 
 def add(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
-    group = options.add_model(parser)
-    options.add_fitting(group)
-    group.add_argument(
-        "--by",
-        metavar="COLUMN",
-        help="fit each group alone; or with --bayes, draw each towards the rest",
-    )
-    group.add_argument(
-        "--regression",
-        default="intensity",
-        metavar="WHAT",
-        help="what --covariates act on: intensity, scale, shape, or start for a mixture of experts",
-    )
-    joint.add(parser)
+    options.add_fitting(flag := options.add_model(parser))
+    flag("--by COLUMN", "fit each group alone; or with --bayes, draw each towards the rest")
+    meaning = "what --covariates act on: intensity, scale, shape, or start for a mixture of experts"
+    flag("--regression WHAT", meaning, default="intensity")
+    flag = options.Flags(parser, "several columns, as --column Loss,ALAE")
+    flag("--shared-scale", "the joint law whose extremes come together")
+    meaning = "the columns after the first are its expenses: price layers with them, and pro rata"
+    flag("--expenses A,B", meaning, type=reading.names, default=())
+    flag("--plot FILE.png", "draw the dependence")
     _add_results(parser)
     parser.set_defaults(run=run)
 
@@ -58,37 +49,26 @@ def add_demo(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> str:
-    import phjax
-
-    options.check_outputs(args.file, args.report, args.save, args.plot)
-    search, name = options.chosen_search(args), reading.name(args)
-    claims = reading.any_claims_from(args, args.by)
+    files.check_outputs(args.file, args.report, args.save, args.plot)
+    analysed = options.chosen_analysis(args)
+    claims = reading.any_claims_from(args)
     if isinstance(claims, phjax.JointClaims):
         return joint.run(args, claims)
-    if args.shared_scale or args.plot:
+    if args.shared_scale or args.plot or args.expenses:
         raise InputError(
-            "--shared-scale and --plot are for several columns, as --column Loss,ALAE."
+            "--shared-scale, --expenses and --plot are for several columns, as --column Loss,ALAE."
         )
     if args.by:
         return groups.run(args, claims)
-    analysis = phjax.analyse(
-        claims, search(claims), bayes=args.bayes, seed=args.seed, max_seconds=args.max_seconds
-    )
-    return _shown(
-        args, delivered(args, analysis, name, reading.account(args)) | {"read": args.read}
-    )
+    record = files.delivered(args, analysed(claims), reading.origin(args))
+    record |= {"notes": [reading.account(args), *record["notes"]], "read": args.read}
+    return output.shown(args, record, fit_document)
 
 
 def run_demo(args: argparse.Namespace) -> str:
-    import phjax
-
-    options.check_outputs(None, args.report, args.save)
+    files.check_outputs(None, args.report, args.save)
     model = phjax.Model("loglogistic", 2)
     analysis = phjax.analyse(phjax.datasets.example(), model, bayes=True, seed=args.seed)
-    return _shown(args, delivered(args, analysis, "simulated example claims", _DEMO))
-
-
-def _shown(args: argparse.Namespace, record: "Record") -> str:
-    from phjax.analysis.tables import as_text
-
-    return output.as_json(record) if args.json else as_text(record)
+    origin = Origin("simulated example claims", args.command_line, _DEMO)
+    record = files.delivered(args, analysis, origin)
+    return output.shown(args, record | {"notes": [_DEMO, *record["notes"]]}, fit_document)

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from phjax._errors import InputError
-from phjax.cli import options, output, reading
-from phjax.cli.delivery import delivered
+from phjax.cli import files, options, output, reading
+from phjax.present.groups import groups_document
+from phjax.present.text import as_text
 
 if TYPE_CHECKING:
-    from phjax.analysis.record import Record
-    from phjax.analysis.result import Analysis
-    from phjax.data.claims import Claims
+    from phjax import Analysis, Claims
+    from phjax.present.wording import Record
 
 _LEAST_MEAN_SIZE = 3  # claims a group; a column with more values is taken for a mistake
 _LONGEST_SUFFIX = 40
@@ -20,14 +20,15 @@ _LONGEST_SUFFIX = 40
 
 def run(args: argparse.Namespace, claims: "Claims") -> str:
     """The text or JSON for the groups of the claims' first covariate."""
-    from phjax.analysis.groups import as_text
-
     column, parts = _groups(claims)
-    records = _pooled(args, parts) if args.bayes else _each_alone(args, parts, column)
+    records = _pooled(args, claims, parts) if args.bayes else _each_alone(args, parts, column)
+    document = groups_document(column, records, reading.origin(args), args.unit)
+    if args.report:
+        files.write_report(args, document)
     if args.json:
         listed = [{"group": name, **record} for name, record in records.items()]
         return output.as_json({"read": args.read, "by": column, "groups": listed})
-    return f"{reading.account(args)}\n\n{as_text(column, records)}"
+    return f"{reading.account(args)}\n\n{as_text(document)}"
 
 
 def _suffixes(names: list[str]) -> dict[str, str]:
@@ -38,7 +39,7 @@ def _suffixes(names: list[str]) -> dict[str, str]:
 
 
 def _groups(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
-    from phjax.analysis import groups
+    from phjax.workflows.analysis import groups
 
     column = next(iter(claims.covariates or {}))
     parts = groups.split(claims, column)
@@ -50,47 +51,50 @@ def _groups(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
     return column, parts
 
 
-def _pooled(args: argparse.Namespace, parts: dict[str, "Claims"]) -> dict[str, "Record"]:
-    from phjax.analysis import pooling
-    from phjax.inference.bayes import budget
+def _pooled(
+    args: argparse.Namespace, claims: "Claims", parts: dict[str, "Claims"]
+) -> dict[str, "Record"]:
+    import phjax
+    from phjax.workflows.analysis import pooling
 
-    if args.save or args.report:
-        raise InputError("Pooled groups have no saved file or report. Use --json, or no --bayes.")
     model, choices = options.chosen_model(args)
     models = [model] if model else choices.get("models") or pooling.candidates(**choices)
-    with budget.limited(args.max_seconds):
-        return pooling.pooled_records(parts, models, args.seed, args.levels, args.layer)
+    post = pooling.pooled_posterior(claims, models, args.seed, args.max_seconds)
+    if args.save:
+        with files.writing(args):
+            phjax.save(post, args.save)
+    return pooling.pooled_records(post, parts, args.levels, args.layer)
 
 
 def _each_alone(
     args: argparse.Namespace, parts: dict[str, "Claims"], column: str
 ) -> dict[str, "Record"]:
-    import phjax
-    from phjax.many import each_or_error
+    from phjax.workflows.many import each_or_error
 
-    search = options.chosen_search(args)
+    analyse = options.chosen_analysis(args)
+    origin = reading.origin(args)
     # Each group has its own copy of the flags, with its name added to those of the files.
     flags = {name: argparse.Namespace(**vars(args)) for name in parts}
     for name, suffix in _suffixes(list(parts)).items():
         for flag in filter(vars(args).get, ("report", "save")):
             path = Path(getattr(args, flag))
             setattr(flags[name], flag, str(path.with_stem(f"{path.stem}-{suffix}")))
-    options.check_outputs(
-        args.file, *(p for group in flags.values() for p in (group.report, group.save))
-    )
+    paths = [path for own in flags.values() for path in (own.report, own.save)]
+    files.check_outputs(args.file, args.report, *paths)
 
     def analysed(group: "Claims") -> "Analysis":
-        analysis = phjax.analyse(group, search(group), seed=args.seed)
+        analysis = analyse(group)
         analysis.to_dict()  # cached, so the intervals too are found side by side
         return analysis
 
     records: dict[str, Record] = {}
+    notes = " ".join(args.read["notes"])  # the account of the rows is not that of one group
     for name, outcome in zip(parts, each_or_error(analysed, list(parts.values())), strict=True):
-        records[name] = (
-            {"n": parts[name].n, "converged": False, "error": str(outcome)}
-            if isinstance(outcome, InputError)
-            else delivered(flags[name], outcome, f"{reading.name(args)}, {column} {name}")
-        )
+        if isinstance(outcome, InputError):
+            records[name] = {"n": parts[name].n, "converged": False, "error": str(outcome)}
+        else:
+            own = origin._replace(name=f"{origin.name}, {column} {name}", read=notes)
+            records[name] = files.delivered(flags[name], outcome, own)
     if all("error" in record for record in records.values()):
         name, record = next(iter(records.items()))
         raise InputError(f"No group could be fitted. For {name}: {record['error']}")

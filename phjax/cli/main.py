@@ -22,6 +22,14 @@ _EXAMPLES = """examples:
   phjax tail claims.csv                        estimates of the tail that need no model
 
 Compiled code is kept in your cache folder. PHJAX_CACHE_DIR moves it; PHJAX_NO_CACHE=1 stops it."""
+_COMMANDS = {
+    "demo": ("the main job, on bundled simulated claims", fit.add_demo, None),
+    "fit": ("fit a claims file: tail index, VaR and TVaR with intervals", fit.add, fit.EXAMPLES),
+    "price": ("price treaty layers from a listing of claims by year", price.add, price.EXAMPLES),
+    "compare": ("five fitters from the same starts", compare.add, compare.EXAMPLES),
+    "tail": ("Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),
+    "risk": ("measures, layers, aggregate loss and ruin from a saved fit", risk.add, risk.EXAMPLES),
+}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -31,40 +39,15 @@ def parser() -> argparse.ArgumentParser:
     )
     root.add_argument("--version", action="version", version=f"phjax {__version__}")
     commands = root.add_subparsers(metavar="COMMAND", required=True)
-    for name, summary, add, examples in (
-        ("demo", "the main job, on bundled simulated claims", fit.add_demo, None),
-        (
-            "fit",
-            "fit a claims file: tail index, VaR and TVaR with intervals",
-            fit.add,
-            fit.EXAMPLES,
-        ),
-        (
-            "price",
-            "price treaty layers from a listing of claims by year",
-            price.add,
-            price.EXAMPLES,
-        ),
-        ("compare", "five fitters from the same starts", compare.add, compare.EXAMPLES),
-        ("tail", "Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),
-        (
-            "risk",
-            "measures, layers, aggregate loss and ruin from a saved fit",
-            risk.add,
-            risk.EXAMPLES,
-        ),
-    ):
+    for name, (summary, add, examples) in _COMMANDS.items():
         command = commands.add_parser(
             name, help=summary, description=summary, epilog=examples, formatter_class=layout
         )
         add(command)
         command.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-        command.add_argument(
-            "--device",
-            choices=("auto", "cpu", "gpu"),
-            default="auto",
-            help="default: a GPU if there is one and the job is large",
-        )
+        meaning = "default: a GPU if there is one and the job is large"
+        devices = "auto", "cpu", "gpu"
+        command.add_argument("--device", choices=devices, default="auto", help=meaning)
         command.add_argument("--json", action="store_true", help="print one JSON object")
     return root
 
@@ -89,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         if args.device == "cpu":
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would reserve most of a GPU's memory
-    from phjax._devices import using
+    from phjax.runtime.devices import using
 
     args.faults = []
     try:

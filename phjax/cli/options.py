@@ -1,25 +1,35 @@
 """Flags that several commands share."""
 
 import argparse
-import contextlib
-import functools
 import math
-import os
 import re
-import stat
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import phjax
 from phjax._errors import InputError
 
 if TYPE_CHECKING:
-    from phjax.data.claims import Claims
-    from phjax.model.specification import Specification
-    from phjax.results.fit import Fit
-    from phjax.selection.ranking import Ranking
+    from phjax.models.core.abstract import AbstractModel
 
-Group = argparse._ArgumentGroup
-_STDIN, _STDOUT = 0, 1  # file descriptors
+
+class Flags:
+    """A titled group of a command's flags. Calling it adds one."""
+
+    def __init__(self, parser: argparse.ArgumentParser, title: str) -> None:
+        self._group = parser.add_argument_group(title)
+
+    def __call__(self, usage: str, meaning: str, **settings: Any) -> None:
+        """Add a flag from its `usage`: "--atoms" for a switch, or "--seed N" for one with a value.
+
+        The `settings` are those of `add_argument`. With `choices`, they stand for the value's name.
+        """
+        *names, last = usage.split()
+        if names:
+            self._group.add_argument(*names, metavar=last, help=meaning, **settings)
+        else:
+            action = "store" if "choices" in settings else "store_true"
+            self._group.add_argument(last, action=action, help=meaning, **settings)
 
 
 def numbers(text: str) -> list[float]:
@@ -58,90 +68,67 @@ def size(text: str) -> int | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
-def add_measures(group: Group, levels_of: str = "of VaR and TVaR") -> None:
-    group.add_argument(
-        "--levels",
-        type=levels,
-        default=[0.99, 0.995],
-        metavar="P,Q",
-        help=f"{levels_of}; default: 0.99,0.995",
-    )
-    group.add_argument(
-        "--layer",
-        type=layer,
-        action="append",
-        default=[],
-        metavar="LIMITxsATTACHMENT",
-        help="a layer to price; may be repeated",
-    )
+def add_measures(flag: Flags, levels_of: str = "of VaR and TVaR") -> None:
+    flag("--levels P,Q", f"{levels_of}; default: 0.99,0.995", type=levels, default=[0.99, 0.995])
+    meaning = "a layer to price; may be repeated"
+    flag("--layer LIMITxsATTACHMENT", meaning, type=layer, action="append", default=[])
 
 
-def add_model(parser: argparse.ArgumentParser) -> Group:
-    group = parser.add_argument_group("the model")
-    families = "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev or scale-mixture"
-    group.add_argument(
-        "--family",
-        type=str.lower,
-        default="auto",
-        metavar="NAME|auto",
-        help=f"a matrix law: {families}",
+def add_model(parser: argparse.ArgumentParser) -> Flags:
+    flag = Flags(parser, "the model")
+    families = (
+        "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev, scale-mixture or "
+        "piecewise-pareto"
     )
-    group.add_argument("--phases", type=size, metavar="N|auto", help="its size")
+    flag("--family NAME|auto", f"a matrix law: {families}", type=str.lower, default="auto")
+    flag("--phases N|auto", "its size", type=size)
     mixtures = "burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, pareto, gpd, ..."
-    group.add_argument(
-        "--mixture", type=str.lower, metavar="NAME", help=f"classical laws instead: {mixtures}"
-    )
-    group.add_argument("--components", type=size, metavar="K|auto", help="how many of them")
-    group.add_argument(
-        "--atoms", action="store_true", help="give a named model an atom at each heavy tie"
-    )
-    return group
+    flag("--mixture NAME", f"classical laws instead: {mixtures}", type=str.lower)
+    flag("--components K|auto", "how many of them", type=size)
+    flag("--atoms", "give a named model an atom at each heavy tie")
+    return flag
 
 
-def add_fitting(group: Group) -> None:
-    group.add_argument(
-        "--method", choices=("auto", "em", "gradient"), default="auto", help="the fitter"
-    )
-    group.add_argument(
-        "--criterion",
-        choices=("aic", "aicc", "bic", "cv"),
-        default="bic",
-        help="for choosing; default: bic",
-    )
-    group.add_argument(
-        "--bayes",
-        action="store_true",
-        help="draw by NUTS: slower, and exact where the default approximates",
-    )
-    group.add_argument(
-        "--max-seconds",
-        type=float,
-        default=600.0,
-        metavar="N",
-        help="after which the sampler stops, and says so; default: 600",
-    )
+def add_fitting(flag: Flags) -> None:
+    flag("--method", "the fitter", choices=("auto", "em", "gradient"), default="auto")
+    criteria = "aic", "aicc", "bic", "cv"
+    flag("--criterion", "for choosing; default: bic", choices=criteria, default="bic")
+    flag("--bayes", "draw by NUTS: slower, and exact where the default approximates")
+    meaning = "after which the sampler stops, and says so; default: 600"
+    flag("--max-seconds N", meaning, type=float, default=600.0)
 
 
-def add_report(group: Group) -> None:
-    group.add_argument("--report", metavar="FILE.html", help="write a report")
-    group.add_argument("--unit", metavar="TEXT", help="of the amounts, such as 'EUR thousands'")
+def add_report(flag: Flags) -> None:
+    flag("--report FILE.html", "write a report")
+    flag("--unit TEXT", "of the amounts, such as 'EUR thousands'")
 
 
-def chosen_search(args: argparse.Namespace) -> Callable[["Claims"], "Fit | Ranking"]:
-    """A function that fits the model that the flags name, or chooses among those they allow."""
-    import phjax
-
+def chosen_analysis(args: argparse.Namespace) -> "Callable[[phjax.Claims], phjax.Analysis]":
+    """A function that analyses claims by the model that the flags name, or those they allow."""
     model, choices = chosen_model(args)
     common = {"method": args.method, "seed": args.seed}
-    if model is None:
-        return functools.partial(phjax.select, criterion=args.criterion, **common, **choices)
-    return functools.partial(phjax.fit, model=model, atoms=args.atoms, **common)
+
+    def analysed(claims: "phjax.Claims") -> "phjax.Analysis":
+        if model is None:
+            searched = phjax.select(claims, criterion=args.criterion, **common, **choices)
+        else:
+            searched = phjax.fit(claims, model, atoms=args.atoms, **common)
+        return phjax.analyse(
+            claims, searched, bayes=args.bayes, seed=args.seed, max_seconds=args.max_seconds
+        )
+
+    return analysed
 
 
-def chosen_model(args: argparse.Namespace) -> tuple["Specification | None", dict[str, Any]]:
+def chosen_model(args: argparse.Namespace) -> tuple["AbstractModel | None", dict[str, Any]]:
     """The model that the flags name; or None, with the arguments for `select`."""
-    import phjax
-
+    regression = getattr(args, "regression", "intensity")
+    is_named = args.components if args.mixture else args.family != "auto" and args.phases
+    if regression != "intensity" and not (args.covariates and is_named):
+        raise InputError(
+            "--regression needs --covariates, --family and --phases; or --mixture and --components "
+            "in place of those two. Give them too."
+        )
     if args.mixture:
         if args.family != "auto" or args.phases is not None:
             raise InputError(
@@ -151,39 +138,11 @@ def chosen_model(args: argparse.Namespace) -> tuple["Specification | None", dict
         if args.components is None:
             sizes = (1,) if args.mixture == "gev" else (1, 2, 3)
             return None, {"models": [phjax.MixtureModel(args.mixture, k) for k in sizes]}
-        return phjax.MixtureModel(args.mixture, args.components), {}
+        model = phjax.MixtureModel(args.mixture, args.components)
+        return model if regression == "intensity" else phjax.Regression(model, regression), {}
     if args.components is not None:
         raise InputError("--components needs a family to mix. Add one, as in --mixture burr.")
-    regression = getattr(args, "regression", "intensity")
-    if regression != "intensity" and not (
-        args.covariates and args.family != "auto" and args.phases
-    ):
-        raise InputError("--regression needs --covariates, --family and --phases. Give those too.")
     if args.family != "auto" and args.phases is not None:
         return phjax.Model(args.family, args.phases, regression=regression), {}
-    return None, {
-        "families": None if args.family == "auto" else [args.family],
-        "phases": args.phases,
-    }
-
-
-def check_outputs(source: str | None, *paths: str | None) -> None:
-    """Refuse, before any work, to write where that would fail or destroy the input."""
-    from phjax.io.atomic import check_writable
-
-    taken = {_identity(_STDIN if source == "-" else source)} if source else set()
-    if _identity(_STDOUT) in taken:
-        raise InputError("The output is redirected to the input file. Send it to another.")
-    for path in filter(None, paths):
-        if (target := _identity(str(check_writable(path)))) in taken:
-            raise InputError(f"{path} is already the input or another output. Give another name.")
-        taken.add(target)
-
-
-def _identity(file: str | int) -> object:
-    """A key that is equal for every name of one file, and for a descriptor that is open on it."""
-    file = os.path.expanduser(file) if isinstance(file, str) else file
-    with contextlib.suppress(OSError, ValueError):
-        if stat.S_ISREG((status := os.stat(file)).st_mode):
-            return status.st_dev, status.st_ino
-    return file
+    families = None if args.family == "auto" else [args.family]
+    return None, {"families": families, "phases": args.phases}

@@ -2,21 +2,20 @@
 
 import argparse
 import contextlib
-import io
 import json
 import math
 import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TextIO
+from collections.abc import Callable, Iterator
+from typing import TextIO
 
 from phjax._errors import InputError
-from phjax._runtime import listening
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from phjax.present.document import Document
+from phjax.present.text import as_text
+from phjax.present.wording import Record
+from phjax.runtime.threads import listening
 
 _PROGRESS_WIDTH = 68  # characters of a message, so that the line fits 80 columns
 _SECONDS_BETWEEN_LINES = 3  # of progress, in a log
@@ -50,20 +49,16 @@ def show(text: str) -> None:
         raise InputError(f"Cannot write the result: {error.strerror}. It is printed above instead.")
 
 
-@contextlib.contextmanager
-def writing(args: argparse.Namespace) -> Iterator[None]:
-    """A write that fails is reported at the end, so that the other results still get out."""
-    try:
-        yield
-    except InputError as error:
-        args.faults.append(error)
+def shown(args: argparse.Namespace, record: Record, layout: Callable[[Record], Document]) -> str:
+    """A record as JSON if that was asked for, and otherwise as the text of its document."""
+    return as_json(record) if args.json else as_text(layout(record))
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     """Strict JSON: infinity is the string "inf", and what could not be computed is null."""
 
-    def plain(node: Any) -> Any:
-        node = node.tolist() if hasattr(node, "tolist") else node
+    def plain(node: object) -> object:
+        node = getattr(node, "tolist", lambda: node)()
         if isinstance(node, dict):
             return {key: plain(item) for key, item in node.items()}
         if isinstance(node, list | tuple):
@@ -76,23 +71,10 @@ def as_json(value: Any) -> str:
 
 
 @contextlib.contextmanager
-def drawing(path: str, inches: tuple[float, float]) -> Iterator["Figure"]:
-    """A figure to draw on, which is then written as PDF, SVG or else PNG, by the path's ending."""
-    from matplotlib.figure import Figure
-
-    from phjax.io import atomic
-
-    figure, image = Figure(inches, dpi=130, layout="constrained"), io.BytesIO()
-    yield figure
-    kind = path.rpartition(".")[2].lower()
-    figure.savefig(image, format=kind if kind in ("pdf", "svg") else "png")
-    atomic.write(path, image.getvalue())
-
-
-@contextlib.contextmanager
 def showing_progress() -> Iterator[None]:
     """One changing line on a terminal; in a log, a line every few seconds."""
-    began, terminal = time.monotonic(), sys.stderr and sys.stderr.isatty()
+    began = time.monotonic()
+    terminal = sys.stderr and sys.stderr.isatty()
     last = -math.inf
 
     def listener(message: str) -> None:

@@ -1,11 +1,12 @@
 """`phjax price`."""
 
 import argparse
-from collections.abc import Sequence
-from typing import Any
 
+import phjax
 from phjax._errors import InputError
-from phjax.cli import options, output, reading
+from phjax.cli import files, options, output, reading
+from phjax.present import sheet
+from phjax.present.quote import quote_document
 
 EXAMPLES = """examples:
   phjax price claims.csv --truncated-below 1e6 --inflation 4% --layer 5e6xs5e6
@@ -23,7 +24,7 @@ class _Term(argparse.Action):
         self,
         parser: argparse.ArgumentParser,
         namespace: argparse.Namespace,
-        values: str | Sequence[Any] | None,
+        values: object,
         option_string: str | None = None,
     ) -> None:
         key = len(namespace.layer), self.dest
@@ -54,40 +55,27 @@ def _reinstatements(text: str) -> list[float]:
 
 
 def add(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the treaty")
-    options.add_measures(group, "of a year's quantiles")
-    for flag, kind, metavar, text in (
-        ("--aggregate-deductible", float, "X", "the first part of a year's sum, which is not paid"),
-        ("--aggregate-limit", float, "X", "the most that is paid in a year"),
-        (
-            "--reinstatements",
-            _reinstatements,
-            "RATES",
-            "as 100%%,50%%, or none; default: any, free",
-        ),
-    ):
-        group.add_argument(flag, type=kind, action=_Term, metavar=metavar, help=text)
-    group = parser.add_argument_group("the years")
-    group.add_argument(
-        "--years",
-        metavar="FILE",
-        help="a table of Year, and any of Index, Exposure, Threshold, Development and Count "
-        "development; its last row is the year to price",
-    )
-    group.add_argument("--inflation", type=_share, metavar="RATE", help="a year, in place of Index")
+    options.add_measures(flag := options.Flags(parser, "the treaty"), "of a year's quantiles")
+    meaning = "the first part of a year's sum, which is not paid"
+    flag("--aggregate-deductible X", meaning, type=float, action=_Term)
+    flag("--aggregate-limit X", "the most that is paid in a year", type=float, action=_Term)
+    meaning = "as 100%%,50%%, or none; default: any, free"
+    flag("--reinstatements RATES", meaning, type=_reinstatements, action=_Term)
+    flag = options.Flags(parser, "the years")
+    columns = "Year, and any of Index, Exposure, Threshold, Development and Count development"
+    flag("--years FILE", f"a table of {columns}; its last row is the year to price")
+    flag("--inflation RATE", "a year, in place of Index", type=_share)
     reading.add_arguments(parser)
     options.add_fitting(options.add_model(parser))
-    group = parser.add_argument_group("the results")
-    group.add_argument("--table", metavar="FILE.xlsx|.csv", help="write the figures as a table")
-    options.add_report(group)
+    flag = options.Flags(parser, "the results")
+    flag("--table FILE.xlsx|.csv", "write the figures as a table")
+    options.add_report(flag)
     parser.set_defaults(run=run, terms={}, dates=True)
 
 
 def run(args: argparse.Namespace) -> str:
-    import phjax
-    from phjax.analysis import quote, quote_tables
-    from phjax.io import atomic, spreadsheet
-    from phjax.risk.pricing import check_known
+    from phjax.risk.layer import check_known
+    from phjax.workflows.analysis.quote import quote
 
     if not args.layer:
         raise InputError("There is no layer to price. Give one, as in --layer 50xs30.")
@@ -100,41 +88,28 @@ def run(args: argparse.Namespace) -> str:
         for i, (limit, attachment) in enumerate(args.layer, 1)
     ]
     for source in (args.file, args.years):
-        options.check_outputs(source, args.report, args.table)
+        files.check_outputs(source, args.report, args.table)
     if args.table:
-        spreadsheet.check_name(args.table)
-    search = options.chosen_search(args)
+        sheet.check_name(args.table)
+    analysed = options.chosen_analysis(args)
     # With no deductibles among the claims, it is the years' thresholds that are added back.
     by_year = args.gross_up and args.truncated_below is None
     args.gross_up &= not by_year
+    claims = reading.claims_from(args)
     experience = phjax.Experience(
-        reading.claims_from(args),
-        args.years,
-        inflation=args.inflation,
-        gross_up=by_year,
-        decimal=args.decimal,
+        claims, args.years, inflation=args.inflation, gross_up=by_year, decimal=args.decimal
     )
     check_known(layers, experience.threshold)
-    claims, name = experience.claims, reading.name(args)
-    analysis = phjax.analyse(
-        claims, search(claims), bayes=args.bayes, seed=args.seed, max_seconds=args.max_seconds
-    )
-    record = quote.quote(analysis, experience, layers, args.levels)
-    record |= {
-        "unit": args.unit,
-        "read": args.read,
-        "notes": [reading.account(args), *args.read["notes"]],
-    }
+    analysis = analysed(experience.claims)
+    notes = [reading.account(args), *args.read["notes"]]
+    record = quote(analysis, experience, layers, args.levels)
+    record |= {"unit": args.unit, "read": args.read, "notes": notes}
+    origin = reading.origin(args)._replace(read="")  # the notes say it
     if args.table:
-        from phjax.report.sheets import sheets
-
-        with output.writing(args):
-            spreadsheet.write(args.table, sheets(record, name, args.command_line))
+        files.write(args, args.table, sheet.as_sheets(quote_document(record, origin), args.table))
     if args.report:
-        from phjax.report.page import price_page
+        from phjax.report.pages import quote_report
 
-        with output.writing(args):
-            atomic.write(
-                args.report, price_page(analysis, experience, record, name, args.command_line)
-            )
-    return output.as_json(record) if args.json else quote_tables.as_text(record)
+        with files.writing(args):
+            files.write_report(args, quote_report(analysis, experience, record, origin))
+    return output.shown(args, record, quote_document)

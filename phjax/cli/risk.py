@@ -2,8 +2,10 @@
 
 import argparse
 
+import phjax
 from phjax._errors import InputError
 from phjax.cli import options, output
+from phjax.present.risk import risk_document
 
 EXAMPLES = """examples:
   phjax risk model.phjax --levels 0.995,0.999 --layer 50xs10
@@ -15,34 +17,15 @@ def add(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "saved", metavar="SAVED", help="a file from phjax fit --save, or phjax.save"
     )
-    options.add_measures(group := parser.add_argument_group("one claim"))
-    group.add_argument(
-        "--increased-limits",
-        type=options.numbers,
-        metavar="BASIC,A,B",
-        help="give the factor of each limit over the first",
-    )
-    group = parser.add_argument_group("a year's claims")
-    group.add_argument(
-        "--claim-rate",
-        "--frequency",
-        type=float,
-        metavar="X",
-        help="claims a year; adds the aggregate loss",
-    )
-    group.add_argument(
-        "--claim-variance", type=float, metavar="X", help="of their number, if it is above the mean"
-    )
-    group.add_argument("--premium-rate", type=float, metavar="X", help="premium a year, for ruin")
-    group.add_argument(
-        "--capital",
-        type=options.numbers,
-        metavar="U,V",
-        help="give the probability of ruin at these",
-    )
-    group.add_argument(
-        "--ruin-target", type=float, metavar="P", help="give the capital for this probability"
-    )
+    options.add_measures(flag := options.Flags(parser, "one claim"))
+    meaning = "give the factor of each limit over the first"
+    flag("--increased-limits BASIC,A,B", meaning, type=options.numbers)
+    flag = options.Flags(parser, "a year's claims")
+    flag("--claim-rate --frequency X", "claims a year; adds the aggregate loss", type=float)
+    flag("--claim-variance X", "of their number, if it is above the mean", type=float)
+    flag("--premium-rate X", "premium a year, for ruin", type=float)
+    flag("--capital U,V", "give the probability of ruin at these", type=options.numbers)
+    flag("--ruin-target P", "give the capital for this probability", type=float)
     parser.set_defaults(run=run)
 
 
@@ -56,15 +39,24 @@ def _check(args: argparse.Namespace) -> None:
         )
 
 
+def _check_not_joint(fit: "phjax.Fit") -> None:
+    if fit.model.takes is phjax.JointClaims:
+        raise InputError(
+            "This file holds a fit of several columns, and phjax risk is for one loss. Give "
+            "--levels and --layer to phjax fit, or fit and save a column of totals."
+        )
+
+
 def run(args: argparse.Namespace) -> str:
-    import phjax
-    from phjax.analysis.analysed_fit import AnalysedFit
-    from phjax.analysis.risk_sheet import RiskSheet
+    from phjax.workflows.analysis.analysed_fit import AnalysedFit
+    from phjax.workflows.analysis.risk_sheet import RiskSheet
 
     _check(args)
     source = phjax.load(args.saved)
     source = source.analysis if isinstance(source, AnalysedFit) else source
     source = source.best if isinstance(source, phjax.Ranking) else source
+    if isinstance(source, phjax.Fit | phjax.Posterior | phjax.Analysis):
+        _check_not_joint(source._best)
     sheet = RiskSheet(source, args.levels, args.layer)
     if args.increased_limits:
         sheet.add_increased_limits(args.increased_limits)
@@ -74,4 +66,4 @@ def run(args: argparse.Namespace) -> str:
             sheet.add_ruin(args.capital, args.claim_rate, args.premium_rate)
         if args.ruin_target is not None:
             sheet.add_required_capital(args.ruin_target, args.claim_rate, args.premium_rate)
-    return output.as_json(sheet.to_dict()) if args.json else sheet.as_text()
+    return output.shown(args, sheet.to_dict(), risk_document)

@@ -1,21 +1,22 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
-import abc
-import hashlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date
-from typing import Any, Self, cast
+from typing import Any, ClassVar
 
 import jax
-import jax.core
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax._notice import Notice
+from phjax._text import plural
+from phjax.data.base import Data, DataLike, digest_of
 from phjax.data.columns import (
+    SINGLE_PRECISION,
     Column,
     Covariates,
+    Dates,
     covariates_of,
     dates_of,
     flags_of,
@@ -24,12 +25,18 @@ from phjax.data.columns import (
     refuse,
     weights_of,
 )
+from phjax.data.empirical import drawn_limits
+from phjax.data.summary import Atoms, DataSummary, summary_of
+from phjax.data.terms import Points, Rows, Terms, terms_by_kind, terms_of
+from phjax.numerics.logspace import HUGE, TINY
+from phjax.numerics.tracing import is_traced
 
-MAX_CLAIMS = 50_000_000
+_PILE = 5  # times as many claims as the average amount has
+_LEVELS = {"10% quantile": 0.1, "median": 0.5, "90% quantile": 0.9, "99% quantile": 0.99}
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Claims:
+class Claims(Data):
     """Ground-up losses with their weights, censoring, truncation and covariates.
 
     The attributes are read-only arrays with one entry a claim, or None where nothing was given;
@@ -45,7 +52,8 @@ class Claims:
         truncated_below: Smaller losses could not have been seen. One value, or one a claim.
         truncated_above: Larger losses could not have been seen. One value, or one a claim.
         covariates: A mapping or data frame of columns, numeric or categorical.
-        dates: When each claim occurred, for the claim frequency.
+        dates: When each claim occurred, for the claim frequency: dates, or periods such as 2019,
+            "2019-03" or "2019Q1". They are read as a file's are, and a period as its first day.
 
     Example:
         >>> import phjax
@@ -63,6 +71,10 @@ class Claims:
     covariates: dict[str, np.ndarray] | None
     dates: np.ndarray | None
 
+    _variable: ClassVar[str] = "loss"
+    _can_compress: ClassVar[bool] = True
+    _sample_size: ClassVar[int] = 1536
+
     def __init__(
         self,
         losses: Column,
@@ -73,30 +85,26 @@ class Claims:
         truncated_above: Column | None = None,
         covariates: Covariates | None = None,
         *,
-        dates: Column | Sequence[date] | None = None,
+        dates: Dates | None = None,
     ) -> None:
         amounts = losses_of(losses)
         size = amounts.size
+        below = optional_column("truncated_below", truncated_below, size)
+        if below is not None and np.asarray(losses).dtype == np.float32:
+            is_rounded = (amounts < below) & (amounts >= below * (1 - SINGLE_PRECISION))
+            amounts = losses_of(np.where(is_rounded, below, amounts))
         vars(self).update(
             losses=amounts,
             weights=weights_of(weights, size),
             censored=flags_of(censored, size),
             upper=optional_column("upper", upper, size),
-            truncated_below=optional_column("truncated_below", truncated_below, size),
+            truncated_below=below,
             truncated_above=optional_column("truncated_above", truncated_above, size),
             covariates=covariates_of(covariates, size),
             dates=dates_of(dates, size),
         )
         self._check_intervals()
         self._check_truncation()
-
-    @property
-    def n(self) -> float:
-        """The number of claims: the sum of the weights."""
-        total = self.weights.sum()
-        if isinstance(total, jax.core.Tracer):
-            return cast(float, total)
-        return int(total) if float(total).is_integer() else float(total)
 
     @property
     def largest(self) -> float:
@@ -110,16 +118,13 @@ class Claims:
             return ~self.censored
         return ~self.censored & (self.upper != self.upper)  # is NaN, for traced arrays too
 
-    def replace(self, **changes: Any) -> "Claims":
+    def replace(self, **changes: object) -> "Claims":
         """A copy with some of the constructor's arguments changed.
 
         Args:
             **changes: New values by name, such as `truncated_below=1000`.
         """
         return Claims(**{**vars(self), **changes})
-
-    def _reweighted(self, weights: np.ndarray) -> "Claims":
-        return self.replace(weights=weights)
 
     def __getitem__(self, rows: Any) -> "Claims":
         """The claims picked by a mask, a slice or indices."""
@@ -140,9 +145,6 @@ class Claims:
         pairs = zip(levels.tolist(), rows, strict=True)
         return {level: self[members] for level, members in pairs if self.weights[members].any()}
 
-    def __len__(self) -> int:
-        return self.losses.size
-
     def __repr__(self) -> str:
         parts = [f"n={self.n:,}", f"from {self.losses.min():g} to {self.losses.max():g}"]
         if not self.exact.all():
@@ -152,6 +154,110 @@ class Claims:
         if self.covariates:
             parts.append(f"covariates {list(self.covariates)}")
         return f"Claims({', '.join(parts)})"
+
+    @classmethod
+    def _of(cls, given: DataLike, taker: str) -> "Claims":
+        return as_claims(given)
+
+    @property
+    def _start(self) -> float:
+        """The lowest truncation point."""
+        below = self.truncated_below
+        return 0.0 if below is None else float(below.min(where=self.weights > 0, initial=np.inf))
+
+    def _summary(self, atoms: Atoms, start: float) -> DataSummary:
+        return summary_of(self, terms_of(self, start or -np.inf), start, atoms)
+
+    def _terms(self, summary: DataSummary | None = None, x: np.ndarray | None = None) -> Terms:
+        if summary is None:
+            return terms_of(self, merge=False)
+        return summary.standard_terms(terms_of(self, summary.start or -np.inf, x))
+
+    def _row_terms(self, start: float = 0.0) -> Iterator[tuple[str, Rows, Points]]:
+        return terms_by_kind(self, start or -np.inf, weighted=False)
+
+    def _jacobian(self, terms: Terms, summary: DataSummary) -> float:
+        if (exact := terms.get("exact")) is None:
+            return 0.0
+        on_atoms = sum(exact.weight[exact.y == x].sum() for x in summary.standard(summary.atoms))
+        return float((on_atoms - exact.weight.sum()) * np.log(summary.unit))
+
+    def _sample(self) -> "Claims":
+        """Claims that are evenly spread in order of size."""
+        claims = self[self.weights > 0]
+        rows = np.linspace(0, len(claims) - 1, self._sample_size).astype(int)
+        return claims[np.argsort(claims.losses, kind="stable")[rows]]
+
+    def _tail_weighted(self, summary: DataSummary, weight: float) -> "Claims":
+        """The claims, and `weight` more copies in which the lowest 90% count only as being low.
+
+        Weights that merely grew with the loss would bias the fit. This is a censored likelihood, so
+        it still finds the true law if the model holds it.
+        """
+        threshold = summary.top_tenth
+        size = len(self)
+        both = self[np.tile(np.arange(size), 2)]
+        extra = np.arange(2 * size) >= size
+        low = extra & both.exact & (both.losses < threshold)
+        upper = np.full(2 * size, np.nan) if both.upper is None else both.upper
+        return both.replace(
+            losses=np.where(low, 0.0, both.losses),
+            upper=np.where(low, np.nextafter(threshold, 0), upper),
+            weights=both.weights * np.where(extra, weight, 1.0),
+        )
+
+    def _warnings(self) -> list[Notice]:
+        """A pile of claims at the top makes the tail look as if it ended there."""
+        piled = self.weights[self.exact & (self.losses == self.largest)].sum()
+        if piled < _PILE * self.n / len(self):  # a quick test first
+            return []
+        if piled < _PILE * self.n / np.unique(self.losses[self.weights > 0]).size:
+            return []
+        text = (
+            f"{plural(piled, 'claim')} equal the largest amount, {self.largest:,.10g}. If that is "
+            "a policy limit, the tail is understated: give it with --limit, or as `censored`."
+        )
+        return [Notice("hidden-limit", text)]
+
+    def _fingerprint(self) -> str:
+        columns = [(name, getattr(self, name)) for name in _NUMERIC]
+        return digest_of([*columns, *sorted((self.covariates or {}).items())])
+
+    def _picked(self, rows: Rows, weights: np.ndarray) -> "Claims":
+        return self[rows].replace(weights=weights)
+
+    @property
+    def _values(self) -> np.ndarray:
+        return self.losses
+
+    def _conditions(self) -> np.ndarray:
+        """The (floor, ceiling] within which each claim is seen."""
+        below = self.truncated_below
+        above = self.truncated_above
+        floor = -np.inf if below is None else np.where(below > 0, just_under(below), -np.inf)
+        ceiling = np.inf if above is None else above
+        return np.column_stack(np.broadcast_arrays(floor, ceiling, self.losses)[:2])
+
+    def _recorded(self, values: np.ndarray, rng: np.random.Generator) -> "Claims":
+        below = self.truncated_below
+        above = self.truncated_above
+        y = np.clip(values, 0 if below is None else below, HUGE if above is None else above)
+        limits = drawn_limits(self, rng)
+        censored = y > limits
+        y = np.minimum(y, limits)
+        upper = None
+        if self.upper is not None:
+            binned = ~np.isnan(self.upper)
+            edges = np.unique([0.0, *self.losses[binned], *self.upper[binned], np.inf])
+            binned &= ~censored
+            cell = np.searchsorted(edges, y).clip(1)
+            y = np.where(binned, edges[cell - 1], y)
+            upper = np.where(binned, edges[cell], np.nan)
+        return self.replace(losses=y, censored=censored, upper=upper)
+
+    def _statistics(self) -> dict[str, float]:
+        quantiles = np.quantile(self.losses, list(_LEVELS.values())).tolist()
+        return dict(zip(_LEVELS, quantiles, strict=True)) | {"largest": self.largest}
 
     def _check_intervals(self) -> None:
         if self.upper is None:
@@ -171,7 +277,8 @@ class Claims:
         )
 
     def _check_truncation(self) -> None:
-        below, above = self.truncated_below, self.truncated_above
+        below = self.truncated_below
+        above = self.truncated_above
         if below is not None:
             refuse(
                 ~np.isfinite(below) | (below < 0),
@@ -212,34 +319,6 @@ class Claims:
 ClaimsLike = Claims | Column
 
 
-class Observations(abc.ABC):
-    """The base of `JointClaims`, `ClaimCounts` and `ClaimTimes`: what a fit needs of any data."""
-
-    weights: np.ndarray
-    covariates = None
-
-    @property
-    def n(self) -> float:
-        """The number of observations: the sum of the weights."""
-        total = float(self.weights.sum())
-        return int(total) if total.is_integer() else total
-
-    @property
-    @abc.abstractmethod
-    def largest(self) -> float:
-        """The largest recorded value."""
-
-    @abc.abstractmethod
-    def _reweighted(self, weights: np.ndarray) -> Self:
-        """The same rows with other weights, as a bootstrap draws them."""
-
-    @abc.abstractmethod
-    def _fingerprint(self) -> str: ...
-
-    def __len__(self) -> int:
-        return self.weights.size
-
-
 @dataclass(frozen=True, eq=False)
 class _Labels:
     """The columns of text and dates, which JAX cannot trace. Equal ones share a program."""
@@ -278,7 +357,8 @@ def _flattened(claims: Claims) -> tuple[list[object], _Labels]:
 
 
 def _unflattened(labels: _Labels, leaves: Iterable[Any]) -> Claims:
-    claims, (*columns, numbers) = object.__new__(Claims), leaves
+    claims = object.__new__(Claims)
+    *columns, numbers = leaves
     covariates = {name: (numbers | labels.columns)[name] for name in labels.names}
     vars(claims).update(zip(_NUMERIC, columns, strict=True))
     vars(claims).update(covariates=covariates or None, dates=labels.columns.get(None))
@@ -288,16 +368,16 @@ def _unflattened(labels: _Labels, leaves: Iterable[Any]) -> Claims:
 jax.tree_util.register_pytree_node(Claims, _flattened, _unflattened)
 
 
-def as_claims(claims: ClaimsLike | Observations) -> Claims:
+def as_claims(claims: DataLike) -> Claims:
     """Claims as they are, or an array of exact losses as Claims."""
-    if isinstance(claims, Observations):
+    if not isinstance(claims, Data):
+        return Claims(claims)
+    if not isinstance(claims, Claims):
         raise InputError(
             f"This takes one column of losses, not {type(claims).__name__}. Those go to phjax.fit, "
             "select or posterior, with no model or with a JointModel, CountModel or ArrivalModel."
         )
-    if not isinstance(claims, Claims):
-        return Claims(claims)
-    if isinstance(claims.losses, jax.core.Tracer):
+    if is_traced(claims.losses):
         raise InputError(
             "These claims are an argument of jit or vmap, where only log_likelihood takes them. "
             "Call compress or prepare outside, and pass in what it returns."
@@ -306,38 +386,11 @@ def as_claims(claims: ClaimsLike | Observations) -> Claims:
     return claims if isinstance(claims.losses, np.ndarray) else claims.replace()
 
 
-def one_row_each(claims: Claims) -> Claims:
-    """The claims with a row of weight k as k rows."""
-    if (claims.weights == 1).all():
-        return claims
-    if (claims.weights % 1).any() or claims.n > MAX_CLAIMS:
-        raise InputError(
-            f"This works claim by claim, so weights must be whole and sum to {MAX_CLAIMS:,} at "
-            "most. Round them, or leave them out."
-        )
-    rows = np.repeat(np.arange(len(claims)), claims.weights.astype(int))
-    return claims[rows].replace(weights=None)
+def as_data(given: DataLike) -> Data:
+    """Data of any kind as they are, or an array of exact losses as Claims."""
+    return given._of(given, "") if isinstance(given, Data) else Claims(given)
 
 
-def fingerprint(claims: Claims | Observations) -> str:
-    """A SHA-256 digest of all that a fit depends on. Saved files hold it, so it must not change."""
-    if isinstance(claims, Observations):
-        return claims._fingerprint()
-    columns = [(name, getattr(claims, name)) for name in _NUMERIC]
-    return digest_of([*columns, *sorted((claims.covariates or {}).items())])
-
-
-def digest_of(columns: Iterable[tuple[str, np.ndarray | None]]) -> str:
-    """A SHA-256 digest of named columns."""
-    digest = hashlib.sha256()
-    for name, column in columns:
-        if column is None:
-            continue
-        digest.update(name.encode())
-        if column.dtype.kind == "U":
-            digest.update("\0".join(column.tolist()).encode())
-        elif column.strides == (0,) or (column == column[0]).all():  # a constant is one number
-            digest.update(column[:1].astype("<f8").tobytes())
-        else:
-            digest.update(np.where(column == column, column, -1.0).astype("<f8", copy=False).data)
-    return digest.hexdigest()
+def just_under(y: np.ndarray) -> np.ndarray:
+    """Amounts so little below these that a window which begins there holds just them as well."""
+    return np.where(y > 0, y * (1 - 1e-14), -TINY)

@@ -1,15 +1,21 @@
 """A user's arrays as checked, read-only columns."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from typing import Protocol, cast
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax.data.dates import EXCEL, TIME, read_dates
 
 Column = ArrayLike | jax.Array
+Dates = Column | Sequence[date | str | np.datetime64]
+SINGLE_PRECISION = 2.0**-23  # the relative error of an amount that was stored as a float32
 
 
 class DataFrame(Protocol):
@@ -27,16 +33,17 @@ Covariates = Mapping[str, Column] | DataFrame
 def refuse(bad: np.ndarray, name: str, values: np.ndarray, problem: str) -> None:
     """Raise for the first entry marked `bad`, and count the others."""
     if bad.any():
-        first, count = int(bad.argmax()), int(bad.sum())
+        first = int(bad.argmax())
+        count = int(bad.sum())
         others = f" ({count:,} claims have this fault.)" if count > 1 else ""
         raise InputError(f"{name}[{first}] = {values[first]:g} {problem}{others}")
 
 
-def numbers_of(name: str, values: Any) -> np.ndarray:
+def numbers_of(name: str, values: object) -> np.ndarray:
     """The values as a read-only array of floats."""
     try:
         if np.ma.is_masked(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError("they are dates or complex numbers")
         array = np.array(values, dtype=float)
@@ -56,7 +63,7 @@ def _check_length(name: str, array: np.ndarray, size: int) -> None:
         )
 
 
-def column_of(name: str, values: Any, size: int) -> np.ndarray:
+def column_of(name: str, values: object, size: int) -> np.ndarray:
     """One number for each row, from so many or from one for all."""
     array = numbers_of(name, values)
     if array.ndim == 0:
@@ -65,12 +72,12 @@ def column_of(name: str, values: Any, size: int) -> np.ndarray:
     return array
 
 
-def optional_column(name: str, values: Any, size: int) -> np.ndarray | None:
+def optional_column(name: str, values: object, size: int) -> np.ndarray | None:
     """As `column_of`, or None if nothing was given."""
     return None if values is None else column_of(name, values, size)
 
 
-def losses_of(values: Any) -> np.ndarray:
+def losses_of(values: object) -> np.ndarray:
     """Checked amounts: one flat column, finite and not negative."""
     losses = numbers_of("losses", values)
     if losses.ndim != 1:
@@ -93,7 +100,7 @@ def losses_of(values: Any) -> np.ndarray:
     return losses
 
 
-def weights_of(values: Any, size: int) -> np.ndarray:
+def weights_of(values: object, size: int) -> np.ndarray:
     """Checked weights, which are 1 by default."""
     weights = column_of("weights", 1.0 if values is None else values, size)
     refuse(
@@ -107,7 +114,7 @@ def weights_of(values: Any, size: int) -> np.ndarray:
     return weights
 
 
-def flags_of(values: Any, size: int) -> np.ndarray:
+def flags_of(values: object, size: int) -> np.ndarray:
     """The censoring flags as a mask, which is all false by default."""
     if values is None:
         return np.broadcast_to(False, (size,))
@@ -118,7 +125,7 @@ def flags_of(values: Any, size: int) -> np.ndarray:
     return mask
 
 
-def covariates_of(table: Any, size: int) -> dict[str, np.ndarray] | None:
+def covariates_of(table: Covariates | None, size: int) -> dict[str, np.ndarray] | None:
     """Each column of a mapping or data frame, by `covariate`; None if there are none."""
     if table is None:
         return None
@@ -128,7 +135,7 @@ def covariates_of(table: Any, size: int) -> dict[str, np.ndarray] | None:
     return {str(name): covariate(str(name), table[name], size) for name in names} or None
 
 
-def covariate(name: str, values: Any, size: int) -> np.ndarray:
+def covariate(name: str, values: object, size: int) -> np.ndarray:
     """One covariate, as floats if it is numeric and as text if it is categorical."""
     label = f"covariates[{name!r}]"
     column = np.asarray(values)
@@ -152,18 +159,45 @@ def covariate(name: str, values: Any, size: int) -> np.ndarray:
     return text
 
 
-def dates_of(values: Any, size: int) -> np.ndarray | None:
-    """Checked days; None if none were given."""
+def dates_of(values: Dates | None, size: int) -> np.ndarray | None:
+    """Checked days, one for each row; None if none were given."""
     if values is None:
         return None
-    try:
-        if np.asarray(values).dtype.kind in "biuf":  # NumPy would count days from 1970
-            raise TypeError("they are numbers")
-        dates = np.asarray(values).astype("datetime64[D]")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"dates could not be read ({error}). Write them as 2024-12-31.") from None
-    _check_length("dates", dates, size)
-    if np.isnat(dates).any():
-        raise InputError(f"dates[{np.isnat(dates).argmax()}] is missing. Fill it in.")
-    dates.flags.writeable = False
-    return dates
+    _check_length("dates", np.asarray(values), size)
+    days, kind = days_of("dates", values)
+    if kind == EXCEL:
+        warnings.warn(f"Read dates as {kind}s, {days.min()} to {days.max()}.", stacklevel=3)
+    days.flags.writeable = False
+    return days
+
+
+def days_of(name: str, values: Dates) -> tuple[np.ndarray, str]:
+    """A column as days by its own clock, and what its entries were, as `read_dates` says."""
+    is_zoned = getattr(getattr(values, "dtype", None), "time_zone", None)  # NumPy would give UTC
+    cells = np.asarray(list(cast(Iterable[date], values)) if is_zoned else values)
+    if cells.dtype.kind == "M":
+        if (missing := np.isnat(cells)).any():
+            raise InputError(f"{name}[{missing.argmax()}] is missing. Fill it in.")
+        return cells.astype("M8[D]"), "day"
+    texts = cells.astype(str).tolist()
+    bare = {text: re.sub(TIME, "", text.strip()).removesuffix(".0") for text in set(texts)}
+    places = {spelling: k for k, spelling in enumerate(set(bare.values()))}
+    codes = np.array([places[bare[text]] for text in texts])
+
+    def refuse_rows(marked: np.ndarray, problem: str, remedy: str) -> None:
+        if (rows := np.flatnonzero(marked[codes])).size:
+            place = f"{name}[{rows[0]}]" if len(texts) > 1 else name
+            others = f" and {rows.size - 1:,} more" if rows.size > 1 else ""
+            raise InputError(f"{problem} in {place} = {texts[rows[0]][:40]!r}{others}. {remedy}")
+
+    days, kind = read_dates(list(places), refuse_rows)
+    return days[codes], kind
+
+
+def finite_column(name: str, values: Dates) -> np.ndarray:
+    """One flat column of finite numbers."""
+    numbers = numbers_of(name, values)
+    if numbers.ndim != 1 or not numbers.size:
+        raise InputError(f"{name} has shape {numbers.shape}. Give one flat column of numbers.")
+    refuse(~np.isfinite(numbers), name, numbers, "is missing or infinite. Fill it in or remove it.")
+    return numbers

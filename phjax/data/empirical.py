@@ -1,13 +1,17 @@
 """What the claims show with no model: their survival curve, VaR, TVaR and burning cost."""
 
+from __future__ import annotations
+
 import bisect
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from phjax._numerics.compression import merge
-from phjax.data.claims import Claims
+from phjax.numerics.compression import merge
+
+if TYPE_CHECKING:
+    from phjax.data.claims import Claims
 
 _ROUNDING = 1e-9  # the relative error allowed in sums of weights and products of chances
 _NONE_LEFT = 1e-12  # a survival under this is 0 but for rounding
@@ -65,12 +69,11 @@ def gaps(claims: Claims, place_in_bin: float = 0.5) -> tuple[np.ndarray, np.ndar
     if claims.truncated_below is None:
         return np.zeros(0), np.zeros(0)
     used = claims.weights > 0
-    starts, ends = claims.truncated_below[used], as_points(claims, place_in_bin)[0][used]
+    starts = claims.truncated_below[used]
+    ends = as_points(claims, place_in_bin)[0][used]
     order = np.argsort(starts, kind="stable")
-    reached, next_start = (
-        np.maximum.accumulate(np.maximum(ends, starts)[order])[:-1],
-        starts[order][1:],
-    )
+    reached = np.maximum.accumulate(np.maximum(ends, starts)[order])[:-1]
+    next_start = starts[order][1:]
     return reached[reached < next_start], next_start[reached < next_start]
 
 
@@ -92,7 +95,8 @@ def survival_curve(claims: Claims) -> Curve:
 
 def sample_risk(claims: Claims, levels: Sequence[float]) -> list[tuple[float | None, float | None]]:
     """(VaR, TVaR) of the claims at each level; None where limits, gaps or their number hide it."""
-    (amounts, survival), gap = survival_curve(claims), first_gap(claims)
+    amounts, survival = survival_curve(claims)
+    gap = first_gap(claims)
     measures: list[tuple[float | None, float | None]] = []
     for tail in 1 - np.asarray(levels, float):
         i = int(np.searchsorted(-survival, -tail * (1 + _ROUNDING)))
@@ -123,7 +127,8 @@ def quantile_interval(claims: Claims, level: float) -> tuple[float, float] | Non
     with np.errstate(divide="ignore", invalid="ignore"):
         trials = (1 - survival) / (survival * np.cumsum(events / (at_risk * (at_risk - events))))
     trials[-1] = trials[-1] if survival[-1] > _NONE_LEFT else trials[-2]
-    above, below = trials * survival, trials * (1 - survival)
+    above = trials * survival
+    below = trials * (1 - survival)
 
     def not_too_many_above(i: int) -> bool:
         return above[i] < _ROUNDING or betainc(above[i], below[i] + 1, 1 - level) > 0.025
@@ -144,7 +149,8 @@ def quantile_interval(claims: Claims, level: float) -> tuple[float, float] | Non
 def burning_cost(claims: Claims, attachment: float, limit: float) -> float | None:
     """What the layer cost on average, for each claim; None where censoring hides part of it."""
     amounts, survival = survival_curve(claims)
-    largest, top = claims.largest, attachment + limit
+    largest = claims.largest
+    top = attachment + limit
     if not amounts.size or claims.truncated_above is not None or first_gap(claims) < top:
         return None
     if survival[-1] > _NONE_LEFT and top > largest:
@@ -153,18 +159,13 @@ def burning_cost(claims: Claims, attachment: float, limit: float) -> float | Non
     return float(np.append(1.0, survival) @ np.diff(edges))
 
 
-def drawn_limits(
-    claims: Claims, rng: np.random.Generator, sets: tuple[int, ...] = ()
-) -> np.ndarray:
-    """Each claim's limit. An unreached one is drawn from the law of the limits above it.
-
-    `sets` gives leading axes of independent draws.
-    """
+def drawn_limits(claims: Claims, rng: np.random.Generator) -> np.ndarray:
+    """Each claim's limit. An unreached one is drawn from the law of the limits above it."""
     if not claims.censored.any():
-        return np.broadcast_to(np.inf, (*sets, len(claims)))
+        return np.broadcast_to(np.inf, len(claims))
     amounts, survival = survival_curve(claims.replace(censored=~claims.censored, upper=None))
     passed = np.append(1.0, survival)[np.searchsorted(amounts, claims.losses)]
-    drawn = np.searchsorted(-survival, -passed * rng.random((*sets, len(claims))))
+    drawn = np.searchsorted(-survival, -passed * rng.random(len(claims)))
     return np.where(
         claims.censored, claims.losses, np.maximum(np.append(amounts, np.inf)[drawn], claims.losses)
     )

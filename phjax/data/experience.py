@@ -10,7 +10,7 @@ from phjax._notice import Notice
 from phjax._text import amount_in_full, plural, year_ranges
 from phjax.data.claims import Claims
 from phjax.data.columns import Column, DataFrame
-from phjax.data.span import shares_covered, years_of
+from phjax.data.span import Span, span_of, years_of
 from phjax.data.threshold import reporting_threshold
 
 
@@ -20,7 +20,7 @@ class Experience:
     Fit its `claims`, and give the experience itself as the frequency of `risk.price`.
 
     Args:
-        claims: Losses in each year's own money, with dates or years.
+        claims: Losses in each year's own money, with dates, months, quarters or years.
         years: A file, data frame or mapping with the column Year, and any of Index, Exposure,
             Threshold (in that year's money), Development (a factor on amounts) and Count
             development. The last row is the year to price. It counts as experience only if it has
@@ -62,7 +62,9 @@ class Experience:
 
         if not isinstance(claims, Claims) or claims.dates is None:
             raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
-        claims, remarks = claims[claims.weights > 0], []
+        span = span_of(claims.dates, claims.weights, has_years=years is not None)
+        claims = claims[claims.weights > 0]
+        remarks = []
         assert claims.dates is not None
         claim_years = years_of(claims.dates)
         self.table = (
@@ -70,13 +72,14 @@ class Experience:
             if years is None
             else read_years(years, decimal, remarks)
         )
-        self.target, self.assumptions = int(self.table["Year"][-1]), []
-        self.warnings = [Notice("table-of-years", remark) for remark in remarks]
+        self.target = int(self.table["Year"][-1])
+        self.assumptions = []
+        self.warnings = span.warnings + [Notice("table-of-years", remark) for remark in remarks]
         self.years = _years_of_experience(self.table["Year"].astype(int), claim_years)
         self.rows = np.searchsorted(self.years, claim_years)
         self.counts = np.bincount(self.rows, claims.weights, self.years.size)
         self.factors = self._rises(inflation) * self._column("Development")
-        self.exposures = self._exposures(claims.dates) / self._column("Count development")
+        self.exposures = self._exposures(span) / self._column("Count development")
         claims, thresholds = self._truncated(claims, gross_up)
         self.thresholds = thresholds * self.factors
         self.claims = _indexed(claims, self.factors[self.rows])
@@ -124,8 +127,11 @@ class Experience:
         )
         return (1.0 + inflation) ** (self.target - self.years)
 
-    def _exposures(self, dates: np.ndarray) -> np.ndarray:
-        given, covered = self._column("Exposure", True), shares_covered(dates, self.years)
+    def _exposures(self, span: Span) -> np.ndarray:
+        given = self._column("Exposure", True)
+        covered = np.ones(self.years.size)
+        starts, shares = span.periods("year")
+        covered[np.searchsorted(self.years, years_of(starts))] = shares
         has_column = "Exposure" in self.table
         self.assumptions.append(
             "The number of claims is in proportion to the table's exposure, which must not itself "
@@ -154,7 +160,8 @@ class Experience:
             claims = claims.replace(losses=claims.losses + added, upper=upper)
             self.assumptions.append("Each year's threshold was added back to its net payments.")
         if (low := claims.exact & (claims.losses < yearly[self.rows])).any():
-            row, loss = self.rows[low][0], claims.losses[low][0]
+            row = self.rows[low][0]
+            loss = claims.losses[low][0]
             raise InputError(
                 f"A loss of {amount_in_full(loss)} is below {amount_in_full(yearly[row])} in "
                 f"{self.years[row]}, that year's threshold ({low.sum():,} in all). If these are "

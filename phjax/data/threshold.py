@@ -6,7 +6,9 @@ from phjax.data.claims import Claims
 
 _LEAST = 50  # claims; fewer cannot show a threshold
 # The ratio of spans under which there is one: at so few claims, its rise with log n, and its cap.
-_FIRST_BAR, _BAR_SLOPE, _HIGHEST_BAR = 0.75, 0.08, 1.1
+_FIRST_BAR = 0.75
+_BAR_SLOPE = 0.08
+_HIGHEST_BAR = 1.1
 
 
 def reporting_threshold(claims: Claims) -> float | None:

@@ -7,14 +7,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data._read import fields
-from phjax.data._read.dates import YEARS
-from phjax.data._read.numbers import numbers
-from phjax.data._read.spelling import ERROR, NO_AMOUNT, fold
-from phjax.data._read.table import Column, listing
+from phjax._text import fold
 from phjax.data.columns import Column as Values
 from phjax.data.columns import DataFrame
-from phjax.data.read import decimal_mark, read_table
+from phjax.data.dates import YEARS
+from phjax.data.read import fields
+from phjax.data.read.claims import decimal_mark, read_table
+from phjax.data.read.numbers import numbers
+from phjax.data.read.spelling import ERROR, NO_AMOUNT
+from phjax.data.read.table import Column, listing
 
 COLUMNS = ("Year", "Index", "Exposure", "Threshold", "Development", "Count development")
 
@@ -37,7 +38,8 @@ def read_years(
 
 
 def _columns(table: list[Column], mark: str | None, notes: list[str]) -> dict[str, np.ndarray]:
-    known, names = {_key(name): name for name in COLUMNS}, [one.name for one in table]
+    known = {_key(name): name for name in COLUMNS}
+    names = [one.name for one in table]
     used = {known[_key(one.name)]: one for one in table if _key(one.name) in known}
     unknown = [one.name for one in table if _key(one.name) not in known]
     if "Year" not in used or (unknown and len(used) == 1):
@@ -60,7 +62,8 @@ def _columns(table: list[Column], mark: str | None, notes: list[str]) -> dict[st
             column.refuse(values[name] < 0, "The threshold is negative", "Use 0 for none.")
         else:
             column.refuse(values[name] <= 0, f"The {name.lower()} is not positive", "Correct it.")
-    years, column = values["Year"], used["Year"]
+    years = values["Year"]
+    column = used["Year"]
     column.refuse(~np.isin(years, YEARS), "There is no year", "Write it as 2024.")
     column.refuse(
         np.append(False, np.diff(years) <= 0),

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._checks import check_resamples
-from phjax._numerics.mapping import together
-from phjax._runtime import progress
 from phjax._text import number, table
-from phjax.data.claims import Claims, ClaimsLike, one_row_each
-from phjax.diagnostics.residuals import law_for, subject, upper_tails
-from phjax.diagnostics.simulation import replicate
-from phjax.distributions.base import Distribution
-from phjax.model.effects import predicted
-from phjax.results.fit import Fit, Summarised
-from phjax.risk.sources import Source
+from phjax.data.base import Data, DataLike
+from phjax.diagnostics.residuals import Source, law_for, subject, upper_tails
+from phjax.distributions.core.law import Law
+from phjax.inference.intervals import key_of
+from phjax.models.core.design import columns_of
+from phjax.results.fit import Fit
+from phjax.results.uncertain import Summarised
+from phjax.runtime.mapping import map_batched
+from phjax.runtime.threads import progress
 
 
 class Test(NamedTuple):
@@ -53,7 +53,7 @@ class GoodnessOfFit(Summarised):
         return table(("test", "statistic", "p-value"), rows)
 
 
-def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> np.ndarray:
+def _statistics(law: Law, claims: Data, rng: np.random.Generator) -> np.ndarray:
     """The Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises statistics."""
     tails = np.sort(upper_tails(law, claims, rng))
     n = tails.size
@@ -64,9 +64,9 @@ def _statistics(law: Distribution, claims: Claims, rng: np.random.Generator) -> 
 
 
 def goodness_of_fit(
-    source: Source, claims: ClaimsLike | None = None, *, resamples: int = 199, seed: int = 0
+    source: Source, claims: DataLike | None = None, *, resamples: int = 199, seed: int = 0
 ) -> GoodnessOfFit:
-    """Test a law, or a fit, against claims that may be censored and truncated.
+    """Test a law, or a fit, against data of any kind, which may be censored and truncated.
 
     A fit that is tested on its own claims is fitted again to each simulated sample.
 
@@ -80,37 +80,27 @@ def goodness_of_fit(
         A `GoodnessOfFit`, with the Kolmogorov–Smirnov, Anderson–Darling and Cramér–von Mises tests.
     """
     check_resamples(resamples)
-    source, given = subject(source, claims)
-    to_refit = (
-        source
-        if isinstance(source, Fit) and resamples > 0 and _was_fitted_to(source, given)
-        else None
-    )
-    solution = to_refit._given(given)._solution if to_refit else None
-    claims = one_row_each(given)
-    law = law_for(source, claims)
+    best, given = subject(source, claims)
+    solution = None
+    if isinstance(best, Fit) and resamples > 0 and _was_fitted_to(best, given):
+        solution = best._given(given)._solution
+    claims = given._one_row_each()
+    law = law_for(best, claims)
 
     def simulated(i: int) -> np.ndarray:
         progress(f"Goodness of fit, sample {i + 1} of {resamples}" if i % 20 == 0 else None)
-        rng = np.random.default_rng([seed, i + 1])
-        sample, fitted = replicate(law, claims, rng), law
+        sample = law.replicate(key_of(seed, i), claims)
+        fitted = law
         if solution is not None:
-            point = solution.refit(sample).point
-            fitted = solution.law(point)
-            if design := solution.design:
-                fitted = predicted(
-                    fitted,
-                    design,
-                    design.coefficients(point.entries["beta"]),
-                    sample.covariates or {},
-                )
-        return _statistics(fitted, sample, rng)
+            predictor = solution.predictor(solution.refit(sample).point)
+            fitted = predictor.at(columns_of(solution.model.design, sample))
+        return _statistics(fitted, sample, np.random.default_rng([seed, i + 1]))
 
     observed = _statistics(law, claims, np.random.default_rng([seed, 0]))
-    larger = (np.reshape(together(simulated, range(resamples)), (-1, 3)) >= observed).sum(0)
+    larger = (np.reshape(map_batched(simulated, range(resamples)), (-1, 3)) >= observed).sum(0)
     p_values = ((1 + larger) / (1 + resamples)).tolist() if resamples else [None] * 3
     return GoodnessOfFit(*map(Test, observed.tolist(), p_values))
 
 
-def _was_fitted_to(fit: Fit, claims: Claims) -> bool:
+def _was_fitted_to(fit: Fit, claims: Data) -> bool:
     return claims is fit.claims or fit.source.is_of(claims)

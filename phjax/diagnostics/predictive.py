@@ -6,30 +6,20 @@ import numpy as np
 
 from phjax._checks import MAX_DRAWS, checked_size
 from phjax._text import number, table
-from phjax.data.claims import one_row_each
-from phjax.diagnostics.residuals import subject
-from phjax.diagnostics.simulation import replicate
-from phjax.inference.draws import taken
-from phjax.model.effects import predicted
-from phjax.results.fit import Summarised
+from phjax.results.by_row import true_values
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
+from phjax.results.uncertain import Summarised
 
-_LEVELS = {
-    "10% quantile": 0.1,
-    "median": 0.5,
-    "90% quantile": 0.9,
-    "99% quantile": 0.99,
-    "largest": 1.0,
-}
+_MOST_VALUES = 20_000_000  # that are simulated at once
 
 
 @dataclass(frozen=True, repr=False)
 class PredictiveCheck(Summarised):
-    """Quantiles of the recorded losses, beside those of data sets simulated from the draws.
+    """Statistics of the data, beside those of data sets simulated from the draws.
 
     Attributes:
         names: The name of each statistic.
-        observed: Each statistic of the recorded losses, in the claims' unit.
+        observed: Each statistic of the data, in their own unit.
         replicated: The same statistics, with a row for each simulated data set.
     """
 
@@ -64,18 +54,17 @@ def predictive_check(
         seed: Fixes the simulation.
 
     Returns:
-        A `PredictiveCheck` of four quantiles and the largest loss.
+        A `PredictiveCheck` of a few statistics that suit the data: for losses, four quantiles
+        and the largest.
     """
     posterior = as_posterior(posterior)
-    claims = one_row_each(subject(posterior, posterior.claims)[1])
-    rng, levels, replicated = np.random.default_rng(seed), list(_LEVELS.values()), []
-    for _ in range(checked_size("replicates", replicates, MAX_DRAWS)):
-        draw = tuple(rng.integers(posterior._choice.shape))
-        part = posterior.parts[posterior._choice[draw]]
-        law = taken(part.laws, draw)
-        if posterior._design:
-            law = predicted(
-                law, posterior._design, part.figures["coefficients"][draw], claims.covariates or {}
-            )
-        replicated.append(np.quantile(replicate(law, claims, rng).losses, levels))
-    return PredictiveCheck(tuple(_LEVELS), np.quantile(claims.losses, levels), np.array(replicated))
+    data = posterior.fit._data._one_row_each()
+    rng = np.random.default_rng(seed)
+    count = checked_size("replicates", replicates, MAX_DRAWS)
+    chosen = rng.integers(posterior._choice.shape, size=(count, 2))
+    rows = []
+    for batch in np.array_split(chosen, min(count, -(-count * len(data) // _MOST_VALUES))):
+        values = true_values(posterior._picked(tuple(batch.T)), data, len(batch), rng)[0]
+        rows += [list(data._recorded(one, rng)._statistics().values()) for one in values]
+    observed = data._statistics()
+    return PredictiveCheck(tuple(observed), np.array([*observed.values()]), np.array(rows))

@@ -11,14 +11,16 @@ from phjax._notice import Notice
 from phjax._text import number, paragraphs, table
 from phjax.data.claims import Claims, ClaimsLike
 from phjax.data.empirical import as_points, first_gap, survival_curve
-from phjax.diagnostics.residuals import is_regression, subject
-from phjax.distributions.base import Distribution
-from phjax.risk.sources import Source, as_law
+from phjax.diagnostics.residuals import one_loss
+from phjax.distributions.core.base import Distribution
+from phjax.risk.sources import Source
 from phjax.tail.peaks import gpd
 
 _LEVEL = 0.005  # of each test but the score's
 _SCORE_LEVEL = _LEVEL / 5
-_TOP_SHARE, _MOST_CLAIMS = 0.1, 1000  # the lowest threshold has the lesser of these above it
+# The lowest threshold has the lesser of these above it.
+_TOP_SHARE = 0.1
+_MOST_CLAIMS = 1000
 _MOST_HAZARD = 1e6  # stands for the cumulative hazard of a claim that the law cannot reach
 _LEAST_POINTS = 33  # this avoids the separate program that `log_sf` has for 32 points or fewer
 _FAR_CLAIMS = 0.1  # the far amount is exceeded by this many claims in a file of the same size
@@ -80,13 +82,17 @@ class TailJudge:
         self.thresholds = np.unique(amounts[ranks[ranks < amounts.size - 1]])
         self.n = claims.n
         # From a GPD, if one can be fitted: bounds on the far amount, and the least tail index.
-        self.far, self.least_index = None, 0.0
+        self.far = None
+        self.least_index = 0.0
         top = y > self.thresholds.min(initial=np.inf)
         # Midpoints of intervals are not losses, and a ceiling bends the hazard.
         blurred = claims.upper is not None and not np.isnan(claims.upper[top]).all()
         if blurred or claims.truncated_above is not None:
-            self.thresholds, top = np.zeros(0), np.zeros(y.size, bool)
-        self.y, self.seen, self.weights = y[top], ~censored[top], claims.weights[top]
+            self.thresholds = np.zeros(0)
+            top = np.zeros(y.size, bool)
+        self.y = y[top]
+        self.seen = ~censored[top]
+        self.weights = claims.weights[top]
         self.entries = 0 * self.y if claims.truncated_below is None else claims.truncated_below[top]
         # Past a gap between deductibles, the chance of the far amount is not known.
         if self.thresholds.size and first_gap(claims) == np.inf:
@@ -95,14 +101,18 @@ class TailJudge:
                 self.far = peaks.interval(1 - _FAR_CLAIMS / claims.n, 1 - 2 * _LEVEL)
                 self.least_index = peaks.interval("tail_index", 1 - 2 * _LEVEL)[0]
 
+    @property
+    def size(self) -> int:
+        """The number of amounts at which a law is read. Other readings may share its program."""
+        return max(2 * self.y.size + self.thresholds.size + 2, _LEAST_POINTS)
+
     def __call__(self, law: Distribution) -> TailCheck:
         from scipy.special import chdtrc, gammainc, gammaincc, xlogy
 
         if not self.thresholds.size:
             return TailCheck((), (), (), 0.0, 1.0, None)
         points = np.concatenate([self.y, self.entries, self.thresholds, self.far or (0, 0)])
-        padded = np.resize(points, max(points.size, _LEAST_POINTS))
-        logs = np.asarray(law.log_sf(padded))[: points.size]
+        logs = np.asarray(law.log_sf(np.resize(points, self.size)))[: points.size]
         ends, entries, starts, far = np.split(
             -logs, np.cumsum([self.y.size] * 2 + [self.thresholds.size])
         )
@@ -112,14 +122,16 @@ class TailJudge:
         with np.errstate(invalid="ignore"):
             time = np.nan_to_num(ends - np.maximum(entries, starts[:, None]), nan=_MOST_HAZARD)
         time = time.clip(0, _MOST_HAZARD)
-        observed, exposure = (above * self.seen) @ self.weights, (above * time) @ self.weights
+        observed = (above * self.seen) @ self.weights
+        exposure = (above * time) @ self.weights
         in_bands = -np.diff(observed, append=0)
         hazard = np.maximum(-np.diff(exposure, append=0), 1e-9)
         score = float(2 * np.sum(xlogy(in_bands, in_bands / hazard) - in_bands + hazard))
         counts = above @ self.weights
         expected = counts[0] * np.exp(starts[0] - starts)
         p_counts = 2 * np.minimum(gammainc(observed, exposure), gammaincc(observed, exposure))
-        worst, p_score = int(p_counts.argmin()), float(chdtrc(in_bands.size, score))
+        worst = int(p_counts.argmin())
+        p_score = float(chdtrc(in_bands.size, score))
         failure = None
         if p_counts[worst] < _LEVEL:
             side = "further" if exposure[worst] > observed[worst] else "less far"
@@ -160,7 +172,5 @@ def tail_check(source: Source, claims: ClaimsLike | None = None) -> TailCheck:
     Returns:
         A `TailCheck`. Read its `passed` and `failure`.
     """
-    source, claims = subject(source, claims)
-    if is_regression(source):
-        raise InputError("In a regression each claim has its own tail. Use goodness_of_fit.")
-    return TailJudge(claims)(as_law(source))
+    law, claims = one_loss(source, claims)
+    return TailJudge(claims)(law)

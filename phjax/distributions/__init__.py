@@ -1,9 +1,6 @@
 """Laws with numbers in them, and ways to build one from others."""
 
-from phjax.distributions.arrivals import MarkovArrivals
-from phjax.distributions.base import Distribution
-from phjax.distributions.bilateral import BilateralPH, Exponentiated
-from phjax.distributions.classical import (
+from phjax.distributions.classical.laws import (
     GEV,
     GPD,
     Burr,
@@ -20,7 +17,17 @@ from phjax.distributions.classical import (
     Pareto,
     Weibull,
 )
-from phjax.distributions.closure import (
+from phjax.distributions.classical.mbbefd import MBBEFD
+from phjax.distributions.classical.splice import Splice, smooth_splice
+from phjax.distributions.combinators.mixture import Mixture, WithAtoms
+from phjax.distributions.combinators.transformed import Scaled, Shifted, Truncated
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.counts.arrivals import MarkovArrivals
+from phjax.distributions.counts.discrete import CountLaw, DiscretePH, MixedPoisson
+from phjax.distributions.joint.one_chain import RewardPH, feed_forward
+from phjax.distributions.joint.shared_start import JointPH
+from phjax.distributions.matrix.bilateral import BilateralPH, Exponentiated
+from phjax.distributions.matrix.closure import (
     Equilibrium,
     convolve,
     equilibrium,
@@ -29,16 +36,15 @@ from phjax.distributions.closure import (
     mix,
     scale,
 )
-from phjax.distributions.constructors import (
+from phjax.distributions.matrix.constructors import (
     coxian,
     erlang,
     erlang_mixture,
     from_rates,
     hyperexponential,
 )
-from phjax.distributions.custom_clock import CustomClock
-from phjax.distributions.discrete import DiscretePH, MixedPoisson
-from phjax.distributions.families import (
+from phjax.distributions.matrix.custom_clock import CustomClock
+from phjax.distributions.matrix.families import (
     LogPH,
     MatrixGEV,
     MatrixGompertz,
@@ -48,7 +54,7 @@ from phjax.distributions.families import (
     MatrixWeibull,
     PhaseType,
 )
-from phjax.distributions.formulas import (
+from phjax.distributions.matrix.formulas import (
     closed_form_moment,
     laplace_transform,
     lower_partial_moment,
@@ -58,16 +64,10 @@ from phjax.distributions.formulas import (
     scalar_power,
     tail_moment,
 )
-from phjax.distributions.general_iph import GeneralIPH, partly_clocked, piecewise_iph
-from phjax.distributions.iph import IPH
-from phjax.distributions.joint import JointPH
-from phjax.distributions.matrix_exponential import MatrixExponential
-from phjax.distributions.mbbefd import MBBEFD
-from phjax.distributions.mixture import Mixture, WithAtoms
-from phjax.distributions.one_chain import RewardPH, feed_forward
-from phjax.distributions.scale_mixture import ScaleMixture
-from phjax.distributions.splice import Splice, smooth_splice
-from phjax.distributions.transformed import Scaled, Shifted, Truncated
+from phjax.distributions.matrix.general_iph import GeneralIPH, partly_clocked, piecewise_iph
+from phjax.distributions.matrix.iph import IPH
+from phjax.distributions.matrix.matrix_exponential import MatrixExponential
+from phjax.distributions.matrix.scale_mixture import ScaleMixture
 
 __all__ = [
     "GEV",
@@ -76,6 +76,7 @@ __all__ = [
     "MBBEFD",
     "BilateralPH",
     "Burr",
+    "CountLaw",
     "CustomClock",
     "DiscretePH",
     "Distribution",

@@ -6,22 +6,24 @@ A family of laws is a clock and nothing else.
 import abc
 import dataclasses
 from math import exp
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from phjax._numerics.chain import Chain
-from phjax._numerics.logspace import LOG_NEGLIGIBLE, log1mexp, safe_log, times
-from phjax._numerics.roots import bisect, implicit
-from phjax.distributions.parameters import Starts, parameter
-from phjax.distributions.ranges import Ranged
+from phjax.distributions.core.parameters import Starts, declared, parameter
+from phjax.distributions.core.ranges import Ranged, grown
+from phjax.numerics.chain import Chain
+from phjax.numerics.logspace import LOG_NEGLIGIBLE, log1mexp, safe_log, times
+from phjax.numerics.roots import bisect, implicit
+from phjax.numerics.tracing import Leaf
 
 MAX_SHAPE = 100.0  # sharper clocks only chase single claims
 # A tail index with no formula is read at these two amounts. It has settled if they agree so well.
-FAR_AMOUNTS, SETTLED = (1e30, 1e40), 1e-4
+FAR_AMOUNTS = (1e30, 1e40)
+SETTLED = 1e-4
 _SERIES_BELOW = 1e-3  # the GEV clock uses Taylor series where shape × argument is this small
 _LOG_VAST = 300  # past this log y, an added location is lost in rounding, and y may overflow
 
@@ -89,6 +91,20 @@ class Clock(Ranged):
         """The power p for which h grows from 0 as (distance from the end of the support)^p."""
         return jnp.ones(())
 
+    def _units(self) -> dict[str, int]:
+        """The parameters that a law on this clock shows, and the power of the currency in each."""
+        return {name: spec.unit for name, spec in declared(type(self)).items()}
+
+    def _kinks(self) -> Array:
+        """The times at which the clock's speed jumps."""
+        return jnp.zeros(0)
+
+    def _shifted(self, name: str, shift: Array) -> "Clock":
+        """As well as a parameter, "scale" multiplies the loss, and "speed" the chain's time."""
+        if name not in ("scale", "speed"):
+            return cast(Clock, super()._shifted(name, shift))
+        return AdjustedClock(self, np.zeros(()), np.ones(()), np.ones(()))._shifted(name, shift)
+
 
 def _time_gap(problem: tuple[Clock, Array], y: Array) -> Array:
     clock, z = problem
@@ -100,12 +116,12 @@ def _bisect_inverse(problem: tuple[Clock, Array]) -> Array:
     return bisect(lambda y: jnp.nan_to_num(_time_gap(problem, y), nan=1.0), lower, upper)
 
 
-def _scale(starts: Starts) -> Any:
+def _scale(starts: Starts) -> Array:
     """An amount. With no starts it is not fitted, since the support or the rates settle it."""
     return parameter(unit=1, bounds=(exp(-18), exp(18)), starts=starts)
 
 
-def _shape(starts: Starts, least: float = exp(-20)) -> Any:
+def _shape(starts: Starts, least: float = exp(-20)) -> Array:
     return parameter(bounds=(least, MAX_SHAPE), starts=starts, prior=(0.5, 1.25))
 
 
@@ -380,7 +396,7 @@ class RestartedClock(Clock):
     """
 
     clock: Clock
-    start: Any
+    start: Leaf
 
     def __call__(self, y: Array) -> Array:
         return jnp.maximum(self.clock(y) - self.clock(self.start), 0.0)
@@ -400,6 +416,12 @@ class RestartedClock(Clock):
     def support(self) -> tuple[Array, Array]:
         return self.start, self.clock.support()[1]
 
+    def _kinks(self) -> Array:
+        return self.clock._kinks() - self.clock(self.start)
+
+    def _shifted(self, name: str, shift: Array) -> Clock:
+        return self._replaced(clock=self.clock._shifted(name, shift))
+
     def tail_index(self, chain: Chain) -> Array:
         return self.clock.tail_index(chain)
 
@@ -408,9 +430,16 @@ class AdjustedClock(Clock):
     """speed·h((y − shift) / stretch): a location, a unit, or the effect of covariates."""
 
     clock: Clock
-    shift: Any
-    stretch: Any
-    speed: Any
+    shift: Leaf
+    stretch: Leaf
+    speed: Leaf
+
+    def _shifted(self, name: str, shift: Array) -> Clock:
+        if name == "scale":
+            return self._replaced(stretch=grown(self.stretch, shift))
+        if name == "speed":
+            return self._replaced(speed=grown(self.speed, shift))
+        return self._replaced(clock=self.clock._shifted(name, shift))
 
     def _inner(self, y: Array) -> Array:
         return (y - self.shift) / self.stretch
@@ -443,6 +472,10 @@ class AdjustedClock(Clock):
     def onset(self) -> Array:
         return self.clock.onset()
 
+    def _kinks(self) -> Array:
+        return self.speed * self.clock._kinks()
+
     def tail_index(self, chain: Chain) -> Array:
-        jumps, exits = chain.jumps * self.speed, chain.exits * self.speed
+        jumps = chain.jumps * self.speed
+        exits = chain.exits * self.speed
         return self.clock.tail_index(dataclasses.replace(chain, jumps=jumps, exits=exits))

@@ -4,39 +4,40 @@ import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from phjax._numerics.logspace import TINY
-from phjax._numerics.mapping import together
-from phjax._runtime import progress
-from phjax.inference.curvature import information, whitening
-from phjax.inference.draws import over_laws, stacked
-from phjax.inference.search import lifted
-from phjax.inference.solution import Solution
-from phjax.model.portfolio import Mix
-from phjax.model.space import Position
-from phjax.model.specification import positions
+from phjax.distributions.core.law import Law
+from phjax.inference.optimise.curvature import information, whitening
+from phjax.inference.optimise.search import lifted
+from phjax.inference.optimise.solution import Solution
+from phjax.inference.stacked import over_laws, stacked
+from phjax.models.core.space import ParameterSpace, Position
+from phjax.models.regression.portfolio import Mix
+from phjax.numerics.logspace import TINY
+from phjax.numerics.tracing import PyTree
+from phjax.risk.results import Estimate
+from phjax.runtime.mapping import map_batched
+from phjax.runtime.threads import progress
 
 _NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
 _FAR = 100.0  # a bound so many times from the estimate has followed the tail index to its end
 _NOISE = 4.0  # the log-likelihood that one more phase or component can gain by chance
-_DELTA_STEP, _PROFILE_STEP = 1e-4, 1e-6  # of the differences that give a figure's slope
-_DELTA_FLOOR, _PROFILE_FLOOR = 1e-4, 0.25  # the least curvature that a flat direction is given
+_DELTA_STEP = 1e-4  # of the differences that give a figure's slope
+_PROFILE_STEP = 1e-6  # likewise
+# The least curvature that a flat direction is given.
+_DELTA_FLOOR = 1e-4
+_PROFILE_FLOOR = 0.25
 _FLOORS = 10.0 ** np.arange(-1.5, -7, -0.5)  # to which probabilities of 0 may be raised
 _CHEAP = 0.1  # the share of the room above the cut that raising them may cost
-_ON_THE_CUT, _FAR_OUTSIDE = 2e-3, 30  # shortfalls in log-likelihood
+# Shortfalls in log-likelihood.
+_ON_THE_CUT = 2e-3
+_FAR_OUTSIDE = 30
 _WALL = 1e3  # the height that SLSQP is shown where a figure has no finite logarithm
 _SLSQP = {"maxiter": 60, "ftol": 2e-4}
 _LAWS_AT_ONCE = 12
-
-
-class Bounds(NamedTuple):
-    """Arrays of the function's shape."""
-
-    estimate: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 class _Measure:
@@ -46,43 +47,52 @@ class _Measure:
     """
 
     def __init__(
-        self, solution: Solution, function: Callable[..., Any], arguments: tuple, mix: Mix | None
+        self, solution: Solution, function: Callable[..., PyTree], arguments: tuple, mix: Mix | None
     ) -> None:
         self.mix = mix
-        self.solution, self.function, self.arguments = solution, _WithIndex(function), arguments
+        self.solution = solution
+        self.function = _WithIndex(function)
+        self.arguments = arguments
         values, index = self._raw(solution.best.point.space, solution.best.point.theta[None])
-        self.shape, self.estimate = values.shape[1:], np.append(values, index)
+        self.shape = values.shape[1:]
+        self.estimate = np.append(values, index)
         # Positive figures are worked in logs, which suits their skew and keeps bounds positive.
         self.logged = self.estimate > 0
 
-    def _raw(self, space: Any, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _raw(self, space: ParameterSpace, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
-            laws = stacked(self.solution.model, space, thetas, self.solution.outline)
+            laws = stacked(self.solution.model, space, thetas, self.solution.summary)
             if self.mix:
-                laws = self.mix.law(
-                    laws, self.mix.design.coefficients(thetas[:, space.places("beta")])
-                )
+                laws = self.mix.law(self.solution.model.predictor(laws, space.entries(thetas)))
         return over_laws(self.function, laws, *self.arguments, size=_LAWS_AT_ONCE)
 
-    def __call__(self, space: Any, thetas: np.ndarray) -> np.ndarray:
+    def __call__(self, space: ParameterSpace, thetas: np.ndarray) -> np.ndarray:
         values, index = self._raw(space, thetas)
         return np.column_stack([values.reshape(len(thetas), -1), index])
 
     def at(self, point: Position) -> np.ndarray:
         return self(point.space, point.theta[None])[0]
 
-    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
-        return Bounds(*(x[:-1].reshape(self.shape) for x in (self.estimate, lower, upper)))
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> Estimate:
+        value, lower, upper = (x[:-1].reshape(self.shape) for x in (self.estimate, lower, upper))
+        return Estimate(value, lower, upper)
 
 
 class _WithIndex(NamedTuple):
-    function: Callable[..., Any]
+    function: Callable[..., PyTree]
 
-    def __call__(self, law: Any, *arguments: Any) -> Any:
+    def __call__(self, law: Law, *arguments: object) -> PyTree:
         return jnp.asarray(self.function(law, *arguments), float), law.tail_index().min()
 
 
-def _normal_point(level: float) -> float:
+def key_of(seed: int, i: int) -> Array:
+    """The random key of the i-th simulated sample."""
+    bits = jax.device_put(np.random.SeedSequence([seed, i]).generate_state(2))
+    return jax.random.wrap_key_data(bits, impl="threefry2x32")
+
+
+def normal_point(level: float) -> float:
+    """The standard errors on each side of a normal interval of this level."""
     from statistics import NormalDist
 
     return NormalDist().inv_cdf((1 + level) / 2)
@@ -109,19 +119,21 @@ def covariance(solution: Solution) -> np.ndarray:
 
 def delta(
     solution: Solution,
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     level: float,
-    *arguments: Any,
+    *arguments: object,
     mix: Mix | None = None,
-) -> Bounds:
+) -> Estimate:
     """The normal approximation at the optimum."""
-    measure, point = _Measure(solution, function, arguments, mix), solution.best.point
+    measure = _Measure(solution, function, arguments, mix)
+    point = solution.best.point
     root = _root(solution, point, _DELTA_FLOOR)
     values = measure(point.space, point.theta + _DELTA_STEP * np.vstack([root.T, -root.T]))
-    finite, estimate = np.isfinite(measure.estimate), measure.estimate
+    finite = np.isfinite(measure.estimate)
+    estimate = measure.estimate
     with np.errstate(all="ignore"):
         slopes = np.subtract(*np.split(values, 2)) / (2 * _DELTA_STEP)
-        reach = _normal_point(level) * np.linalg.norm(slopes, axis=0)
+        reach = normal_point(level) * np.linalg.norm(slopes, axis=0)
         ends = [
             np.where(measure.logged, estimate * np.exp(side / estimate), estimate + side)
             for side in (-reach, reach)
@@ -132,49 +144,54 @@ def delta(
 
 def bootstrap(
     solution: Solution,
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     level: float,
     resamples: int,
-    *arguments: Any,
+    *arguments: object,
     mix: Mix | None = None,
-) -> Bounds:
-    """Percentiles over refits to resampled claims."""
-    measure, claims = _Measure(solution, function, arguments, mix), solution.claims
+) -> Estimate:
+    """Percentiles over refits to resampled rows; for a series, to ones simulated from the fit."""
+    measure = _Measure(solution, function, arguments, mix)
+    claims = solution.claims
 
     def one(i: int) -> np.ndarray:
         progress(f"Bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)
+        if claims._is_series:
+            sample = solution.law(solution.best.point).replicate(key_of(solution.seed, i), claims)
+            return measure.at(solution.refit(sample).point)
         rng = np.random.default_rng([solution.seed, i])
         counts = rng.multinomial(max(round(claims.n), 1), claims.weights / claims.weights.sum())
         return measure.at(solution.refit(claims._reweighted(counts)).point)
 
-    values = np.array(together(one, range(resamples)))
+    values = np.array(map_batched(one, range(resamples)))
     levels = (1 - level) / 2, (1 + level) / 2
     return measure.bounds(*np.quantile(values, levels, 0, method="inverted_cdf"))
 
 
 def profile(
     solution: Solution,
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     level: float,
-    *arguments: Any,
+    *arguments: object,
     mix: Mix | None = None,
-) -> Bounds:
+) -> Estimate:
     """The function's range over the laws whose log-likelihood is within χ²/2 of the best.
 
     That set has several pieces, so the search starts from each optimum, and from smaller fits
     with a faint slow phase added. The tail index goes first: its extremes are where moments end.
     """
     progress("Profiling the likelihood")
-    measure, best = _Measure(solution, function, arguments, mix), solution.best.point
-    cut = solution.at(best).value - _normal_point(level) ** 2 / 2
-    starts = [optimum.point for optimum in solution.rung.optima]
-    if below := solution.rung.below:
+    measure = _Measure(solution, function, arguments, mix)
+    best = solution.best.point
+    cut = solution.at(best).value - normal_point(level) ** 2 / 2
+    starts = [optimum.point for optimum in solution.result.optima]
+    if below := solution.result.below:
         # Spare phases buy a little likelihood by chasing noise, which must not raise the bar.
         gain = solution.best.value - below.optima[0].value
         cut -= gain if gain < _NOISE else 0.0
         smaller = below.optima[0].point
-        faint = solution.model.slower_starts(smaller, solution.outline)
-        starts += positions(solution.model, faint, solution.outline, smaller)
+        faint = solution.model.slower_starts(smaller, solution.summary)
+        starts += solution.model.positions(faint, solution.summary, smaller)
     starts = [_off_boundary(solution, p, cut) for p in starts if solution.at(p).value > cut]
     known = [(p, measure.at(p)) for p in starts]
     size = measure.estimate.size
@@ -190,9 +207,10 @@ def profile(
 
     for columns in ([size - 1], range(size - 1)):
         tasks = [(j, sign) for j in columns for sign in (-1, 1)]
-        known += [extreme for side in together(push, tasks) for extreme in side]
+        known += [extreme for side in map_batched(push, tasks) for extreme in side]
     values = np.array([measure.estimate, *(values for _, values in known)])
-    lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
+    lower = np.nanmin(values, 0)
+    upper = np.nanmax(values, 0)
     # A figure is open where it follows the tail index to its end. Another far bound may be real.
     if lower[-1] < _NO_INDEX[0] < measure.estimate[-1]:
         lower = np.where(measure.logged & (lower < measure.estimate / _FAR), 0.0, lower)
@@ -218,10 +236,12 @@ def _extreme(
     """The furthest point of the set that SLSQP meets, pushing one figure one way."""
     from scipy.optimize import minimize
 
-    solution, space = measure.solution, start.space
+    solution = measure.solution
+    space = start.space
     root = _root(solution, start, _PROFILE_FLOOR)
     size = root.shape[1]
-    best, seen = (start, measure.at(start)), {}
+    best = (start, measure.at(start))
+    seen = {}
 
     def look(v: np.ndarray) -> tuple[Any, ...]:
         nonlocal best
@@ -243,7 +263,8 @@ def _extreme(
         return seen[key]
 
     def stop(v: np.ndarray) -> None:
-        value, index = best[1][j], best[1][-1]
+        value = best[1][j]
+        index = best[1][-1]
         ended = value == index and (index < _NO_INDEX[0] if sign < 0 else index > _NO_INDEX[1])
         if ended or sign * value == np.inf:
             raise StopIteration

@@ -1,5 +1,6 @@
-"""phjax's objects as JSON values, and back. Only the classes in the schema are ever built."""
+"""phjax's objects as JSON values, and back. Only the schema's classes, and laws, are built."""
 
+import dataclasses
 import inspect
 import math
 from typing import Any
@@ -8,7 +9,10 @@ import jax
 import numpy as np
 
 from phjax._errors import InputError
+from phjax.distributions.core.law import Law
+from phjax.distributions.core.ranges import assemble
 from phjax.io.schema import TAGS, TYPES, migrated
+from phjax.runtime.users_code import is_users
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
@@ -38,6 +42,11 @@ def encode(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
         return items if isinstance(value, list) else {"type": "tuple", "items": items}
     if isinstance(value, dict):
         return {"type": "mapping", "items": {k: encode(v, arrays) for k, v in value.items()}}
+    if isinstance(value, type) and issubclass(value, Law):
+        return {"type": "class", "name": value.__qualname__}
+    if isinstance(value, Law) and is_users(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"type": "own law", "class": encode(type(value)), "fields": encode(fields, arrays)}
     if type(value).__module__.startswith("numpyro.distributions"):
         return _encoded_prior(value)
     name = (value if isinstance(value, type) else type(value)).__name__
@@ -65,13 +74,26 @@ def _encoded_prior(prior: Any) -> dict[str, Any]:
     return {"type": "prior", "name": type(prior).__name__, "arguments": arguments}
 
 
-def _prior_class(name: str) -> Any:
+def _prior_class(name: str) -> type:
     from numpyro import distributions as dist
 
     kind = vars(dist)[name]
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
         raise KeyError(name)
     return kind
+
+
+def _law_class(name: str) -> type[Law]:
+    """A class of laws that this process has defined; the latest, if there are several."""
+    kinds = [Law]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    for kind in (kind for kind in reversed(kinds) if kind.__qualname__ == name):
+        return kind
+    raise InputError(
+        f"This file holds your own law, {name}, and a file holds no code. Define or import that "
+        "class, and then load it."
+    )
 
 
 def decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
@@ -96,6 +118,10 @@ def decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
         return tuple(inner(node["items"]))
     if kind == "mapping":
         return {k: inner(v) for k, v in node["items"].items()}
+    if kind == "class":
+        return _law_class(node["name"])
+    if kind == "own law":
+        return assemble(inner(node["class"]), **inner(node["fields"]))
     if kind == "prior":
         return _prior_class(node["name"])(**{k: inner(v) for k, v in node["arguments"].items()})
     row = TYPES[kind]

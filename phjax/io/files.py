@@ -13,30 +13,28 @@ import numpy as np
 
 from phjax import __version__
 from phjax._errors import InputError
-from phjax.analysis.analysed_fit import AnalysedFit
-from phjax.analysis.result import Analysis
-from phjax.data.claims import ClaimsLike, Observations, as_claims
-from phjax.distributions.base import Distribution
-from phjax.distributions.law import Law
+from phjax.data.base import DataLike
+from phjax.distributions.core.law import Law
 from phjax.io import atomic, codec
 from phjax.io.schema import VERSION
 from phjax.results.fit import Fit
+from phjax.results.joint import JointFit
 from phjax.results.posterior import Posterior
-from phjax.selection.ranking import Ranking
+from phjax.workflows.analysis.analysed_fit import AnalysedFit
+from phjax.workflows.analysis.result import Analysis
+from phjax.workflows.selection.ranking import Ranking
 
-_KINDS = Distribution, Law, Fit, Ranking, Posterior, Analysis
+_KINDS = Law, Fit, Ranking, Posterior, Analysis
 _MAX_BYTES = 2 << 30
 
 
-def _digest(content: Any) -> str:
+def _digest(content: object) -> str:
     return hashlib.sha256(
         json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
     ).hexdigest()
 
 
-def save(
-    result: Distribution | Law | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]
-) -> None:
+def save(result: Law | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]) -> None:
     """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
     The file is JSON; where there are draws, a zip archive of that and the draws in netCDF.
@@ -57,7 +55,7 @@ def save(
             "distribution, a fit, a ranking, a posterior or an analysis."
         )
     arrays: dict[str, np.ndarray] = {}
-    has_draws = isinstance(result, Posterior | Analysis | AnalysedFit)
+    has_draws = isinstance(result, Posterior | Analysis | AnalysedFit | JointFit)
     content = codec.encode(result, arrays if has_draws else None)
     head = {"format": "phjax", "version": VERSION, "written_by": __version__}
     text = json.dumps({**head, "sha256": _digest(content), "content": content}, allow_nan=False)
@@ -121,7 +119,7 @@ def _check_version(document: Any, path: Path) -> None:
         )
 
 
-def load(path: str | PathLike[str], claims: ClaimsLike | Observations | None = None) -> Any:
+def load(path: str | PathLike[str], claims: DataLike | None = None) -> Any:
     """Read a file that `save` wrote. See `save` for an example.
 
     Args:
@@ -153,8 +151,4 @@ def load(path: str | PathLike[str], claims: ClaimsLike | Observations | None = N
             f"{path} is damaged or is not a saved result ({error}). Restore it from a copy, or fit "
             "again with --save."
         ) from None
-    if claims is None or isinstance(result, Distribution | Law):
-        return result
-    if isinstance(result, Analysis | AnalysedFit):
-        return result._given(as_claims(claims))
-    return result._given(claims)
+    return result if claims is None or isinstance(result, Law) else result._given(claims)

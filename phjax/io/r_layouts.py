@@ -1,25 +1,27 @@
 """Parameters to and from the layouts of R's matrixdist and actuar."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
-from phjax._numerics.chain import Chain
-from phjax.distributions import checks, families
-from phjax.distributions.base import Distribution
 from phjax.distributions.clocks import IdentityClock, ParetoClock, RestartedClock
-from phjax.distributions.iph import IPH
-from phjax.distributions.mixture import WithAtoms
-from phjax.distributions.transformed import Scaled, Shifted
+from phjax.distributions.combinators.mixture import WithAtoms
+from phjax.distributions.combinators.transformed import Scaled, Shifted
+from phjax.distributions.core import checks
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.matrix import families
+from phjax.distributions.matrix.iph import IPH
+from phjax.numerics.chain import Chain
 from phjax.risk.sources import Source, as_law
 
 # Each of matrixdist's `gfun`, with the order of its `gfun_pars`.
-_GFUN: dict[str | None, tuple[Any, tuple[str, ...]]] = {
+_GFUN: dict[str | None, tuple[Callable[..., IPH], tuple[str, ...]]] = {
     None: (families.PhaseType, ()),
     "identity": (families.PhaseType, ()),
     "pareto": (families.MatrixPareto, ("scale",)),
@@ -64,7 +66,8 @@ def to_matrixdist(d: Source) -> dict[str, Any]:
             f"matrixdist has no layout for this {type(smooth).__name__}. It takes the matrix "
             "families but LogPH."
         )
-    alpha, T = np.asarray(smooth.alpha), np.asarray(smooth.T)
+    alpha = np.asarray(smooth.alpha)
+    T = np.asarray(smooth.T)
     if isinstance(law, WithAtoms):
         if gfun == "gev" or np.any(law.points):
             raise InputError(
@@ -98,7 +101,8 @@ def _times(layout: dict[str, Any], factor: float) -> dict[str, Any]:
 
 
 def _of_excess(law: Distribution, chain: Chain, clock: RestartedClock) -> dict[str, Any]:
-    inner, start = clock.clock, float(clock.start)
+    inner = clock.clock
+    start = float(clock.start)
     if not isinstance(inner, IdentityClock | ParetoClock):
         raise InputError(
             f"This law is conditioned on reaching {start:g}, which matrixdist cannot hold for its "
@@ -113,6 +117,26 @@ def _of_excess(law: Distribution, chain: Chain, clock: RestartedClock) -> dict[s
     return layout
 
 
+def unboxed(value: object) -> object:
+    """A single value out of the lists in which jsonlite puts it. Its `{}` is R's NULL."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    while isinstance(value, list | tuple) and len(value) == 1:
+        value = value[0]
+    return None if isinstance(value, Mapping | list | tuple) and not value else value
+
+
+def with_axes(name: str, value: ArrayLike, axes: int) -> Array:
+    """A vector or matrix. R does not tell one that has a single entry from a number."""
+    array = checks.finite(name, value)
+    return array.reshape((1,) * axes) if array.size == 1 else array
+
+
+def _one_number(name: str, array: Array) -> float:
+    if array.size != 1:
+        raise InputError(f"{name} has {array.size} values. Give one number.")
+    return array.item()
+
+
 def from_matrixdist(
     alpha: ArrayLike,
     S: ArrayLike,
@@ -124,6 +148,8 @@ def from_matrixdist(
     atoms: Mapping[str, ArrayLike] | None = None,
 ) -> Distribution:
     """The law of matrixdist's `ph` or `iph` with these parameters, in full or as R prints them.
+
+    A single number or name may be alone in a list, as R's jsonlite writes it.
 
     Args:
         alpha: The probability of starting in each phase, `x@pars$alpha`. What it lacks of 1 is an
@@ -138,16 +164,18 @@ def from_matrixdist(
         shift: An amount added to the loss after that, as `to_matrixdist` gives for a truncated law.
         atoms: The `points` and `masses` of further atoms, as `to_matrixdist` gives with `shift`.
     """
-    if gfun not in _GFUN:
+    name = unboxed(gfun)
+    if not isinstance(name, str | None) or name not in _GFUN:
         raise InputError(f"gfun = {gfun!r} is not known. Give one of {', '.join(map(str, _GFUN))}.")
+    gfun = name
+    alpha = with_axes("alpha", alpha, 1)
     kind, names = _GFUN[gfun]
-    values = np.ravel(checks.finite("gfun_pars", () if gfun_pars is None else gfun_pars))
+    values = np.ravel(checks.finite("gfun_pars", () if unboxed(gfun_pars) is None else gfun_pars))
     if values.size != len(names):
         raise InputError(f"gfun_pars has {values.size} values. For {gfun}, give {list(names)}.")
-    factor = np.ravel(checks.positive("scale", scale))
-    if factor.size != 1:
-        raise InputError(f"scale has {factor.size} values. Give one number.")
-    parameters, speed = _rescaled(gfun, dict(zip(names, values, strict=True)), float(factor[0]))
+    factor = _one_number("scale", checks.positive("scale", scale))
+    shift = _one_number("shift", checks.finite("shift", shift))
+    parameters, speed = _rescaled(gfun, dict(zip(names, values, strict=True)), factor)
 
     start, lack = _split_atom(alpha)
     if gfun == "gev" and lack.any():
@@ -194,17 +222,19 @@ def _rounding(entry: float) -> float:
     return 0.0 if digits <= _TYPED_DIGITS else 5 * 10.0 ** (shown.adjusted() - max(digits, _DIGITS))
 
 
-def close_rows(S: ArrayLike) -> tuple[Any, np.ndarray]:
+def close_rows(S: ArrayLike) -> tuple[Array | np.ndarray, np.ndarray]:
     """S with a sum of 0 in each row that misses it only by rounding, and which rows those are.
 
     A sum above 0 can be nothing else. One below 0 may be a stiff chain's true exit, so it is judged
     by the digits that the entries show, and it stays if the chain has no other way to end.
     """
-    given = checks.finite("S", S)
+    given = with_axes("S", S, 2)
     if checks.is_traced(given) or given.ndim < 2 or given.shape[-1] != given.shape[-2]:
         return given, np.zeros(1, bool)
-    matrix, diagonal = np.asarray(given), np.eye(given.shape[-1], dtype=bool)
-    jumps, exits = np.where(diagonal, 0.0, matrix), -matrix.sum(-1)
+    matrix = np.asarray(given)
+    diagonal = np.eye(given.shape[-1], dtype=bool)
+    jumps = np.where(diagonal, 0.0, matrix)
+    exits = -matrix.sum(-1)
     overshoot = (exits < 0) & (-exits <= 5 * 10.0**-_DIGITS * np.abs(matrix).sum(-1))
     # Two half units never add up to a whole one, so an exit of exactly that is a true one.
     noise = (exits > 0) & (exits < 0.999 * np.vectorize(_rounding, "d")(matrix).sum(-1))

@@ -9,35 +9,42 @@ from typing import Any, NamedTuple
 
 from phjax import distributions as d
 from phjax._notice import Notice
-from phjax._numerics.chain import Chain
-from phjax.analysis.analysed_fit import AnalysedFit
-from phjax.analysis.result import Analysis
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
 from phjax.distributions import clocks
-from phjax.distributions.arrivals import ArrivalCounts
-from phjax.distributions.base import assemble
-from phjax.distributions.joint_conditional import Conditional
-from phjax.distributions.piecewise import PiecewisePareto
-from phjax.distributions.transformed import Above
-from phjax.inference.bayes.health import Health
-from phjax.inference.bayes.parts import Part
-from phjax.inference.solution import SavedOptimum, SavedSearch
-from phjax.model.arrivals import ArrivalModel
-from phjax.model.composite import CompositeModel, SplicedModel
-from phjax.model.counts import CountModel
-from phjax.model.design import Design, Factor
-from phjax.model.flexible_tail import FlexibleTail
-from phjax.model.joint import JointModel
-from phjax.model.matrix import Model
-from phjax.model.mixture import MixtureModel
+from phjax.distributions.classical.piecewise import PiecewisePareto
+from phjax.distributions.combinators.transformed import Above
+from phjax.distributions.core.ranges import assemble
+from phjax.distributions.counts.arrivals import ArrivalCounts
+from phjax.distributions.joint.conditional import Conditional
+from phjax.distributions.piecewise_clock import PiecewiseParetoClock
+from phjax.inference.optimise.solution import SavedOptimum, SavedSearch
+from phjax.inference.sample.diagnostics import SamplerDiagnostics
+from phjax.inference.sample.draws import ModelDraws, RiskDraws
+from phjax.models.classical.mixture import MixtureModel
+from phjax.models.core.design import Design, Factor
+from phjax.models.counts.arrivals import ArrivalModel
+from phjax.models.counts.model import CountModel
+from phjax.models.custom import CustomModel
+from phjax.models.flexible_tail.features import Features, Levels, Number
+from phjax.models.flexible_tail.prior import FlexibleTail
+from phjax.models.flexible_tail.regression import RiskEffects, TailRegression
+from phjax.models.flexible_tail.smooth import SmoothTail
+from phjax.models.joint.model import JointModel
+from phjax.models.matrix.model import Model
+from phjax.models.regression.model import Pooled, Regression
+from phjax.models.splices import CompositeModel, SplicedModel
+from phjax.numerics.chain import Chain
 from phjax.results.fit import Fit
+from phjax.results.joint import AmountDraws, JointFit
 from phjax.results.observed import ObservedFit, ObservedPosterior
 from phjax.results.posterior import Posterior
 from phjax.results.provenance import Provenance
-from phjax.selection.ranking import Candidate, Ranking
+from phjax.workflows.analysis.analysed_fit import AnalysedFit
+from phjax.workflows.analysis.result import Analysis
+from phjax.workflows.selection.ranking import Candidate, Ranking
 
-VERSION = 2
+VERSION = 3
 Node = dict[str, Any]
 
 
@@ -66,13 +73,14 @@ def _record(kind: type, fields: str, **private: str) -> Row:
 def _fit(kind: type) -> Row:
     fields = (
         "model distribution log_likelihood parameter_count converged warnings method seed steps "
-        "seconds history source tail_weight coefficients standard_errors device"
+        "seconds history source tail_weight coefficients standard_errors device spreads"
     )
     return _record(kind, fields, design="_design", search="_saved_search")
 
 
 def _posterior(kind: type) -> Row:
-    return _record(kind, "parts method seed fit warnings seconds", choice="_choice")
+    fields = "parts method seed fit warnings seconds"
+    return _record(kind, fields, choice="_choice", is_predicted="_is_predicted")
 
 
 TYPES: dict[str, Row] = {
@@ -85,6 +93,7 @@ TYPES: dict[str, Row] = {
     "LoglogisticClock": _law(clocks.LoglogisticClock, "shape scale"),
     "GompertzClock": _law(clocks.GompertzClock, "rate"),
     "GEVClock": _law(clocks.GEVClock, "shape loc scale"),
+    "PiecewiseParetoClock": _law(PiecewiseParetoClock, "knots slopes rounding"),
     "RestartedClock": _law(clocks.RestartedClock, "clock start"),
     "AdjustedClock": _law(clocks.AdjustedClock, "clock shift stretch speed"),
     "IPH": _law(d.IPH, "chain clock"),
@@ -134,8 +143,21 @@ TYPES: dict[str, Row] = {
     "MixtureModel": _record(MixtureModel, "family components priors"),
     "CompositeModel": _record(CompositeModel, "body tail priors"),
     "SplicedModel": _record(SplicedModel, "body tail threshold priors"),
+    "CustomModel": Row(
+        CustomModel,
+        {"build": "build", "parameters": "_given_parameters", "real": "real", "priors": "priors"},
+        CustomModel,
+    ),
+    "Regression": _record(Regression, "model on"),
+    "Pooled": _record(Pooled, "model by varying"),
     "FlexibleTail": _record(FlexibleTail, "name weight level thinning wander ends"),
-    "Design": _record(Design, "factors effect choices"),
+    "SmoothTail": _record(SmoothTail, "name weight rate level thinning bend"),
+    "Levels": _record(Levels, "name column count is_position"),
+    "Number": _record(Number, "name column centre knee nodes"),
+    "Features": _record(Features, "terms means"),
+    "TailRegression": _record(TailRegression, "name features start atoms cuts depths nodes step"),
+    "RiskEffects": _record(RiskEffects, "size shared tail atoms"),
+    "Design": _record(Design, "factors effect choices margins groups varying sizes"),
     "Factor": _record(Factor, "name centre spread levels"),
     "Source": _record(Provenance, "n start largest atoms fingerprint assumed lone_atom"),
     "Notice": _record(Notice, "code text"),
@@ -143,12 +165,17 @@ TYPES: dict[str, Row] = {
     "Search": _record(SavedSearch, "optima smaller level"),
     "Fit": _fit(Fit),
     "ObservedFit": _fit(ObservedFit),
+    "AmountDraws": _record(AmountDraws, "laws start weights probability_of_settled_tail warnings"),
+    "JointFit": Row(
+        JointFit, {"fit": "_best", "amounts": "_amounts", "expenses": "expenses"}, JointFit.of
+    ),
     "Test": _record(Test, "statistic p_value"),
     "TailCheck": _record(TailCheck, "thresholds observed expected score p_value failure"),
     "Candidate": _record(Candidate, "fit score tail set_aside"),
-    "Ranking": _record(Ranking, "candidates criterion reason tests"),
-    "Health": _record(Health, "r_hat ess divergences transitions pareto_k out_of_time"),
-    "Part": _record(Part, "model laws figures statistics health weight mode"),
+    "Ranking": _record(Ranking, "candidates criterion reason tests", narrowed="_narrowed"),
+    "Health": _record(SamplerDiagnostics, "r_hat ess divergences transitions pareto_k out_of_time"),
+    "Part": _record(ModelDraws, "model laws figures statistics health weight mode"),
+    "RiskPart": _record(RiskDraws, "model laws figures statistics health weight effects"),
     "Posterior": _posterior(Posterior),
     "ObservedPosterior": _posterior(ObservedPosterior),
     "Analysis": _record(
@@ -191,8 +218,46 @@ def _from_1(node: Node) -> Node:
     return node | added.get(node["type"], {})
 
 
+_FIT_AGAIN = {
+    "type": "Notice",
+    "code": "fit-again",
+    "text": "This regression was fitted to truncated claims with every risk in one state at the "
+    "truncation point, so its coefficients are not effects on the law from the ground up, and may "
+    "be far from them. Its laws are as they were saved. Fit the claims again.",
+}
+
+
+def _shared_one_state(fit: Node) -> bool:
+    """Whether a fit of version 2 or earlier conditioned its law before its covariates acted."""
+    if not fit or not fit["design"]:
+        return False
+    model = fit["model"]
+    if model["type"] != "Model" or "RestartedClock" not in str(fit["distribution"]):
+        return False
+    is_same = (model["structure"], model["regression"]) == ("hyperexponential", "start")
+    return model["family"] == "scale-mixture" or (model["phases"] > 1 and not is_same)
+
+
+def _from_2(node: Node) -> Node:
+    """Version 2 had no pooled groups, and conditioned a regression's law too soon."""
+    node, kind = dict(node), node["type"].removeprefix("Observed")
+    if kind in ("Fit", "Posterior", "Analysis") and _shared_one_state(node.get("fit", node)):
+        if kind == "Analysis":
+            record = dict(node["record"]["items"])
+            record["warnings"] = [_FIT_AGAIN, *record["warnings"]]
+            record["warning_codes"] = [_FIT_AGAIN["code"], *record["warning_codes"]]
+            node["record"] = node["record"] | {"items": record}
+        else:
+            node["warnings"] = [_FIT_AGAIN, *node["warnings"]]
+    none = {"type": "tuple", "items": []}
+    added = {"Fit": {"spreads": None}, "Posterior": {"is_predicted": False}}
+    added["Ranking"] = {"narrowed": False}
+    added["Design"] = {"margins": none, "groups": None, "varying": none, "sizes": none}
+    return node | added.get(kind, {})
+
+
 # For each earlier version: what turns one of its objects into one of the next version.
-MIGRATIONS: dict[int, Callable[[Node], Node]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[Node], Node]] = {1: _from_1, 2: _from_2}
 
 
 def migrated(node: Node, version: int) -> Node:

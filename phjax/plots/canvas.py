@@ -1,22 +1,40 @@
-"""Colours, axes and bands that the plots share."""
+"""Figures, colours, axes and bands that the plots share."""
 
+import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from phjax.distributions.core.base import Distribution
 from phjax.risk.results import summarise
 from phjax.risk.sources import Source, apply, is_posterior
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MODEL, DATA, ACCENT = "#1f5fa8", "#30343b", "#b3541e"
+MODEL = "#1f5fa8"
+DATA = "#30343b"
+ACCENT = "#b3541e"
 _DRAWS = 500  # of a posterior, behind a band
-_LOG_SPACED, _EVENLY_SPACED = 1200, 400  # the most positions of each kind that `thinned` keeps
+# The most positions of each kind that `thinned` keeps.
+_LOG_SPACED = 1200
+_EVENLY_SPACED = 400
 
 
-def axes(ax: "Axes | None", xlabel: str, ylabel: str, log: str = "") -> "Axes":
+def figure(inches: tuple[float, float], dpi: int = 130) -> Figure:
+    """A figure for a file, which needs no screen."""
+    return Figure(inches, dpi=dpi, layout="constrained")
+
+
+def image(figure: Figure, path: str = "") -> bytes:
+    """The content of a figure's file: PDF or SVG if the path ends so, and otherwise PNG."""
+    kind = path.rpartition(".")[2].lower()
+    content = io.BytesIO()
+    figure.savefig(content, format=kind if kind in ("pdf", "svg") else "png")
+    return content.getvalue()
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str, log: str = "") -> Axes:
     """The given axes or new ones, labelled. `log` names the logarithmic axes."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -28,7 +46,12 @@ def axes(ax: "Axes | None", xlabel: str, ylabel: str, log: str = "") -> "Axes":
     return ax
 
 
-def band(ax: "Axes", x: np.ndarray, values: Any, label: str = "model") -> None:
+def with_legend(ax: Axes) -> Axes:
+    ax.legend(frameon=False)
+    return ax
+
+
+def band(ax: Axes, x: np.ndarray, values: ArrayLike, label: str = "model") -> None:
     """A curve; for draws of shape (chains, draws, points), its median and 95% band."""
     values = np.asarray(values)
     if values.ndim == 3:
@@ -39,7 +62,9 @@ def band(ax: "Axes", x: np.ndarray, values: Any, label: str = "model") -> None:
     ax.plot(x, values, color=MODEL, label=label)
 
 
-def curve(ax: "Axes", source: Source, x: np.ndarray, function: Callable[[Any], Any]) -> None:
+def curve(
+    ax: Axes, source: Source, x: np.ndarray, function: Callable[[Distribution], ArrayLike]
+) -> None:
     """A function of a law, of a fit's law, or of a posterior's draws."""
     band(ax, x, apply(source, function, _DRAWS), "median" if is_posterior(source) else "model")
 
@@ -50,6 +75,6 @@ def thinned(size: int) -> np.ndarray:
     return size - np.unique(back.round().astype(int))[::-1]
 
 
-def dots(ax: "Axes", x: np.ndarray, y: np.ndarray, label: str = "claims") -> None:
+def dots(ax: Axes, x: np.ndarray, y: np.ndarray, label: str = "claims") -> None:
     kept = thinned(len(x))
     ax.plot(x[kept], y[kept], ".", color=DATA, ms=4, alpha=0.7, label=label)

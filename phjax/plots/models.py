@@ -1,40 +1,37 @@
 """Plots of models, and of the searches that found them."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 
 from phjax._checks import checked_choice
 from phjax._errors import InputError
 from phjax._text import number
-from phjax.comparison import Comparison
-from phjax.distributions.iph import IPH
-from phjax.inference.race import Trial
-from phjax.inference.search import NEAR
+from phjax.distributions.matrix.iph import IPH
+from phjax.inference.optimise.search import NEAR
 from phjax.plots import canvas
 from phjax.results.fit import Fit
 from phjax.risk.sources import Source, as_law
-from phjax.selection.ranking import Ranking
+from phjax.workflows.comparison import Comparison
+from phjax.workflows.race import Trial
+from phjax.workflows.selection.ranking import Ranking
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+Point = tuple[float, float]
+_RADIUS = 14  # of the circle of a phase, in points
 _CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
 _LEAST_START = 1e-6  # a smaller starting probability gets no arrow
 _LEAST_RATE = 1e-4  # nor does a smaller share of the rate of leaving a phase
 
 
-def ranking(result: Ranking, count: int = 12, *, ax: "Axes | None" = None) -> "Axes":
+def ranking(result: Ranking, count: int = 12, *, ax: Axes | None = None) -> Axes:
     """Plot how far each leading model's score is from the winner's.
 
     Args:
         result: What `select` returns.
         count: The most models to show.
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
     shown = result.leading(count)
     ax = canvas.axes(ax, f"{result.criterion.upper()} above the chosen model's", "")
@@ -53,8 +50,8 @@ def ranking(result: Ranking, count: int = 12, *, ax: "Axes | None" = None) -> "A
 def convergence(
     *fits: Fit | Comparison,
     against: Literal["steps", "seconds"] = "steps",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Plot how far fitters still were from the best log-likelihood, as they went on.
 
     A fit shows its winning start, by steps. A comparison shows each fitter from every start, with
@@ -64,9 +61,6 @@ def convergence(
         *fits: Fits, or what `compare` returns.
         against: "steps", or for comparisons "seconds".
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
     against_steps = checked_choice("against", against, ("steps", "seconds")) == "steps"
     ax = canvas.axes(ax, against, "log-likelihood still to gain", "xy")
@@ -81,18 +75,13 @@ def convergence(
         else:
             raise InputError("A fit does not time its steps. Give what phjax.compare returns.")
     ax.axhline(NEAR, color=canvas.DATA, lw=0.8, ls=":")
-    ax.legend(frameon=False)
-    return ax
+    return canvas.with_legend(ax)
 
 
-def _draw_trial(ax: Any, trial: Trial, best: float, against_steps: bool) -> None:
-    paths = [
-        (
-            run.steps if against_steps else run.seconds,
-            np.maximum(best - run.log_likelihood, _CLOSEST),
-        )
-        for run in trial.runs
-    ]
+def _draw_trial(ax: Axes, trial: Trial, best: float, against_steps: bool) -> None:
+    costs = [run.steps if against_steps else run.seconds for run in trial.runs]
+    to_gain = [np.maximum(best - run.log_likelihood, _CLOSEST) for run in trial.runs]
+    paths = list(zip(costs, to_gain, strict=True))
     grid = np.geomspace(min(x[0] for x, _ in paths), max(x[-1] for x, _ in paths), 200)
     median = np.median([np.interp(grid, x, gaps) for x, gaps in paths], 0)
     (line,) = ax.plot(grid, median, lw=2, label=trial.fitter, zorder=3)
@@ -100,54 +89,40 @@ def _draw_trial(ax: Any, trial: Trial, best: float, against_steps: bool) -> None
         ax.plot(x, gaps, color=line.get_color(), lw=0.5, alpha=0.2)
 
 
-def phase_diagram(source: Source, *, ax: "Axes | None" = None) -> "Axes":
+def phase_diagram(source: Source, *, ax: Axes | None = None) -> Axes:
     """Draw a matrix law's Markov chain: starting probabilities above, and rates on the arrows.
 
     Args:
         source: A matrix law, or a fit of one.
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
     law = as_law(source)
     inside = [x for x in jax.tree.leaves(law, lambda x: isinstance(x, IPH)) if isinstance(x, IPH)]
     if len(inside) != 1:
         raise InputError(f"A {type(law).__name__} has no phases to draw. Give a matrix law.")
     alpha, jumps, exits = map(np.asarray, jax.tree.leaves(inside[0].chain))
-    ax, size = canvas.axes(ax, "", ""), 9 if alpha.size < 8 else 6
+    ax = canvas.axes(ax, "", "")
+    size = 9 if alpha.size < 8 else 6
     visible = _LEAST_RATE * (jumps.sum(1) + exits)
 
-    def arrow(start: Any, end: Any, bend: float, value: float, colour: str, shrink: Any) -> None:
+    def arrow(start: Point, end: Point, value: float, colour: str, bend: float = 0.0) -> None:
         style = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", "color": colour}
-        ax.annotate(
-            "",
-            end,
-            start,
-            arrowprops=style | dict(zip(("shrinkA", "shrinkB"), shrink, strict=True)),
-        )
-        middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2 - bend * (end[0] - start[0]) / 2
-        middle = middle[0] + 0.3 * bool(bend), middle[1]  # clear of the arrows that go down
+        gaps = {"shrinkA": _RADIUS * (start[1] == 0), "shrinkB": _RADIUS * (end[1] == 0)}
+        ax.annotate("", end, start, arrowprops=style | gaps)
+        x = (start[0] + end[0]) / 2 + 0.3 * bool(bend)  # clear of the arrows that go down
+        y = (start[1] + end[1]) / 2 - bend * (end[0] - start[0]) / 2
         box = {"fc": "white", "ec": "none", "pad": 1}
-        ax.text(
-            *middle, number(value, 3), ha="center", va="center", size=size, color=colour, bbox=box
-        )
+        ax.text(x, y, number(value, 3), ha="center", va="center", size=size, color=colour, bbox=box)
 
+    circle = {"boxstyle": "circle,pad=0.5", "fc": "#dde8f5", "ec": canvas.MODEL}
     for i in range(alpha.size):
-        ax.text(
-            i,
-            0,
-            str(i + 1),
-            ha="center",
-            va="center",
-            bbox={"boxstyle": "circle,pad=0.5", "fc": "#dde8f5", "ec": canvas.MODEL},
-        )
+        ax.text(i, 0, str(i + 1), ha="center", va="center", bbox=circle)
         if alpha[i] > _LEAST_START:
-            arrow((i, 1), (i, 0), 0, alpha[i], canvas.MODEL, (0, 14))
+            arrow((i, 1), (i, 0), alpha[i], canvas.MODEL)
         if exits[i] > visible[i]:
-            arrow((i, 0), (i, -1), 0, exits[i], canvas.ACCENT, (14, 0))
-        for j in np.flatnonzero(jumps[i] > visible[i]):
-            arrow((i, 0), (j, 0), 0 if j == i + 1 else -0.35, jumps[i, j], canvas.DATA, (14, 14))
+            arrow((i, 0), (i, -1), exits[i], canvas.ACCENT)
+        for j in np.flatnonzero(jumps[i] > visible[i]).tolist():
+            arrow((i, 0), (j, 0), jumps[i, j], canvas.DATA, 0 if j == i + 1 else -0.35)
     reach = max(1.2, 0.2 * alpha.size)
     ax.text(-0.5, 0.9, "start", color=canvas.MODEL)
     ax.text(-0.5, -0.9, "exit", color=canvas.ACCENT)

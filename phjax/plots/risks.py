@@ -1,80 +1,64 @@
 """Risk figures and their uncertainty."""
 
-from typing import TYPE_CHECKING, Any
+import functools
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from phjax import risk
 from phjax._text import number, percent
-from phjax.distributions.checks import Numbers
-from phjax.inference.headline import LEVELS
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.core.checks import Numbers
+from phjax.distributions.core.figures import LEVELS
 from phjax.plots import canvas
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 from phjax.risk.results import summarise
 from phjax.risk.sources import Source
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def posterior(
-    post: Posterior | HoldsPosterior, level: float | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    post: Posterior | HoldsPosterior, level: float | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot a histogram of the draws of the tail index or a VaR, with the median and 95% interval.
 
     Args:
         post: A posterior or an analysis.
         level: The probability level of the value at risk to plot; None for the tail index.
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
     post = as_posterior(post)
     post._contents()  # it refuses a posterior that is not of one loss
     if level is None:
         draws = post._stored("tail_index")
+    elif level in LEVELS:
+        draws = post._stored("VaR")[..., LEVELS.index(level)]
     else:
-        draws = (
-            post._stored("VaR")[..., LEVELS.index(level)]
-            if level in LEVELS
-            else risk.value_at_risk(post, level)
-        )
-    ax = canvas.axes(
-        ax, "tail index" if level is None else f"VaR {percent(level)}", "share of draws"
-    )
-    finite, summary = draws[np.isfinite(draws)], summarise(draws)
+        draws = risk.value_at_risk(post, level)
+    name = "tail index" if level is None else f"VaR {percent(level)}"
+    ax = canvas.axes(ax, name, "share of draws")
+    finite = draws[np.isfinite(draws)]
+    summary = summarise(draws)
     if finite.size:
         low, first, third, high = np.quantile(finite, [0.002, 0.25, 0.75, 0.998])
         span = low, min(high, third + 6 * (third - first))
-        ax.hist(
-            finite,
-            50,
-            range=span,
-            weights=np.full(finite.size, 1 / draws.size),
-            color=canvas.MODEL,
-            alpha=0.6,
-        )
+        shares = np.full(finite.size, 1 / draws.size)
+        ax.hist(finite, 50, range=span, weights=shares, color=canvas.MODEL, alpha=0.6)
         ax.set(xlim=ax.get_xlim(), ylim=(0, 1.3 * ax.get_ylim()[1]))
-    marks = (
-        f"median {number(summary.value)}",
-        f"95%: {number(summary.lower)} to {number(summary.upper)}",
-        None,
-    )
-    for value, style, label in zip(
-        (summary.value, summary.lower, summary.upper), "-::", marks, strict=True
-    ):
-        ax.axvline(np.asarray(value).item(), ymax=0.78, color=canvas.DATA, ls=style, label=label)
-    title = (
-        f"{1 - finite.size / draws.size:.0%} of draws are inf" if finite.size < draws.size else None
-    )
+    median, lower, upper = np.array([summary.value, summary.lower, summary.upper]).tolist()
+    mark = functools.partial(ax.axvline, ymax=0.78, color=canvas.DATA)
+    mark(median, label=f"median {number(median)}")
+    mark(lower, ls=":", label=f"95%: {number(lower)} to {number(upper)}")
+    mark(upper, ls=":")
+    infinite = 1 - finite.size / draws.size
+    title = f"{infinite:.0%} of draws are inf" if infinite else None
     ax.legend(frameon=False, title=title, loc="upper right")
     return ax
 
 
 def return_levels(
-    source: Source, claim_rate: float, periods: Numbers | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    source: Source, claim_rate: float, periods: Numbers | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot the loss that is exceeded once in a period, against the length of the period.
 
     Args:
@@ -82,34 +66,25 @@ def return_levels(
         claim_rate: The mean number of claims in a unit of time, such as a year.
         periods: The return periods, in that unit of time; by default three powers of ten of them.
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
     first = max(1.0, 2 / claim_rate) if claim_rate > 0 else 1.0
-    periods = (
-        np.geomspace(first, 1000 * first, 32) if periods is None else np.asarray(periods, float)
-    )
+    default = np.geomspace(first, 1000 * first, 32)
+    periods = np.asarray(default if periods is None else periods, float)
     ax = canvas.axes(ax, "return period", "loss", "xy")
     canvas.curve(ax, source, periods, lambda law: risk.return_level(law, periods, claim_rate))
-    ax.legend(frameon=False)
-    return ax
+    return canvas.with_legend(ax)
 
 
-def aggregate(total: Any, *, ax: "Axes | None" = None) -> "Axes":
+def aggregate(total: risk.Aggregate | Distribution, *, ax: Axes | None = None) -> Axes:
     """Plot the probability that a period's total loss exceeds each amount, on log axes.
 
     Args:
         total: What `risk.aggregate` returns.
         ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
     """
-    total = getattr(total, "predictive", total)
     levels = 1 - np.geomspace(0.9, 1e-4, 60)
     ax = canvas.axes(ax, "total loss", "chance of a larger total", "xy")
-    amounts = np.asarray(total.quantile(levels))
+    amounts = np.asarray(getattr(total, "predictive", total).quantile(levels))
     canvas.band(ax, amounts[amounts > 0], (1 - levels)[amounts > 0])
     return ax
 
@@ -120,9 +95,9 @@ def ruin(
     claim_rate: float,
     premium_rate: float,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     **options: Any,
-) -> "Axes":
+) -> Axes:
     """Plot the probability of ruin against the starting capital, on log axes.
 
     Args:
@@ -132,11 +107,8 @@ def ruin(
         premium_rate: The premium in a unit of time, in the claims' unit.
         ax: The matplotlib axes to draw on; by default new ones.
         **options: Further arguments of `risk.ruin_probability`, such as `method`.
-
-    Returns:
-        The axes.
     """
-    ax, u = canvas.axes(ax, "capital", "probability of ruin", "xy"), np.asarray(u, float)
+    ax = canvas.axes(ax, "capital", "probability of ruin", "xy")
+    u = np.asarray(u, float)
     canvas.band(ax, u, risk.ruin_probability(source, u, claim_rate, premium_rate, **options))
-    ax.legend(frameon=False)
-    return ax
+    return canvas.with_legend(ax)

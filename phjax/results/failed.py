@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax.model.specification import Specification
+from phjax.models.core.abstract import AbstractModel
 from phjax.results.fit import Fit
 
 
@@ -22,9 +22,9 @@ class FailedFit(Fit):
         cause: The text of the warning, whose code is "failed".
     """
 
-    def __init__(self, model: Specification, method: str, seed: int, cause: str) -> None:
-        self.__dict__.update(model=model, method=method, seed=seed, converged=False, steps=0)
-        self.__dict__.update(warnings=[Notice("failed", cause)], log_likelihood=-math.inf)
+    def __init__(self, model: AbstractModel, method: str, seed: int, cause: str) -> None:
+        vars(self).update(model=model, method=method, seed=seed, converged=False, steps=0)
+        vars(self).update(warnings=[Notice("failed", cause)], log_likelihood=-math.inf)
 
     def _refuse(self) -> NoReturn:
         raise InputError(f"These claims could not be fitted. {self.warnings[0]}")

@@ -2,68 +2,63 @@
 
 import dataclasses
 import functools
-import html
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Literal, Self, cast
 
+import jax
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from phjax._checks import MAX_DRAWS, checked_choice, checked_size
-from phjax._devices import placed
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import amount_in_full, number, plural, table
-from phjax.data.claims import Claims, ClaimsLike, Observations, as_claims
+from phjax.data.base import Data, DataLike
+from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.data.columns import Covariates
-from phjax.distributions.base import Distribution
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.core.law import Law
 from phjax.inference import intervals
-from phjax.inference.prepared import fills_a_gpu, prepared_claims
-from phjax.inference.search import NEAR
-from phjax.inference.solution import SavedSearch, Solution, fitter_of, restored, solve
-from phjax.model.design import Design
-from phjax.model.effects import predicted
-from phjax.model.ground_up import ground_up
-from phjax.model.matrix import Model
-from phjax.model.memberships import memberships
-from phjax.model.mixture import MixtureModel
-from phjax.model.portfolio import Mix, Risks, risks_of
-from phjax.model.regression import Regression
-from phjax.model.specification import Specification
+from phjax.inference.optimise.prepared import fills_a_gpu, prepared_data
+from phjax.inference.optimise.search import NEAR
+from phjax.inference.optimise.solution import SavedSearch, Solution, fitter_of, restored, solve
+from phjax.models.core.abstract import AbstractModel
+from phjax.models.core.design import Design, columns_at, columns_of
+from phjax.models.core.effects import Predictor
+from phjax.models.memberships import memberships
+from phjax.models.regression.ground_up import ground_up
+from phjax.models.regression.portfolio import Mix, Risks, risks_of
+from phjax.numerics.tracing import PyTree
 from phjax.results.provenance import Provenance
+from phjax.results.uncertain import Function, Interval, UncertainLaw, ends_of
 from phjax.risk.measures import checked_level
+from phjax.risk.results import Estimate
 from phjax.risk.sources import Contents
+from phjax.runtime.devices import on_best_device
 
-Interval = tuple[float, float] | tuple[np.ndarray, np.ndarray]
+REFERENCE_RISK = (
+    "Figures are for the reference risk, with mean covariates and the commonest levels."
+)
+_OF_THE_GROUND_UP = "ground-up-unfixed", "fit-again"
 IntervalMethod = Literal["profile", "bootstrap", "delta"]
 
 
-class Summarised:
-    """A result that prints as its summary, in a terminal and in a notebook."""
-
-    def summary(self) -> str:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Summarised):
+class Fit(UncertainLaw):
     """The result of `fit`: the law of greatest likelihood, and how far to trust it.
 
     Attributes:
         model: The model that was fitted.
         distribution: The law of a loss given that it reaches `source.start`. In a regression it is
-            that of the reference risk: mean numeric covariates and the commonest levels.
+            that of the reference risk: mean numeric covariates, the commonest levels, and no
+            group's offset.
         log_likelihood: The exact log-likelihood of the claims, in their own unit.
-        parameter_count: The number of free parameters, as AIC and BIC count them.
+        parameter_count: The number of free parameters, as AIC and BIC count them. Pooled groups'
+            offsets count only as far as the data decide them.
         converged: Whether the search ended at a maximum.
         warnings: What to know before using the fit, as texts that each have a `code`.
         method: The fitter's name, such as "auto", "em" or "gradient".
@@ -75,13 +70,15 @@ class Fit(Summarised):
         tail_weight: How many more times the largest tenth of the claims counted; usually 0.
         coefficients: In a regression, by covariate: the change in the log of what it acts on, for
             one unit of it. Where it acts on starting phases or weights, the change in the log odds
-            against the first. None without covariates.
+            against the first. For pooled groups, each one's offset from the centre follows. None
+            without covariates.
         standard_errors: The standard error of each of the `coefficients`.
         claims: The claims as they were fitted; None for a fit that was loaded without them.
         device: Where the search ran; None for a fit from a file of version 1.
+        spreads: For pooled groups, the deviation of the log of each parameter that varies.
     """
 
-    model: Specification
+    model: AbstractModel
     distribution: Distribution
     log_likelihood: float
     parameter_count: int
@@ -100,6 +97,7 @@ class Fit(Summarised):
     _design: Design | None = None
     _search: Solution | SavedSearch | None = None
     device: str | None = None
+    spreads: dict[str, float] | None = None
 
     @property
     def n(self) -> float:
@@ -125,27 +123,31 @@ class Fit(Summarised):
     @property
     def ground_up(self) -> Distribution:
         """The law extended below the truncation point, of which the claims say nothing."""
-        if self.source.start == 0:
-            return self.distribution
-        law = ground_up(self.distribution, self.source.start)
-        what = "an extrapolation" if law is not self.distribution else "where this family ends"
-        warnings.warn(
-            f"The claims say nothing of losses below {amount_in_full(self.source.start)}: "
-            f"that is {what}.",
-            stacklevel=2,
-        )
-        return law
+        return self._from_the_ground(self._one_loss)
 
-    def predict(self, covariates: Covariates) -> Distribution:
-        """The law of the loss for a risk with these covariates, in a regression.
+    def _from_the_ground(self, law: Distribution) -> Distribution:
+        if self.source.start == 0:
+            return law
+        whole = ground_up(law, self.source.start)
+        what = "an extrapolation" if whole is not law else "where this family ends"
+        text = f"The claims say nothing of losses below {amount_in_full(self.source.start)}: "
+        doubts = (notice for notice in self.warnings if notice.code in _OF_THE_GROUND_UP)
+        warnings.warn(" ".join([f"{text}that is {what}.", *doubts]), stacklevel=3)
+        return whole
+
+    def predict(self, covariates: Covariates, *, ground_up: bool = False) -> Distribution:
+        """The law of a risk with these covariates, in a regression.
 
         Args:
             covariates: A mapping or data frame with a value, or a column, for each covariate.
+            ground_up: Whether to give the whole law, as survival work needs, and not that of a loss
+                which reaches the lowest truncation point.
 
         Returns:
             One law for single values, or a batch of laws for columns.
         """
-        return predicted(self.distribution, self._design, self._effects, covariates)
+        law = cast(Distribution, self._predictor.at(columns_at(self._design, covariates)))
+        return self._from_the_ground(law) if ground_up else law
 
     def memberships(self, claims: ClaimsLike | None = None) -> np.ndarray:
         """Each claim's probability of coming from each component, or of starting in each phase.
@@ -153,42 +155,73 @@ class Fit(Summarised):
         The result has a row for each of the `claims`, by default those that were fitted. A claim
         on an atom belongs to none, and has a row of zeros.
         """
-        claims = self._solution.claims if claims is None else as_claims(claims)
-        law = self.predict(claims.covariates or {}) if self._design else self.distribution
-        return memberships(law, claims)
+        law = self._one_loss
+        claims = as_claims(self._data if claims is None else claims)
+        return memberships(
+            cast(Distribution, self._laws_of(claims)) if self._design else law, claims
+        )
 
     @functools.cached_property
     def portfolio(self) -> Distribution:
         """The law of a claim from any risk: a regression's laws, mixed as its claims are."""
         if self._design is None:
             return self.distribution
-        return self._risks.mix().law(self.distribution, self._effects)
+        return cast(Distribution, self._risks.mix().law(self._predictor))
 
     @property
-    def _effects(self) -> np.ndarray:
-        return np.array(list((self.coefficients or {}).values()))
+    def _best(self) -> "Fit":
+        return self
+
+    @property
+    def _one_loss(self) -> Distribution:
+        if not self.model.is_one_loss:
+            raise InputError(
+                f"A {type(self.model).__name__} is not a law of one loss. For joint claims, give "
+                "the law's marginal(j) or total(), or a posterior's map of them. Counts are given "
+                "as the frequency."
+            )
+        return self.distribution
+
+    @property
+    def _predictor(self) -> Predictor:
+        if self._design is None or self.coefficients is None:
+            return Predictor(self.distribution)
+        coefficients = np.array(list(self.coefficients.values()))
+        return Predictor(self.distribution, coefficients, self._design.effects)
+
+    def _laws_of(self, data: Data) -> Law:
+        """The law of these data: in a regression, one for each row."""
+        return self._predictor.at(columns_of(self._design, data))
+
+    @property
+    def _data(self) -> Data:
+        if self.claims is None:
+            raise InputError(
+                "This needs the claims, which a saved file does not hold. Load it with "
+                "phjax.load(path, claims=claims)."
+            )
+        return self.claims
 
     @functools.cached_property
     def _risks(self) -> Risks:
         assert self._design is not None
-        return risks_of(self._solution.claims, self._design, self.distribution, self._effects)
+        self._contents()
+        return risks_of(as_claims(self._data), self._design, self._predictor)
 
     def _contents(self) -> Contents:
         portfolio = self._design and (lambda: self.portfolio)
         return Contents(
-            self.distribution, self, self.claims, start=self.source.start, portfolio=portfolio
+            self._one_loss, self, self.claims, start=self.source.start, portfolio=portfolio
         )
 
-    def _given(self, claims: ClaimsLike | Observations) -> Self:
+    def _frequencies(self, draws: int) -> list[Law]:
+        return [self.distribution]
+
+    def _given(self, claims: DataLike) -> Self:
         """This fit with its claims attached. Other claims than were fitted are refused."""
         if claims is not self.claims:
             claims = self.source.as_fitted(self.model.data(claims))
         return self if self.claims else dataclasses.replace(self, claims=claims)
-
-    @property
-    def _single(self) -> "Fit":
-        """The fit of this law alone, without anything that a subclass adds."""
-        return self
 
     @property
     def _saved_search(self) -> SavedSearch | None:
@@ -199,15 +232,11 @@ class Fit(Summarised):
         """The optima behind this fit, on its claims: what intervals and samplers start from."""
         if isinstance(self._search, Solution):
             return self._search
-        if self.claims is None:
-            raise InputError(
-                "This needs the claims, which a saved file does not hold. Load it with "
-                "phjax.load(path, claims=claims)."
-            )
-        claims, model = self.claims, self.model
-        if self._design and isinstance(model, Model | MixtureModel):
-            model = Regression(model, self._design)
-        prepared = prepared_claims(claims, model, self.source.atoms, self.tail_weight)
+        claims = self._data
+        model = self.model.with_design(self._design)
+        for notice in (notice for notice in self.warnings if notice.code == "fit-again"):
+            raise InputError(f"{notice} Until then it has no new intervals or draws.")
+        prepared = prepared_data(claims, model, self.source.atoms, self.tail_weight)
         if self._search is None:  # format 1 kept no optima
             method = self.method if model.has_em or self.method != "em" else "auto"
             solution = solve(claims, prepared, model, fitter_of(method), self.seed)
@@ -222,17 +251,30 @@ class Fit(Summarised):
             )
         return solution
 
-    def _bounds(
+    def _over(
         self,
-        function: Callable[..., Any],
-        level: float,
+        function: Callable[..., PyTree],
+        *arguments: object,
+        draws: int | None = None,
+        mix: Mix | None = None,
+        key: Array | None = None,
+    ) -> PyTree:
+        law = mix.law(self._predictor) if mix else self.distribution
+        values = function(law, *([] if key is None else [key]), *arguments)
+        return jax.tree.map(lambda x: np.asarray(x)[None, None], values)
+
+    def _estimate(
+        self,
+        function: Callable[..., ArrayLike],
+        *arguments: object,
+        level: float = 0.95,
+        mix: Mix | None = None,
+        draws: int | None = None,
         method: str | None = None,
         resamples: int = 400,
-        arguments: tuple[Any, ...] = (),
-        mix: Mix | None = None,
-    ) -> intervals.Bounds:
-        level = float(checked_level(level))
-        method = method or ("bootstrap" if self.tail_weight else "profile")
+    ) -> Estimate:
+        """A figure that is worth only some `draws` gets the delta method, which is the quickest."""
+        method = method or ("bootstrap" if self.tail_weight else "delta" if draws else "profile")
         method = checked_choice("method", method, ("profile", "bootstrap", "delta"))
         if method == "bootstrap":
             resamples = checked_size("resamples", resamples, MAX_DRAWS)
@@ -242,16 +284,23 @@ class Fit(Summarised):
         if self.tail_weight:
             raise InputError("A tail-weighted fit has no true likelihood. Use method='bootstrap'.")
         bounds = intervals.profile if method == "profile" else intervals.delta
-        with placed(fills_a_gpu(self.claims)):
+        with on_best_device(fills_a_gpu(self.claims)):
             return bounds(self._solution, function, level, *arguments, mix=mix)
+
+    def estimate(
+        self, function: Function, level: float = 0.95, *, at: Covariates | None = None
+    ) -> Estimate:
+        """A `function` of the law `at` some risk, with the default `interval` of this `level`."""
+        return self._checked_estimate(function, level, None, 400, at)
 
     def interval(
         self,
-        function: Callable[[Distribution], ArrayLike],
+        function: Function,
         level: float = 0.95,
         method: IntervalMethod | None = None,
         *,
         resamples: int = 400,
+        at: Covariates | None = None,
     ) -> Interval:
         """A confidence interval for any function of the law, which holds if this model is right.
 
@@ -261,13 +310,31 @@ class Fit(Summarised):
             method: "profile" (profile likelihood, which also holds at boundaries), "bootstrap" or
                 "delta". The default is "profile", or "bootstrap" for a tail-weighted fit.
             resamples: The number of bootstrap samples.
+            at: In a regression, one value for each covariate; by default the reference risk.
 
         Returns:
             (lower, upper), each of the function's shape. Where the data give no bound, it is 0 or
             inf, with a warning. A profile passes over laws at which the function is NaN.
         """
+        return ends_of(self._checked_estimate(function, level, method, resamples, at))
+
+    def _checked_estimate(
+        self,
+        function: Function,
+        level: float,
+        method: str | None,
+        resamples: int,
+        at: Covariates | None,
+    ) -> Estimate:
         # A new function is traced afresh, in case a variable that it reads has changed.
-        estimate, lower, upper = self._bounds(lambda d: function(d), level, method, resamples)
+        bounds = self._estimate(
+            lambda law: function(law),
+            level=float(checked_level(level)),
+            mix=self._mix_at(at),
+            method=method,
+            resamples=resamples,
+        )
+        estimate, lower, upper = np.array([bounds.value, bounds.lower, bounds.upper])
         if np.isnan([estimate, lower, upper]).any():
             where = "the fitted law" if np.isnan(estimate).any() else "some of the bootstrap's laws"
             raise InputError(
@@ -275,36 +342,44 @@ class Fit(Summarised):
                 "Make it return a number or inf there."
             )
         if not self.converged:
-            warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=2)
+            warnings.warn("The fit did not converge, so this interval is unsure.", stacklevel=3)
         sides = {
             "lower": ((lower == 0) & (estimate > 0)) | np.isneginf(lower),
             "upper": np.isposinf(upper) & (lower < upper),
         }
         for side, endless in sides.items():
             if endless.any():
-                warnings.warn(f"The data give no {side} bound under this model.", stacklevel=2)
-        return (float(lower), float(upper)) if estimate.ndim == 0 else (lower, upper)
+                warnings.warn(f"The data give no {side} bound under this model.", stacklevel=3)
+        return bounds
 
-    def _heading(self, noun: str) -> list[str]:
-        status = "converged" if self.converged else "NOT CONVERGED"
-        status += f", on {self.device}" if self.device else ""
-        return [
-            *(f"Warning: {warning}" for warning in self.warnings),
-            f"{self.model.name}, fitted to {plural(self.n, noun)} ({status})",
-            f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
-            f"{plural(self.parameter_count, 'parameter')}",
-        ]
+    def _remarks(self) -> list[str]:
+        """Notes on the truncation and atoms that every figure is subject to."""
+        return self.source.remarks() + self.distribution._remarks()
 
     def summary(self) -> str:
         """The fit as text, warnings first."""
+        status = "converged" if self.converged else "NOT CONVERGED"
+        status += f", on {self.device}" if self.device else ""
+        figures = self.distribution._described()
+        if self._design:
+            figures.insert(0, REFERENCE_RISK)
+        elif self.model.is_one_loss:
+            figures[-1] += " (phjax.analyse allows for its being wrong)"
         lines = [
-            *self._heading("claim"),
-            f"tail index {number(self.distribution.tail_index())}, if this model is right"
-            + (" (phjax.analyse allows for its being wrong)" if self._design is None else ""),
-            *self.source.remarks(),
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"{self.model.name}, fitted to {plural(self.n, self.model.takes._noun)} ({status})",
+            f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
+            f"{plural(self.parameter_count, 'parameter')}",
+            *figures,
+            *self._remarks(),
             repr(self.distribution),
+            *coefficient_table(self.coefficients, self.standard_errors),
+            *(
+                f"spread of the groups' log {k}: {number(x, 2)}"
+                for k, x in (self.spreads or {}).items()
+            ),
         ]
-        return "\n".join([*lines, *coefficient_table(self.coefficients, self.standard_errors)])
+        return "\n".join(lines)
 
 
 def coefficient_table(

@@ -6,112 +6,122 @@ from typing import cast
 
 import numpy as np
 
-from phjax._devices import device_name
 from phjax._notice import Notice
-from phjax._text import amount_in_full, plural
+from phjax._text import amount_in_full, number, plural
 from phjax.data.claims import Claims
-from phjax.data.observations import JointClaims
+from phjax.distributions.core.base import Distribution
 from phjax.inference import intervals
-from phjax.inference.solution import Solution
-from phjax.model.observed import ObservationModel
-from phjax.model.regression import Regression
+from phjax.inference.optimise.solution import Solution
+from phjax.models.core.space import spreads_at
 from phjax.results.fit import Fit
 from phjax.results.observed import ObservedFit
 from phjax.results.provenance import Provenance
+from phjax.runtime.devices import device_name
 
 _CLAIMS_PER_PARAMETER = 10
 _AT_BOUND = 0.05
 _RUNNING = 9.0  # a log scale this far from the claims may be on its way to its bound
 _FLAT = 10.0  # and it is, if its standard error is this large
-_PILE = 5  # times as many claims as the average amount has
+# The log chance of being seen: the widest interval, and the least estimate, that still fix it.
+_OPEN = np.log(10)
+_HARDLY_SEEN = np.log(1e-4)
 
 
 def fit_of(
     solution: Solution, method: str, seconds: float, source: Provenance | None = None
 ) -> Fit:
     """The best optimum as a `Fit`."""
-    model, best, rung = solution.model, solution.best, solution.rung
-    count, steps = model.parameter_count(best.point), 0
-    while rung is not None:
-        steps, rung = steps + rung.steps, rung.below
-    coefficients = standard_errors = None
-    variances = functools.cache(lambda: intervals.covariance(solution).diagonal())
-    if design := solution.design:
-        places = best.point.space.places("beta")
-        errors = np.sqrt(variances()[places])
+    model = solution.model
+    best = solution.best
+    result = solution.result
+    count = solution.parameter_count
+    steps = 0
+    while result is not None:
+        steps = steps + result.steps
+        result = result.below
+    coefficients = standard_errors = spreads = None
+    covariance = functools.cache(lambda: intervals.covariance(solution))
+    if design := model.design:
+        space, theta = best.point
+        deviations = space.split(space.ties @ np.sqrt(covariance().diagonal()))
         coefficients, standard_errors = (
             dict(zip(design.coefficient_names, design.coefficients(x).tolist(), strict=True))
-            for x in (best.point.theta[places], errors)
+            for x in (space.entries(theta), deviations)
+        )
+    if design and design.groups:
+        spreads = dict(
+            zip(design.labels(design.varying), spreads_at(best.point).tolist(), strict=True)
         )
     value = solution.log_likelihood(best.point)
-    kind = cast(type[Fit], ObservedFit if isinstance(model, ObservationModel) else Fit)
-    fit = kind(
-        model=model.base if isinstance(model, Regression) else model,
-        distribution=solution.law(best.point),
+    fit = (Fit if model.is_one_loss else cast(type[Fit], ObservedFit))(
+        model=model.given,
+        distribution=cast(Distribution, solution.law(best.point)),
         log_likelihood=value,
         parameter_count=count,
         converged=best.converged,
-        warnings=_warnings(solution, count, variances),
+        warnings=_warnings(solution, count, covariance),
         method=method,
         seed=solution.seed,
         steps=steps,
         seconds=seconds,
         history=best.values - best.values[-1] + value,
-        source=source or Provenance.of(solution.claims, solution.outline),
+        source=source or Provenance.of(solution.claims, solution.summary),
         tail_weight=solution.prepared.tail_weight,
         coefficients=coefficients,
         standard_errors=standard_errors,
-        claims=solution.claims,
+        claims=cast(Claims, solution.claims),
         _design=design,
         _search=solution,
         device=device_name(),
+        spreads=spreads,
     )
-    if isinstance(model, ObservationModel):
-        fit.warnings.extend(model.contradictions(fit.distribution, solution.claims, fit.bic))
+    if not model.is_one_loss:  # the tail of one loss is checked when it is selected or analysed
+        fit.warnings.extend(model.checks(fit._laws_of(solution.claims), solution.claims, fit.bic))
     return fit
 
 
 def data_warnings(solution: Solution, count: int) -> list[Notice]:
     """What is wrong with these claims for a model of this size, however it is fitted."""
-    outline, model, notices = solution.outline, solution.model, []
-    noun = model.noun if isinstance(model, ObservationModel) else "claim"
-    if outline.n < _CLAIMS_PER_PARAMETER * count:
+    summary = solution.summary
+    noun = solution.claims._noun
+    notices = []
+    if summary.n < _CLAIMS_PER_PARAMETER * count:
         text = (
-            f"{plural(outline.n, noun)} are too few for {plural(count, 'parameter')}; ten for "
+            f"{plural(summary.n, noun)} are too few for {plural(count, 'parameter')}; ten for "
             "each is the least to trust. Use a smaller model."
         )
         notices.append(Notice("few-claims", text))
-    if (ties := np.setdiff1d(outline.heavy, outline.atoms)).size:
+    if (ties := np.setdiff1d(summary.heavy, summary.atoms)).size:
         text = (
             f"Over 5% of the claims share the amount {', '.join(amount_in_full(x) for x in ties)}. "
             "Such ties can pull the fit into a spike: give them atoms, with atoms='auto' (--atoms)."
         )
         notices.append(Notice("heavy-ties", text))
-    claims = solution.claims
-    if isinstance(claims, JointClaims):
-        limits = ((name, hidden_limit(claims.known(name))) for name in claims.names)
-        return notices + [
-            Notice(x.code, f"In {name}: {x}") for name, piles in limits for x in piles
-        ]
-    return notices + (hidden_limit(claims) if isinstance(claims, Claims) else [])
+    return solution.claims._warnings() + notices
 
 
-def hidden_limit(claims: Claims) -> list[Notice]:
-    """A pile of claims at the top makes the tail look as if it ended there."""
-    piled = claims.weights[claims.exact & (claims.losses == claims.largest)].sum()
-    if piled < _PILE * claims.n / len(claims):  # a quick test first
+def _on_the_ground_up(solution: Solution, covariance: Callable[[], np.ndarray]) -> list[Notice]:
+    """A warning if covariates act on a law that the truncated claims leave almost wholly open."""
+    if (reaching := solution.log_reaching()) is None:
         return []
-    if piled < _PILE * claims.n / np.unique(claims.losses[claims.weights > 0]).size:
+    estimate, slope = reaching
+    reach = intervals.normal_point(0.95) * np.sqrt(slope @ covariance() @ slope)
+    lower = np.nan_to_num(estimate - reach, nan=-np.inf)
+    upper = np.fmin(estimate + reach, 0.0)
+    if upper - lower < _OPEN and estimate > _HARDLY_SEEN:
         return []
     text = (
-        f"{plural(piled, 'claim')} equal the largest amount, {claims.largest:,.10g}. If that is a "
-        "policy limit, the tail is understated: give it with --limit, or as `censored`."
+        "The claims cannot fix the law from the ground up: the chance that a loss reaches "
+        f"{amount_in_full(solution.summary.start)} could be from {number(np.exp(lower), 2)} to "
+        f"{number(np.exp(upper), 2)}. The fitted laws above that amount stand. Do not use the law "
+        "below it, and read each coefficient with its standard error."
     )
-    return [Notice("hidden-limit", text)]
+    return [Notice("ground-up-unfixed", text)]
 
 
-def _warnings(solution: Solution, count: int, variances: Callable[[], np.ndarray]) -> list[Notice]:
-    best, (space, theta) = solution.best, solution.best.point
+def _warnings(solution: Solution, count: int, covariance: Callable[[], np.ndarray]) -> list[Notice]:
+    best = solution.best
+    space, theta = solution.best.point
     notices = data_warnings(solution, count)
     if not best.converged:
         text = (
@@ -120,12 +130,14 @@ def _warnings(solution: Solution, count: int, variances: Callable[[], np.ndarray
         )
         notices.insert(0, Notice("not-converged", text))
     near = (theta < space.lower + _AT_BOUND) | (theta > space.upper - _AT_BOUND)
-    running = (np.abs(theta) > _RUNNING) & (not space.form.has_users_code)  # a user's has any size
-    is_judged = space.active & ~space.counted
-    if solution.design and solution.design.choices:  # gates have a warning of their own
+    running = (np.abs(theta) > _RUNNING) & (
+        not space.builder.has_users_code
+    )  # a user's has any size
+    is_judged = space.active & ~space.has_m_step
+    if solution.model.design and solution.model.design.choices:  # gates have a warning of their own
         is_judged[space.places("beta")] = False
     if (running & is_judged).any():
-        running &= ~(variances() < _FLAT**2)
+        running &= ~(covariance().diagonal() < _FLAT**2)
     if ((near | running) & is_judged).any():
         text = (
             "The fit sits on a boundary: a shape or scale ran to the end of its range, where this "
@@ -141,4 +153,5 @@ def _warnings(solution: Solution, count: int, variances: Callable[[], np.ndarray
     if solution.prepared.tail_weight:
         text = "The fit is weighted to the tail, so its AIC and BIC rank it too low."
         notices.append(Notice("tail-weighted", text))
-    return notices + solution.model.remarks(best.point.entries, solution.outline)
+    remarks = solution.model.remarks(best.point.entries, solution.summary)
+    return notices + remarks + _on_the_ground_up(solution, covariance)

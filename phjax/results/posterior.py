@@ -2,9 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import jax
 import numpy as np
@@ -13,29 +13,39 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._numerics.logspace import HUGE, TINY
-from phjax._text import chance, number, percent, plural, table
-from phjax.data.claims import Claims, ClaimsLike, Observations
+from phjax._text import chance, number, plural, table
+from phjax.data.base import DataLike
+from phjax.data.claims import Claims, as_claims
 from phjax.data.columns import Covariates
-from phjax.distributions.base import Distribution
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.core.figures import GRID, LEVELS, around
+from phjax.distributions.core.law import Law, figures_of
 from phjax.inference import headline
-from phjax.inference.bayes.health import truncated_weights
-from phjax.inference.bayes.parts import MixedDraws, Part
-from phjax.inference.draws import over_laws, taken
-from phjax.model.design import Design
-from phjax.model.effects import predicted
-from phjax.model.portfolio import Mix
-from phjax.model.specification import Specification
+from phjax.inference.sample.diagnostics import truncated_weights
+from phjax.inference.sample.draws import Index, MixedDraws, ModelDraws, RiskDraws
+from phjax.inference.stacked import LAWS_AT_ONCE, over_laws, taken, with_leading_axes
+from phjax.models.core.abstract import AbstractModel
+from phjax.models.core.design import columns_at
+from phjax.models.core.effects import Predictor
+from phjax.models.flexible_tail.predictor import TailPredictor, TailRisks
+from phjax.models.flexible_tail.regression import TailRegression
+from phjax.models.regression.portfolio import Mix, Risks
+from phjax.numerics.logspace import HUGE, TINY
+from phjax.numerics.tracing import PyTree
 from phjax.results.arviz_adapter import to_arviz
-from phjax.results.fit import Fit, Interval, Summarised, coefficient_table
+from phjax.results.fit import REFERENCE_RISK, Fit, coefficient_table
 from phjax.results.provenance import Provenance
+from phjax.results.uncertain import UncertainLaw
 from phjax.risk.measures import checked_level
-from phjax.risk.results import summarise
+from phjax.risk.results import Estimate, summarise
 from phjax.risk.sources import Contents
 
 # The search for a predictive quantile.
-_FIRST_BRACKET, _WIDENING, _MOST_GRIDS = (0.02, 0.98), 4, 40
+_FIRST_BRACKET = (0.02, 0.98)
+_WIDENING = 4
+_MOST_GRIDS = 40
 _MIXED_DRAWS = 1000
+_FEW_AT_ONCE = 12  # draws, of a figure that is worth few
 _CLOSED = 1e-9  # the relative width of a bracket that has closed
 _FINE_ENOUGH = 0.3  # a grid's step in log survival, across which to interpolate
 
@@ -51,7 +61,7 @@ class DrawnLaws(MixedDraws):
 
     start: float
 
-    def map(self, function: Callable[[Distribution], Any], draws: int | None = None) -> Any:
+    def map(self, function: Callable[[Distribution], PyTree], draws: int | None = None) -> PyTree:
         """A `function` of the law under all or some `draws`: see `Posterior.map`."""
         return self._over(lambda law: function(law), draws=draws)
 
@@ -60,7 +70,7 @@ class DrawnLaws(MixedDraws):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Posterior(Summarised, MixedDraws):
+class Posterior(UncertainLaw, MixedDraws):
     """The result of `posterior`: draws of the law, from one model or a weighted set of them.
 
     Attributes:
@@ -79,13 +89,14 @@ class Posterior(Summarised, MixedDraws):
     warnings: list[Notice]
     seconds: float
     claims: Claims | None = None
+    _is_predicted: bool = False  # whether the laws are already those of one risk
 
     def __post_init__(self) -> None:
         if self.claims is None:
             object.__setattr__(self, "claims", self.fit.claims)
 
     @property
-    def model(self) -> Specification:
+    def model(self) -> AbstractModel:
         """The model of `fit`."""
         return self.fit.model
 
@@ -95,8 +106,16 @@ class Posterior(Summarised, MixedDraws):
         return self.fit.source
 
     @property
-    def _design(self) -> Design | None:
-        return self.fit._design
+    def _best(self) -> Fit:
+        return self.fit
+
+    @property
+    def _is_regression(self) -> bool:
+        return self.fit._design is not None and not self._is_predicted
+
+    @property
+    def _has_risk_tails(self) -> bool:
+        return isinstance(self.parts[0], RiskDraws)
 
     @property
     def converged(self) -> bool:
@@ -105,85 +124,114 @@ class Posterior(Summarised, MixedDraws):
 
     @property
     def probability_of_infinite_mean(self) -> float:
-        """The share of the draws whose tail index is 1 or less, so that their mean is infinite."""
-        return float(np.mean(self._stored("tail_index") <= 1))
+        """The share of the draws whose tail index, or some margin's, is 1 or less."""
+        if "tail_index" not in self.fit.distribution._watched:
+            return 0.0
+        return float(np.mean(np.atleast_3d(self._stored("tail_index")).min(-1) <= 1))
 
     def _contents(self) -> Contents:
-        portfolio = self._design and (lambda: self.portfolio)
+        portfolio = (lambda: self.portfolio) if self._is_regression else None
         return self.fit._contents()._replace(
             claims=self.claims, map=self.map, over=self._over, portfolio=portfolio
         )
 
-    @property
+    def _picked(self, index: Index) -> "Posterior":
+        """Some of the draws, as one chain."""
+        row = index[0][None], index[1][None]
+        parts = [part.picked(row) for part in self.parts]
+        return dataclasses.replace(self, parts=parts, _choice=self._choice[row])
+
+    def _frequencies(self, draws: int) -> list[Law]:
+        laws = self._gathered(lambda part, index: taken(part.laws, index), draws)
+        return [taken(laws, at) for at in np.ndindex(jax.tree.leaves(laws)[0].shape[:2])]
+
+    @functools.cached_property
     def portfolio(self) -> "Posterior | DrawnLaws":
         """Draws of the law of a claim from any risk of a regression, for the risk measures."""
-        return self._of_mix(self.fit._risks.mix()) if self._design else self
+        return self._of_mix(self._risks.mix()) if self._is_regression else self
 
-    def _of_mix(self, mix: Mix) -> "DrawnLaws":
+    @functools.cached_property
+    def _risks(self) -> Risks | TailRisks:
+        """The distinct risks among the claims, from which a portfolio or a segment is mixed."""
+        predictor = self._predictor(self.parts[0])
+        if not isinstance(predictor, TailPredictor):
+            return self.fit._risks
+        claims = as_claims(self.fit._data)
+        return TailRisks(claims, columns_at(self.fit._design, claims.covariates or {}), predictor)
+
+    def _predictor(self, part: ModelDraws) -> Predictor | TailPredictor:
+        """The law of any risk, under each of a part's draws."""
+        if (design := self.fit._design) is None or self._is_predicted:
+            return Predictor(part.laws)
+        if isinstance(part, RiskDraws):
+            return TailPredictor(cast(TailRegression, part.model), part.effects)
+        return Predictor(part.laws, part.figures["coefficients"], design.effects)
+
+    def _mix_at(self, at: Covariates | None) -> Mix | None:
+        if self._is_predicted and at is not None:
+            raise InputError(
+                "These draws are already of one risk. Ask the posterior that they came from."
+            )
+        return super()._mix_at(at)
+
+    def _of_mix(self, mix: Mix) -> DrawnLaws:
         parts = [
-            dataclasses.replace(part, laws=mix.law(part.laws, part.figures["coefficients"]))
+            dataclasses.replace(part, laws=_law_of(mix, self._predictor(part)))
             for part in self.parts
         ]
-        return DrawnLaws(parts, self._choice, self.source.start)
+        return DrawnLaws(parts, self._choice, mix.start or self.source.start)
 
-    def _given(self, claims: ClaimsLike | Observations) -> "Posterior":
+    def _laws(self, mix: Mix, draws: int) -> Law:
+        """The law of a claim from some risks under about so many draws, as (chains, draws)."""
+        return self._gathered(
+            lambda part, index: _law_of(mix, taken(self._predictor(part), index)), draws
+        )
+
+    def _given(self, claims: DataLike) -> "Posterior":
         """This posterior with its claims attached. Other claims than were fitted are refused."""
         return dataclasses.replace(self, fit=self.fit._given(claims), claims=None)
 
-    def map(
-        self, function: Callable[..., Any], draws: int | None = None, *, key: Array | None = None
-    ) -> Any:
-        """Evaluate a function of the law under each draw.
+    def _over(
+        self,
+        function: Callable[..., PyTree],
+        *arguments: object,
+        draws: int | None = None,
+        mix: Mix | None = None,
+        key: Array | None = None,
+        size: int = LAWS_AT_ONCE,
+    ) -> PyTree:
+        def keyed(pair: tuple[Law, Array], *arguments: object) -> object:
+            return function(pair[0], jax.random.wrap_key_data(pair[1]), *arguments)
 
-        Args:
-            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
-            draws: Use only about this many draws in all, evenly spaced.
-            key: A `jax.random.key`. The function is then called as `function(law, key)`, and each
-                draw gets an independent key.
+        def of_part(part: ModelDraws, index: Index) -> object:
+            predictor = self._predictor(part) if mix else Predictor(part.laws)
+            laws = _law_of(mix, taken(predictor, index))
+            if key is None:
+                return over_laws(function, laws, *arguments, size=size)
+            keys = np.asarray(jax.random.key_data(jax.random.split(key, self._choice.shape)))
+            return over_laws(keyed, (laws, keys[index]), *arguments, size=size)
 
-        Returns:
-            The function's values, of shape (chains, draws, ...).
-        """
-        if key is None:
-            return self._over(lambda law: function(law), draws=draws)
-        keys = np.asarray(jax.random.key_data(jax.random.split(key, self._choice.shape)))
+        return self._gathered(of_part, draws)
 
-        def keyed(pair: tuple[Distribution, Array]) -> Any:
-            return function(pair[0], jax.random.wrap_key_data(pair[1]))
+    def _estimate(
+        self,
+        function: Callable[..., ArrayLike],
+        *arguments: object,
+        level: float = 0.95,
+        mix: Mix | None = None,
+        draws: int | None = None,
+    ) -> Estimate:
+        size = _FEW_AT_ONCE if draws and draws < LAWS_AT_ONCE else LAWS_AT_ONCE
+        values = self._over(function, *arguments, draws=draws, mix=mix, size=size)
+        return summarise(np.asarray(values, float), level=level)
 
-        return self._gathered(
-            lambda part, at: over_laws(keyed, taken((part.laws, keys), at)), draws
-        )
-
-    def interval(
-        self, function: Callable[[Distribution], ArrayLike], level: float = 0.95
-    ) -> Interval:
-        """The central credible interval of any function of the law.
-
-        Args:
-            function: A function of one law, such as `lambda law: law.quantile(0.995)`.
-            level: The share of the draws that the interval holds, between 0 and 1.
-
-        Returns:
-            (lower, upper), each of the function's shape.
-        """
-        level = float(checked_level(level))
-        ends = np.round([(1 - level) / 2, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
-        draws = np.asarray(self.map(function), float)
-        if np.isnan(draws).any():
-            raise InputError(
-                f"The function is NaN in {np.isnan(draws).mean():.1%} of the draws. Some draws "
-                "have infinite moments: see `map` for its values, and handle those."
-            )
-        lower, upper = np.quantile(draws, ends, (0, 1), method="inverted_cdf")
-        return (float(lower), float(upper)) if lower.ndim == 0 else (lower, upper)
-
-    def _risk(self, levels: Any) -> dict[str, np.ndarray]:
-        """Draws of the tail index, and of VaR and TVaR at the levels."""
-        if tuple(levels) == headline.LEVELS:
-            return {name: self._stored(name) for name in ("tail_index", "VaR", "TVaR")}
-        figures = self._over(headline.figures, np.asarray(levels, float), headline.around(1.0))
-        return {name: figures[name] for name in ("tail_index", "VaR", "TVaR")}
+    def _risk(self, levels: Sequence[float] | np.ndarray) -> dict[str, np.ndarray]:
+        """Draws of the limiting and local tail index, and of VaR and TVaR at the levels."""
+        self._contents()  # it refuses all but one loss
+        if tuple(levels) == LEVELS:
+            return {name: self._stored(name) for name in self.fit.distribution._labels(1.0)}
+        figures = self._over(figures_of, np.asarray(levels, float), around(self.source.largest))
+        return headline.with_local_index(figures)
 
     def predictive_quantile(self, level: ArrayLike) -> np.ndarray:
         """The quantile of the next claim, with the uncertainty about the law mixed in.
@@ -207,8 +255,8 @@ class Posterior(Summarised, MixedDraws):
         for _ in range(_MOST_GRIDS):
             if ends[1] <= ends[0] * (1 + _CLOSED):
                 break
-            grid = np.geomspace(max(ends[0], TINY), min(ends[1], HUGE), headline.GRID)
-            logs = self._over(headline.figures, np.array(headline.LEVELS), grid, draws=_MIXED_DRAWS)
+            grid = np.geomspace(max(ends[0], TINY), min(ends[1], HUGE), GRID)
+            logs = self._over(figures_of, np.array(LEVELS), grid, draws=_MIXED_DRAWS)
             gap = np.log1p(-level) - np.log(np.exp(logs["log_sf"]).mean((0, 1)) + TINY)
             above = int(np.searchsorted(gap, 0.0))
             is_smooth = not self.source.atoms[1:] and (np.diff(gap) > 0).all()
@@ -230,12 +278,16 @@ class Posterior(Summarised, MixedDraws):
         Returns:
             For each of "tail_index" and "VaR", the medians "weaker", "as_given" and "stronger".
         """
-        log_prior, medians = self._stored("log_prior").ravel(), {}
+        if not self.model.is_one_loss:
+            raise InputError("Use ArviZ's psense_summary, on to_arviz(log_likelihood=True).")
+        log_prior = self._stored("log_prior").ravel()
+        medians = {}
         for name, x in (
             ("tail_index", self._stored("tail_index")),
             ("VaR", self._stored("VaR")[..., -1]),
         ):
-            order, medians[name] = np.argsort(x.ravel()), {}
+            order = np.argsort(x.ravel())
+            medians[name] = {}
             for label, power in (("weaker", 0.5), ("as_given", 1.0), ("stronger", 2.0)):
                 weights = np.zeros(x.size)
                 for in_part in (self._choice.ravel() == i for i in np.unique(self._choice)):
@@ -246,20 +298,33 @@ class Posterior(Summarised, MixedDraws):
                 medians[name][label] = float(x.ravel()[order[middle]])
         return medians
 
-    def predict(self, covariates: Covariates) -> "Posterior":
+    def predict(self, covariates: Covariates, *, ground_up: bool = False) -> "Posterior":
         """The `Posterior` of the law of one risk, in a regression.
 
         Args:
             covariates: A mapping with one value for each covariate.
+            ground_up: Whether to give the whole law, as in `Fit.predict`.
         """
-        if self._design is not None and self._design.matrix(covariates).ndim > 1:
-            raise InputError("A posterior predicts one risk at a time. Give single values.")
+        if ground_up and self.source.start and self._has_risk_tails:
+            raise InputError(
+                "Flexible tails say nothing of losses below the truncation point. For a law from "
+                "the ground up, name a model."
+            )
+        mix = self._mix_at(covariates)
         parts = []
-        for part in self.parts:
-            laws = predicted(part.laws, self._design, part.figures.get("coefficients"), covariates)
+        assert mix is not None
+        for part in self._of_mix(mix).parts:
+            laws = part.laws
+            if ground_up:
+                laws = self.fit._from_the_ground(cast(Distribution, laws))
+                laws = with_leading_axes(laws, part.shape)
             figures = part.figures | headline.of_draws(laws, self.source.largest)
             parts.append(dataclasses.replace(part, laws=laws, figures=figures))
-        return dataclasses.replace(self, parts=parts)
+        source = (
+            dataclasses.replace(self.source, start=0.0, assumed=False) if ground_up else self.source
+        )
+        fit = dataclasses.replace(self.fit, source=source)
+        return dataclasses.replace(self, parts=parts, fit=fit, _is_predicted=True)
 
     def to_arviz(
         self,
@@ -267,7 +332,7 @@ class Posterior(Summarised, MixedDraws):
         *,
         posterior_predictive: bool = False,
         prior: bool = False,
-    ) -> Any:
+    ) -> PyTree:
         """The draws in ArviZ's container: tail_index, VaR, TVaR and one model's parameters.
 
         Args:
@@ -276,41 +341,42 @@ class Posterior(Summarised, MixedDraws):
             posterior_predictive: Add new claims under each draw, recorded as the real ones were.
             prior: Add draws from the prior, which an average of several models does not have.
         """
-        return to_arviz(self, self.fit, self.seed, log_likelihood, posterior_predictive, prior)
-
-    def _heading(self, data: str) -> list[str]:
-        chains, count = self._choice.shape
-        return [
-            *(f"Warning: {warning}" for warning in self.warnings),
-            f"{chains} × {count:,} draws by {self.method}, for {data}",
-            *(f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts),
-        ]
+        return to_arviz(self, log_likelihood, posterior_predictive, prior)
 
     def summary(self) -> str:
         """Medians and 95% intervals as text, warnings first."""
-        risk = self._risk(headline.LEVELS)
-        draws = {"tail index": risk["tail_index"]}
-        draws[f"local tail index at {number(self.source.largest)}"] = self._stored(
-            "local_tail_index"
-        )
-        for name in ("VaR", "TVaR"):
-            draws |= {
-                f"{name} {percent(q)}": risk[name][..., i] for i, q in enumerate(headline.LEVELS)
-            }
-        estimates = {name: summarise(x) for name, x in draws.items()}
-        rows = [(k, *map(number, (x.value, x.lower, x.upper))) for k, x in estimates.items()]
-        lines = self._heading(plural(self.source.n, "claim"))
-        lines += [*self.source.remarks(), table(("", "median", "2.5%", "97.5%"), rows)]
-        lines += [
-            f"Probability that the mean is infinite: {chance(self.probability_of_infinite_mean)}"
+        chains, count = self._choice.shape
+        fit = self.fit
+        rows = []
+        for name, labels in fit.distribution._labels(self.source.largest).items():
+            figure = summarise(np.atleast_3d(self._stored(name)))
+            columns = (map(number, x) for x in np.array([figure.value, figure.lower, figure.upper]))
+            rows += zip(labels, *columns, strict=True)
+        lines = [
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"{chains} × {count:,} draws by {self.method}, for "
+            + plural(self.source.n, self.model.takes._noun),
+            *(f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts),
+            *fit._remarks(),
+            *[REFERENCE_RISK] * self._is_regression,
+            table(("", "median", "2.5%", "97.5%"), rows),
         ]
-        if self._design:
+        if "tail_index" in fit.distribution._watched:
+            infinite = chance(self.probability_of_infinite_mean)
+            lines.append(f"Probability that the mean is infinite: {infinite}")
+        if fit._design:
             beta = self._stored("coefficients")
+            names = fit._design.coefficient_names
             columns = np.median(beta, (0, 1)), beta.std((0, 1))
-            lines += coefficient_table(
-                *(dict(zip(self._design.coefficient_names, x, strict=True)) for x in columns)
-            )
+            lines += ["In the best single law:"] * self._has_risk_tails
+            lines += coefficient_table(*(dict(zip(names, x, strict=True)) for x in columns))
         return "\n".join(lines)
+
+
+def _law_of(mix: Mix | None, predictor: Predictor | TailPredictor) -> Law:
+    if mix is None:
+        return predictor.reference
+    return predictor.of_mix(mix) if isinstance(predictor, TailPredictor) else mix.law(predictor)
 
 
 class HoldsPosterior(Protocol):
@@ -326,7 +392,7 @@ def as_posterior(source: Posterior | HoldsPosterior) -> Posterior:
 
 
 def posterior_of(
-    parts: list[Part],
+    parts: list[ModelDraws],
     fit: Fit,
     method: str,
     seed: int,

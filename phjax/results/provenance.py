@@ -6,8 +6,9 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._text import amount_in_full
-from phjax.data.claims import Claims, fingerprint
-from phjax.model.outline import Outline
+from phjax.data.base import Data
+from phjax.data.claims import as_claims
+from phjax.data.summary import DataSummary
 
 
 @dataclass(frozen=True)
@@ -33,31 +34,31 @@ class Provenance:
     lone_atom: bool = False
 
     @classmethod
-    def of(cls, claims: Claims, outline: Outline, assumed: bool = False) -> "Provenance":
-        """The record of `claims` as the user gave them, with the start and atoms in `outline`.
+    def of(cls, claims: Data, summary: DataSummary, assumed: bool = False) -> "Provenance":
+        """The record of `claims` as the user gave them, with the start and atoms in `summary`.
 
         `assumed` says whether phjax chose the truncation point.
         """
-        lone = bool(np.any(outline.shares[outline.atoms == outline.start] * outline.n < 1.5))
-        atoms = tuple(outline.atoms.tolist())
+        lone = bool(np.any(summary.shares[summary.atoms == summary.start] * summary.n < 1.5))
+        atoms = tuple(summary.atoms.tolist())
         return cls(
-            claims.n, outline.start, claims.largest, atoms, fingerprint(claims), assumed, lone
+            claims.n, summary.start, claims.largest, atoms, claims._fingerprint(), assumed, lone
         )
 
-    def is_of(self, claims: Claims) -> bool:
+    def is_of(self, claims: Data) -> bool:
         """Whether these `claims` are the ones that were fitted, assumed truncation apart."""
-        if self.assumed and np.all(claims.truncated_below == self.start):
-            claims = claims.replace(truncated_below=None)
-        return fingerprint(claims) == self.fingerprint
+        if self.assumed and np.all(as_claims(claims).truncated_below == self.start):
+            claims = as_claims(claims).replace(truncated_below=None)
+        return claims._fingerprint() == self.fingerprint
 
-    def as_fitted(self, claims: Claims) -> Claims:
+    def as_fitted(self, claims: Data) -> Data:
         """The `claims` with any assumed truncation. Others than were fitted are refused."""
         if not self.is_of(claims):
             raise InputError(
                 "These are not the claims that were fitted: their fingerprint differs. Give the "
                 "same rows, read with the same options."
             )
-        return claims.replace(truncated_below=self.start) if self.assumed else claims
+        return as_claims(claims).replace(truncated_below=self.start) if self.assumed else claims
 
     def remarks(self) -> list[str]:
         """Notes on the truncation and atoms that every figure is subject to."""

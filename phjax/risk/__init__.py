@@ -1,11 +1,14 @@
 """Risk measures, treaty prices, aggregate loss and ruin, for a law, a fit or a posterior."""
 
-from phjax.risk.aggregation import Aggregate, aggregate
-from phjax.risk.burning import burning_cost
-from phjax.risk.counts import Binomial, NegativeBinomial, Poisson, TabulatedCounts, ZeroModified
-from phjax.risk.expenses import layer_cost_with_expenses
-from phjax.risk.exposure import exposure_curve, exposure_price
-from phjax.risk.frequency import claim_frequency
+from phjax.risk.frequency.counts import (
+    Binomial,
+    NegativeBinomial,
+    Poisson,
+    TabulatedCounts,
+    ZeroModified,
+)
+from phjax.risk.frequency.rates import claim_frequency
+from phjax.risk.layer import Layer
 from phjax.risk.measures import (
     increased_limit_factor,
     layer_cost,
@@ -17,10 +20,13 @@ from phjax.risk.measures import (
     tail_variance,
     value_at_risk,
 )
-from phjax.risk.pricing import Price, Tower, price
+from phjax.risk.measures.expenses import layer_cost_with_expenses
 from phjax.risk.results import Estimate
-from phjax.risk.ruin import required_capital, ruin_probability
-from phjax.risk.terms import Layer
+from phjax.risk.ruin.probability import required_capital, ruin_probability
+from phjax.risk.totals.aggregation import Aggregate, aggregate
+from phjax.risk.treaty.burning import burning_cost
+from phjax.risk.treaty.exposure import exposure_curve, exposure_price
+from phjax.risk.treaty.pricing import Price, Tower, price
 
 __all__ = [
     "Aggregate",

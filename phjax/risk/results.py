@@ -3,14 +3,16 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A risk figure with its interval or error bounds: what `full_output=True` returns.
+
+    A result's `estimate` returns one too, whose `lower` and `upper` are its interval's.
 
     Attributes:
         value: The value for a law; the median of the draws for a posterior.
@@ -28,11 +30,12 @@ class Estimate:
     draws: np.ndarray | None = None
 
 
-def summarise(draws: Any, reasons: tuple[str, ...] = ()) -> Estimate:
-    """The median and 95% interval of draws, of which some may be infinite."""
+def summarise(draws: ArrayLike, reasons: tuple[str, ...] = (), level: float = 0.95) -> Estimate:
+    """The median and central interval of draws, of which some may be infinite."""
     draws = np.asarray(draws)
     pooled = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-    lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], 0, method="inverted_cdf")
+    levels = np.round([(1 - level) / 2, 0.5, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
+    lower, median, upper = np.quantile(pooled, levels, 0, method="inverted_cdf")
     return Estimate(median, lower, upper, reasons, draws)
 
 

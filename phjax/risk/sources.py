@@ -1,18 +1,19 @@
 """How functions accept a law, a fit, a posterior or an analysis alike. Each is a "source"."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
 
 from phjax._errors import InputError
 from phjax.data.claims import Claims
-from phjax.distributions.base import Distribution
-from phjax.distributions.checks import is_traced
-from phjax.distributions.compiled import quick_first
+from phjax.distributions.core.base import Distribution
+from phjax.distributions.core.batching import check_single
+from phjax.distributions.core.compiled import quick_first
+from phjax.numerics.tracing import PyTree, is_traced
 
-Function = Callable[[Distribution], Any]
+Function = Callable[[Distribution], PyTree]
 
 
 class Contents(NamedTuple):
@@ -32,8 +33,8 @@ class Contents(NamedTuple):
     law: Distribution | None
     best: "Source | None" = None
     claims: Claims | None = None
-    map: Callable[[Function, int | None], Any] | None = None
-    over: Callable[..., Any] | None = None
+    map: Callable[[Function, int | None], PyTree] | None = None
+    over: Callable[..., PyTree] | None = None
     start: float = 0.0
     portfolio: "Callable[[], Source] | None" = None
 
@@ -57,7 +58,7 @@ class HoldsLaw(Protocol):
 class HoldsDraws(Protocol):
     """A user's own draws: `map` gives a function's values, of shape (chains, draws, ...)."""
 
-    def map(self, function: Function, /) -> Any: ...
+    def map(self, function: Function, /) -> PyTree: ...
 
 
 Source = Distribution | LawSource | HoldsLaw | HoldsDraws
@@ -92,25 +93,28 @@ def as_law(source: object) -> Distribution:
     return held.law
 
 
-def apply(source: Source, function: Function, draws: int | None = None) -> Any:
+def apply(source: Source, function: Function, draws: int | None = None) -> PyTree:
     """The function of the law, or of each draw of a posterior: of about `draws`, if it can thin."""
     over_draws = contents(source).map
     return over_draws(function, draws) if over_draws else function(as_law(source))
 
 
 def with_arguments(
-    source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None = None
-) -> Any:
+    source: Source, function: Callable[..., PyTree], *arguments: object, draws: int | None = None
+) -> PyTree:
     """As `apply`, for `function(law, *arguments)`. Being no closure, it is compiled only once."""
     if over := contents(source).over:
         return over(function, *arguments, draws=draws)
     return apply(source, lambda law: function(law, *arguments), draws)
 
 
-def each(source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None) -> Any:
+def each(
+    source: Source, function: Callable[..., PyTree], *arguments: object, draws: int | None
+) -> PyTree:
     """`function(law, *arguments)` under each draw, with two leading axes: (1, 1) for one law."""
     if not is_posterior(source):
-        values = quick_first(function, as_law(source), *arguments)
+        check_single(law := as_law(source), "this calculation")
+        values = quick_first(function, law, *arguments)
         return jax.tree.map(lambda x: (x if is_traced(x) else np.asarray(x))[None, None], values)
     values = with_arguments(source, function, *arguments, draws=draws)
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(values)):
@@ -119,8 +123,8 @@ def each(source: Source, function: Callable[..., Any], *arguments: Any, draws: i
 
 
 def in_rows(
-    source: Source, function: Callable[..., Any], *arguments: Any, draws: int | None
-) -> Any:
+    source: Source, function: Callable[..., PyTree], *arguments: object, draws: int | None
+) -> PyTree:
     """As `each`, with one leading axis."""
     values = each(source, function, *arguments, draws=draws)
     return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]), values)

@@ -4,8 +4,9 @@ Thousands of fits run side by side in the usual loop. Two phases have a density 
 each threshold sums over a hundred or so nodes, taken from Gauss rules that all thresholds share.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,16 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._numerics.compression import gauss_rules
-from phjax._numerics.fusing import Loop
-from phjax._numerics.logspace import TINY
-from phjax._numerics.mapping import Call, run_all, together
-from phjax._programs import Program
-from phjax._runtime import progress
 from phjax.data.claims import ClaimsLike
-from phjax.inference import loop
-from phjax.inference.em import QuasiNewton
-from phjax.inference.objective import Evaluation
+from phjax.inference.optimise import loop
+from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.objective import Evaluation
+from phjax.numerics.compression import gauss_rules
+from phjax.numerics.logspace import TINY
+from phjax.runtime.fusing import Loop
+from phjax.runtime.mapping import Call, map_batched, run_all
+from phjax.runtime.programs import cached_jit
+from phjax.runtime.threads import progress
 from phjax.tail.order_statistics import Path
 from phjax.tail.sample import descending
 
@@ -36,7 +37,9 @@ _LARGEST_THETA = 40.0  # the bound on the logit and the logs of the rates
 _LEAST_GAIN = 1e-6  # in log-likelihood over one phase, for the second to count
 _GOOD_KS = 1  # a threshold's law fits if KS·√k is under this
 # A stable stretch starts at so many exceedances or more, has so many thresholds, and mostly fits.
-_STABLE_START, _STABLE_THRESHOLDS, _STABLE_SHARE = 15, 10, 0.9
+_STABLE_START = 15
+_STABLE_THRESHOLDS = 10
+_STABLE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,10 @@ def _both_phases(theta: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     Passing from the first phase to the second adds rate₁·x·(1 − e^−g) / g, with
     g = |rate₂ − rate₁|·x. Without the factor e^(slow·x) the far tail would underflow.
     """
-    alpha, (first, second) = jax.nn.sigmoid(theta[0]), jnp.exp(theta[1:])
-    slow, gap = jnp.minimum(first, second), jnp.abs(second - first) * x + TINY
+    alpha = jax.nn.sigmoid(theta[0])
+    first, second = jnp.exp(theta[1:])
+    slow = jnp.minimum(first, second)
+    gap = jnp.abs(second - first) * x + TINY
     drop = jnp.expm1(-gap)
     ratio = jnp.where(gap < 1e-5, 1 - gap / 2, -drop / jnp.maximum(gap, 1e-5))
     in_second = alpha * first * x * ratio + jax.nn.sigmoid(-theta[0]) * jnp.where(
@@ -82,26 +87,28 @@ def _log_likelihood(theta: Array, x: Array, weights: Array) -> Array:
 
 
 class _Excesses(NamedTuple):
-    """The likelihood of one threshold's log excesses, for the fitter to climb."""
+    """The likelihood of one threshold's log excesses, for the fitter to maximise."""
 
     x: Array
     weights: Array
-    counted: bool = False
+    has_m_step: bool = False
 
     def evaluate(self, theta: Array) -> Evaluation:
         value, gradient = jax.value_and_grad(_log_likelihood)(theta, self.x, self.weights)
         sound = jnp.isfinite(value + gradient.sum()) & (jnp.abs(theta).max() < _LARGEST_THETA)
-        value, alpha = jnp.where(sound, value, -jnp.inf), jax.nn.sigmoid(theta[0])
+        value = jnp.where(sound, value, -jnp.inf)
+        alpha = jax.nn.sigmoid(theta[0])
         exposure = 1 + self.weights.sum() * jnp.array([alpha * (1 - alpha), alpha, 0.1])
         return Evaluation(value, gradient, exposure, value)
 
 
 @Loop
-def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array, Array]:
+def _maximise(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array, Array]:
     """For each threshold and start: θ and its log-likelihood after so many steps."""
 
     def one(theta: Array, x: Array, weights: Array) -> tuple[Array, Array]:
-        fitter, surface = QuasiNewton(), _Excesses(x, weights)
+        fitter = QuasiNewton()
+        surface = _Excesses(x, weights)
         state = jax.lax.fori_loop(
             0,
             steps,
@@ -113,7 +120,7 @@ def _climb(thetas: Array, x: Array, weights: Array, steps: Array) -> tuple[Array
     return jax.vmap(one)(thetas, x, weights)
 
 
-@Program
+@cached_jit
 def _survival(thetas: Array, x: Array) -> Array:
     in_first, in_second, _, slow = jax.vmap(_both_phases)(thetas, x)
     return (in_first + in_second) * jnp.exp(-slow[:, None] * x)
@@ -126,14 +133,16 @@ class _Rules:
         self.logs = logs
         sizes = _NODES << np.arange(max(int(np.log2(logs.size / _NODES)), 1))
         rules = [gauss_rules(logs[: logs.size // s * s].reshape(-1, s), _NODES) for s in sizes]
-        self.sizes, self.firsts = sizes, np.cumsum([0, *(len(nodes) for nodes, _ in rules)])
+        self.sizes = sizes
+        self.firsts = np.cumsum([0, *(len(nodes) for nodes, _ in rules)])
         self.nodes, self.weights = (np.concatenate(column) for column in zip(*rules, strict=True))
 
     def excesses(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights for the k largest. Runs are short near the threshold and the top."""
         end = k - k % _NODES
         rest = end[:, None] + np.arange(_NODES)
-        nodes, weights = [self.logs[np.minimum(rest, k[:, None] - 1)]], [1.0 * (rest < k[:, None])]
+        nodes = [self.logs[np.minimum(rest, k[:, None] - 1)]]
+        weights = [1.0 * (rest < k[:, None])]
         while end.any():
             room = np.maximum(np.minimum(2 * (k - end), 0.8 * end), _NODES)
             level = ((end[:, None] % self.sizes == 0) & (self.sizes <= room[:, None])).sum(1) - 1
@@ -159,24 +168,25 @@ def _starts(logs: np.ndarray, k: np.ndarray, mean: np.ndarray) -> np.ndarray:
 def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
     """Rows of tail index, KS·√k and log-likelihood, for one batch of thresholds."""
     progress(f"Eigenvalue plot, at {k[0]:,} exceedances")
-    logs, rows = rules.logs, np.arange(k.size)
+    logs = rules.logs
+    rows = np.arange(k.size)
     x, weights = (np.pad(a, [(0, 0), (0, width - a.shape[1])]) for a in rules.excesses(k))
     mean = (x * weights).sum(1) / k
     x = x / mean[:, None]
 
-    def climbed(starts: Any, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def improved(starts: Iterable[np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
         """θ and the log-likelihood after so many steps from each start, the best first."""
         each = [(start, x, weights, np.asarray(steps)) for start in starts]
-        climbs = run_all([Call(_climb, arguments, False, x.size // 8) for arguments in each])
-        thetas, values = map(np.array, zip(*climbs, strict=True))
+        runs = run_all([Call(_maximise, arguments, False, x.size // 8) for arguments in each])
+        thetas, values = map(np.array, zip(*runs, strict=True))
         order = np.argsort(-values, 0)
         return thetas[order, rows], values[order, rows]
 
-    thetas, _ = climbed(_starts(logs, k, mean), 14)
-    thetas, _ = climbed(thetas[:2], 25)
+    thetas, _ = improved(_starts(logs, k, mean), 14)
+    thetas, _ = improved(thetas[:2], 25)
     # Neighbouring thresholds have nearly the same optima, so each tries those that others found.
-    thetas, _ = climbed([thetas[0], *(np.roll(thetas[0], i, 0) for i in (-2, 2))], 12)
-    (theta, *_), (value, *_) = climbed(thetas[:1], 30)
+    thetas, _ = improved([thetas[0], *(np.roll(thetas[0], i, 0) for i in (-2, 2))], 12)
+    (theta, *_), (value, *_) = improved(thetas[:1], 30)
 
     # Where a second phase adds nothing its rate is arbitrary, and the fit is Hill's.
     theta = np.where((value + k < _LEAST_GAIN)[:, None], [-_LARGEST_THETA, 0.0, 0.0], theta)
@@ -189,12 +199,14 @@ def _fit(rules: _Rules, k: np.ndarray, width: int) -> np.ndarray:
     return np.column_stack([index, ks, np.maximum(value, -k) - k * np.log(mean)])
 
 
-def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]:
+def _stable(
+    k: np.ndarray, index: np.ndarray, ks: np.ndarray
+) -> tuple[tuple[int, int] | None, float | None]:
     """Of the stretches from k to 2k that mostly fit, the one whose estimates vary least.
 
     The estimates' own error is added to their spread, so that a short calm stretch does not win.
     """
-    best = None
+    stretches = []
     starts = np.geomspace(_STABLE_START, max(k[-1] / 2, _STABLE_START), 60)
     for first in np.unique(starts.astype(int)):
         in_window = (k >= first) & (k <= 2 * first)
@@ -203,13 +215,9 @@ def _stable(k: np.ndarray, index: np.ndarray, ks: np.ndarray) -> tuple[Any, Any]
             and np.mean(ks[in_window] < _GOOD_KS) >= _STABLE_SHARE
         ):
             low, middle, high = np.quantile(np.log(index[in_window]), [0.1, 0.5, 0.9])
-            stretch = (
-                high - low + 1 / np.sqrt(first),
-                (int(k[in_window][0]), int(k[in_window][-1])),
-                float(np.exp(middle)),
-            )
-            best = stretch if best is None else min(best, stretch)
-    return (None, None) if best is None else best[1:]
+            ends = int(k[in_window][0]), int(k[in_window][-1])
+            stretches.append((high - low + 1 / np.sqrt(first), ends, float(np.exp(middle))))
+    return min(stretches)[1:] if stretches else (None, None)
 
 
 def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePath:
@@ -234,7 +242,8 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     if k.size > MAX_THRESHOLDS:
         k = np.unique(np.geomspace(_LEAST_EXCEEDANCES, k[-1], MAX_THRESHOLDS).astype(int))
     above = np.searchsorted(-logs, -logs[k])
-    k, above = k[above >= _LEAST_EXCEEDANCES], above[above >= _LEAST_EXCEEDANCES]
+    k = k[above >= _LEAST_EXCEEDANCES]
+    above = above[above >= _LEAST_EXCEEDANCES]
     if not k.size:
         raise InputError(
             f"No threshold has {_LEAST_EXCEEDANCES} losses above it. The eigenvalue plot needs "
@@ -244,7 +253,7 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     rules = _Rules(logs)
     batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))
     width = -(-max(rules.excesses(batch)[0].shape[1] for batch in batches) // 16) * 16
-    fits = np.concatenate(together(lambda batch: _fit(rules, batch, width), batches))
+    fits = np.concatenate(map_batched(lambda batch: _fit(rules, batch, width), batches))
     index, ks, value = fits[which].T
     thresholds = np.exp(logs[k]) + location
     return EigenvaluePath(k, thresholds, index, losses.size - k, ks, value, *_stable(k, index, ks))

@@ -1,12 +1,10 @@
 """The classical estimators of Sergidou's thesis, for a plain sample."""
 
-from typing import Any
-
 import numpy as np
 
 from phjax._checks import checked_choice
 from phjax.data.claims import ClaimsLike
-from phjax.distributions.classical import Lognormal, Pareto, Weibull
+from phjax.distributions.classical.laws import Lognormal, Pareto, Weibull
 from phjax.tail.sample import descending
 
 _LOG_SHAPES = -12, 60  # the range in which the log of a Weibull shape is sought
@@ -60,12 +58,8 @@ def weibull(y: ClaimsLike) -> Weibull:
     logs = np.log(losses / losses[0])
 
     def score(log_shape: float) -> float:
-        return (
-            np.average(logs, weights=np.exp(np.exp(log_shape) * logs))
-            - logs.mean()
-            - np.exp(-log_shape)
-        )
+        shape = np.exp(log_shape)
+        return np.average(logs, weights=np.exp(shape * logs)) - logs.mean() - 1 / shape
 
-    log_shape: Any = brentq(score, *_LOG_SHAPES, xtol=1e-14)
-    shape = np.exp(log_shape)
+    shape = np.exp(brentq(score, *_LOG_SHAPES, xtol=1e-14, full_output=True)[0])
     return Weibull(shape, losses[0] * np.exp(shape * logs).mean() ** (1 / shape))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import ClaimsLike, as_claims, one_row_each
+from phjax.data.claims import ClaimsLike, as_claims
 from phjax.tail.sample import descending
 
 _Z = 1.959963984540054  # intervals are 95%
@@ -57,7 +57,7 @@ def hill(y: ClaimsLike) -> BoundedPath:
     """
     from scipy.special import gammaincinv
 
-    claims = one_row_each(as_claims(y))
+    claims = as_claims(y)._one_row_each()
     if claims.upper is not None or claims.truncated_above is not None:
         raise InputError("Hill's estimator takes no intervals or upper truncation. Use phjax.fit.")
     order = np.argsort(-claims.losses)[: np.count_nonzero(claims.losses)]
@@ -96,9 +96,11 @@ def rank_size(y: ClaimsLike, shift: float = 0.5) -> BoundedPath:
             f"shift = {shift} is not allowed. Give 0.5, or a number from 0 to below 1."
         )
     losses = descending(y, "Rank-size regression")
-    k, x = np.arange(1, losses.size + 1), np.log(losses / losses[0])
+    k = np.arange(1, losses.size + 1)
+    x = np.log(losses / losses[0])
     rank = np.log(k - shift)
-    sum_x, sum_rank = np.cumsum(x), np.cumsum(rank)
+    sum_x = np.cumsum(x)
+    sum_rank = np.cumsum(rank)
     spread = np.cumsum(x * x) - sum_x**2 / k
     usable = (k >= 3) & (spread > 1e-14)
     index = (sum_x * sum_rank / k - np.cumsum(x * rank))[usable] / spread[usable]

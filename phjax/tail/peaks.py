@@ -7,7 +7,6 @@ likelihood is that of an exponential sample, so everything reduces to one dimens
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from phjax._errors import InputError
 from phjax._text import amount_in_full
 from phjax.data.claims import ClaimsLike, as_claims
 from phjax.data.empirical import survival_curve
-from phjax.distributions import checks
-from phjax.distributions.classical import GPD
-from phjax.model.terms import Terms, compressed, joined, terms_of
+from phjax.data.terms import Terms, compressed, joined, terms_of
+from phjax.distributions.classical.laws import GPD
+from phjax.distributions.core import checks
 from phjax.risk.measures import checked_level
 
 LEAST = 10  # known losses above the threshold
@@ -26,7 +25,9 @@ _NODES = 1024  # to which the excesses are compressed
 _GRID = np.concatenate(
     [np.linspace(-25, -3.25, 30), np.linspace(-3, 12, 150), np.linspace(13, 80, 68)]
 )
-_ZOOMS, _ZOOM_POINTS = 3, 401  # finer grids of t, laid in turn over a confidence region
+# Finer grids of t, laid in turn over a confidence region.
+_ZOOMS = 3
+_ZOOM_POINTS = 401
 
 
 class _Excesses:
@@ -35,7 +36,8 @@ class _Excesses:
     def __init__(self, terms: Terms) -> None:
         self.exact = terms["exact"]
         self.timed = joined(list(terms.values()))
-        self.events, self.largest = self.exact.weight.sum(), self.timed.y.max()
+        self.events = self.exact.weight.sum()
+        self.largest = self.timed.y.max()
 
     def time(self, r: np.ndarray) -> np.ndarray:
         """The total of log(1 + r·x) / r."""
@@ -48,7 +50,7 @@ class _Excesses:
         logs = np.log1p(np.multiply.outer(r, self.exact.y)) @ self.exact.weight
         return scale, -self.events * np.log(scale) - time / scale - logs
 
-    def rates(self, t: Any) -> np.ndarray:
+    def rates(self, t: np.ndarray) -> np.ndarray:
         """r from the coordinate t of `_GRID`, which may be any number. It is never exactly 0."""
         return np.expm1(np.where(t == 0, 1e-12, t)) / self.largest
 
@@ -84,7 +86,9 @@ class PeaksFit:
         """The law of a loss given that it exceeds the threshold."""
         return GPD(self.shape, self.scale, loc=self.threshold)
 
-    def _quantile(self, level: float) -> Callable[[Any, Any], Any]:
+    def _quantile(
+        self, level: float
+    ) -> Callable[[np.ndarray | float, np.ndarray | float], np.ndarray]:
         """The quantile at this level, as a function of the shape and the scale."""
         level = float(checked_level(level))
         if 1 - level > self.exceeded:
@@ -134,7 +138,9 @@ class PeaksFit:
             )
         r = data.rates(t)
         capped, value = data.peak(r)
-        r, capped, value = r[value >= cut], capped[value >= cut], value[value >= cut]
+        r = r[value >= cut]
+        capped = capped[value >= cut]
+        value = value[value >= cut]
         # With x = best scale / scale, the log-likelihood falls by events·(x − 1 − log x).
         best = data.time(r) / data.events
         x = best / capped
@@ -158,7 +164,8 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     """
     from scipy.optimize import minimize_scalar
 
-    claims, threshold = as_claims(y), float(checks.finite("threshold", threshold))
+    claims = as_claims(y)
+    threshold = float(checks.finite("threshold", threshold))
     above = (claims.losses > threshold) & (claims.weights > 0)
     crossing = claims.upper is not None and bool((claims.upper > threshold).any())
     if crossing or claims.truncated_above is not None:
@@ -178,12 +185,12 @@ def gpd(y: ClaimsLike, threshold: float) -> PeaksFit:
     top = top.replace(losses=top.losses - threshold, truncated_below=floor)
     data = _Excesses(compressed(terms_of(top, 0.0), _NODES, 0.0, top.losses.max(keepdims=True)))
     i = int(np.clip(data.peak(data.rates(_GRID))[1].argmax(), 1, _GRID.size - 2))
-    optimum: Any = minimize_scalar(
+    optimum = minimize_scalar(
         lambda t: -data.peak(data.rates(t))[1],
         bounds=_GRID[[i - 1, i + 1]],
         options={"xatol": 1e-11},
     )
-    r = data.rates(optimum.x)
+    r = data.rates(optimum["x"])  # pyright: ignore[reportIndexIssue]
     scale, value = data.peak(r)
     curve = survival_curve(claims)
     exceeded = np.append(1.0, curve.survival)[np.searchsorted(curve.amounts, threshold, "right")]

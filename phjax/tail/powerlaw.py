@@ -6,12 +6,14 @@ import numpy as np
 
 from phjax._checks import check_resamples, checked_choice
 from phjax._errors import InputError
-from phjax._runtime import in_parallel, progress
 from phjax.data.claims import ClaimsLike
+from phjax.runtime.threads import in_parallel, progress
 from phjax.tail.sample import descending
 
 _LEAST_IN_A_TAIL = 5
-_CANDIDATES, _DISCRETE_CANDIDATES = 3000, 60  # the most thresholds, spaced evenly in log rank
+# The most thresholds, spaced evenly in log rank.
+_CANDIDATES = 3000
+_DISCRETE_CANDIDATES = 60
 _KS_POINTS = 3000  # in a longer tail, the KS distance is read at so many evenly spaced ranks
 _AT_ONCE = 64  # thresholds
 _EXPONENTS = 1.001, 25  # the range in which a discrete law's exponent is sought
@@ -53,9 +55,11 @@ def _search(losses: np.ndarray, convention: str) -> tuple[int, float, float]:
         spaced = np.geomspace(1, sizes.size, _CANDIDATES).astype(int) - 1
         sizes = sizes[np.unique(spaced)]
     indices = 1 / (np.cumsum(logs)[sizes - 1] / sizes - logs[sizes - 1])
-    distances, larger = [], np.searchsorted(-logs, -logs)
+    distances = []
+    larger = np.searchsorted(-logs, -logs)
     for first in range(0, sizes.size, _AT_ONCE):
-        size, index = sizes[first : first + _AT_ONCE, None], indices[first : first + _AT_ONCE, None]
+        size = sizes[first : first + _AT_ONCE, None]
+        index = indices[first : first + _AT_ONCE, None]
         ranks = np.arange(1, min(size.max(), _KS_POINTS) + 1)
         ranks = np.where(size > _KS_POINTS, ranks * size // _KS_POINTS, np.minimum(ranks, size))
         model = np.exp(-index * (logs[ranks - 1] - logs[size - 1]))
@@ -72,8 +76,10 @@ def _search_counts(counts: np.ndarray) -> tuple[int, float, float]:
     from scipy.special import zeta
 
     sizes = np.flatnonzero(np.diff(counts, append=-np.inf)) + 1
-    amounts, means = counts[sizes - 1], np.cumsum(np.log(counts))[sizes - 1] / sizes
-    fits, usable = [], np.flatnonzero((sizes >= _LEAST_IN_A_TAIL) & (amounts < counts[0]))[::-1]
+    amounts = counts[sizes - 1]
+    means = np.cumsum(np.log(counts))[sizes - 1] / sizes
+    fits = []
+    usable = np.flatnonzero((sizes >= _LEAST_IN_A_TAIL) & (amounts < counts[0]))[::-1]
     for i in usable[np.unique(np.geomspace(1, usable.size, _DISCRETE_CANDIDATES).astype(int)) - 1]:
         likeliest = minimize_scalar(
             lambda a, i=i: np.log(zeta(a, amounts[i])) + a * means[i], bounds=_EXPONENTS
@@ -132,7 +138,8 @@ def power_law(
         raise InputError("The discrete power law needs whole numbers. Leave out `discrete`.")
     search = _search_counts if discrete else lambda sample: _search(sample, convention)
     size, index, distance = search(losses)
-    n, xmin = losses.size, float(losses[size - 1])
+    n = losses.size
+    xmin = float(losses[size - 1])
 
     def fits_no_better(i: int) -> bool:
         progress(f"Power-law bootstrap {i + 1} of {resamples}" if i % 20 == 0 else None)

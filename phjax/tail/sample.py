@@ -1,16 +1,14 @@
 """Losses as the tail estimators need them."""
 
-from typing import Any
-
 import numpy as np
 
 from phjax._errors import InputError
-from phjax.data.claims import as_claims, one_row_each
+from phjax.data.claims import ClaimsLike, as_claims
 
 
-def descending(y: Any, method: str, least: int = 5) -> np.ndarray:
+def descending(y: ClaimsLike, method: str, least: int = 5) -> np.ndarray:
     """The positive losses, largest first, for a method that needs a plain sample."""
-    claims = one_row_each(as_claims(y))
+    claims = as_claims(y)._one_row_each()
     below = claims.truncated_below
     varied = claims.truncated_above is not None or (below is not None and np.ptp(below) > 0)
     if varied or not claims.exact.all():

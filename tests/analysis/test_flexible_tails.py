@@ -6,21 +6,22 @@ import pytest
 from scipy import stats
 
 import phjax
-from phjax.inference.bayes import sampling
-from phjax.inference.bayes.health import pareto_k
-from phjax.inference.bayes.tabulated import tabulated
-from phjax.inference.draws import stacked, taken
-from phjax.inference.prepared import prepared_claims
-from phjax.model import likelihood
-from phjax.model.pieces import Layout, pieces_of
-from phjax.selection.averaging import flexible_tails
+from phjax.inference.optimise.prepared import prepared_data
+from phjax.inference.sample import sampling
+from phjax.inference.sample.diagnostics import pareto_k
+from phjax.inference.sample.tabulated import tabulated
+from phjax.inference.stacked import stacked, taken
+from phjax.models.core import likelihood
+from phjax.models.flexible_tail.pieces import Layout, pieces_of
+from phjax.models.flexible_tail.prior import LUMPY_TAILS
+from phjax.workflows.selection.averaging import flexible_tails
 
 LAW = stats.lomax(1.5)
 
 
 def pieces(claims):
-    prepared = prepared_claims(claims, phjax.Model("pareto", 1), "auto")
-    return pieces_of(claims, prepared.outline, prepared.terms), prepared
+    prepared = prepared_data(claims, phjax.Model("pareto", 1), "auto")
+    return pieces_of(claims, prepared.summary, prepared.terms), prepared
 
 
 def recorded(kind, n=4000):
@@ -81,7 +82,7 @@ def test_the_law_is_recovered_under_any_terms(kind):
 )
 def test_the_claims_choose_among_the_views(law, view):
     claims = phjax.Claims(law.rvs(3000, np.random.default_rng(0)))
-    targets, weights = flexible_tails(*pieces(claims))
+    targets, weights = flexible_tails(*pieces(claims), LUMPY_TAILS)
     assert view in targets[weights.argmax()].name
 
 
@@ -112,7 +113,7 @@ def test_tabulated_laws_follow_their_originals(model, kind):
     point = solution.best.point
     thetas = (point.theta + 0.03 * point.space.active)[None]
     copy = taken(tabulated(solution, thetas), 0)
-    original = taken(stacked(solution.model, point.space, thetas, solution.outline), 0)
+    original = taken(stacked(solution.model, point.space, thetas, solution.summary), 0)
     assert copy.quantile(0.5) == pytest.approx(float(original.quantile(0.5)), rel=0.01)
     levels = np.array([0.9, 0.99, 0.995, 0.999, 0.9999])
     np.testing.assert_allclose(copy.quantile(levels), original.quantile(levels), 0.005)

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import phjax
-from phjax._devices import on_cpu
 from phjax.cli.main import main
+from phjax.runtime.devices import on_cpu
 
 MODEL = ["--family", "pareto", "--phases", "1"]
 LEVELS = (np.arange(300) + 0.5) / 300
@@ -32,11 +32,13 @@ def test_each_group_gets_its_own_fit_and_file(tmp_path, capsys):
         assert phjax.load(tmp_path / f"fit-{name.replace('.', '_')}.phjax").n == y.size
         assert groups[name]["device"] == "CPU"
 
-    assert main(command) == 0
+    assert main([*command, "--report", str(tmp_path / "r.html")]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert any(line.startswith("Warning for ../one: ") for line in lines)
     assert any(line.startswith("../one") and line.endswith("FAILED") for line in lines)
     assert [line.split()[1] for line in lines if line.startswith("1.1")] == ["150", "300"]
+    assert {path.name for path in tmp_path.glob("r*")} == {"r.html", "r-1_1.html", "r-1_10.html"}
+    assert "<h2>Line: 1.10</h2>" in (tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize(

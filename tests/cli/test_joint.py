@@ -44,6 +44,7 @@ def test_a_name_with_a_comma_is_still_one_column(tmp_path):
         ("1,2\n3,7", ["tail"], "Only phjax fit"),
         ("1,2\n3,7", ["fit", "--weights", "B"], "both as the losses"),
         ("1,2\n3,7", ["fit", "--mixture", "burr"], "no --mixture"),
+        ("1,2\n3,7", ["fit", "--expenses", "A"], "loss as the first column"),
     ],
 )
 def test_doubts_are_refused(rows, arguments, words, tmp_path, capsys):
@@ -85,3 +86,22 @@ def test_the_figures_hold_the_truth_of_mardias_law(tmp_path, capsys):
     assert "<i>" not in page
     assert page.count("<img") == 2
     assert image.imread(tmp_path / "d.png").std() > 0.05
+
+
+@pytest.mark.slow
+def test_with_bayes_the_total_is_drawn_by_nuts_and_saved(tmp_path, capsys):
+    path, saved = tmp_path / "claims.csv", tmp_path / "saved"
+    np.savetxt(path, PAIRS[:250], delimiter=",", header="A,B", comments="")
+    flags = ["--column", "A,B", "--phases", "1", "--bayes", "--json", "--save", str(saved)]
+    assert main(["fit", str(path), *flags]) == 0
+    record = json.loads(capsys.readouterr().out)
+    var = record["total"]["risk"][0]["var"]
+    assert var["lower"] < stats.betaprime(2, 2.5, scale=100).ppf(0.99) < var["upper"]
+    assert record["converged"]
+    assert "wrong tail" in record["total"]["allows_for"]
+    loaded = phjax.load(saved)
+    assert isinstance(loaded, phjax.Posterior)
+    ends = loaded.fit.total().interval(lambda law: law.quantile(0.99))
+    assert ends == pytest.approx((var["lower"], var["upper"]))
+    assert main(["risk", str(saved)]) == 2
+    assert "a column of totals" in capsys.readouterr().err

@@ -70,8 +70,11 @@ def test_closed_and_full_streams(folder):
     assert "Read 300 rows of column 'Gross'" in done.stderr
 
 
-@pytest.mark.slow
-def test_the_default_hill_interval_holds_on_a_large_file(tmp_path, capsys):
+def test_the_default_hill_interval_holds_on_a_large_file(tmp_path, capsys, monkeypatch):
+    def left_out(*_):
+        raise phjax.InputError("It takes nearly all the time, and has no interval.")
+
+    monkeypatch.setattr(phjax.tail, "eigenvalue_path", left_out)
     np.savetxt(tmp_path / "c.txt", np.random.default_rng(0).pareto(1.8, 8000))
     assert main(["tail", str(tmp_path / "c.txt"), "--resamples", "0", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)

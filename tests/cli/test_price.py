@@ -10,6 +10,9 @@ import pytest
 from scipy import stats
 
 from phjax.cli.main import main
+from phjax.present.quote import quote_document
+from phjax.present.sheet import as_sheets
+from phjax.present.text import as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore:Read the years")
 MODEL = ["--family", "logph", "--phases", "1"]
@@ -59,10 +62,9 @@ def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
     first = dict(zip(*list(book["Layers"].values)[:2], strict=True))
     assert (first["expected_loss"], first["unit"]) == (pytest.approx(loss["estimate"]), FORMULA)
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
-    assert main([*command, "--table", "t.csv"]) == 0
-    assert "leaves out 2015 to 2021" in capsys.readouterr().out
-    with open("t.csv", encoding="utf-8-sig") as lines:
-        row = next(csv.DictReader(lines))
+    document = quote_document(json.loads(json.dumps(record).replace('"inf"', "Infinity")))
+    assert "leaves out 2015 to 2021" in as_text(document)
+    row = next(csv.DictReader(as_sheets(document, "t.csv").decode("utf-8-sig").splitlines()))
     assert (float(row["premium"]), row["unit"]) == (low["premium"], f"'{FORMULA}")
 
 
@@ -72,7 +74,7 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
     text = (folder / "years.csv").read_text().replace("\n", "\n2013,1,1,1\n2014,1,1,1\n", 1)
     text = re.sub(r"(2024,[\d.]+),1,", r"\1,4,", text)
     (folder / "years.csv").write_text(text)
-    flags = ["--mixture", "weibull", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
+    flags = ["--mixture", "gamma", "--components", "1", "--unit", FORMULA, "--report", "r.html"]
     record = as_json(
         capsys, "price", "claims.csv", "--years", "years.csv", "--layer", "400xs80", *flags
     )
@@ -83,7 +85,7 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert titles[:5] == ["The layers", "The year", "Assumptions", "The data", "The burning cost"]
     assert "<b>" not in page
-    assert "Weibull(" not in page
+    assert "Gamma(" not in page
     for words in ("&lt;b&gt;", 'alt="Mean excess', "largest losses", "no claims in 2013 to 2014"):
         assert words in page
 

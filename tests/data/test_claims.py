@@ -105,7 +105,7 @@ def test_an_interval_need_only_reach_above_the_truncation_point():
         ({"covariates": {"x": ["a", None]}}, "covariates['x'][1]"),
         ({"dates": ["2024-01-01", "soon"]}, "2024-12-31"),
         ({"dates": ["2024-01-01", None]}, "dates[1]"),
-        ({"dates": [1990, 1991]}, "numbers"),
+        ({"dates": [19, 20]}, "no full date"),
     ],
 )
 def test_refusals(arguments, message):

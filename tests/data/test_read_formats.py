@@ -20,7 +20,8 @@ import pytest
 
 import phjax
 from phjax.cli import reading
-from phjax.data._read import source, table
+from phjax.data.read import source, table
+from phjax.data.read.claims import Options, read_with_account
 
 LOSSES = [1204.5, 87.25, 2500000.0, 310.0]
 TEXT = "Région;Loss\nZürich;1204,5 €\nNord;87,25 €\nNord;2500000 €\nSud;310 €\n"
@@ -127,6 +128,23 @@ def test_standard_input_needs_no_heavy_import():
     piped = gzip.compress(TEXT.encode("utf-16"))
     done = subprocess.run([sys.executable, "-c", code], input=piped, capture_output=True)
     assert (done.stdout.decode().strip(), done.stderr) == (str(LOSSES), b"")
+
+
+def test_the_account_of_a_file_is_returned_and_warnings_point_at_the_caller():
+    text = "Id,Loss\na,10\nb,\nc,2500\n"
+    with pytest.warns(UserWarning, match="Dropped 1 row") as raised:
+        phjax.read_claims(io.StringIO(text), blanks="drop")
+    assert raised[0].filename == __file__
+    with pytest.warns(UserWarning, match="Dropped 1 row"):
+        claims, account = read_with_account(io.StringIO(text), blanks="drop")
+    assert claims.losses.tolist() == [account.pop("smallest"), account.pop("largest")]
+    assert account == {
+        "column": "Loss",
+        "rows": 2,
+        "left_out": 1,
+        "notes": [str(raised[0].message)],
+    }
+    assert list(Options.__annotations__) == list(signature(phjax.read_claims).parameters)[2:]
 
 
 def test_every_argument_has_its_flag(tmp_path):
@@ -247,3 +265,17 @@ def test_real_limits_agree_with_the_real_flags(read, shared, column):
     assert read(path, notes=["--censored Censored", "--limit Limit"]).n == 1500
     claims = read(path, limit="limit", notes=["no limit"])
     np.testing.assert_array_equal(claims.censored, column("liability_limits.csv", "Censored"))
+
+
+@pytest.mark.parametrize("amount", [99.99, 100.01, 1_234_567.89])
+def test_a_float32_amount_equals_the_number_that_it_shows(read, amount):
+    single, double = np.float32([amount / 2, amount]), np.array([amount / 2, amount])
+    pl.DataFrame({"loss": single}).write_parquet(file := io.BytesIO())
+    for data, limit in (
+        (file.getvalue(), amount),
+        (pd.DataFrame({"loss": single}), amount),
+        ({"loss": double, "cap": single[[1, 1]]}, "cap"),
+    ):
+        assert read(data, "loss", limit=limit).censored.tolist() == [False, True]
+    assert phjax.Claims(single[1:], truncated_below=amount).losses[0] >= amount
+    assert not read({"loss": double * (1 - 1e-8)}, limit=amount).censored.any()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from phjax import InputError
 
 EXAMPLES = settings(max_examples=150)
-DAYS = st.dates(date(1975, 1, 1), date(2050, 1, 1))
+DAYS = st.dates(date(1960, 1, 1), date(2026, 1, 1))
 CELLS = st.sampled_from(
     [
         *["", " ", "Loss", "Date", "Limit", "Total", "x", "yes", "NA", "-", "#", "# a", "(EUR)"],

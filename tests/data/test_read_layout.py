@@ -2,7 +2,7 @@
 
 import pytest
 
-from phjax.data._read import layout
+from phjax.data.read import layout
 
 LOSSES = [1204.5, 87.25, 25000.0]
 

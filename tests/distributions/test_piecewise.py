@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import phjax
-from phjax.distributions.piecewise import PiecewisePareto
+from phjax.distributions.classical.piecewise import PiecewisePareto
 
 KNOTS = np.array([2.0, 2.0, 5.0, 40.0])
 
@@ -48,3 +48,13 @@ def test_an_infinite_last_index_ends_the_law():
     assert (law.tail_index(), law.sf(41.0), law.quantile(0.9999)) == (np.inf, 0, 40)
     assert law.mean() == pytest.approx(4 - 4 / 40)
     assert law.moment(3) == pytest.approx(8 + 12 * 38)
+
+
+@given(st.floats(-20, 20))
+def test_a_law_that_ends_has_one_tvar_in_every_unit(log_unit):
+    unit = np.exp(log_unit)
+    law = PiecewisePareto(unit * np.array([2.0, 3.1, 5.3, 40.7]), np.array([2, 2, 2, np.inf]))
+    # A Pareto law of index 2, capped at 40.7. Its VaR at 99% is 20.
+    tvar = 20 + (4 / 20 - 4 / 40.7) / 0.01
+    assert phjax.risk.tail_value_at_risk(law, 0.99) == pytest.approx(unit * tvar, 1e-9)
+    assert phjax.risk.layer_cost(law, 41 * unit, np.inf) == 0

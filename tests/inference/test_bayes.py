@@ -6,8 +6,8 @@ from numpyro import distributions as dist
 from scipy import special, stats
 
 import phjax
-from phjax.inference.bayes.health import mixing
-from phjax.inference.bayes.target import Target
+from phjax.inference.sample.diagnostics import mixing
+from phjax.inference.sample.target import Target
 
 pytestmark = pytest.mark.bayes
 Y = stats.pareto(1.3).rvs(60, random_state=3)
@@ -159,10 +159,10 @@ def test_a_mixtures_component_cannot_collapse_onto_tied_amounts():
     logs = stats.norm.ppf((np.arange(200) + 0.5) / 200)
     y = np.exp(np.concatenate([logs, 5 + logs, np.full(12, 2.5)]))
     target = Target(phjax.fit(y, phjax.MixtureModel("lognormal", 2))._solution)
-    places = target.belief.named_sites
+    places = target.prior_builder.named_sites
     u = np.tile(target.modes()[0].centre, (3, 1))
     u[:, places["sigma"].places] = [[1.0, -2.5], [1.0, -6.0], [1.0, -12.0]]
-    u[:, places["median"].places] = np.log(np.exp(2.5) / target.solution.outline.unit)
+    u[:, places["median"].places] = np.log(np.exp(2.5) / target.solution.summary.unit)
     held = jax.vmap(target.density.log_density)(u)
     free = jax.vmap(target.density._replace(narrowest=None).log_density)(u)
     assert held[0] == pytest.approx(free[0])
@@ -177,7 +177,9 @@ def test_a_fit_at_the_limit_of_its_family_still_has_a_posterior():
     )
     fit = phjax.fit(claims, phjax.Model("weibull", 1))
     target = Target(fit._solution)
-    assert np.abs(target.belief.coordinates(fit._solution.best.point.theta, 0.01)).max() > 1e4
+    assert (
+        np.abs(target.prior_builder.coordinates(fit._solution.best.point.theta, 0.01)).max() > 1e4
+    )
     (mode,) = target.modes()
     value, slope = target(mode.centre)
     assert np.abs(slope @ mode.root).max() < 0.05

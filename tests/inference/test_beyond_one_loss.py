@@ -101,11 +101,11 @@ def test_each_em_step_gains_and_the_fitters_agree(messy):
     """EM's step is monotone only if the E-step is right, zeros and unseen claims included."""
     model = phjax.JointModel(phases=2, shared_scale=True)
     problem = phjax.prepare(messy, model)
-    theta, counted = problem.init(jax.random.key(0)), problem.objective.counted
+    theta, has_m_step = problem.init(jax.random.key(0)), problem.objective.has_m_step
     evaluate = jax.jit(problem.objective.evaluate)
     for _ in range(15):
         before = evaluate(theta)
-        ratio = np.where(counted & (before.exposure > 0), before.gradient / before.exposure, 0)
+        ratio = np.where(has_m_step & (before.exposure > 0), before.gradient / before.exposure, 0)
         assert ratio.min() >= -1 - 1e-9  # no count is negative
         theta += np.log1p(ratio.clip(-1 + 1e-12))
         assert evaluate(theta).value > before.value
@@ -121,7 +121,7 @@ def test_a_joint_posterior_agrees_with_the_normal_interval(tmp_path):
     first = phjax.Claims(PAIRS[:600, 0] + 1, truncated_below=np.arange(600) % 2)
     claims = phjax.JointClaims({"loss": first, "expense": PAIRS[:600, 1]})
     joint = phjax.fit(claims, SHARED)
-    post = phjax.posterior(claims, joint, draws=300, chains=2)
+    post = phjax.posterior(claims, joint, draws=400, chains=2)  # with fewer, it does not retry
     assert post.converged
     ends = post.interval(lambda law: law.tail_index())
     np.testing.assert_allclose(

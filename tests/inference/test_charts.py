@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from phjax.inference.bayes.nuts import Sampler
-from phjax.inference.bayes.target import Mode
+from phjax.inference.sample.nuts import Sampler
+from phjax.inference.sample.target import Mode
 
 pytestmark = pytest.mark.bayes
 WEIGHTS, SCALES = np.array([0.7, 0.3]), np.array([[3.0, 0.03], [0.02, 1.0]])

@@ -10,7 +10,7 @@ from scipy import optimize
 from scipy.linalg import expm
 
 import phjax
-from phjax.fitters import EM
+from phjax.inference.optimise.em import EM
 from tests import oracles
 
 ALPHA = np.array([0.3, 0.5, 0.2])

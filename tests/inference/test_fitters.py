@@ -11,9 +11,9 @@ from scipy import special, stats
 
 import phjax
 from phjax import fitters
-from phjax._numerics import fusing
-from phjax.fitters import maximise
-from phjax.inference import loop
+from phjax.inference.optimise import loop
+from phjax.inference.optimise.loop import maximise
+from phjax.runtime import fusing
 
 Y = 1000 * stats.lomax(1.8).ppf((np.arange(300) + 0.5) / 300)
 LOMAX = stats.lomax(*stats.lomax.fit(Y, 2, floc=0, scale=1000))

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 import phjax
 from benchmarks import gpu
-from phjax._numerics.fusing import Loop
-from phjax._numerics.mapping import Call, run_all, together
+from phjax.runtime.fusing import Loop
+from phjax.runtime.mapping import Call, map_batched, run_all
 
 RNG = np.random.default_rng
 MODEL = phjax.Model("pareto", 1)
@@ -77,7 +77,7 @@ def test_routines_of_different_lengths_share_their_trips():
         return [halvings(2 ** (count + i)) for i in range(count)]
 
     with phjax.batched(), gpu.counting() as counts:
-        found = together(routine, [3, 0, 1, 2] * 20)
+        found = map_batched(routine, [3, 0, 1, 2] * 20)
     assert found == [[3, 4, 5], [], [1], [2, 3]] * 20
     assert counts["round trips"] == 3
 
@@ -85,7 +85,7 @@ def test_routines_of_different_lengths_share_their_trips():
 def test_a_fault_in_one_routine_ends_them_all():
     before = set(threading.enumerate())
     with phjax.batched(), pytest.raises(ZeroDivisionError):
-        together(lambda x: halvings(1 / halvings(x)), [8, 1, 4])
+        map_batched(lambda x: halvings(1 / halvings(x)), [8, 1, 4])
     for thread in set(threading.enumerate()) - before:
         thread.join(10)
         assert not thread.is_alive()

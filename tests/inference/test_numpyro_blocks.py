@@ -13,7 +13,7 @@ from scipy import stats
 
 import phjax
 from phjax import distributions as d
-from phjax.inference.bayes.health import pareto_k
+from phjax.inference.sample.diagnostics import pareto_k
 
 pytestmark = pytest.mark.bayes
 RNG = np.random.default_rng

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 import phjax
 from phjax import distributions as d
-from phjax.model.families import FAMILIES
+from phjax.models.matrix.families import FAMILIES
 
 
 class Arcsinh(phjax.Clock):
@@ -67,8 +67,8 @@ def test_a_fit_is_its_law_in_any_currency_and_after_saving(model, tmp_path):
     if model.family is not Arcsinh:
         phjax.save(fit, tmp_path / "fit")
         solution = phjax.load(tmp_path / "fit", claims)._solution
-        saved = [optimum.value for optimum in fit._solution.rung.optima]
-        np.testing.assert_allclose([one.value for one in solution.rung.optima], saved, atol=0.01)
+        saved = [optimum.value for optimum in fit._solution.result.optima]
+        np.testing.assert_allclose([one.value for one in solution.result.optima], saved, atol=0.01)
 
 
 @pytest.mark.parametrize("unit", [1.0, 1000.0])

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import phjax
-from phjax._numerics import compression
-from phjax._numerics.kernel.products import small_product
 from phjax.distributions import erlang, matrix_log, matrix_power, scalar_power
+from phjax.numerics import compression
+from phjax.numerics.kernel.products import small_product
 from tests import oracles
 
 

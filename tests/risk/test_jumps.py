@@ -10,6 +10,8 @@ from scipy import optimize, special, stats
 
 from phjax import distributions as d
 from phjax import risk
+from phjax.risk.totals.sampling import Quantiles
+from phjax.risk.totals.severity import Severity
 
 COUNTS = {  # with Panjer's a and b, and P(N = 0)
     "poisson": (risk.Poisson(2.5), 0, 2.5, np.exp(-2.5)),
@@ -95,3 +97,33 @@ def test_very_many_claims_that_are_never_none():
     n, counts = np.arange(18_000, 22_000), risk.ZeroModified(risk.Poisson(2e4), 0.0)
     truth = stats.poisson(2e4).pmf(n) @ special.gammaincc(n, 20_400)
     assert risk.aggregate(d.Weibull(1.0), counts).sf(20_400) == pytest.approx(truth, rel=1e-3)
+
+
+def test_simulated_years_keep_their_atoms():
+    """Both the aggregate that draws every claim, and a price's gross year."""
+    counts, *recursion = COUNTS["poisson"]
+    law, k = d.WithAtoms(d.Weibull(1.0), [1.0, 3.0, 7.0], [0.6, 0.398, 0.002]), np.arange(12)
+    tail = panjer(np.bincount([1, 3, 7], [0.6, 0.398, 0.002]), *recursion, 11)
+    year = risk.aggregate(law, counts, method="simulation", samples=400_000)
+    np.testing.assert_allclose(year.sf(k), tail, 0, 3e-3)
+    np.testing.assert_array_equal(year.sf(k), year.sf(k + 0.999))
+    gross = risk.price(law, counts, risk.Layer(limit=2)).gross
+    np.testing.assert_allclose(gross.sf(k + 1e-6), tail, 0, 4e-3)
+    np.testing.assert_allclose(gross.sf(k + 1e-6), gross.sf(k + 0.999), 0, 1e-12)
+
+
+@pytest.mark.parametrize("limit", [8.0, np.inf])
+def test_drawn_payments_have_the_laws_quantiles(limit):
+    payment = Severity(d.Lomax(0.9), risk.Layer(limit=limit, attachment=2), None)
+    levels = np.append(np.linspace(1e-3, 1, 5000), np.geomspace(1e-12, 1e-3, 100))
+    expected = np.clip(stats.lomax(0.9).isf(levels) - 2, 0, limit)
+    found = Quantiles(payment.whole)(levels)
+    np.testing.assert_allclose(found, expected, 1e-3, 5e-4)
+    np.testing.assert_array_equal(found == 0, expected == 0)
+    np.testing.assert_allclose(found[expected == limit], limit, 1e-10)
+
+
+def test_a_limit_of_nothing_pays_nothing():
+    for method in ("exact", "simulation"):
+        year = risk.aggregate(d.Lomax(1.5), 3, limit=0, method=method, samples=100)
+        assert year.sf(0.0, full_output=True).value == year.quantile(0.9) == year.mean() == 0

@@ -276,3 +276,26 @@ def test_layers_that_overlap_have_prices_but_no_year():
     assert tower[0].expected_loss == pytest.approx(48.398, abs=1e-3)
     with pytest.raises(phjax.InputError, match="overlap"):
         _ = tower.net
+
+
+def test_an_unlimited_layer_costs_its_median_draw_whatever_the_seed():
+    losses = stats.lomax(1.4).ppf((np.arange(200) + 0.5) / 200)
+    fit = phjax.fit(losses, phjax.Model("pareto", 1))
+    costs = []
+    for seed in (0, 1):
+        post = phjax.posterior(losses, fit, "laplace", seed=seed)
+        tower = risk.price(post, 3, [Layer(limit=2, attachment=3), Layer(attachment=5)])
+        low, top = tower
+        with pytest.warns(UserWarning, match="infinite in .* of the draws.*median"):
+            costs.append(top.expected_loss)
+        indices = post.map(lambda law: law.tail_index())
+        scales = post.map(lambda law: law.clock.scale)
+        # A Lomax law's cost above 5, in closed form.
+        each = 3 * (scales + 5) * (1 + 5 / scales) ** -indices / (indices - 1)
+        assert top.expected_loss == pytest.approx(
+            np.median(np.where(indices > 1, each, np.inf)), rel=0.01
+        )
+        assert top.probability_of_infinite_mean == np.mean(indices <= 1) > 0
+        assert low.expected_loss == pytest.approx(low.draws.mean())
+        assert tower.expected_loss == low.expected_loss + top.expected_loss
+    assert costs[0] == pytest.approx(costs[1], rel=0.1)

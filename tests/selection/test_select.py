@@ -8,10 +8,10 @@ import phjax
 from phjax import approximations
 from phjax import distributions as d
 from phjax.data.threshold import reporting_threshold
-from phjax.inference.bayes import sampling
-from phjax.inference.bayes.health import Health
-from phjax.results.posterior import Part
-from phjax.selection import averaging
+from phjax.inference.sample import sampling
+from phjax.inference.sample.diagnostics import SamplerDiagnostics
+from phjax.inference.sample.draws import ModelDraws
+from phjax.workflows.selection import averaging
 from tests import oracles
 
 Y = stats.burr12(2, 0.9).rvs(500, random_state=0)
@@ -100,8 +100,8 @@ def test_nested_models_share_one_weight():
 @pytest.mark.parametrize(("shape", "kept"), [((4, 1000), 1), ((2, 100), 2)])
 def test_a_failed_sampler_loses_its_weight_only_in_a_long_run(monkeypatch, shape, kept):
     def part_of(solution, *_):
-        health = Health(r_hat=1.0 if solution.model.phases == 1 else 1.5)
-        return Part(solution.model, None, {}, {}, health)
+        health = SamplerDiagnostics(r_hat=1.0 if solution.model.phases == 1 else 1.5)
+        return ModelDraws(solution.model, None, {}, {}, health)
 
     monkeypatch.setattr(sampling, "part_of", part_of)
     fits = [phjax.fit(Y, phjax.Model("loglogistic", phases)) for phases in (1, 2)]

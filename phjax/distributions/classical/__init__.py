@@ -1,0 +1,1 @@
+"""Laws with closed forms, and splices of them."""

@@ -1,0 +1,1 @@
+"""What every law shares: the interface, batches, checks and adapters."""

@@ -1,0 +1,1 @@
+"""Phase-type laws, and those laws on clocks."""

@@ -1,0 +1,1 @@
+"""The fitters, their loop, and the search for the best optimum."""

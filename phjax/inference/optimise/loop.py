@@ -1,0 +1,292 @@
+"""The one fit loop, which drives every fitter: pure in `maximise`, and from the host in `climb`."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from phjax.inference.optimise.objective import Evaluation, Objective, PointBlocks
+from phjax.inference.optimise.problem import Problem
+from phjax.models.core.space import Position
+from phjax.numerics.tracing import PyTree, is_traced
+from phjax.runtime.fusing import Loop
+from phjax.runtime.mapping import Call, run_all
+from phjax.runtime.programs import cached_jit
+from phjax.runtime.users_code import Mark, is_users
+
+TOLERANCE = 1e-8  # a gain in log-likelihood that counts as none
+PATIENCE = 3  # steps in a row with no gain, after which a fitter has stalled
+WINDOW = 500  # steps in one compiled call from the host
+_FLAT = 1e-3  # twice the gain that an EM step may still promise at a maximum
+
+
+class Surface(Protocol):
+    """What a fitter climbs. `has_m_step` marks the places of θ that have an exact M-step."""
+
+    @property
+    def has_m_step(self) -> Any: ...
+
+    def evaluate(self, theta: Array) -> Evaluation: ...
+
+
+class State(NamedTuple):
+    """A fitter's progress. Read its `theta`, `log_likelihood` and `steps`; the rest is internal.
+
+    Attributes:
+        theta: The current vector of parameters.
+        at: The likelihood and its gradient at `theta`.
+        steps: The number of updates so far.
+        stalled: How many attempts in a row have gained nothing.
+        memory: What the fitter carries between steps, such as its estimate of the curvature.
+    """
+
+    theta: Array
+    at: Evaluation
+    steps: Array
+    stalled: Array
+    memory: PyTree
+
+    @property
+    def log_likelihood(self) -> Array:
+        """The log-likelihood at `theta`, in the claims' unit; −inf if it cannot be computed."""
+        return self.at.log_likelihood
+
+    @property
+    def has_started(self) -> Array:
+        """Whether the likelihood has been evaluated at `theta`, and is above −inf there."""
+        return self.at.value > -jnp.inf
+
+
+def pick(test: Array, yes: PyTree, no: PyTree) -> PyTree:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(test, a, b), yes, no)
+
+
+class Fitter(eqx.Module):
+    """A rule for raising the likelihood. `init` and `step` are pure, and fit for jit and vmap."""
+
+    name: ClassVar[str]  # a fit's `method`
+    needs_e_step: ClassVar[bool] = False
+    can_restart: ClassVar[bool] = True  # whether it loses little by forgetting its memory
+    _mark: Mark | None = eqx.field(static=True, default=None, init=False, repr=False)
+
+    def __check_init__(self) -> None:
+        object.__setattr__(self, "_mark", Mark() if self._has_users_code else None)
+
+    @property
+    def _has_users_code(self) -> bool:
+        """Whether its programs must be its own, since a like fitter may compute something else."""
+        return is_users(self)
+
+    @abc.abstractmethod
+    def init_memory(self, surface: Any, theta: Array) -> PyTree:
+        """An empty memory."""
+
+    @abc.abstractmethod
+    def advance(self, surface: Any, state: State, tolerance: float | Array) -> State:
+        """One attempt at a step. On a state that has not started, it only evaluates θ."""
+
+    def settled(self, surface: Any, state: State) -> State:
+        """The state as it is reported at the end."""
+        return state
+
+    def before(self, surface: Surface, theta: Array) -> State:
+        """A state that has not started. So the likelihood is compiled once, inside the loop."""
+        zero = jnp.zeros_like(theta)
+        nowhere = jnp.array(-np.inf, float)
+        count = jnp.zeros((), int)
+        at = Evaluation(nowhere, zero, zero + 1, nowhere)
+        return State(theta, at, count, count, self.init_memory(surface, theta))
+
+    def init(self, problem: Problem, theta: ArrayLike) -> State:
+        """The state at a vector `theta` of a `problem` from `phjax.prepare`."""
+        return _next(self, problem.objective, self.before(*_checked(self, problem, theta)), 0)
+
+    def step(self, problem: Problem, state: State) -> State:
+        """The `state` after one whole update on the `problem`; the same θ if no update can gain."""
+        return _next(self, problem.objective, state, 1)
+
+
+def _checked(fitter: Fitter, problem: Problem, theta: ArrayLike) -> tuple[Objective, Array]:
+    if fitter.needs_e_step:
+        problem.model.check_has_em()
+    return problem.objective, problem.checked(theta)
+
+
+def iterate(
+    fitter: Fitter,
+    surface: Surface,
+    state: State,
+    *,
+    steps: float | Array = np.inf,
+    attempts: float | Array = np.inf,
+    tolerance: float | Array = TOLERANCE,
+    history: int = 1,
+) -> tuple[State, Array, Array]:
+    """Advance until the fitter stalls, or has taken so many steps, or made so many attempts.
+
+    Returns:
+        The state, the number of attempts, and the value after each, in an array of size `history`.
+    """
+
+    def goes_on(carry: tuple[State, Array, Array]) -> Array:
+        state, count, _ = carry
+        wanted = (state.steps < steps) | ~state.has_started
+        return wanted & (count < attempts) & (state.stalled < PATIENCE)
+
+    def attempt(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, count, values = carry
+        state = fitter.advance(surface, state, tolerance)
+        values = jax.lax.dynamic_update_index_in_dim(values, state.at.value, count, 0)
+        return state, count + 1, values
+
+    start = state, jnp.zeros((), jnp.uint32), jnp.zeros(history)
+    return jax.lax.while_loop(goes_on, attempt, start)
+
+
+@cached_jit
+def _next(fitter: Fitter, objective: Objective, state: State, steps: int) -> State:
+    state = state._replace(stalled=0 * state.stalled)
+    return iterate(fitter, objective, state, steps=state.steps + steps)[0]
+
+
+def is_flat(at: Evaluation, within: float | Array = _FLAT) -> Array:
+    """Whether the gradient has vanished, in the metric of the complete data."""
+    return ((at.gradient**2 / at.exposure.clip(1.0)).sum() < within) & (at.value > -np.inf)
+
+
+class Maximum(NamedTuple):
+    """The result of `maximise`.
+
+    Attributes:
+        theta: The last vector of parameters. `problem.law` gives its law.
+        log_likelihood: The log-likelihood there, in the claims' unit.
+        steps: The number of updates made.
+        converged: Whether it stopped because no step gained and the gradient had vanished.
+    """
+
+    theta: Array
+    log_likelihood: Array
+    steps: Array
+    converged: Array
+
+
+@Loop
+def _maximum(fitter: Fitter, objective: Objective, theta: Array, steps: Array) -> Maximum:
+    state = iterate(fitter, objective, fitter.before(objective, theta), steps=steps)[0]
+    state = fitter.settled(objective, state)
+    converged = (state.stalled >= PATIENCE) & is_flat(state.at)
+    return Maximum(state.theta, state.log_likelihood, state.steps, converged)
+
+
+def maximise(
+    fitter: Fitter, problem: Problem, theta: ArrayLike, max_steps: int | Array = 3000
+) -> Maximum:
+    """Take a fitter's steps until they gain nothing. It is pure, and runs under jit and vmap.
+
+    It finds a local maximum. `phjax.fit` searches from many starts.
+
+    Args:
+        fitter: A fitter such as `EM()` or `Gradient(optax.adam(0.05))`.
+        problem: The model and claims, from `phjax.prepare`.
+        theta: Where to start, from `problem.init` or `problem.unconstrain`.
+        max_steps: The most updates to make.
+
+    Returns:
+        A `Maximum`.
+    """
+    objective, theta = _checked(fitter, problem, theta)
+    arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
+    if is_traced(arguments):
+        return _maximum.compiled(small=False)(*arguments)
+    return _maximum.compiled(fitter.can_restart and objective.is_small)(*arguments)
+
+
+class RunResult(NamedTuple):
+    """Where the loop ended, and the value after each of its attempts."""
+
+    point: Position
+    at: Evaluation
+    stalled: bool
+    values: np.ndarray
+
+    @property
+    def value(self) -> float:
+        return float(self.at.value)
+
+
+@Loop
+def _window(
+    fitter: Fitter, objective: Objective, theta: Array, limits: Array, room: Array
+) -> PyTree:
+    """A run from the host. Its results are packed, since each array costs a transfer."""
+    state = fitter.before(objective, theta)
+    options = {"attempts": limits[0], "tolerance": limits[1], "history": room.shape[0]}
+    state, count, values = iterate(fitter, objective, state, **options)
+    theta, at, _, stalled, _ = fitter.settled(objective, state)
+    ends = jnp.stack([at.value, at.log_likelihood, count, stalled])
+    return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
+
+
+def climb_all(
+    fitter: Fitter,
+    points: Sequence[Position],
+    blocks: PointBlocks,
+    attempts: int | Sequence[int],
+    tolerance: float = TOLERANCE,
+) -> list[RunResult]:
+    """Run the loop from each point, a window at a time, and drop those that have ended.
+
+    One attempt only evaluates.
+    """
+    left = dict(enumerate(np.broadcast_to(attempts, len(points)).tolist()))
+    most = max(left.values(), default=0)
+    size = WINDOW if fitter.can_restart else 1 << max(most.bit_length(), 13)
+    climbs = list(map(unclimbed, points))
+    room = np.zeros((size, 0))
+
+    def call(i: int) -> Call:
+        space, theta = climbs[i].point
+        objective = Objective(space, blocks)
+        limits = np.array([min(left[i], size), tolerance])
+        arguments = fitter, objective, theta, limits, room
+        return Call(_window, arguments, fitter.can_restart and objective.is_small, objective.width)
+
+    while left:
+        for i, (scalars, vectors) in zip(list(left), run_all(list(map(call, left))), strict=True):
+            value, log_likelihood, count, stalled = scalars[:4]
+            values = scalars[4:]
+            theta, gradient, exposure = vectors.copy()  # or it would keep its whole batch alive
+            climbs[i] = RunResult(
+                Position(points[i].space, theta),
+                Evaluation(value, gradient, exposure, log_likelihood),
+                stalled >= PATIENCE,
+                np.append(climbs[i].values, values[: int(count)]),
+            )
+            left[i] -= size
+            if climbs[i].stalled or left[i] <= 0:
+                del left[i]
+    return climbs
+
+
+def climb(
+    fitter: Fitter,
+    point: Position,
+    blocks: PointBlocks,
+    attempts: int,
+    tolerance: float = TOLERANCE,
+) -> RunResult:
+    """`climb_all` from one point."""
+    return climb_all(fitter, [point], blocks, attempts, tolerance)[0]
+
+
+def unclimbed(point: Position) -> RunResult:
+    """A point that has not been evaluated."""
+    nowhere = Evaluation(-np.inf, 0 * point.theta, 0 * point.theta, -np.inf)
+    return RunResult(point, nowhere, False, np.zeros(0))

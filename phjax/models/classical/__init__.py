@@ -1,0 +1,1 @@
+"""Models of classical laws, and of their mixtures."""

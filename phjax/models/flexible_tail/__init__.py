@@ -1,0 +1,1 @@
+"""A piecewise Pareto law, whose tail follows the largest claims."""

@@ -1,0 +1,1 @@
+"""Models that wrap any other, so that covariates and groups shift its parameters."""

@@ -1,0 +1,74 @@
+"""log(α·exp(Tz)·v) at many points z, for vectors v with no negative entry.
+
+Three methods share the work among the points. Each says which of its values it can vouch for, and
+passes the other points on: a table (many points, moderate q·z), a ladder of squarings with one
+scale, and the same ladder with a scale for each entry, which is slow and cannot fail.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from phjax.numerics.chain import Chain
+from phjax.numerics.control import patch
+from phjax.numerics.kernel.careful import careful
+from phjax.numerics.kernel.ladder import ladder
+from phjax.numerics.kernel.table import CELLS, table
+from phjax.numerics.logspace import LOG_HALF
+
+_CHUNK = 256  # points that go to a slower method together
+
+
+@jax.jit(static_argnames="absorbed")
+def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) -> Array:
+    """log(α·exp(Tz)·vectors), of shape (*z.shape, columns), for z in [0, inf].
+
+    With `absorbed`, one more column holds log P(absorbed by z). A quick chain may have a row of α
+    for each point.
+    """
+    shape = (*z.shape, vectors.shape[1] + absorbed)
+    if z.size == 0:
+        return jnp.zeros(shape)
+    if chain.alpha.ndim > 1:
+        rows = jnp.broadcast_to(chain.alpha, (*z.shape, chain.phases))
+        chain = dataclasses.replace(chain, alpha=rows.reshape(z.size, -1))
+    z = z.ravel()
+    scaled = z * jax.lax.stop_gradient(chain.rates.max())
+    usable = jnp.isfinite(scaled) & (z >= 0)
+    z = jnp.where(usable, z, 0.0)
+
+    def by_ladder(z: Array) -> Array:
+        values, good = ladder(chain, z, vectors, absorbed)
+        if chain.quick:
+            return jnp.where(good[:, None], values, jnp.nan)
+        return patch(lambda z: careful(chain, z, vectors, absorbed), z, values, good, _CHUNK)
+
+    if z.size < CELLS or chain.quick:
+        values = by_ladder(z)
+    else:
+        values = patch(by_ladder, z, *table(chain, z, vectors, absorbed), _CHUNK)
+    at_infinity = jnp.array([-jnp.inf] * vectors.shape[1] + [0.0] * absorbed)
+    unusable = jnp.where(scaled[:, None] == jnp.inf, at_infinity, jnp.nan)
+    return jnp.where(usable[:, None], values, unusable).reshape(shape)
+
+
+def log_density(chain: Chain, z: Array) -> Array:
+    """The log density of the time to absorption."""
+    return log_readout(chain, z, chain.exits[:, None])[..., 0]
+
+
+def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:
+    """The log CDF and log survival of the time to absorption, each accurate in its own tail.
+
+    The larger is taken from the smaller, to keep every digit.
+    """
+    values = log_readout(chain, z, jnp.ones((chain.phases, 1)), absorbed=True)
+    log_sf = values[..., 0]
+    log_cdf = values[..., 1]
+    early = log_cdf < LOG_HALF
+    # This is 0, but it gives the derivatives in α of two tails that sum to Σα, and not to 1.
+    free = chain.alpha.sum(-1) - jax.lax.stop_gradient(chain.alpha.sum(-1))
+    larger = jnp.log1p(free - jnp.exp(jnp.where(early, log_cdf, log_sf)))
+    return jnp.where(early, log_cdf, larger), jnp.where(early, larger, log_sf)

@@ -1,0 +1,1 @@
+"""The total of a period's claims, by FFT and by simulation."""

@@ -1,0 +1,1 @@
+"""Compiled programs, devices and threads."""

@@ -1,0 +1,86 @@
+"""Which device does the work, and whether it takes many small jobs in threads or in one batch."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import jax
+
+from phjax._errors import InputError
+from phjax.runtime.float64 import check_float64
+from phjax.runtime.meshes import away_from_mesh
+
+Device: TypeAlias = jax.Device  # pyright: ignore[reportInvalidTypeForm]
+_forced: contextvars.ContextVar[bool | None] = contextvars.ContextVar("batched", default=None)
+
+
+def _chosen() -> Device | str | None:
+    return jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def current_device() -> Device:
+    """Where JAX puts new arrays, on this thread."""
+    chosen = _chosen()
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def device_name() -> str:
+    """The current device in a few words, as "CPU" or "NVIDIA H100"."""
+    return "CPU" if on_cpu() else current_device().device_kind
+
+
+def on_cpu() -> bool:
+    return current_device().platform == "cpu"
+
+
+def is_batched() -> bool:
+    """Whether starts, data sets, models and chains go in a batch axis."""
+    forced = _forced.get()
+    return not on_cpu() if forced is None else forced
+
+
+@contextlib.contextmanager
+def batched(enabled: bool = True) -> Iterator[None]:
+    """Inside this block, run starts, data sets, models and chains side by side, as on a GPU.
+
+    The answers are the same up to rounding, which can lead a search to another optimum and a chain
+    to other draws. On a CPU it is slower than the threads that it replaces.
+
+    Args:
+        enabled: False uses threads in place of batches, even on a GPU.
+    """
+    token = _forced.set(enabled)
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
+def using(kind: str) -> contextlib.AbstractContextManager[object]:
+    """Work on the first "cpu" or "gpu"; "auto" leaves the choice to `on_best_device`."""
+    if kind == "auto":
+        return contextlib.nullcontext()
+    try:
+        return jax.default_device(jax.local_devices(backend=kind)[0])
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {kind.upper()}. Leave out --device; or, for a GPU, install phjax with "
+            "the extra for your driver, as in pip install '.[cuda13]'."
+        ) from None
+
+
+@contextlib.contextmanager
+def on_best_device(is_large: bool) -> Iterator[None]:
+    """Keep a small job on the CPU, unless the user has chosen a device or a way.
+
+    A step of one fit is hundreds of tiny operations, each of which a GPU must launch. A mesh that
+    is only set, and not given as an argument, is not used.
+    """
+    check_float64()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(away_from_mesh())
+        if not (is_large or on_cpu()) and _chosen() is None and _forced.get() is None:
+            with contextlib.suppress(RuntimeError):  # JAX was started without a CPU
+                stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+        yield

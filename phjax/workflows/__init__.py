@@ -1,0 +1,1 @@
+"""The verbs: fit, select, average, compare, analyse and quote."""
