@@ -37,6 +37,7 @@ from .io.files import load as load
 from .io.files import save as save
 from .models.classical.mixture import MixtureModel as MixtureModel
 from .models.core.likelihood import log_likelihood as log_likelihood
+from .models.core.observed import observe as observe
 from .models.counts.arrivals import ArrivalModel as ArrivalModel
 from .models.counts.model import CountModel as CountModel
 from .models.custom import CustomModel as CustomModel

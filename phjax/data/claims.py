@@ -26,6 +26,7 @@ from phjax.data.columns import (
     weights_of,
 )
 from phjax.data.empirical import drawn_limits
+from phjax.data.indexing import positions_of, taken
 from phjax.data.summary import Atoms, DataSummary, summary_of
 from phjax.data.terms import Points, Rows, Terms, terms_by_kind, terms_of
 from phjax.numerics.logspace import HUGE, TINY
@@ -127,7 +128,16 @@ class Claims(Data):
         return Claims(**{**vars(self), **changes})
 
     def __getitem__(self, rows: Any) -> "Claims":
-        """The claims picked by a mask, a slice or indices."""
+        """The claims picked by a mask, a slice or indices.
+
+        Indices may be traced, as a minibatch's are. Dates and covariates of text are then left out,
+        and an index that is out of range gives a claim whose log-likelihood is NaN.
+        """
+        if is_traced(self, rows):
+            positions = positions_of(rows, (len(self),), f"{len(self):,} claims").ravel()
+            leaves, _ = _flattened(self)
+            picked = jax.tree.map(lambda column: taken(column, positions), leaves)
+            return _unflattened(_Labels(tuple(picked[-1]), {}), picked)
 
         def pick(value: Any) -> Any:
             if isinstance(value, dict):

@@ -205,7 +205,7 @@ def test_the_new_laws_work_in_numpyro(messy):
         numpyro.sample("n", counts.to_numpyro(), obs=COUNTS[:5])
         times = phjax.ClaimTimes(np.arange(1.0, 9.0))
         arrivals = phjax.ArrivalModel().sample_law("arrivals", times)
-        numpyro.factor("times", phjax.log_likelihood(arrivals, times))
+        phjax.observe("times", arrivals, times)
 
     trace = numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace()
     values = {name: site["value"] for name, site in trace.items() if "." in name}

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +11,9 @@ import phjax
 from phjax import distributions as d
 
 TRUTH = stats.lomax(1.5, scale=3)
+PARETO = stats.pareto
+BY_ROW = functools.partial(phjax.log_likelihood, pointwise=True)
+JITTED_BY_ROW = jax.jit(BY_ROW)
 
 
 @given(st.integers(0, 10_000))
@@ -22,6 +27,36 @@ def test_every_kind_of_claim_against_scipy(seed):
     each = np.where(kind == 0, TRUTH.pdf(y), chance) / (TRUTH.sf(below) - TRUTH.sf(above))
     law = phjax.MatrixPareto([1.0], [[-1.5]], scale=3)
     assert phjax.log_likelihood(law, claims) == pytest.approx(weights @ np.log(each), rel=1e-11)
+    for laws in (d.Lomax(1.5, 3.0), d.Lomax(np.full(40, 1.5), 3.0)):
+        for function in (BY_ROW, JITTED_BY_ROW):
+            np.testing.assert_allclose(function(laws, claims), weights * np.log(each), 1e-10)
+        assert phjax.log_likelihood(laws, claims) == pytest.approx(weights @ np.log(each), 1e-11)
+
+
+def test_a_minibatch_is_picked_by_traced_rows():
+    y, index = np.array([2.0, 5.0, 3.0, 1.5]), np.array([1.5, 2.0, 2.5, 3.0])
+    covariates = {"x": index, "line": list("abab")}
+    claims = phjax.Claims(y, [1, 2, 1, 0], y > 4, truncated_below=1.0, covariates=covariates)
+
+    @jax.jit
+    @jax.value_and_grad
+    def batch(factor, rows):
+        some = claims[rows]
+        return phjax.log_likelihood(d.Pareto(factor * some.covariates["x"], 0.5), some)
+
+    slopes = claims.weights * ((y < 4) - index * np.log(y))
+    logs = claims.weights * np.where(y > 4, *(f(y, index) for f in (PARETO.logsf, PARETO.logpdf)))
+    for rows in ([1, 2, 3], [0, 0, -2]):  # the second has no censored claim
+        assert batch(1.0, np.array(rows)) == pytest.approx((logs[rows].sum(), slopes[rows].sum()))
+    one_law = jax.jit(lambda rows: phjax.log_likelihood(d.Pareto(2.0, 0.5), claims[rows]))
+    assert np.isnan([batch(1.0, np.array([0, 1, 4]))[0], one_law(np.array([0, 4]))]).all()
+
+
+def test_what_has_no_rows_refuses_to_be_pointwise():
+    with pytest.raises(phjax.InputError, match="Give the claims themselves"):
+        BY_ROW(d.Lomax(2.0), phjax.compress([1.0, 2.0]))
+    with pytest.raises(phjax.InputError, match="depends on those before"):
+        BY_ROW(d.MarkovArrivals([[-1.0]], [[1.0]]), phjax.ClaimTimes([1.0, 2.0]))
 
 
 def test_an_atom_at_the_truncation_point_counts_as_seen():

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax.data.indexing import BadIndexError, Index, positions_of, taken
 from phjax.distributions.core.checks import as_array
 from phjax.numerics.chain import Chain
 from phjax.numerics.tracing import Values, is_traced, namespace
@@ -204,6 +205,24 @@ def members(law: Tree, index: int | slice | Values | tuple[int | slice | None, .
         return namespace(leaf).broadcast_to(leaf, whole)[index] if leaf_batch else leaf
 
     return structure.unflatten(map(pick, leaves, _leaf_batches(law)))
+
+
+def indexed(law: Tree, index: Index) -> Tree:
+    """As `members`, for a user's index, which is checked and may be traced."""
+    if not (batch := batch_shape(law)):
+        raise BadIndexError(
+            "This is one law, not a batch, so it takes no index. Use it as it is, or give a "
+            "parameter a value for each member."
+        )
+    positions = positions_of(index, batch, f"a batch of {batch} laws")
+    layout = Layout(law, ())
+
+    def pick(rows: Values) -> Values:
+        picked = taken(rows, positions)
+        with jax.ensure_compile_time_eval():
+            return picked if is_traced(picked) else jax.device_put(picked)
+
+    return layout.law(jax.tree.map(pick, layout.varying(on_host=not is_traced(law))))
 
 
 def check_rows(law: object, count: int, what: str = "claims") -> None:

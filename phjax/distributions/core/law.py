@@ -2,21 +2,24 @@
 
 import abc
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
 from phjax._text import number
 from phjax.data.base import Data, DataLike
+from phjax.data.indexing import Index
 from phjax.data.terms import Points
 from phjax.distributions.core.batching import (
     batch_shape,
     by_row,
     check_rows,
     check_single,
+    indexed,
     over_batch,
 )
 from phjax.distributions.core.checks import Numbers, as_array
@@ -81,6 +84,17 @@ class Law(Ranged):
         from phjax.distributions.core.numpyro_adapter import NumPyroOtherLaw
 
         return NumPyroOtherLaw(self)
+
+    def __getitem__(self, index: Index) -> Self:
+        """Members of a batch of laws, picked as from an array of the batch's shape.
+
+        With a law for each group, `laws[group_of_each_claim]` has one for each claim. An `index`
+        that is out of range is refused. A traced one cannot be, and gives parameters of NaN.
+        """
+        return indexed(self, index)
+
+    # With this, and no length, Python, NumPy and JAX do not take a law for a sequence.
+    __iter__ = None
 
     def __repr__(self) -> str:
         return describe(self)
@@ -161,6 +175,8 @@ def drawn_rows(law: Law, key: Array, conditions: Array) -> Array:
     def draw(law: Law, rows: tuple[Array, Array]) -> Array:
         return one_or_nan(law) * law._draw(rows[0][0], rows[1])
 
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):  # as from `jax.random.PRNGKey`
+        key = jax.random.wrap_key_data(key)
     return by_row(draw, law, (jax.random.split(key, len(conditions)), conditions))
 
 

@@ -154,8 +154,7 @@ class MarkovArrivals(Law):
     def to_numpyro(self) -> NoReturn:
         """Refused: the terms of a series are not independent."""
         raise InputError(
-            "Arrivals are one series. In NumPyro, write "
-            "numpyro.factor('claims', phjax.log_likelihood(law, times))."
+            "Arrivals are one series. In NumPyro, write phjax.observe('claims', law, times)."
         )
 
     def _frequencies(self, draws: int) -> NoReturn:

@@ -201,7 +201,7 @@ class AbstractModel(abc.ABC):
         Args:
             name: The prefix of the NumPyro sites' names.
             claims: `Claims` or losses, which settle the unit, truncation and atoms. They are not
-                observed here: add their `log_likelihood` with `numpyro.factor`.
+                observed here: give them and the law to `phjax.observe`.
             atoms: Amounts that get a probability of their own, as in `fit`.
             **given: By a prior's name: another prior; or a value, to share or pool that parameter.
 

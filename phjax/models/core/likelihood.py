@@ -1,5 +1,6 @@
 """The one likelihood: the sum of some claims' terms under a law."""
 
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import jax
@@ -7,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from phjax._errors import InputError
 from phjax.data.base import Data, DataLike
 from phjax.data.claims import Claims
 from phjax.data.columns import Column
 from phjax.data.compressed import CompressedClaims
-from phjax.data.terms import SERIES, Points, Terms, padded, pick, terms_by_kind
+from phjax.data.indexing import taken
+from phjax.data.terms import SERIES, Points, Rows, Terms, joined, padded, pick, terms_by_kind
 from phjax.distributions.core.base import Distribution, checked_law
 from phjax.distributions.core.batching import (
+    Layout,
     batch_shape,
     by_row,
     check_rows,
@@ -22,11 +26,11 @@ from phjax.distributions.core.batching import (
     row_by_row,
 )
 from phjax.distributions.core.checks import as_array
-from phjax.distributions.core.compiled import quick_first
+from phjax.distributions.core.compiled import padded_size, quick_first
 from phjax.distributions.core.law import Law, checked_any_law
 from phjax.distributions.core.ranges import one_or_nan
 from phjax.models.core.space import Entries, ParameterSpace
-from phjax.numerics.tracing import is_traced
+from phjax.numerics.tracing import Values, is_traced, namespace
 from phjax.runtime.devices import on_cpu
 from phjax.runtime.meshes import unshared
 from phjax.runtime.programs import cached_jit, with_constants
@@ -121,63 +125,171 @@ def total(law: Law, terms: Terms) -> Array | float:
     return sum(_sum_of(law, kind, points) for kind, points in terms.items())
 
 
-def log_likelihood(d: Law, claims: DataLike | CompressedClaims) -> Array:
+def log_likelihood(
+    d: Law, claims: DataLike | CompressedClaims, *, pointwise: bool = False
+) -> Array:
     """The log-likelihood of claims under a law, with their weights, censoring and truncation.
 
     Args:
-        d: A law. A batch of laws is taken as one law for each claim, or for each group of
-            compressed claims.
+        d: A law. A batch of laws is taken as one law for each row of the claims, or for each group
+            of compressed claims.
         claims: `Claims`, an array of exact losses, or what `compress` returns. A joint law takes
             `JointClaims`, a law of counts `ClaimCounts`, and arrivals those or `ClaimTimes`.
+        pointwise: Return each row's part of the sum, which for a weight of k is k times that of one
+            claim. Compressed claims and arrivals have no such parts, and are refused.
 
     Returns:
-        One number, for densities in the claims' own unit. It works under `jit` and `grad`.
+        One number, or one for each row, for densities in the claims' own unit. It works under `jit`
+        and `grad`.
 
     Example:
         >>> import phjax
         >>> law = phjax.MatrixPareto([1.0], [[-2.0]], scale=1000.0)
         >>> round(float(phjax.log_likelihood(law, [500.0, 3000.0])), 2)
         -17.8
+        >>> phjax.log_likelihood(law, [500.0, 3000.0], pointwise=True).shape
+        (2,)
     """
     law = checked_any_law("d", d)
+    if pointwise and (reason := why_inseparable(law, claims)):
+        raise InputError(f"{reason} Or leave out pointwise=True, for the sum.")
     if isinstance(claims, CompressedClaims):
         check_rows(checked_law("d", law), len(claims.groups), "compressed groups")
         if claims.groups:
             return quick_first(total_of_rows, law, claims.terms)
         return jnp.asarray(total(law, claims.terms))
     if not isinstance(claims, Data) and (is_traced(claims) or law._takes is not Claims):
-        check_rows(law, len(values := _as_rows(law, claims)))
-        return law.log_prob(values).sum()
-    data = cast(Data, claims) if is_traced(claims) else law._checked(claims)
+        logs = law.log_prob(as_rows(law, claims))
+        return logs if pointwise else logs.sum()
+    data = checked_data(law, claims)
+    if pointwise:
+        return by_claim(law, data, data.weights)
     if batch_shape(law):
-        return jnp.where(data.weights > 0, pointwise(law, data), 0.0) @ data.weights
+        return jnp.asarray(sum(logs.sum() for _, logs in _parts(law, data, data.weights)))
     if is_traced(data):
         terms = terms_by_kind(cast(Claims, data))  # only claims can be traced
         return jnp.asarray(sum(_if_any(law, kind, points) for kind, _, points in terms))
     return jnp.asarray(total(law, data._terms()))
 
 
-def _as_rows(law: Law, values: Column) -> Array:
+def why_inseparable(law: Law, claims: DataLike | CompressedClaims) -> str:
+    """Why the rows have no log-likelihoods of their own, with the remedy; empty if they have."""
+    if isinstance(claims, CompressedClaims):
+        return (
+            "Compressed claims have no log-likelihood for each claim, since their points are not "
+            "claims. Give the claims themselves."
+        )
+    if law._takes._is_series:
+        return (
+            "Arrivals have no log-likelihood for each row, since each depends on those before it. "
+            "Compare such models on a later series."
+        )
+    return ""
+
+
+def as_rows(law: Law, values: Column) -> Array:
+    """An array of exact values, refused unless a batch has a law for each."""
     values = as_array("claims", values)
-    return values if law._event_shape else values.ravel()
+    values = jnp.atleast_2d(values) if law._event_shape else values.ravel()
+    check_rows(law, len(values))
+    return values
 
 
+def checked_data(law: Law, claims: DataLike) -> Data:
+    """The data, refused unless this law, or batch of laws, can give them a likelihood."""
+    is_unseen = is_traced(claims) and law._takes is Claims
+    data = cast(Data, claims) if is_unseen else law._checked(claims)
+    if data._is_series:
+        check_single(law, "the likelihood of a series")
+    check_rows(law, len(data))
+    return data
+
+
+@with_constants(1)
 def row_logs(law: Law, kind: str, points: Points) -> Array:
-    """Each point's term, times its weight of 1, 0 or −1. A batch has a law for each point."""
-    logs = by_row(lambda law, rows: one_or_nan(law) * law._log_terms(kind, rows), law, points)
-    # As in `weighted_sum`, a window with no probability is left out: its claim gives −inf.
-    left_out = (points.weight == 0) | (points.weight < 0) & (logs == -jnp.inf)
-    return points.weight * jnp.where(left_out, 0.0, logs)
+    """Each point's term, times its weight. A batch has a law for each point."""
+
+    def logs_of(law: Law, points: Points) -> Array:
+        logs = law._log_terms(kind, points)
+        # As in `weighted_sum`, a window with no probability is left out: its claim gives −inf.
+        left_out = (points.weight == 0) | (points.weight < 0) & (logs == -jnp.inf)
+        return one_or_nan(law) * points.weight * jnp.where(left_out, 0.0, logs)
+
+    return by_row(logs_of, law, points)
+
+
+def _logs_of(law: Law, kind: str, points: Points) -> Values:
+    """`row_logs`. Known values are padded to a few sizes, so that they share programs."""
+    if is_traced(law, points):
+        return row_logs(law, kind, points)
+    size = points.weight.size
+    step = min(padded_size(size), _CHUNK)
+
+    def chunk(first: int) -> Array:
+        rows = np.arange(first, first + step).clip(max=size - 1)
+        piece = pick(points, rows)
+        return quick_first(lambda law, x: row_logs(law, kind, x), members(law, rows), piece)
+
+    return np.concatenate([chunk(first) for first in range(0, size, step)])[:size]
+
+
+def _logs_if_any(law: Law, kind: str, points: Points) -> Array:
+    """`row_logs` of traced points, which is skipped if none has weight."""
+    none = jnp.zeros(points.weight.shape)
+    return jax.lax.cond(points.weight.any(), lambda: row_logs(law, kind, points), lambda: none)
+
+
+def _parts(law: Law, data: Data, weights: Values) -> Iterator[tuple[Rows, Values]]:
+    """Weighted terms that add up to the log-likelihood, with the rows that they belong to.
+
+    The law is called once for each kind of term, so censoring and truncation share a call.
+    """
+    law = unshared(law) if is_traced(law) else jax.device_get(law)
+    if is_traced(data):
+        for kind, rows, points in data._row_terms():
+            yield rows, _logs_if_any(law, kind, points._replace(weight=points.weight * weights))
+        return
+    weights = np.asarray(weights)
+    kinds: dict[str, list[tuple[np.ndarray, Points]]] = {}
+    for kind, rows, points in data._row_terms():
+        counted = weights[rows] > 0
+        if counted.any():
+            points = pick(points._replace(weight=points.weight * weights[rows]), counted)
+            kinds.setdefault(kind, []).append((np.arange(len(data))[rows][counted], points))
+    for kind, parts in kinds.items():
+        rows, points = zip(*parts, strict=True)
+        logs = _logs_of(_laws_of(law, rows), kind, joined(list(points)))
+        ends = np.cumsum([part.size for part in rows])
+        for part, end in zip(rows, ends, strict=True):
+            yield slice(None) if part.size == len(data) else part, logs[end - part.size : end]
+
+
+def _laws_of(law: Law, parts: Sequence[np.ndarray]) -> Law:
+    """The laws of several sets of rows in turn. Each set is in order, with no row twice."""
+    layout = Layout(law, ())
+
+    def of_leaf(leaf: Values) -> Values:
+        pieces = [leaf if rows.size == len(leaf) else taken(leaf, rows) for rows in parts]
+        return pieces[0] if len(pieces) == 1 else namespace(*pieces).concatenate(pieces)
+
+    return layout.law(jax.tree.map(of_leaf, layout.varying()))
+
+
+def by_claim(law: Law, data: Data, weights: Values) -> Array:
+    """The log-likelihood of each row, were these its weights."""
+    if not is_traced(law, data):
+        known = np.zeros(len(data))
+        for rows, logs in _parts(law, data, weights):
+            known[rows] += logs
+        return as_array("log-likelihoods", known)
+    result = jnp.zeros(len(data))
+    for rows, logs in _parts(law, data, weights):
+        is_whole = isinstance(rows, slice)
+        result = result + logs if is_whole else result.at[rows].add(logs, unique_indices=True)
+    return result
 
 
 def pointwise(law: Law, data: Data) -> Array:
     """The log-likelihood of one observation of each row, whatever the row's weight."""
-    if data._is_series:
-        check_single(law, "the likelihood of a series")
     check_rows(law, len(data))
-    law = unshared(law)
-    result = jnp.zeros(len(data))
-    for kind, rows, points in data._row_terms():
-        logs = row_logs(members(law, rows), kind, jax.tree.map(jnp.asarray, points))
-        result = result.at[np.arange(len(data))[rows]].add(logs)
-    return result
+    return by_claim(law, data, np.ones(len(data)))
