@@ -14,11 +14,16 @@ from jax import Array
 from phjax.numerics.chain import Chain
 from phjax.numerics.control import patch
 from phjax.numerics.kernel.careful import careful
+from phjax.numerics.kernel.closed_forms import one_phase, two_phases
 from phjax.numerics.kernel.ladder import ladder
+from phjax.numerics.kernel.products import SMALL
+from phjax.numerics.kernel.series import with_absorbed
+from phjax.numerics.kernel.squaring import squaring
 from phjax.numerics.kernel.table import CELLS, table
 from phjax.numerics.logspace import LOG_HALF
 
 _CHUNK = 256  # points that go to a slower method together
+_FEW = 8  # values of one small chain, which gain nothing by sharing its squarings
 
 
 @jax.jit(static_argnames="absorbed")
@@ -39,13 +44,24 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
     usable = jnp.isfinite(scaled) & (z >= 0)
     z = jnp.where(usable, z, 0.0)
 
+    is_small = chain.phases < SMALL
+
+    def surely(z: Array) -> Array:
+        if is_small:
+            return squaring(chain, z, vectors, absorbed, floats=False)
+        return careful(chain, z, with_absorbed(vectors, absorbed))
+
     def by_ladder(z: Array) -> Array:
         values, good = ladder(chain, z, vectors, absorbed)
         if chain.quick:
             return jnp.where(good[:, None], values, jnp.nan)
-        return patch(lambda z: careful(chain, z, vectors, absorbed), z, values, good, _CHUNK)
+        return patch(surely, z, values, good, _CHUNK)
 
-    if z.size < CELLS or chain.quick:
+    if chain.phases <= 2:
+        values = (one_phase, two_phases)[chain.phases - 1](chain, z, vectors, absorbed)
+    elif is_small and z.size * shape[-1] <= _FEW:
+        values = squaring(chain, z, vectors, absorbed)
+    elif z.size < CELLS or chain.quick:
         values = by_ladder(z)
     else:
         values = patch(by_ladder, z, *table(chain, z, vectors, absorbed), _CHUNK)

@@ -13,7 +13,7 @@ from jax import Array
 
 from phjax.numerics.chain import Chain
 from phjax.numerics.control import repeat
-from phjax.numerics.kernel.series import term_count, with_absorbed
+from phjax.numerics.kernel.series import term_count
 from phjax.numerics.logspace import TINY, safe_log
 
 _LEVELS = 1024  # binary digits of q·z: enough for every finite float
@@ -83,8 +83,8 @@ def _series(rows: Array, step: Array, r: Array) -> _Wide:
     return jax.lax.scan(jax.checkpoint(term, prevent_cse=False), start, orders)[0]
 
 
-def careful(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
-    """The values of `log_readout`, at any finite q·z."""
+def careful(chain: Chain, z: Array, readout: Array) -> Array:
+    """The values of `log_readout`, at any finite q·z. The readout has a row for absorption."""
     size = chain.phases + 1
     q, step = chain.uniformised()
     bits = jax.lax.stop_gradient(jnp.floor(z * q))
@@ -100,5 +100,5 @@ def careful(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
         return jax.tree.map(lambda new, old: jnp.where(moves, new, old), moved, states)
 
     states = repeat(climb, states, bits, jnp.frexp(bits.max())[1], _LEVELS)
-    values = _matmul(states[size:], _wide(with_absorbed(vectors, absorbed)))
+    values = _matmul(states[size:], _wide(readout))
     return safe_log(values.mantissa) + values.exponent
