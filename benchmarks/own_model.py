@@ -126,7 +126,9 @@ def main():
                     flush=True,
                 )
                 targets = TARGETS.get(p, ()) if name == "claim" and verb != "expm" else ()
-                for label, ratio, target in zip(("gradient", "compiling"), ratios, targets, strict=False):
+                for label, ratio, target in zip(
+                    ("gradient", "compiling"), ratios, targets, strict=False
+                ):
                     if target:
                         verdict(f"     {label}", ratio, target, at_most=True)
 

@@ -154,7 +154,7 @@ def _worked_out(numbers: _Numbers, points: _Point, slopes: bool) -> tuple[Answer
         return (logs, None), good
 
     def share(part: Array, whole: Array) -> Array:
-        ratio = jnp.minimum(numbers.plain(numbers.over(part, whole)), _MAX_SLOPE)
+        ratio = numbers.plain(numbers.over(part, whole))
         return jnp.where(certain | (logs == -jnp.inf), 0.0, ratio)
 
     # The diagonal holds the shares of time in each state. Their sum is the value, to its rounding.
@@ -162,7 +162,13 @@ def _worked_out(numbers: _Numbers, points: _Point, slopes: bool) -> tuple[Answer
     flows = share(power.change.swapaxes(0, 1)[:p], total(times_in, 0))
     by_move = flows - jnp.diagonal(flows).T[:, None]
     by_readout = share(total(times(alpha[:, None], power.matrix), 0), value) / size
-    return (logs, _Point(share(ends[:p], value), by_move, by_readout)), good
+    found = _Point(share(ends[:p], value), by_move, by_readout)
+    units = _Point(jnp.ones(()), jnp.clip(q, _MAX_SLOPE * TINY, 1.0), jnp.ones(()))
+    return (logs, jax.tree.map(_capped, found, points, units)), good
+
+
+def _capped(slope: Array, at: Array, unit: Array) -> Array:
+    return jnp.where(at > TINY, slope, jnp.minimum(slope, _MAX_SLOPE / unit))
 
 
 class _Method(NamedTuple):

@@ -1,0 +1,130 @@
+"""Each of the kernel's methods against mpmath, on the chains that are hard for one or another."""
+
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import phjax
+from phjax.numerics import kernel
+from phjax.numerics.chain import Chain
+from phjax.numerics.kernel.squaring import squaring
+
+KINDS = "stiff", "equal", "nearly equal", "sparse", "hidden slow phase"
+METHODS = {
+    "one phase": (1, kernel.log_readout),
+    "two phases": (2, kernel.log_readout),
+    "squaring": (3, squaring),
+    "logarithms": (3, partial(squaring, floats=False)),
+}
+
+
+def hard_case(kind, p, seed, log_z):
+    """α, the rates with the exits last, and z, in one vector."""
+    rng = np.random.default_rng(seed)
+    series = np.eye(p, p + 1, 1)
+    alpha = np.eye(p)[0]
+    if kind == "stiff":
+        alpha, rates = rng.dirichlet(np.ones(p)), 10 ** rng.uniform(-5, 5, (p, p + 1))
+    elif kind == "equal":
+        rates = 3 * series
+    elif kind == "nearly equal":
+        rates = series * (1 + 10 ** rng.uniform(-12, 0) * rng.random((p, 1)))
+    elif kind == "sparse":
+        rates = (series + (rng.random((p, p + 1)) < 0.3)) * 10 ** rng.uniform(-2, 2, (p, p + 1))
+    else:
+        alpha, rates = np.eye(p)[-1], series * np.geomspace(0.01, 5, p)[:, None]
+    return np.concatenate([alpha, np.ravel(rates * (1 - np.eye(p, p + 1))), [10**log_z]])
+
+
+def logs_by(method, p, x):
+    rates = x[p:-1].reshape(p, p + 1)
+    chain = Chain(x[:p], rates[:, :-1], rates[:, -1])
+    return method(chain, x[-1:], jnp.column_stack([chain.exits, jnp.ones(p)]), True)[0]
+
+
+@cache
+def program(name):
+    p, method = METHODS[name]
+    logs = partial(logs_by, method, p)
+    return jax.jit(lambda x: (logs(x), jax.jacrev(logs)(x)))
+
+
+def exact_logs(p, x):
+    """The log density, survival and CDF."""
+    Q = mpmath.zeros(p + 1)
+    for i, j in np.ndindex(p, p + 1):
+        Q[i, j] += x[p + i * (p + 1) + j]
+        Q[i, i] -= x[p + i * (p + 1) + j]
+    state = mpmath.matrix([[*x[:p], 0]]) * mpmath.expm(Q * x[-1])
+    density = sum(state[i] * Q[i, p] for i in range(p))
+    return np.array([mpmath.log(v) for v in (density, sum(state[i] for i in range(p)), state[p])])
+
+
+def exact_logs_and_slopes(p, x):
+    with mpmath.workdps(100 + max(0, -p * int(np.log10(x[-1])))):
+        x = np.array([mpmath.mpf(v) for v in x])
+        logs = exact_logs(p, x)
+        steps = mpmath.mpf(10) ** -45 * np.where(x > 0, x, 1)
+        slopes = [(exact_logs(p, x + step) - logs) / step.sum() for step in np.diag(steps)]
+    return logs.astype(float), np.array(slopes, float).T
+
+
+@pytest.mark.parametrize("name", METHODS)
+@settings(max_examples=12)
+@given(st.sampled_from(KINDS), st.integers(0, 10_000), st.floats(-9, 6))
+@example("equal", 0, 0.0)
+@example("equal", 0, 12.0)
+@example("equal", 0, -140.0)
+@example("hidden slow phase", 0, 12.0)
+def test_values_and_gradients_match_mpmath(name, kind, seed, log_z):
+    p = METHODS[name][0]
+    x = hard_case(kind, p, seed, log_z)
+    logs, slopes = map(np.asarray, program(name)(x))
+    exact, exact_slopes = exact_logs_and_slopes(p, x)
+    np.testing.assert_allclose(logs, exact, 1e-12, 1e-12)
+    assert np.isfinite(slopes).all()
+
+    # Only the smaller tail is ever used. Slopes are in the log of each input that is not 0.
+    used = [0, 1 + exact[1:].argmin()]
+    units = np.where(x > 0, x, 1 / max(x[-1], 1))
+    found, expected = slopes[used] * units, exact_slopes[used] * units
+    tame = np.abs(expected) < 1e15
+    rounding = 2e-15 * x[p:-1].max() * x[-1]  # what a few ulps in the fastest rate can do
+    np.testing.assert_allclose(found[tame], expected[tame], 1e-10 + rounding, 1e-11 + rounding)
+    assert (found[~tame] > 1e14).all()
+
+
+@pytest.mark.parametrize("p", [2, 3])
+def test_a_law_for_each_point_with_a_few_beyond_floats(p):
+    rng = np.random.default_rng(0)
+    rates, z = rng.lognormal(size=300), np.append(rng.exponential(3, 297), [1e-200, 1e9, 1e200])
+
+    def logs(rates):
+        T = rates[:, None, None] * (np.eye(p, k=1) - np.eye(p))
+        return phjax.PhaseType(np.eye(p)[0], T).log_prob(z)
+
+    found, slopes = jax.jit(lambda rates: jax.jvp(logs, (rates,), (rates,)))(rates)
+    np.testing.assert_allclose(found, stats.gamma(p, scale=1 / rates).logpdf(z), 1e-12, 1e-12)
+    np.testing.assert_allclose(slopes, p - rates * z, 1e-11, 1e-11)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("p", "points", "twice"),
+    [(2, 3, jax.hessian), (3, 3, jax.hessian), (3, 12, lambda f: jax.grad(jax.grad(f)))],
+)
+def test_second_derivatives_at_equal_rates_and_far_out(p, points, twice):
+    z = np.append(np.linspace(0.5, 3, points - 2), [1e-140, 1e3])
+
+    def total(rate):
+        chain = Chain(np.eye(p)[0], rate * np.eye(p, k=1), rate * np.eye(p)[-1])
+        return kernel.log_density(chain, jnp.asarray(z)).sum()
+
+    assert jax.jit(twice(total))(2.0) == pytest.approx(-p * points / 4, rel=1e-7)
