@@ -46,6 +46,26 @@ def test_closure():
         d.minimum(a, phjax.LogPH(ALPHA, T))
 
 
+def test_closure_of_any_number_of_laws():
+    waits = [d.erlang(shape, 3.0) for shape in (1, 2, 2)]
+    np.testing.assert_allclose(sf(d.convolve(*waits)), stats.gamma(5, scale=1 / 3).sf(Y))
+    np.testing.assert_allclose(sf(d.minimum(*waits)), np.prod([sf(w) for w in waits], 0))
+    np.testing.assert_allclose(1 - sf(d.maximum(*waits)), np.prod([1 - sf(w) for w in waits], 0))
+    totals = d.convolve(waits[0], waits[1], d.erlang(2, [3.0, 0.5]))
+    means = np.linalg.inv(-np.asarray(totals.T)).sum(-1)[:, 0]
+    np.testing.assert_allclose(means, [5 / 3, 5.0])
+    for combine in (d.convolve, d.minimum, d.maximum):
+        np.testing.assert_array_equal(combine(waits[1]).T, waits[1].T)
+        named = combine(first=waits[0], second=waits[1])
+        np.testing.assert_array_equal(named.T, combine(*waits[:2]).T)
+        with pytest.raises(phjax.InputError, match=r"writing \*laws"):
+            combine(waits)
+    with pytest.raises(phjax.InputError, match="Only PhaseType"):
+        d.convolve(*waits, d.Weibull(1.0))
+    with pytest.raises(phjax.InputError, match="59,048 phases"):
+        d.maximum(*[waits[1]] * 10)
+
+
 def test_the_excess_of_logph_is_matrix_pareto():
     law = phjax.LogPH(ALPHA, T, scale=2.0)
     excess = law.excess(5.0)

@@ -1,7 +1,8 @@
 """Operations under which phase-type laws stay phase-type. `d.excess(u)` is one more."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -23,13 +24,34 @@ from phjax.numerics.chain import Chain
 from phjax.numerics.logspace import safe_log
 
 _MAX_QUANTILE = 1e100  # of an equilibrium law with no power tail, in means of the law it comes from
+_MAX_PRODUCT = 10_000  # phases of a minimum or a maximum: its matrix then takes 800 MB
 
 
-def convolve(first: PhaseType, second: PhaseType) -> PhaseType:
-    """The `PhaseType` law of the sum of independent phase-type losses `first` and `second`."""
-    if not (isinstance(first, PhaseType) and isinstance(second, PhaseType)):
+def convolve(first: PhaseType, second: PhaseType | None = None, *others: PhaseType) -> PhaseType:
+    """The law of the sum of any number of independent phase-type losses, as `convolve(*laws)`.
+
+    Args:
+        first: A `PhaseType` law, or a batch of them.
+        second: Another. With none, the sum is `first` alone.
+        *others: Any more.
+
+    Returns:
+        A `PhaseType` with the phases of all the laws, one law after another.
+    """
+    laws = _listed(first, second, others)
+    if not all(isinstance(law, PhaseType) for law in laws):
         raise InputError("Only PhaseType laws have a closed sum. For others, see risk.aggregate.")
-    return law_of(memberwise(_in_series, first.chain, second.chain), first.clock)  # pyright: ignore[reportReturnType]
+    chain = memberwise(lambda *chains: reduce(_in_series, chains), *(law.chain for law in laws))
+    return law_of(chain, first.clock)  # pyright: ignore[reportReturnType]
+
+
+def _listed(first: IPH, second: IPH | None, others: Sequence[IPH]) -> list[IPH]:
+    if isinstance(first, Iterable) and not isinstance(first, Distribution):
+        raise InputError(
+            f"The first argument is a {type(first).__name__}. Give each law as an argument of its "
+            "own, by writing *laws."
+        )
+    return [first, *others] if second is None else [first, second, *others]
 
 
 def _in_series(a: Chain, b: Chain) -> Chain:
@@ -80,31 +102,43 @@ def _as_matrix_law(law: Distribution) -> IPH:
     return law
 
 
-def _extreme(first: IPH, second: IPH, larger: bool) -> IPH:
-    laws = _as_matrix_law(first), _as_matrix_law(second)
-    return _on_one_clock(laws, partial(_together, until_both=larger == laws[0].clock.increasing))
+def _extreme(laws: Sequence[IPH], largest: bool) -> IPH:
+    laws = list(map(_as_matrix_law, laws))
+    until_both = largest == laws[0].clock.increasing
+    # Where the chains run until all are absorbed, "absorbed" is one more state of each.
+    phases = math.prod(law.chain.phases + until_both for law in laws) - until_both
+    if phases > _MAX_PRODUCT:
+        raise InputError(
+            f"The {'maximum' if largest else 'minimum'} of these {len(laws)} laws has {phases:,} "
+            f"phases, past the limit of {_MAX_PRODUCT:,}. Give fewer or smaller laws, or multiply "
+            f"the values of their `{'cdf' if largest else 'sf'}`."
+        )
+    together = partial(_together, until_both=until_both)
+    return _on_one_clock(laws, lambda *chains: reduce(together, chains))
 
 
-def minimum(first: IPH, second: IPH) -> IPH:
-    """The matrix law of the smaller of two independent losses.
+def minimum(first: IPH, second: IPH | None = None, *others: IPH) -> IPH:
+    """The matrix law of the smallest of any number of independent losses.
 
     Args:
         first: A matrix law.
         second: A matrix law of the same family, with equal clock parameters such as `scale`.
             If they are traced and turn out to differ, the law is NaN.
+        *others: Any more such laws. Their numbers of phases multiply, up to 10,000.
     """
-    return _extreme(first, second, False)
+    return _extreme(_listed(first, second, others), False)
 
 
-def maximum(first: IPH, second: IPH) -> IPH:
-    """The matrix law of the larger of two independent losses.
+def maximum(first: IPH, second: IPH | None = None, *others: IPH) -> IPH:
+    """The matrix law of the largest of any number of independent losses.
 
     Args:
         first: A matrix law.
         second: A matrix law of the same family, with equal clock parameters such as `scale`.
             If they are traced and turn out to differ, the law is NaN.
+        *others: Any more such laws. Their numbers of phases multiply, up to 10,000.
     """
-    return _extreme(first, second, True)
+    return _extreme(_listed(first, second, others), True)
 
 
 def mix(weights: Numbers, laws: Sequence[Distribution]) -> Distribution:

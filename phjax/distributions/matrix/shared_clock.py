@@ -15,7 +15,7 @@ from phjax.distributions.core.batching import batch_shape, memberwise
 from phjax.distributions.core.checks import origin
 from phjax.numerics.tracing import is_traced
 
-DIFFERENT_CLOCKS = "Both laws must be matrix laws on the same clock, with equal parameters."
+DIFFERENT_CLOCKS = "All the laws must be matrix laws on the same clock, with equal parameters."
 
 
 def _doubtful(clocks: Sequence[Clock]) -> list[tuple[Array, Array]] | None:
