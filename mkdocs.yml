@@ -71,6 +71,7 @@ nav:
       - priors.md
       - pricing.md
       - tail-and-risk.md
+      - approximations.md
       - beyond-one-loss.md
       - gpus-and-clusters.md
       - from-matrixdist.md
