@@ -153,7 +153,7 @@ def _surveyed(target: Target, step: float) -> tuple[np.ndarray, np.ndarray]:
     nearby = np.maximum.reduce([sizes, np.append(sizes[1:], 0), np.append(0, sizes[:-1])])
     matters = nearby[bad] >= _END_WARNED * sizes[first : last + 1].max()
     if matters.any():
-        raise _bad_value(target, x[bad[nearby[bad].argmax()]])
+        raise _bad_value(target, float(x[bad[nearby[bad].argmax()]]))
     return x[first : last + 1], heights[first : last + 1]
 
 

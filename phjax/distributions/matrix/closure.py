@@ -1,7 +1,7 @@
 """Operations under which phase-type laws stay phase-type. `d.excess(u)` is one more."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 
 import jax
@@ -46,7 +46,7 @@ def convolve(first: PhaseType, second: PhaseType | None = None, *others: PhaseTy
 
 
 def _listed(first: IPH, second: IPH | None, others: Sequence[IPH]) -> list[IPH]:
-    if isinstance(first, Iterable) and not isinstance(first, Distribution):
+    if isinstance(first, list | tuple | Iterator):
         raise InputError(
             f"The first argument is a {type(first).__name__}. Give each law as an argument of its "
             "own, by writing *laws."
