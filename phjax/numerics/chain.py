@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax.numerics.roots import bisect, implicit
+from phjax.numerics.short_axes import least, total
 from phjax.numerics.tracing import Leaf
 
 _JUST_PAST = 1 + 1e-12  # times the decay rate: a shift at which some pivot is surely not positive
@@ -36,7 +37,7 @@ class Chain(eqx.Module):
     @property
     def rates(self) -> Array:
         """The total rate of leaving each phase."""
-        return self.jumps.sum(-1) + self.exits
+        return total(self.jumps) + self.exits
 
     @property
     def T(self) -> Array:
@@ -57,13 +58,13 @@ class Chain(eqx.Module):
         return jax.lax.fori_loop(
             0,
             self.phases - 1,
-            lambda _, known: jnp.minimum(known, jnp.min(known[:, None] + cost, 0)),
+            lambda _, known: jnp.minimum(known, least(known + cost.T)),
             jnp.where(self.alpha > 0, 0.0, jnp.inf),
         )
 
     def shortest_path(self) -> Array:
         """The fewest phases passed before absorption: P(Z ≤ z) vanishes at 0 like this power."""
-        return 1 + jnp.min(jnp.where(self.exits > 0, self.distances(), jnp.inf))
+        return 1 + least(jnp.where(self.exits > 0, self.distances(), jnp.inf))
 
     def solve(self, right: Array, shift: Array | float = 0.0) -> Array:
         """(−T − shift·I)⁻¹ · right, for a shift below the decay rate and a vector or matrix.

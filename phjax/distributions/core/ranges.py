@@ -1,5 +1,7 @@
 """What laws and clocks share: parameters that can be set, shifted and checked."""
 
+import functools
+import operator
 from typing import Self, TypeVar
 
 import equinox as eqx
@@ -11,6 +13,7 @@ from jax import Array
 from phjax.distributions.core.parameters import declared
 from phjax.numerics.chain import Chain
 from phjax.numerics.logspace import TINY
+from phjax.numerics.short_axes import every
 from phjax.numerics.tracing import is_traced
 
 Kind = TypeVar("Kind")
@@ -70,13 +73,13 @@ def in_range(node: object) -> Array:
     checks: list[Array | bool] = [True]
     if isinstance(node, Chain):
         moving = jnp.where(jnp.eye(node.phases, dtype=bool), node.jumps == 0, node.jumps >= 0)
-        return are_probabilities(node.alpha) & jnp.all(moving) & jnp.all(node.exits >= 0)
+        return are_probabilities(node.alpha) & jnp.all(every(every(moving) & (node.exits >= 0)))
     if isinstance(node, Ranged):
         positive = (name for name, spec in declared(type(node)).items() if not spec.real)
         checks += [node._in_range(), *(jnp.all(getattr(node, name) > 0) for name in positive)]
     parts = jax.tree.leaves(node, lambda x: x is not node and isinstance(x, Chain | Ranged))
     checks += [in_range(part) for part in parts if isinstance(part, Chain | Ranged)]
-    return jnp.all(jnp.array(checks))
+    return jnp.asarray(functools.reduce(operator.and_, checks))
 
 
 def one_or_nan(law: object) -> Array:

@@ -14,6 +14,7 @@ from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers
 from phjax.distributions.core.ranges import grown, with_odds_shifted
 from phjax.numerics.chain import Chain
+from phjax.numerics.short_axes import every, total
 from phjax.numerics.tracing import Values
 
 # A row sum this small beside the row's diagonal is rounding, not an exit rate.
@@ -31,9 +32,9 @@ def chain_from_matrix(alpha: Numbers, T: Numbers) -> Chain:
     _check_shape("T", T.shape, alpha.shape[-1])
     xp = jnp if checks.is_traced(T) else np
     matrix = xp.asarray(T)
-    rates = -xp.diagonal(matrix, axis1=-2, axis2=-1)
+    rates = -total(matrix * np.eye(T.shape[-1]))
     jumps = matrix * (1 - np.eye(T.shape[-1]))
-    exits = -matrix.sum(-1)
+    exits = -total(matrix)
     noise = (exits <= _ROUNDING * rates) & (exits >= -_SLACK * rates)
     if xp is jnp:
         return chain_from_rates(alpha, jumps, exits - jax.lax.stop_gradient(noise * exits))
@@ -69,7 +70,7 @@ def chain_from_rates(alpha: Numbers, jumps: Numbers, exits: Numbers) -> Chain:
     batch_shape(Chain(alpha, jumps, exits))
     if checks.is_traced(alpha, jumps, exits):
         valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < _TRACED_SLACK)
-        valid = valid & (jumps >= 0).all((-2, -1)) & (exits >= 0).all(-1)
+        valid = valid & every(every(jumps >= 0)) & every(exits >= 0)
         return Chain(alpha, jumps * (1 - np.eye(p)), jnp.where(valid[..., None], exits, jnp.nan))
     moves = np.asarray(jumps)
     can_exit = np.asarray(exits) > 0

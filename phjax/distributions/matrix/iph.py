@@ -18,6 +18,7 @@ from phjax.numerics import kernel
 from phjax.numerics.chain import Chain
 from phjax.numerics.logspace import LOG_NEGLIGIBLE
 from phjax.numerics.roots import implicit, newton
+from phjax.numerics.short_axes import most, total
 
 # Before this time, in units of the fastest rate, only the shortest paths to absorption count.
 _LOG_EARLY = math.log(1e-150)
@@ -93,7 +94,7 @@ class IPH(Continuous):
         return self.clock.tail_index(self.chain)
 
     def _interior(self) -> Array:
-        return self.clock.inverse(1 / jnp.sum(self.alpha * self.chain.rates))
+        return self.clock.inverse(1 / total(self.alpha * self.chain.rates))
 
     def _time(self, y: Array) -> tuple[Array, Array]:
         """The clock's time, raised to a floor if it is very early, and log(true / raised time).
@@ -103,7 +104,7 @@ class IPH(Continuous):
         if self.chain.quick:
             z = self.clock(y)
             return z, jnp.where(z > 0, 0.0, jnp.nan)
-        log_floor = _LOG_EARLY - jnp.log(jax.lax.stop_gradient(self.chain.rates.max()))
+        log_floor = _LOG_EARLY - jnp.log(jax.lax.stop_gradient(most(self.chain.rates)))
         shortfall = self.clock.log_time(y) - log_floor
         early = shortfall < 0
         z = jnp.where(early, jnp.exp(log_floor), self.clock(y))

@@ -21,6 +21,7 @@ from phjax.numerics.kernel.series import with_absorbed
 from phjax.numerics.kernel.squaring import squaring
 from phjax.numerics.kernel.table import CELLS, table
 from phjax.numerics.logspace import LOG_HALF
+from phjax.numerics.short_axes import most
 
 _CHUNK = 256  # points that go to a slower method together
 _FEW = 8  # values of one small chain, which gain nothing by sharing its squarings
@@ -40,7 +41,7 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
         rows = jnp.broadcast_to(chain.alpha, (*z.shape, chain.phases))
         chain = dataclasses.replace(chain, alpha=rows.reshape(z.size, -1))
     z = z.ravel()
-    scaled = z * jax.lax.stop_gradient(chain.rates.max())
+    scaled = z * jax.lax.stop_gradient(most(chain.rates))
     usable = jnp.isfinite(scaled) & (z >= 0)
     z = jnp.where(usable, z, 0.0)
 
