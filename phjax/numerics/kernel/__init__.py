@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax.numerics.chain import Chain
-from phjax.numerics.control import patch
+from phjax.numerics.control import largest, patch
 from phjax.numerics.kernel.careful import careful
 from phjax.numerics.kernel.closed_forms import one_phase, two_phases
 from phjax.numerics.kernel.ladder import ladder
@@ -47,16 +47,19 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
 
     is_small = chain.phases < SMALL
 
-    def surely(z: Array) -> Array:
-        if is_small:
-            return squaring(chain, z, vectors, absorbed, floats=False)
-        return careful(chain, z, with_absorbed(vectors, absorbed))
-
     def by_ladder(z: Array) -> Array:
         values, good = ladder(chain, z, vectors, absorbed)
         if chain.quick:
             return jnp.where(good[:, None], values, jnp.nan)
-        return patch(surely, z, values, good, _CHUNK)
+        if not is_small:
+            readout = with_absorbed(vectors, absorbed)
+            return patch(lambda z: careful(chain, z, readout), z, values, good, _CHUNK)
+
+        def mended() -> Array:
+            logs = squaring(chain, jnp.where(good, 0.0, z), vectors, absorbed, floats=False)
+            return jnp.where(good[:, None], values, logs)
+
+        return jax.lax.cond(largest(~good), mended, lambda: values)
 
     if chain.phases <= 2:
         values = (one_phase, two_phases)[chain.phases - 1](chain, z, vectors, absorbed)

@@ -8,6 +8,7 @@ is ever negative, so the same steps work on logarithms, which are slow and canno
 
 import functools
 import math
+import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -60,13 +61,19 @@ def _added(x: Array, axis: int) -> Array:
     return functools.reduce(jnp.add, jnp.unstack(x, axis=axis))
 
 
+def _log_added(x: Array, axis: int) -> Array:
+    terms = jnp.unstack(x, axis=axis)
+    top = functools.reduce(jnp.maximum, terms, jnp.array(-sys.float_info.max))
+    return top + jnp.log(functools.reduce(jnp.add, (jnp.exp(term - top) for term in terms)))
+
+
 def _log_product(a: Array, b: Array) -> Array:
-    return jax.nn.logsumexp(a[:, :, None] + b, 1)
+    return _log_added(a[:, :, None] + b, 1)
 
 
 _FLOATS = _Numbers(_same, _same, jnp.log, jnp.add, jnp.multiply, jnp.divide, _added, written_out)
 _LOGS = _Numbers(
-    jnp.log, jnp.exp, _same, jnp.logaddexp, jnp.add, jnp.subtract, jax.nn.logsumexp, _log_product
+    jnp.log, jnp.exp, _same, jnp.logaddexp, jnp.add, jnp.subtract, _log_added, _log_product
 )
 
 
@@ -183,7 +190,8 @@ def _chunk_answer(method: _Method, slopes: bool, points: _Point) -> Answer:
         return _worked_out(_LOGS, points, slopes)[0]
 
     if not method.floats:
-        return by_logs()
+        nothing = jnp.zeros(points.alpha.shape[-1]), jax.tree.map(jnp.zeros_like, points) if slopes else None
+        return jax.lax.cond(points.moves.any(), by_logs, lambda: nothing)
     answer, good = _worked_out(_FLOATS, points, slopes)
     if not method.logs:
         return jnp.where(good, answer[0], jnp.nan), answer[1]
@@ -252,7 +260,8 @@ def _(method: _Method, primals: tuple[_Point], tangents: tuple[_Point]) -> tuple
         chain = Chain(point.alpha, jumps, point.moves[:, -1])
         return careful(chain, jnp.ones(1), point.readout[:, None])[0, 0]
 
-    return jax.jvp(jax.vmap(jax.value_and_grad(log_of)), primals, tangents)
+    of_chunk = jax.checkpoint(jax.vmap(jax.value_and_grad(log_of), -1, -1))
+    return jax.jvp(functools.partial(_in_chunks, of_chunk), primals, tangents)
 
 
 def squaring(chain: Chain, z: Array, vectors: Array, absorbed: bool, floats: bool = True) -> Array:
