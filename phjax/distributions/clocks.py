@@ -479,3 +479,9 @@ class AdjustedClock(Clock):
         jumps = chain.jumps * self.speed
         exits = chain.exits * self.speed
         return self.clock.tail_index(dataclasses.replace(chain, jumps=jumps, exits=exits))
+
+
+def broadcasts(clock: Clock) -> bool:
+    """Whether its formulas are known to hold for arrays of parameters, as all those here do."""
+    inner = getattr(clock, "clock", None)
+    return type(clock).__module__ == __name__ and (inner is None or broadcasts(inner))

@@ -21,8 +21,8 @@ class Chain(eqx.Module):
     The rates are the primitives and T is derived from them: on a stiff chain, one ulp on T's
     diagonal is a large change in an exit rate.
 
-    `quick` is for the fitters' inner loops. The kernel then compiles its ladder alone, has only
-    reverse-mode derivatives, and returns NaN at any point that the ladder cannot vouch for.
+    `quick` is for the fitters' inner loops. The kernel then compiles one method alone, may have
+    only reverse-mode derivatives, and returns NaN at any point that the method cannot vouch for.
     """
 
     alpha: Leaf

@@ -128,3 +128,23 @@ def test_second_derivatives_at_equal_rates_and_far_out(p, points, twice):
         return kernel.log_density(chain, jnp.asarray(z)).sum()
 
     assert jax.jit(twice(total))(2.0) == pytest.approx(-p * points / 4, rel=1e-7)
+
+
+def test_one_chain_with_a_scale_for_each_claim():
+    rng = np.random.default_rng(0)
+    scale, y, censored = rng.lognormal(size=40), rng.lognormal(size=40), rng.random(40) < 0.3
+    claims = phjax.Claims(y, censored=censored)
+
+    @jax.jit
+    def logs(scale):
+        laws = phjax.MatrixPareto(np.eye(3)[0], 2 * (np.eye(3, k=1) - np.eye(3)), scale=scale)
+        return phjax.log_likelihood(laws, claims, pointwise=True), laws.log_cdf(y[:2, None])
+
+    time = stats.gamma(3, scale=0.5)
+    z = np.log1p(y / scale)
+    expected = np.where(censored, time.logsf(z), time.logpdf(z) - np.log(scale + y))
+    scale[7] = -1.0  # which spoils its own claim, and no other
+    with np.errstate(invalid="ignore"):
+        below = time.logcdf(np.log1p(y[:2, None] / scale))
+    expected[7] = below[:, 7] = np.nan
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-11), logs(scale), (expected, below))

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import jax
@@ -93,6 +94,10 @@ class Distribution(Law):
     def _survival(self, y: Array) -> Array:
         """P(Y > y), where its logarithm's digits are not needed. A mixture's is much cheaper."""
         return jnp.exp(self._log_tails(y)[1])
+
+    def _log_above(self, y: Array) -> Array:
+        """log P(Y > y) for a sum of logs, which has no use for the last digits of one near 0."""
+        return self._log_tails(y)[1]
 
     def _log_between(self, lower: Array, upper: Array) -> Array:
         """log P(lower < Y ≤ upper)."""
@@ -248,7 +253,7 @@ class Distribution(Law):
         if kind == "exact":
             return self._log_prob(points.y)
         if kind == "above":
-            return self._log_tails(points.y)[1]
+            return self._log_above(points.y)
         return self._log_between(points.y, points.upper)
 
     def _draw(self, key: Array, conditions: Array) -> Array:
@@ -343,9 +348,13 @@ class Continuous(Distribution):
         return jnp.where(inside, self._inner_log_prob(self._stand_in(inside, y)), outside)
 
     def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        return self._with_ends(self._inner_log_tails, y)
+
+    def _with_ends(self, inner_tails: Callable[[Array], Tails], y: Array) -> Tails:
+        """Tails on the whole real line, from those strictly inside the support."""
         lower, upper = self.support()
         inside = (y > lower) & (y < upper)
-        log_cdf, log_sf = self._inner_log_tails(self._stand_in(inside, y))
+        log_cdf, log_sf = inner_tails(self._stand_in(inside, y))
 
         def masked(value: Array, before: float, after: float) -> Array:
             outside = jnp.where(y <= lower, before, jnp.where(y >= upper, after, jnp.nan))

@@ -40,6 +40,10 @@ class Ranged(eqx.Module):
         """Whether its leaves are allowed, apart from its chains and declared parameters."""
         return True
 
+    def _shares_work(self) -> bool:
+        """Whether a batch should take its densities and tails in one call, as with a single T."""
+        return False
+
     def _replaced(self, **changes: object) -> Self:
         return assemble(type(self), **vars(self) | changes)
 

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock
+from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock, broadcasts
 from phjax.distributions.core.base import JUST_INSIDE, Continuous
+from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers
 from phjax.distributions.core.hazards import falling_slope, hazard, late_log_hazard
 from phjax.distributions.core.ranges import assemble
@@ -87,6 +88,9 @@ class IPH(Continuous):
         is_same_family = type(clock) is type(self.clock)
         return assemble(type(self) if is_same_family else IPH, chain=chain, clock=clock)
 
+    def _shares_work(self) -> bool:
+        return self.chain.phases > 2 and not batch_shape(self.chain) and broadcasts(self.clock)
+
     def _bounded_below(self) -> bool:
         return self.clock.increasing and super()._bounded_below()
 
@@ -138,6 +142,12 @@ class IPH(Continuous):
         before += self._first_power() * shortfall
         after = jnp.where(shortfall < 0, -jnp.exp(before), after)
         return (before, after) if self.clock.increasing else (after, before)
+
+    def _log_above(self, y: Array) -> Array:
+        def tails(y: Array) -> tuple[Array, Array]:
+            return jnp.zeros(()), kernel.log_survival(self.chain, self.clock(y))
+
+        return self._with_ends(tails, y)[1] if self.clock.increasing else super()._log_above(y)
 
     def _hazard(self, y: Array) -> Array:
         def far(y: Array) -> Array:

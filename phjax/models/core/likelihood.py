@@ -23,6 +23,7 @@ from phjax.distributions.core.batching import (
     check_rows,
     check_single,
     members,
+    over_batch,
     row_by_row,
 )
 from phjax.distributions.core.checks import as_array
@@ -213,9 +214,9 @@ def row_logs(law: Law, kind: str, points: Points) -> Array:
         logs = law._log_terms(kind, points)
         # As in `weighted_sum`, a window with no probability is left out: its claim gives −inf.
         left_out = (points.weight == 0) | (points.weight < 0) & (logs == -jnp.inf)
-        return one_or_nan(law) * points.weight * jnp.where(left_out, 0.0, logs)
+        return over_batch(one_or_nan, law) * points.weight * jnp.where(left_out, 0.0, logs)
 
-    return by_row(logs_of, law, points)
+    return logs_of(law, points) if law._shares_work() else by_row(logs_of, law, points)
 
 
 def _logs_of(law: Law, kind: str, points: Points) -> Values:

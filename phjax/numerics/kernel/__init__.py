@@ -1,8 +1,12 @@
 """log(α·exp(Tz)·v) at many points z, for vectors v with no negative entry.
 
-Three methods share the work among the points. Each says which of its values it can vouch for, and
-passes the other points on: a table (many points, moderate q·z), a ladder of squarings with one
-scale, and the same ladder with a scale for each entry, which is slow and cannot fail.
+The method follows from the shapes. One phase and two have closed forms. A small chain with few
+points, as in a batch with a law for each claim, gets its own squarings for each point. Otherwise
+the points share the work: in a table (many points, moderate q·z), or on a ladder of squarings.
+
+Each method in floats says which of its values it can vouch for, and passes the other points on. The
+last resort is slow and cannot underflow: squarings in logarithms, or for a large chain the ladder
+with a scale for each entry.
 """
 
 import dataclasses
@@ -77,6 +81,11 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
 def log_density(chain: Chain, z: Array) -> Array:
     """The log density of the time to absorption."""
     return log_readout(chain, z, chain.exits[:, None])[..., 0]
+
+
+def log_survival(chain: Chain, z: Array) -> Array:
+    """The log survival, with a rounding error that does not shrink as it nears 0."""
+    return log_readout(chain, z, jnp.ones((chain.phases, 1)))[..., 0]
 
 
 def log_tails(chain: Chain, z: Array) -> tuple[Array, Array]:

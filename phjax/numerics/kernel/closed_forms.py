@@ -63,7 +63,7 @@ class _Spectrum(NamedTuple):
 
     While they are `near`, the shift is their mean, and exp(Nz) is a series in w = (gap·z)², which
     has derivatives where they meet. Once they are apart, the shift is the faster of the two, and N
-    has no negative entry. `decay` is the rate that is kept out of the floats: the mean or the slower.
+    has no negative entry. `decay` is the rate that stays in the exponent: the mean or the slower.
     """
 
     near: Array
@@ -101,7 +101,9 @@ def _combined(a: Array, x: Pair, b: Array, y: Pair) -> Pair:
     return a * x[0] + b * y[0], a * x[1] + b * y[1]
 
 
-def _read(alpha: Pair, rates: _Rates, z: Array, v: Pair) -> tuple[Array, tuple[Pair, _Rates, Array, Pair]]:
+def _read(
+    alpha: Pair, rates: _Rates, z: Array, v: Pair
+) -> tuple[Array, tuple[Pair, _Rates, Array, Pair]]:
     """log(α·exp(Tz)·v), where exp(Tz) = exp(−decay·z)·(own·I + mixed·N); and its slopes."""
     near, time, w, square, gap, decay, (top, bottom) = _spectrum(rates, z)
     moved_v = _dot((top, rates.forth), v), _dot((rates.back, bottom), v)

@@ -2,7 +2,7 @@
 
 It is for points that share no T. The points lie along the last axis of every array, so that the
 processor's vectors run over them. The gradient of α·exp(X)·v in X is the transposed derivative of
-exp(X) in the direction v·α, which is carried through the same squarings: there is no tape. No number
+exp(X) in the direction v·α, which is carried through the same squarings, with no tape. No number
 is ever negative, so the same steps work on logarithms, which are slow and cannot underflow.
 """
 
@@ -78,7 +78,7 @@ _LOGS = _Numbers(
 
 
 class _Power(NamedTuple):
-    """exp(X) and its derivative, the log of the scale taken out, and a bound on what underflowed."""
+    """exp(X) and its derivative, the log of the scale taken out, and a bound on underflow."""
 
     matrix: Array
     change: Array | None
@@ -179,7 +179,11 @@ def _capped(slope: Array, at: Array, unit: Array) -> Array:
 
 
 class _Method(NamedTuple):
-    """Which forms of numbers to try. With no logs, a point that floats fail on is NaN."""
+    """Which forms of numbers to try.
+
+    With no logs, a point that floats fail on is NaN. With no floats, a z of 0 marks a point whose
+    value is not wanted.
+    """
 
     floats: bool
     logs: bool
@@ -190,7 +194,7 @@ def _chunk_answer(method: _Method, slopes: bool, points: _Point) -> Answer:
         return _worked_out(_LOGS, points, slopes)[0]
 
     if not method.floats:
-        nothing = jnp.zeros(points.alpha.shape[-1]), jax.tree.map(jnp.zeros_like, points) if slopes else None
+        nothing = jax.tree.map(jnp.zeros_like, (points.alpha[0], points if slopes else None))
         return jax.lax.cond(points.moves.any(), by_logs, lambda: nothing)
     answer, good = _worked_out(_FLOATS, points, slopes)
     if not method.logs:
@@ -242,7 +246,7 @@ def _logs(method: _Method, points: _Point) -> Array:
 def _(method: _Method, primals: tuple[_Point], tangents: tuple[_Point]) -> tuple[Array, Array]:
     logs, slopes = _with_slopes(method, *primals)
     changes = jax.tree.map(lambda a, b: (a * b).sum(range(1, a.ndim)), slopes, *tangents)
-    return logs, sum(changes)
+    return logs, functools.reduce(jnp.add, changes)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
