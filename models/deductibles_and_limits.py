@@ -14,7 +14,7 @@ TRUTH = {"tail_index": 1.8, "scale": 4000.0}
 def model(claims):
     index = numpyro.sample("tail_index", dist.LogNormal(np.log(2), 0.75))
     scale = numpyro.sample("scale", dist.LogNormal(np.log(5000), 2.0))
-    numpyro.factor("claims", phjax.log_likelihood(Lomax(index, scale), claims))
+    phjax.observe("claims", Lomax(index, scale), claims)
 
 
 def data():
@@ -23,7 +23,7 @@ def data():
     deductibles, limits = rng.choice([250.0, 1000.0], 5000), rng.choice([2e4, 1e5], 5000)
     claims = phjax.Claims(np.minimum(losses, limits), censored=losses > limits)
     reported = losses >= deductibles
-    return (phjax.compress(claims[reported].replace(truncated_below=deductibles[reported])),)
+    return (claims[reported].replace(truncated_below=deductibles[reported]),)
 
 
 if __name__ == "__main__":

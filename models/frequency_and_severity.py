@@ -17,7 +17,7 @@ def model(deductibles, counts, claims):
     rate = numpyro.sample("ground_up_rate", dist.LogNormal(np.log(100), 1.5))
     with numpyro.plate("year", len(counts)):  # each year's deductible thins its count
         numpyro.sample("count", dist.Poisson(rate * law.sf(deductibles)), obs=counts)
-    numpyro.factor("claims", phjax.log_likelihood(law, claims))
+    phjax.observe("claims", law, claims)
     numpyro.deterministic("claims_above_20", rate * law.sf(20.0))
 
 

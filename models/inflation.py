@@ -17,7 +17,7 @@ def model(years, claims):
     scale = numpyro.sample("scale", dist.LogNormal(0.0, 1.0))
     inflation = numpyro.sample("inflation", dist.Normal(0.03, 0.05))
     laws = Scaled(Burr(index / shape, shape, scale), (1 + inflation) ** years)
-    numpyro.factor("claims", phjax.log_likelihood(laws, claims))  # one law for each claim
+    phjax.observe("claims", laws, claims)  # one law for each claim
 
 
 def data():

@@ -13,7 +13,7 @@ SEVERITY = phjax.Model("pareto", 2, regression="scale")
 def model(claims):
     elasticity = numpyro.sample("elasticity", dist.Normal(0.5, 0.5))
     laws = SEVERITY.sample_law("severity", claims, coefficients=elasticity[None])
-    numpyro.factor("claims", phjax.log_likelihood(laws, claims))  # one law for each claim
+    phjax.observe("claims", laws, claims)  # one law for each claim
 
 
 def data():

@@ -45,8 +45,21 @@ def check_sergidou(script):
         assert -np.expm1(-heavy.size / 4018) * (counts @ chances) == pytest.approx(1 - level, 1e-3)
 
 
+def check_neural_regression(script):
+    """The true law in closed form: its time is the sum of two, at rates of 1 and 4 indices."""
+    index, scale = script["truth"](script["x_new"])
+    slow = (1 + 5 / scale) ** -index
+    errors = np.log(script["fitted"].sf(5.0) / ((4 * slow - slow**4) / 3))
+    assert np.sqrt(np.mean(errors**2)) < 0.15
+    assert script["scores"][0] == pytest.approx(script["scores"][1], abs=0.005)
+
+
 # For what a script prints with no published figure, or with a known difference from it.
-CHECKS = {"kim_kim_2015": check_kim_kim, "sergidou_2015": check_sergidou}
+CHECKS = {
+    "kim_kim_2015": check_kim_kim,
+    "neural_regression": check_neural_regression,
+    "sergidou_2015": check_sergidou,
+}
 
 
 @pytest.mark.parametrize("name", scripts("examples", "published"))

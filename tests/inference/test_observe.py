@@ -80,6 +80,12 @@ def test_a_plate_that_would_repeat_the_claims_is_refused(claims, dim):
         phjax.observe("claims", d.Lomax(2.0), claims)
 
 
+def test_numpyro_can_draw_the_graph():
+    assert infer.inspect.get_model_relations(model, (CLAIMS,))["sample_sample"]["claims"] == [
+        "index"
+    ]
+
+
 def test_other_mistakes_are_refused():
     with pytest.raises(phjax.InputError, match="other than its claims"):
         joint_density(handlers.condition(model, {"claims": 2 * Y}), CLAIMS)

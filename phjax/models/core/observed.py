@@ -165,7 +165,11 @@ class ObservedClaims(dist.Distribution):
     def log_prob(self, value: ArrayLike, intermediates: list[bool] | None = None) -> Array:
         if self.kept is False:
             return jnp.zeros(self.batch_shape)
-        self._check_value(value)
+        if value is self.recorded:
+            return self._logs(intermediates)
+        return jnp.where(self._is_recorded(value), 1.0, jnp.nan) * self._logs(intermediates)
+
+    def _logs(self, intermediates: list[bool] | None) -> Array:
         if intermediates:
             return self._sums(by_row=intermediates[-1])
         if self.lumped or isinstance(self.claims, CompressedClaims):
@@ -185,16 +189,17 @@ class ObservedClaims(dist.Distribution):
         logs = log_likelihood(self.law, self.claims, pointwise=by_row)
         return logs if self.kept is True else jnp.where(self.kept, logs, 0.0)
 
-    def _check_value(self, value: ArrayLike) -> None:
-        if value is not self.recorded and (
-            is_traced(value, self.recorded)
-            or not np.array_equal(value, self.recorded, equal_nan=True)
-        ):
+    def _is_recorded(self, value: ArrayLike) -> Array | bool:
+        """Others are refused, unless they are traced, as they are when NumPyro draws the graph."""
+        if is_traced(value, self.recorded) and np.shape(value) == self.recorded.shape:
+            return jnp.array_equal(value, self.recorded, equal_nan=True)
+        if is_traced(value, self.recorded) or not np.array_equal(value, self.recorded, True):
             raise InputError(
                 f"The site {self.name!r} was given values other than its claims, whose censoring "
                 "and truncation it cannot know. Give observe the other claims, in place of "
                 "conditioning or substituting the site, and call it outside NumPyro's scan."
             )
+        return True
 
     def _warn_of_weights(self, weights: Values) -> None:
         if (np.asarray(weights) != 1).any():
