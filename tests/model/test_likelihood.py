@@ -33,6 +33,15 @@ def test_every_kind_of_claim_against_scipy(seed):
         assert phjax.log_likelihood(laws, claims) == pytest.approx(weights @ np.log(each), 1e-11)
 
 
+@pytest.mark.parametrize("below", [[1.0, 1.0, 2.0], [0.5, 1.0, 2.0]])
+def test_a_truncated_law_is_conditioned_on_the_higher_truncation_point(below):
+    y, law = np.array([1.0, 4.0, 3.0]), d.Truncated(d.Lomax(1.5, 3.0), 1.0)
+    claims = phjax.Claims(y, censored=y > 3, truncated_below=below)
+    each = np.where(y > 3, TRUTH.logsf(y), TRUTH.logpdf(y)) - TRUTH.logsf([1, 1, 2])
+    np.testing.assert_allclose(BY_ROW(law, claims), each, 1e-12)
+    assert phjax.log_likelihood(law, claims) == pytest.approx(each.sum(), 1e-12)
+
+
 def test_a_minibatch_is_picked_by_traced_rows():
     y, index = np.array([2.0, 5.0, 3.0, 1.5]), np.array([1.5, 2.0, 2.5, 3.0])
     covariates = {"x": index, "line": list("abab")}

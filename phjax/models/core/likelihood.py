@@ -15,6 +15,7 @@ from phjax.data.columns import Column
 from phjax.data.compressed import CompressedClaims
 from phjax.data.indexing import taken
 from phjax.data.terms import SERIES, Points, Rows, Terms, joined, padded, pick, terms_by_kind
+from phjax.distributions.combinators.transformed import Truncated
 from phjax.distributions.core.base import Distribution, checked_law
 from phjax.distributions.core.batching import (
     Layout,
@@ -170,7 +171,7 @@ def log_likelihood(
     if is_traced(data):
         terms = terms_by_kind(cast(Claims, data))  # only claims can be traced
         return jnp.asarray(sum(_if_any(law, kind, points) for kind, _, points in terms))
-    return jnp.asarray(total(law, data._terms()))
+    return jnp.asarray(total(_simplified(law, data), data._terms()))
 
 
 def why_inseparable(law: Law, claims: DataLike | CompressedClaims) -> str:
@@ -204,6 +205,16 @@ def checked_data(law: Law, claims: DataLike) -> Data:
         check_single(law, "the likelihood of a series")
     check_rows(law, len(data))
     return data
+
+
+def _simplified(law: Law, data: Data) -> Law:
+    """The law without a truncation of its own, if every claim's truncation cancels that."""
+    if type(law) is not Truncated or law.lower is None or law.upper is not None:
+        return law
+    below = data.truncated_below if isinstance(data, Claims) else None
+    if below is None or is_traced(law.lower, below) or np.ndim(law.lower):
+        return law
+    return law.law if (below >= np.asarray(law.lower)).all() else law
 
 
 @with_constants(1)
@@ -245,6 +256,7 @@ def _parts(law: Law, data: Data, weights: Values) -> Iterator[tuple[Rows, Values
 
     The law is called once for each kind of term, so censoring and truncation share a call.
     """
+    law = _simplified(law, data)
     law = unshared(law) if is_traced(law) else jax.device_get(law)
     if is_traced(data):
         for kind, rows, points in data._row_terms():

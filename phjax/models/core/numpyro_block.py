@@ -17,10 +17,11 @@ from numpyro import distributions as dist
 from phjax._errors import InputError
 from phjax.data.base import DataLike
 from phjax.data.summary import Atoms
+from phjax.distributions.combinators.transformed import Truncated
 from phjax.distributions.core import checks
 from phjax.distributions.core.batching import broadcast
 from phjax.distributions.core.law import Law
-from phjax.models.core.conditioning import ConditionedBuilder
+from phjax.models.core.conditioning import ConditionedBuilder, from_start
 from phjax.models.core.design import columns_of
 from phjax.models.core.priors import Link, Site, checked_prior
 from phjax.models.core.space import Entries, ParameterSpace
@@ -135,6 +136,10 @@ def sample_law(
         space = dataclasses.replace(space, builder=builder)
     link = prior_builder.prior.link
     if batch:
-        return _batch_of_laws(space, link, drawn)
+        laws = _batch_of_laws(space, link, drawn)
+        if inner.start < summary.start and isinstance(laws, Truncated):
+            # With its start known, the likelihood sees that the claims' truncation cancels it.
+            return from_start(laws.law, np.asarray(summary.start))
+        return laws
     entries = _entries(space, link, drawn)
     return model.predictor(space.law(entries), entries).at(columns_of(model.design, data))
