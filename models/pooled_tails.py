@@ -24,7 +24,7 @@ def model(lines, claims):
 
 def data():
     """The small lines borrow from the large."""
-    rng, lines = np.random.default_rng(0), np.repeat(np.arange(5), [2000, 15, 80, 10, 300])
+    rng, lines = np.random.default_rng(0), np.repeat(np.arange(5), [600, 15, 80, 10, 200])
     times = rng.exponential(size=lines.size) + rng.exponential(0.2, lines.size)
     claims = phjax.Claims(1000 * np.expm1(times / TRUTH["tail_index"][lines]))
     return lines, claims

@@ -32,6 +32,8 @@ from phjax.distributions.core.compiled import padded_size, quick_first
 from phjax.distributions.core.law import Law, checked_any_law
 from phjax.distributions.core.ranges import one_or_nan
 from phjax.models.core.space import Entries, ParameterSpace
+from phjax.numerics.chain import Chain
+from phjax.numerics.kernel.products import SMALL
 from phjax.numerics.tracing import Values, is_traced, namespace
 from phjax.runtime.devices import on_cpu
 from phjax.runtime.meshes import unshared
@@ -81,16 +83,17 @@ def sum_at(
 @cached_jit
 def total_of_rows(laws: Distribution, rows: Terms) -> Array:
     """The log-likelihood of each row's terms under its own law."""
-    count = len(next(iter(rows.values())).y)
-    leaves = jax.tree.map(jnp.asarray, (laws, rows))
+    layout = Layout(laws, ())
 
-    def one(i: Array) -> Array:
-        law = members(leaves[0], i)
-        row = pick(leaves[1], i)
-        return one_or_nan(law) * sum(weighted_sum(law, *term) for term in row.items())
+    def one(member: tuple[dict[int, Values], Terms]) -> Array:
+        law = layout.law(member[0])
+        return one_or_nan(law) * sum(weighted_sum(law, *term) for term in member[1].items())
 
-    # On a CPU, a wide batch falls out of the cache, and pays for its hardest member throughout.
-    return jax.lax.map(one, jnp.arange(count), batch_size=None if on_cpu() else count).sum()
+    # On a CPU, a batch of large chains falls out of the cache, and pays for its hardest member.
+    parts = jax.tree.leaves(laws, lambda node: isinstance(node, Chain))
+    if on_cpu() and any(isinstance(part, Chain) and part.phases >= SMALL for part in parts):
+        return jax.lax.map(one, (layout.varying(), rows)).sum()
+    return jax.vmap(one)((layout.varying(), rows)).sum()
 
 
 @with_constants(1)
