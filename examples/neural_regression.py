@@ -71,7 +71,7 @@ model = train(Severity(2, jax.random.key(0)), x, claims, rng)
 print(f"Trained on {claims.n:,} claims, of which {claims.censored.mean():.0%} reached their limit.")
 
 x_new, new = simulate(rng, 5000)
-fitted = eqx.filter_jit(jax.vmap(model))(x_new)
+fitted = jax.vmap(model)(x_new)
 true = jax.vmap(law_of, (0, 0, None))(*truth(x_new), 3.0)
 scores = [float(phjax.log_likelihood(laws, new)) / new.n for laws in (fitted, true)]
 print("Log-likelihood of a new claim: {:.3f} fitted, {:.3f} true".format(*scores))

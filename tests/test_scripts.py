@@ -49,8 +49,8 @@ def check_neural_regression(script):
     """The true law in closed form: its time is the sum of two, at rates of 1 and 4 indices."""
     index, scale = script["truth"](script["x_new"])
     slow = (1 + 5 / scale) ** -index
-    errors = np.log(script["fitted"].sf(5.0) / ((4 * slow - slow**4) / 3))
-    assert np.sqrt(np.mean(errors**2)) < 0.15
+    logs = np.log((4 * slow - slow**4) / 3)
+    assert np.mean((script["fitted"].log_sf(5.0) - logs) ** 2) < 0.05 * logs.var()
     assert script["scores"][0] == pytest.approx(script["scores"][1], abs=0.005)
 
 
