@@ -60,8 +60,11 @@ def test_a_bad_index_is_refused(index):
 def test_a_traced_index_is_not_clamped():
     logs = jax.jit(lambda i: d.Lomax(INDEX, SCALE)[i, 1].log_sf(3.0))
     truth = stats.lomax(INDEX[:, 0], 0, 2).logsf(3)
-    np.testing.assert_allclose(logs(np.array([2, -3, 3, -4])), [*truth[[2, 0]], np.nan, np.nan])
-    assert np.isnan(logs(np.array([2**64 - 1, 2**32], np.uint64))).all()
+    np.testing.assert_allclose(logs(np.array([2, -3])), truth[[2, 0]])
+    for outside in (3, -4, 2**32, np.uint64(2**64 - 1)):
+        assert np.isnan(logs(outside))
+    for laws in (d.GPD(0.5, loc=SCALE), d.WithAtoms(d.Lomax(2.0), SCALE[:, None], [0.1])):
+        assert np.isnan(jax.jit(lambda laws, i: laws[i].pdf(9.0))(laws, 4))
     with pytest.raises(phjax.InputError, match="traced mask"):
         logs(np.ones(3, bool))
     with pytest.raises(phjax.InputError, match="out of bounds"):

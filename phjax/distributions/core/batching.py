@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.core
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -222,7 +223,12 @@ def indexed(law: Tree, index: Index) -> Tree:
         with jax.ensure_compile_time_eval():
             return picked if is_traced(picked) else jax.device_put(picked)
 
-    return layout.law(jax.tree.map(pick, layout.varying(on_host=not is_traced(law))))
+    picked = layout.law(jax.tree.map(pick, layout.varying(on_host=not is_traced(law))))
+    if not is_traced(positions):
+        return picked
+    # A NaN in a location or an atom alone would read as a density of 0, or as no atom.
+    factor = jnp.where((positions < layout.count).all(), 1.0, jnp.nan)
+    return jax.tree.map(lambda x: factor * x if eqx.is_inexact_array(x) else x, picked)
 
 
 def check_rows(law: object, count: int, what: str = "claims") -> None:

@@ -89,7 +89,7 @@ class Law(Ranged):
         """Members of a batch of laws, picked as from an array of the batch's shape.
 
         With a law for each group, `laws[group_of_each_claim]` has one for each claim. An `index`
-        that is out of range is refused. A traced one cannot be, and gives parameters of NaN.
+        that is out of range is refused. A traced one cannot be, and makes all the picked laws NaN.
         """
         return indexed(self, index)
 
