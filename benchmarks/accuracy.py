@@ -1,15 +1,22 @@
 """Every value of the high-precision reference cases, as a share of its tolerance.
 
-Run as `python -m benchmarks.accuracy [ID PREFIX ...]`. It needs ../shared/reference.
+Run as `python -m benchmarks.accuracy [ID PREFIX ...]` for the public methods, or with `paths` for
+each of the kernel's methods by itself. It needs ../shared/reference.
 """
 
 import json
 import sys
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import phjax  # isort: skip  (turns on float64)
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+from phjax.numerics import kernel
+from phjax.numerics.kernel.series import with_absorbed
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared/reference/distributions.json"
 FAMILIES = {
@@ -45,14 +52,80 @@ def errors(case):
         others["tail_index"] = law.tail_index(), case["tail_index"]
     result |= {k: worst(*pair, lambda x: 1e-7 * abs(x)) for k, pair in others.items()}
     if "grad" in case:
-        given = {"alpha": np.array(case["alpha"]), "T": np.array(case["T"]), **case["params"]}
-        found = jax.jit(jax.grad(lambda free: family(**free).log_prob(y).sum()))(given)
-        expected = {**case["grad"], **case["grad"]["params"]}
-        found, expected = (
-            np.concatenate([np.ravel(x[k]) for k in given]) for x in (found, expected)
-        )
-        result["grad"] = worst(found, expected, lambda x: 1e-6 * abs(x).max())
+        gradient = jax.jit(jax.grad(lambda free: family(**free).log_prob(y).sum()))
+        result["grad"] = gradient_error(case, gradient)
     return result
+
+
+def gradient_error(case, gradient):
+    given = {"alpha": np.array(case["alpha"]), "T": np.array(case["T"]), **case["params"]}
+    both = gradient(given), {**case["grad"], **case["grad"]["params"]}
+    found, expected = (np.concatenate([np.ravel(x[k]) for k in given]) for x in both)
+    return worst(found, expected, lambda x: 1e-6 * abs(x).max())
+
+
+def _vouched(method, *arguments):
+    values, good = method(*arguments)
+    return jnp.where(good[:, None], values, jnp.nan)
+
+
+# Each method, and the phases that it serves. NaN is a point that it passes on.
+PATHS = {
+    "closed forms": (kernel.log_readout, range(1, 3)),
+    "squaring": (kernel.squaring, range(3, 11)),
+    "logarithms": (partial(kernel.squaring, floats=False), range(3, 11)),
+    "ladder": (partial(_vouched, kernel.ladder), range(3, 101)),
+    "table": (partial(_vouched, kernel.table), range(3, 101)),
+    "careful": (lambda c, z, *read: kernel.careful(c, z, with_absorbed(*read)), range(3, 101)),
+}
+
+
+def path_errors(case, read):
+    """As `errors`, for one method; and the number of points that it answered."""
+    family, y = FAMILIES[case["family"]], np.array(case["y"])
+    law = family(case["alpha"], case["T"], **case["params"])
+    z = np.asarray(law.clock(y))
+    reaches = (z > 1e-150) & (z < 1e300)  # the law itself deals with other times
+    values = np.asarray(read(law.chain, np.where(reaches, z, 1.0)))
+    kept = reaches & ~np.isnan(values).any(1)
+    tails = ("logsf", "logcdf") if law.clock.increasing else ("logcdf", "logsf")
+    logs = {
+        "logpdf": values[:, 0] + law.clock.log_rate(y),
+        **dict(zip(tails, values.T[1:], strict=True)),
+    }
+    result = {
+        k: worst(v[kept], np.array(case[k], float)[kept], lambda x: 1e-9 * np.maximum(1, abs(x)))
+        for k, v in logs.items()
+        if kept.any()
+    }
+
+    def total(free):
+        law = family(**free)
+        return jnp.sum(read(law.chain, law.clock(y))[:, 0] + law.clock.log_rate(y))
+
+    if "grad" in case and kept.all():
+        result["grad"] = gradient_error(case, jax.grad(total))
+    return result, kept.sum()
+
+
+def paths():
+    cases = sorted(json.loads(REFERENCE.read_text())["cases"], key=lambda case: len(case["alpha"]))
+    failed = False
+    for name, (method, sizes) in PATHS.items():
+
+        @jax.jit
+        def read(chain, z, method=method):
+            return method(chain, z, jnp.column_stack([chain.exits, jnp.ones(chain.phases)]), True)
+
+        largest, counts = Counter(), Counter()
+        for case in (case for case in cases if len(case["alpha"]) in sizes):
+            found, answered = path_errors(case, read)
+            largest |= Counter(found)
+            counts.update(cases=1, points=int(answered), gradients="grad" in found)
+        failed |= max(largest.values()) > 1
+        print(name, dict(counts), {k: float(f"{v:.2g}") for k, v in largest.items()}, flush=True)
+        jax.clear_caches()
+    sys.exit(failed)
 
 
 def main():
@@ -70,4 +143,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    paths() if "paths" in sys.argv else main()
