@@ -103,8 +103,8 @@ def chosen(options):
 
 
 def main():
-    import numpyro  # noqa: F401  (so that no case pays for the import)
-
+    for verb in (closed_form, to_numpyro, log_likelihood):  # so that no case pays for imports
+        jax.eval_shape(lambda theta, verb=verb: verb(*parts(theta, LAWS["one"])), start(2))
     compiled(closed_form, LAWS["one"], 2)  # nor for starting the compiler
     for name in chosen(LAWS):
         baseline, base_compiling = compiled(closed_form, LAWS[name], 2)

@@ -61,6 +61,10 @@ def taken(rows: Values, positions: Values) -> Values:
     if is_traced(positions):
         return jnp.asarray(rows).at[positions].get(mode="fill", wrap_negative_indices=False)
     if is_traced(rows):
-        picker = jnp.asarray(rows).at[positions]
-        return picker.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return _gathered(rows, positions)
     return np.asarray(np.asarray(rows)[positions])
+
+
+@jax.jit
+def _gathered(rows: jax.Array, positions: jax.Array) -> jax.Array:
+    return rows.at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -79,8 +79,10 @@ def in_range(node: object) -> Array:
         moving = jnp.where(jnp.eye(node.phases, dtype=bool), node.jumps == 0, node.jumps >= 0)
         return are_probabilities(node.alpha) & jnp.all(every(every(moving) & (node.exits >= 0)))
     if isinstance(node, Ranged):
-        positive = (name for name, spec in declared(type(node)).items() if not spec.real)
-        checks += [node._in_range(), *(jnp.all(getattr(node, name) > 0) for name in positive)]
+        checks += [node._in_range()] + [
+            jnp.all(getattr(node, name) > (-np.inf if spec.real else 0))
+            for name, spec in declared(type(node)).items()
+        ]
     parts = jax.tree.leaves(node, lambda x: x is not node and isinstance(x, Chain | Ranged))
     checks += [in_range(part) for part in parts if isinstance(part, Chain | Ranged)]
     return jnp.asarray(functools.reduce(operator.and_, checks))

@@ -30,14 +30,10 @@ def chain_from_matrix(alpha: Numbers, T: Numbers) -> Chain:
     alpha = checks.probabilities("alpha", alpha)
     T = checks.finite("T", T)
     _check_shape("T", T.shape, alpha.shape[-1])
-    xp = jnp if checks.is_traced(T) else np
-    matrix = xp.asarray(T)
-    rates = -total(matrix * np.eye(T.shape[-1]))
-    jumps = matrix * (1 - np.eye(T.shape[-1]))
-    exits = -total(matrix)
-    noise = (exits <= _ROUNDING * rates) & (exits >= -_SLACK * rates)
-    if xp is jnp:
-        return chain_from_rates(alpha, jumps, exits - jax.lax.stop_gradient(noise * exits))
+    if checks.is_traced(T):
+        return chain_from_rates(alpha, *_traced_rates(T))
+    matrix = np.asarray(T)
+    jumps, exits, noise = _rates(matrix)
     _refuse_entry(
         (matrix >= 0) & np.eye(T.shape[-1], dtype=bool),
         matrix,
@@ -52,6 +48,29 @@ def chain_from_matrix(alpha: Numbers, T: Numbers) -> Chain:
             "check that T is not transposed)."
         )
     return chain_from_rates(alpha, jumps, np.where(noise, 0.0, exits))
+
+
+def _rates(T: Values) -> tuple[Values, Values, Values]:
+    """The jumps and exits, and which exits are only rounding."""
+    diagonal = np.eye(T.shape[-1])
+    leaving, exits = -total(T * diagonal), -total(T)
+    noise = (exits <= _ROUNDING * leaving) & (exits >= -_SLACK * leaving)
+    return T * (1 - diagonal), exits, noise
+
+
+# These two are programs because NumPyro first differentiates a model outside `jit`, where each
+# operation would be compiled by itself.
+@jax.jit
+def _traced_rates(T: Array) -> tuple[Values, Values]:
+    jumps, exits, noise = _rates(T)
+    return jumps, exits - jax.lax.stop_gradient(noise * exits)
+
+
+@jax.jit
+def _spoilt_if_invalid(alpha: Array, jumps: Array, exits: Array) -> tuple[Array, Array]:
+    valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < _TRACED_SLACK)
+    valid = valid & every(every(jumps >= 0)) & every(exits >= 0)
+    return jumps * (1 - np.eye(exits.shape[-1])), jnp.where(valid[..., None], exits, jnp.nan)
 
 
 def chain_from_rates(alpha: Numbers, jumps: Numbers, exits: Numbers) -> Chain:
@@ -69,9 +88,7 @@ def chain_from_rates(alpha: Numbers, jumps: Numbers, exits: Numbers) -> Chain:
         raise InputError(f"exits has shape {exits.shape}. Give one rate for each of {p} phases.")
     batch_shape(Chain(alpha, jumps, exits))
     if checks.is_traced(alpha, jumps, exits):
-        valid = (alpha >= 0).all(-1) & (jnp.abs(alpha.sum(-1) - 1) < _TRACED_SLACK)
-        valid = valid & every(every(jumps >= 0)) & every(exits >= 0)
-        return Chain(alpha, jumps * (1 - np.eye(p)), jnp.where(valid[..., None], exits, jnp.nan))
+        return Chain(alpha, *_spoilt_if_invalid(alpha, jumps, exits))
     moves = np.asarray(jumps)
     can_exit = np.asarray(exits) > 0
     if np.diagonal(moves, axis1=-2, axis2=-1).any():
