@@ -250,9 +250,13 @@ class Truncated(Wrapper):
             start = log_diff(start[0], log_mass), log_add(start[1], log_mass)
         return [start, end, *tails]
 
+    def _log_up_to_end(self, here: Tails, end: Tails) -> Array:
+        """The inner law's log probability from a point to the window's end."""
+        return here[1] if self.upper is None else log_between(here, end)
+
     def _log_kept(self) -> Array:
         """The log of the window's probability under the inner law."""
-        return log_between(*self._tails_with_ends())
+        return self._log_up_to_end(*self._tails_with_ends())
 
     def _clipped(self, y: Array) -> Array:
         lower, upper = self._window()
@@ -283,11 +287,11 @@ class Truncated(Wrapper):
     def _log_tails(self, y: Array) -> Tails:
         start, end, here = self._tails_with_ends(self._clipped(y))
         lower, upper = self._window()
-        log_kept = log_between(start, end)
+        log_kept = self._log_up_to_end(start, end)
         started = ~(y < lower) & ((y != lower) | (self._kept_mass(lower) > 0))
         return sharpened(
             jnp.where(started, log_between(start, here) - log_kept, -jnp.inf),
-            jnp.where(y >= upper, -jnp.inf, log_between(here, end) - log_kept),
+            jnp.where(y >= upper, -jnp.inf, self._log_up_to_end(here, end) - log_kept),
         )
 
     def _tail_index(self) -> Array:
