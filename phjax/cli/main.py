@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from phjax import __version__
 from phjax._errors import InputError
 from phjax.cli import compare, fit, output, price, risk, tail
+from phjax.runtime.threads import RARE_COLLECTIONS
 
 _EXAMPLES = """examples:
   phjax demo                                   try it on simulated claims
@@ -68,8 +69,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGINT, _interrupted)
         # Importing and tracing make millions of small objects, and collecting them slows a short
         # run. Those that are left at exit need no last search for cycles.
-        gc.set_threshold(200_000)
+        gc.set_threshold(RARE_COLLECTIONS)
         atexit.register(gc.freeze)
+        # The matrices are small, and BLAS's idle threads spin on the cores that the search needs.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         if args.device == "cpu":
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would reserve most of a GPU's memory
     from phjax.runtime.devices import using

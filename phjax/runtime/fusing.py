@@ -27,7 +27,7 @@ class Loop:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._plain = cached_jit(function)
+        self._plain = cached_jit(function, has_short_sums=True)
         self.__module__ = function.__module__
 
         @jax.jit
@@ -40,7 +40,9 @@ class Loop:
             results = reading_all(*arguments)
             return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
-        self._fused = cached_jit(fused, made_from=self._plain.identity, options=_OPTIONS)
+        self._fused = cached_jit(
+            fused, made_from=self._plain.identity, options=_OPTIONS, has_short_sums=True
+        )
 
     def __reduce__(self) -> str:
         """Its name, by which a program that holds it is keyed."""

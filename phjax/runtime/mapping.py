@@ -80,6 +80,17 @@ def _run_alone(call: Call) -> object:
     return jax.tree.map(np.asarray, call.loop.compiled(call.small)(*call.arguments))
 
 
+def in_batches(program: Callable[..., Result], size: int, *arrays: np.ndarray) -> Result:
+    """A function of each row of the arrays, by a program that takes exactly `size` rows."""
+    count = len(arrays[0])
+    parts = []
+    for first in range(0, count, size):
+        progress()
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        parts.append(jax.tree.map(np.asarray, program(*(array[rows] for array in arrays))))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
+
+
 def _batch_size(count: int, width: int, devices: int) -> int:
     """A power of 4 for each device, so that few sizes are compiled."""
     least, most = _CPU_WIDTHS if on_cpu() else _GPU_WIDTHS

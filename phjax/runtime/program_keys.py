@@ -26,6 +26,7 @@ _HARMLESS = re.compile(
     "|platform_name$|num_cpu_devices$|[a-z]+_visible_devices$|cross_host_|mtls_"
     "|pallas_|mosaic_|bcoo_)|jax2tf_|eager_constant_folding$"
 )
+_UNHASHABLE = dict, list
 _SETTINGS = sorted(name for name in jax.config.values if not _HARMLESS.match(name))
 # These read files or speak to people, and nothing that is traced calls them. Their source is in no
 # key, so that an edit of a help string or a layout leaves the stored programs good.
@@ -68,8 +69,7 @@ def digest_of(sources: Mapping[str, bytes]) -> bytes:
 
 def settings(config: Mapping[str, Hashable]) -> tuple[Hashable, ...]:
     """Those of `jax.config.values` that may change compiled code."""
-    values = map(config.get, _SETTINGS)
-    return tuple(repr(value) if isinstance(value, dict | list) else value for value in values)
+    return tuple([repr(x) if isinstance(x, _UNHASHABLE) else x for x in map(config.get, _SETTINGS)])
 
 
 @functools.cache

@@ -28,7 +28,7 @@ from phjax.runtime.devices import Device, current_device
 from phjax.runtime.float64 import check_float64
 from phjax.runtime.meshes import explicit_mesh, off_mesh, with_automatic_axes
 from phjax.runtime.program_keys import is_keyed, key_of, settings
-from phjax.runtime.threads import interruptibly
+from phjax.runtime.threads import fewer_collections, interruptibly
 from phjax.runtime.users_code import UNWRITABLE, Structure, behaviour_of, users_code_in
 
 Result = TypeVar("Result")
@@ -44,11 +44,13 @@ def shape_of(leaf: object) -> Hashable:
     return type(leaf)
 
 
-def _quick_options(platform: str, is_brief: bool) -> dict[str, object]:
+def _quick_options(platform: str, is_brief: bool, has_short_sums: bool) -> dict[str, object]:
     """XLA's options that halve the time to compile, and leave the time to run as it was."""
     options: dict[str, object] = {"xla_backend_optimization_level": int(not is_brief)}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
+    if has_short_sums:  # splitting each into a tree makes several kernels of one
+        options["xla_disable_hlo_passes"] = "tree_reduction_rewriter"
     users = os.environ.get("XLA_FLAGS", "")
     return {k: v for k, v in options.items() if platform == "cpu" and k not in users}
 
@@ -178,6 +180,7 @@ class cached_jit(Generic[Result]):
         made_from: For a closure, all that it closes over.
         options: XLA's. A program that has any cannot be called under a transformation.
         is_brief: Whether it does so little that optimising it would cost more than it saves.
+        has_short_sums: Whether each of its sums is over one block of points at most.
     """
 
     def __init__(
@@ -187,11 +190,13 @@ class cached_jit(Generic[Result]):
         made_from: object = None,
         options: Mapping[str, object] | None = None,
         is_brief: bool = False,
+        has_short_sums: bool = False,
     ) -> None:
         functools.update_wrapper(self, function, updated=())
         self.function = function
         self._static = tuple(static)
         self._is_brief = is_brief
+        self._has_short_sums = has_short_sums
         self._options = dict(options) if options else None
         ours = is_keyed(function.__module__)
         self.identity = function.__module__, function.__qualname__ if ours else function, made_from
@@ -249,8 +254,10 @@ class cached_jit(Generic[Result]):
             return None
         if compiled := _loaded(key, device, len(leaves)):
             return compiled
-        options = _quick_options(device.platform, self._is_brief) | (self._options or {})
-        lowered = self._jit(call, options).lower(*leaves)
+        options = _quick_options(device.platform, self._is_brief, self._has_short_sums)
+        options |= self._options or {}
+        with fewer_collections():
+            lowered = self._jit(call, options).lower(*leaves)
         return interruptibly(functools.partial(_compiled, key), lowered)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import gc
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ _listener: contextvars.ContextVar[Callable[[str], None] | None] = contextvars.Co
 _cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "cancelled", default=None
 )
+RARE_COLLECTIONS = 200_000  # new objects between two searches for cycles
 _MOST_THREADS = 8
 _POLL_SECONDS = 0.1  # between looks for an interrupt
 
@@ -49,6 +51,20 @@ def one_blas_thread() -> Iterator[None]:
 
     with threadpool_limits(1, "blas"):
         yield
+
+
+@contextlib.contextmanager
+def fewer_collections() -> Iterator[None]:
+    """For tracing, which makes many small objects that stay alive, and are searched in vain."""
+    first, *others = gc.get_threshold()
+    if not 0 < first < RARE_COLLECTIONS:  # another thread has raised it, or the user has
+        yield
+        return
+    gc.set_threshold(RARE_COLLECTIONS, *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(first, *others)
 
 
 def _free_cores() -> int:
