@@ -2,9 +2,10 @@
 
 import contextlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
@@ -12,7 +13,6 @@ from phjax._text import number, paragraphs, table
 from phjax.data.claims import Claims, ClaimsLike
 from phjax.data.empirical import as_points, first_gap, survival_curve
 from phjax.diagnostics.residuals import one_loss
-from phjax.distributions.core.base import Distribution
 from phjax.risk.sources import Source
 from phjax.tail.peaks import gpd
 
@@ -71,6 +71,12 @@ class TailCheck:
         return f"{paragraphs(verdict)}\n{counts}"
 
 
+class HasSurvival(Protocol):
+    """All that a check of the tail needs of a law."""
+
+    def log_sf(self, y: np.ndarray, /) -> ArrayLike: ...
+
+
 class TailJudge:
     """The test of `tail_check`, with the claims' side worked out once for any number of laws."""
 
@@ -106,7 +112,7 @@ class TailJudge:
         """The number of amounts at which a law is read. Other readings may share its program."""
         return max(2 * self.y.size + self.thresholds.size + 2, _LEAST_POINTS)
 
-    def __call__(self, law: Distribution) -> TailCheck:
+    def __call__(self, law: HasSurvival) -> TailCheck:
         from scipy.special import chdtrc, gammainc, gammaincc, xlogy
 
         if not self.thresholds.size:

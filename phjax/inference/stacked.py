@@ -85,8 +85,13 @@ def over_laws(
     return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
 
 
+def by_chain(function: Callable[[Stack], PyTree], laws: Stack) -> PyTree:
+    """A function of laws stacked along one axis, for laws that are stacked as (chains, draws)."""
+    shape = jax.tree.leaves(laws)[0].shape[:2]
+    results = function(taken(laws, tuple(np.indices(shape).reshape(2, -1))))
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
+
+
 def over_draws(function: Callable[..., PyTree], laws: object, *arguments: object) -> PyTree:
     """As `over_laws`, for laws that are stacked as (chains, draws)."""
-    shape = jax.tree.leaves(laws)[0].shape[:2]
-    results = over_laws(function, taken(laws, tuple(np.indices(shape).reshape(2, -1))), *arguments)
-    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
+    return by_chain(lambda rows: over_laws(function, rows, *arguments), laws)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_FEW_EDGES = 32  # a search among more is a loop, which is quicker both to compile and to run
+
 
 def heights_of(knots: Array, slopes: Array) -> Array:
     """The line's value at each knot."""
@@ -19,7 +21,8 @@ def heights_of(knots: Array, slopes: Array) -> Array:
 def piece_of(edges: Array, x: Array) -> Array:
     """The last edge below x, or the first edge if there is none."""
     edges, x = jax.lax.stop_gradient((edges, x))
-    return jnp.maximum(jnp.searchsorted(edges, x, method="scan_unrolled") - 1, 0)
+    method = "scan_unrolled" if edges.size <= _FEW_EDGES else "scan"
+    return jnp.maximum(jnp.searchsorted(edges, x, method=method) - 1, 0)
 
 
 def masked(values: Array, piece: Array) -> Array:

@@ -15,6 +15,7 @@ from phjax.inference.optimise.objective import Evaluation, Objective, PointBlock
 from phjax.inference.optimise.problem import Problem
 from phjax.models.core.space import Position
 from phjax.numerics.tracing import PyTree, is_traced
+from phjax.runtime.devices import is_batched
 from phjax.runtime.fusing import Loop
 from phjax.runtime.mapping import Call, run_all
 from phjax.runtime.programs import cached_jit
@@ -23,6 +24,7 @@ from phjax.runtime.users_code import Mark, is_users
 TOLERANCE = 1e-8  # a gain in log-likelihood that counts as none
 PATIENCE = 3  # steps in a row with no gain, after which a fitter has stalled
 WINDOW = 500  # steps in one compiled call from the host
+_STARTS_AT_ONCE = 64  # in one such call
 _FLAT = 1e-3  # twice the gain that an EM step may still promise at a maximum
 
 
@@ -223,15 +225,60 @@ class RunResult(NamedTuple):
 
 @Loop
 def _window(
-    fitter: Fitter, objective: Objective, theta: Array, limits: Array, room: Array
-) -> PyTree:
-    """A run from the host. Its results are packed, since each array costs a transfer."""
-    state = fitter.before(objective, theta)
-    options = {"attempts": limits[0], "tolerance": limits[1], "history": room.shape[0]}
-    state, count, values = iterate(fitter, objective, state, **options)
-    theta, at, _, stalled, _ = fitter.settled(objective, state)
-    ends = jnp.stack([at.value, at.log_likelihood, count, stalled])
-    return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
+    fitter: Fitter, objective: Objective, starts: Array, limits: Array, room: Array
+) -> tuple[Array, Array, Array]:
+    """Runs from the host, one from each of the first rows of `starts`.
+
+    `limits` holds the attempts, the tolerance and the number of runs. It gives the last run's
+    results, which are packed since each array costs a transfer, and then the value of every run.
+    """
+    history = room.shape[0]
+
+    def run(theta: Array) -> tuple[Array, Array]:
+        state = fitter.before(objective, theta)
+        options = {"attempts": limits[0], "tolerance": limits[1], "history": history}
+        state, count, values = iterate(fitter, objective, state, **options)
+        theta, at, _, stalled, _ = fitter.settled(objective, state)
+        ends = jnp.stack([at.value, at.log_likelihood, count, stalled])
+        return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
+
+    def add(row: Array, results: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        scalars, vectors = run(jax.lax.dynamic_index_in_dim(starts, row, keepdims=False))
+        return scalars, vectors, jax.lax.dynamic_update_index_in_dim(results[2], scalars[0], row, 0)
+
+    rows, size = starts.shape
+    if rows == 1:
+        scalars, vectors = run(starts[0])
+        return scalars, vectors, scalars[:1]
+    empty = jnp.zeros(4 + history), jnp.zeros((3, size)), jnp.zeros(rows)
+    return jax.lax.fori_loop(jnp.uint32(0), limits[2].astype(jnp.uint32), add, empty)
+
+
+def _rows() -> int:
+    """The starts that `_window` has room for. In the batched way, each has a call of its own."""
+    return 1 if is_batched() else _STARTS_AT_ONCE
+
+
+def _window_call(
+    fitter: Fitter,
+    objective: Objective,
+    thetas: np.ndarray,
+    attempts: int,
+    tolerance: float = TOLERANCE,
+    history: int = WINDOW,
+) -> Call:
+    starts = np.zeros((_rows(), thetas.shape[1]))
+    starts[: len(thetas)] = thetas
+    limits = np.array([attempts, tolerance, len(thetas)])
+    arguments = fitter, objective, starts, limits, np.zeros((history, 0))
+    return Call(_window, arguments, fitter.can_restart and objective.is_small, objective.width)
+
+
+def values_at(fitter: Fitter, objective: Objective, thetas: np.ndarray) -> np.ndarray:
+    """The objective's value at each row of θ, by the program with which this fitter climbs."""
+    batches = np.split(thetas, range(_rows(), len(thetas), _rows()))
+    results = run_all([_window_call(fitter, objective, batch, 1) for batch in batches])
+    return np.concatenate([values for _, _, values in results])[: len(thetas)]
 
 
 def climb_all(
@@ -249,17 +296,15 @@ def climb_all(
     most = max(left.values(), default=0)
     size = WINDOW if fitter.can_restart else 1 << max(most.bit_length(), 13)
     climbs = list(map(unclimbed, points))
-    room = np.zeros((size, 0))
 
     def call(i: int) -> Call:
         space, theta = climbs[i].point
         objective = Objective(space, blocks)
-        limits = np.array([min(left[i], size), tolerance])
-        arguments = fitter, objective, theta, limits, room
-        return Call(_window, arguments, fitter.can_restart and objective.is_small, objective.width)
+        return _window_call(fitter, objective, theta[None], min(left[i], size), tolerance, size)
 
     while left:
-        for i, (scalars, vectors) in zip(list(left), run_all(list(map(call, left))), strict=True):
+        results = run_all(list(map(call, left)))
+        for i, (scalars, vectors, _) in zip(list(left), results, strict=True):
             value, log_likelihood, count, stalled = scalars[:4]
             values = scalars[4:]
             theta, gradient, exposure = vectors.copy()  # or it would keep its whole batch alive

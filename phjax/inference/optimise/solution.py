@@ -12,11 +12,9 @@ import numpy as np
 from phjax._checks import checked_choice, checked_seed, checked_size
 from phjax.data.base import Data
 from phjax.data.summary import DataSummary
-from phjax.distributions.combinators.transformed import Scaled
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.compiled import with_quick_chains
 from phjax.distributions.core.law import Law
-from phjax.distributions.core.ranges import assemble
 from phjax.inference.optimise.em import AcceleratedEM, QuasiNewton
 from phjax.inference.optimise.loop import Fitter, climb, unclimbed
 from phjax.inference.optimise.objective import Evaluation, PointBlocks
@@ -33,6 +31,7 @@ from phjax.inference.optimise.search import (
     nested_searches,
 )
 from phjax.inference.optimise.spreads import effective_counts
+from phjax.inference.optimise.survival import Survival
 from phjax.models.core import likelihood
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.conditioning import ConditionedBuilder
@@ -112,9 +111,10 @@ class Solution:
         offsets = effective_counts(self.at, point).sum() if "offsets" in point.entries else 0
         return self.model.parameter_count(point) + round(offsets)
 
-    def shared_law(self, point: Position) -> Distribution:
-        """The same law in the padded form, whose methods compile once for many models."""
-        return assemble(Scaled, law=_padded(*point), factor=np.asarray(self.summary.unit))
+    @property
+    def survival(self) -> Survival:
+        """The best law's survival function, which compiles once for many models."""
+        return Survival(self.best.point, self.summary)
 
     def log_reaching(self) -> tuple[float, np.ndarray] | None:
         """The log chance that the reference risk's loss reaches the start, and its slope in θ.

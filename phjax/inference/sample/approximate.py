@@ -1,13 +1,16 @@
 """Quick posteriors: a normal law from Laplace's method or SVI, corrected by importance sampling."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from phjax.inference.sample.diagnostics import SamplerDiagnostics, pareto_k, truncated_weights
-from phjax.inference.sample.target import LogDensity, Mode, Sampled
-from phjax.runtime.devices import on_cpu
+from phjax.inference.sample.target import LogDensity, Mode, Sampled, Target
+from phjax.runtime.devices import is_batched, on_cpu
+from phjax.runtime.mapping import in_batches
 from phjax.runtime.programs import cached_jit
 from phjax.runtime.threads import progress
 
@@ -72,15 +75,15 @@ def resampled(
     mode = variational(target, mode, seed) if method == "svi" else mode
     count = _PROPOSALS if fewest else max(shape[0] * shape[1], _PROPOSALS)
     rng = np.random.default_rng(seed)
-    density = jax.device_put(target.density)
-    values = []
-    size = _PROPOSALS if not on_cpu() and density.width <= _NARROW else _BATCH
+    size = _PROPOSALS if not on_cpu() and target.density.width <= _NARROW else _BATCH
     z = rng.normal(size=(-(-count // size) * size, mode.root.shape[1]))
     u = mode.centre + z @ _symmetric(mode.root, target.free).T
-    for batch in u.reshape(-1, size, u.shape[1]):
-        progress()
-        values.append(np.asarray(_log_densities(density, batch)))
-    log_weights = np.concatenate(values) + 0.5 * (z**2).sum(1)
+    if isinstance(target, Target) and not is_batched():
+        values = target.log_densities(u)
+    else:
+        program = functools.partial(_log_densities, jax.device_put(target.density))
+        values = in_batches(program, size, u)
+    log_weights = values + 0.5 * (z**2).sum(1)
     log_weights[np.isnan(log_weights)] = -np.inf
     weights = truncated_weights(log_weights)
     health = SamplerDiagnostics(ess=float(1 / (weights @ weights)), pareto_k=pareto_k(log_weights))

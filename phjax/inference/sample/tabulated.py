@@ -5,57 +5,34 @@ to compile than a fit takes to run. The copies have closed forms, and share one 
 flexible tails. Their far quantiles are within half a percent of the originals'.
 """
 
-from typing import cast
-
-import jax
 import numpy as np
-from jax import Array
 
 from phjax.distributions.classical.piecewise import PiecewisePareto
 from phjax.distributions.combinators.mixture import WithAtoms
 from phjax.distributions.core.base import Distribution
-from phjax.distributions.core.compiled import with_quick_chains
 from phjax.distributions.core.ranges import assemble
 from phjax.inference import headline
 from phjax.inference.optimise.solution import Solution
+from phjax.inference.optimise.survival import smooth_log_sf
 from phjax.inference.sample.diagnostics import SamplerDiagnostics
 from phjax.inference.sample.draws import ModelDraws
 from phjax.inference.sample.target import Target
 from phjax.inference.stacked import taken
-from phjax.models.core.space import ParameterSpace, simplex
+from phjax.models.core.space import simplex
 from phjax.models.flexible_tail.pieces import PIECES
 from phjax.numerics.logspace import TINY
-from phjax.runtime.programs import brief_jit
 
 # The knots lie at these values of −log P(Y > y) under the best fit.
 _BODY = np.append(np.geomspace(1e-6, 0.05, 8), np.linspace(0.1, 0.6, 8))
 _TAIL = np.append(np.geomspace(0.7, 12.0, PIECES - _BODY.size - 5), [14.0, 17.0, 22.0, 30.0, 40.0])
-_BATCH = 250
 _UNDERFLOW = 700.0  # a depth past which a probability is 0 in a float
-
-
-@brief_jit
-def _depths(space: ParameterSpace, thetas: Array, y: Array) -> Array:
-    """−log P(Y > y) under the smooth part of each law, in standard units."""
-
-    def depths(theta: Array) -> Array:
-        law = cast(Distribution, space.builder.law(space.entries(theta)))
-        return -with_quick_chains(law)._log_tails(y)[1]
-
-    return jax.vmap(depths)(thetas)
 
 
 def _knots(solution: Solution) -> np.ndarray:
     start = solution.summary.start
     gaps = solution.summary.unit * np.logspace(-12, 60, 1024)
-    depths = -np.asarray(solution.shared_law(solution.best.point).log_sf(start + gaps))
     # Atoms are left out, as their jumps would gather many knots at one amount.
-    atoms = solution.summary.atoms
-    masses = solution.summary.shares
-    if atoms.size:
-        masses = simplex(solution.best.point.entries["atoms"])[1:]
-        smooth = np.exp(-depths) - (atoms > start + gaps[:, None]) @ masses
-        depths = -np.log(smooth.clip(TINY) / (1 - masses.sum()))
+    depths = -solution.survival.smooth_log_sf(start + gaps)
     logs = np.log(np.maximum.accumulate(depths).clip(TINY, _UNDERFLOW))
     knots = start + np.exp(np.interp(np.log(np.append(_BODY, _TAIL)), logs, np.log(gaps)))
     knots[0] = start or knots[0]
@@ -67,9 +44,7 @@ def tabulated(solution: Solution, thetas: np.ndarray) -> Distribution:
     space = solution.best.point.space
     knots = _knots(solution)
     count = len(thetas)
-    batches = np.resize(thetas, (-(-count // _BATCH), _BATCH, thetas.shape[1]))
-    y = solution.summary.standard(knots[1:])
-    depths = np.concatenate([_depths(space, batch, y) for batch in batches])[:count]
+    depths = -smooth_log_sf(space, thetas, solution.summary.standard(knots[1:]))
     # The quick kernel gives NaN where a probability underflows: at the very start, or far out.
     depths = np.where(np.isnan(depths), _UNDERFLOW * (np.arange(1, PIECES) >= _BODY.size), depths)
     steps = np.diff(np.maximum.accumulate(depths.clip(0, _UNDERFLOW), 1), prepend=0.0)
@@ -88,6 +63,7 @@ def tabulated_part(target: Target, u: np.ndarray, health: SamplerDiagnostics) ->
     """As `target.part`, for resampled draws, of which many are the same."""
     thetas, log_prior, _ = target.thetas(u)
     distinct, which = np.unique(thetas.reshape(-1, u.shape[-1]), axis=0, return_inverse=True)
-    laws = taken(tabulated(target.solution, distinct), which.reshape(u.shape[:2]))
-    values = headline.of_draws(laws, target.solution.claims.largest)
+    laws = tabulated(target.solution, distinct)
+    values = headline.of_laws(laws, target.solution.claims.largest)
+    laws, values = taken((laws, values), which.reshape(u.shape[:2]))
     return ModelDraws(target.solution.model, laws, values, {"log_prior": log_prior}, health)

@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from phjax.data.terms import Terms
-from phjax.distributions.core.base import Distribution
 from phjax.inference import headline
 from phjax.inference.optimise.curvature import whitening
 from phjax.inference.optimise.prepared import PreparedData
@@ -64,11 +63,6 @@ def _expansion(density: TailDensity, u: Array) -> tuple[Array, Array, Array]:
 
     hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(u)
     return value, slope, hessian
-
-
-@brief_jit
-def _laws(layout: Layout, u: Array) -> Distribution:
-    return jax.vmap(jax.vmap(layout.law))(u)
 
 
 class TailTarget:
@@ -128,7 +122,9 @@ class TailTarget:
         self, u: np.ndarray, statistics: dict[str, np.ndarray], health: SamplerDiagnostics
     ) -> ModelDraws:
         """The laws at draws of u, which has the shape (chains, draws, size)."""
-        laws = jax.device_get(_laws(self._layout, u))
+        knots = np.broadcast_to(self._layout.knots, (*u.shape[:2], self._layout.knots.size))
+        with np.errstate(over="ignore", divide="ignore"):
+            laws = self._layout._replace(knots=knots).law(u)
         gap = u - self.density.mean
         # Reweighting by a power of the whole prior, in dozens of dimensions, would give only noise.
         statistics = statistics | {

@@ -1,16 +1,18 @@
 """The posterior density of one model, and its modes."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from phjax.inference import headline
 from phjax.inference.optimise.curvature import information, whitening
+from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.loop import values_at
 from phjax.inference.optimise.objective import Objective
 from phjax.inference.optimise.prepared import FINEST
 from phjax.inference.optimise.solution import Solution
@@ -18,11 +20,14 @@ from phjax.inference.sample.diagnostics import SamplerDiagnostics
 from phjax.inference.sample.draws import ModelDraws
 from phjax.inference.stacked import stacked
 from phjax.models.core.priors import Prior
-from phjax.models.core.space import Position
+from phjax.models.core.space import ParameterSpace, Position
 from phjax.numerics.logspace import HUGE
+from phjax.numerics.tracing import Values, namespace
+from phjax.runtime.mapping import in_batches
 from phjax.runtime.programs import brief_jit
 
 _CHARTS = 12
+_PRIORS_AT_ONCE = 500
 _NEGLIGIBLE = 4.0  # a mode this far below the best in log mass gets no chain
 _REMOTE = 100.0  # prior deviations
 _WALL = 1000.0  # the precision with which a prior holds log widths above their least
@@ -90,11 +95,17 @@ class Density(NamedTuple):
     def log_density(self, u: Array) -> Array:
         """The log posterior up to a constant. It has first derivatives."""
         theta, log_prior = self.prior(u)
-        space = self.objective.space
-        if self.narrowest is not None:
-            shortfall = jnp.log(self.narrowest / space.builder.widths(space.entries(theta)))
-            log_prior -= _WALL * jnp.sum(jnp.maximum(shortfall, 0.0) ** 2) / 2
-        return log_prior + self.objective.value(theta)
+        wall = _wall(self.objective.space, theta, self.narrowest)
+        return log_prior - wall + self.objective.value(theta)
+
+
+def _wall(space: ParameterSpace, theta: Values, narrowest: Values | float | None) -> Values | float:
+    """The penalty on components that are too narrow, for θ along the last axis."""
+    if narrowest is None:
+        return 0.0
+    xp = namespace(theta)
+    shortfall = xp.log(narrowest / space.builder.widths(space.entries(theta)))
+    return _WALL * xp.sum(xp.maximum(shortfall, 0.0) ** 2, -1) / 2
 
 
 @brief_jit
@@ -173,10 +184,16 @@ class Target:
 
     def thetas(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """θ, the log prior and the sites' entries, for u along the last axis."""
-        theta, prior, w = jax.device_get(
-            _prior_of_each(self.prior_builder.prior, u.reshape(-1, u.shape[-1]))
-        )
+        program = functools.partial(_prior_of_each, self.prior_builder.prior)
+        theta, prior, w = in_batches(program, _PRIORS_AT_ONCE, u.reshape(-1, u.shape[-1]))
         return theta.reshape(u.shape), prior.reshape(u.shape[:-1]), w.reshape(u.shape)
+
+    def log_densities(self, u: np.ndarray) -> np.ndarray:
+        """`density.log_density` at each row of u."""
+        thetas, log_prior, _ = self.thetas(u)
+        values = values_at(QuasiNewton(), Objective(self.space, self.blocks), thetas)
+        with np.errstate(all="ignore"):
+            return log_prior - _wall(self.space, thetas, self._narrowest) + values
 
     def modes(self) -> list[Mode]:
         """The distinct modes that the search's optima lead to, largest first."""

@@ -24,10 +24,13 @@ from phjax.inference.sample.draws import ModelDraws
 from phjax.inference.sample.risk_draws import risk_draws
 from phjax.inference.sample.risk_tails import RiskTails
 from phjax.inference.sample.tail_target import TailTarget
+from phjax.models.classical.mixture import MixtureModel
 from phjax.models.flexible_tail.pieces import Pieces
 from phjax.models.flexible_tail.views import TAILS, TailView, settled_share, view_weights
+from phjax.models.matrix.model import Model
 from phjax.results.fit import Fit
 from phjax.runtime.threads import in_parallel, progress
+from phjax.workflows.selection.contests import FAMILIES, MIXTURES
 from phjax.workflows.selection.ranking import Candidate, Ranking
 
 _MODELS = 4
@@ -139,13 +142,22 @@ def _odds(candidates: list[Candidate], most: int) -> np.ndarray:
     return total * odds / odds.sum()
 
 
+def _has_power_tail(fit: Fit) -> bool:
+    """In the default families, the model alone decides that. The law's index needs a program."""
+    model = fit.model
+    usual = {Model: FAMILIES, MixtureModel: MIXTURES}.get(type(model), ())
+    if model.family in usual:
+        return model.has_power_tail
+    return 0 < float(fit.distribution.tail_index()) < np.inf
+
+
 def _say(fits: list[Fit], settled: float) -> np.ndarray:
     """The share of its weight that each law keeps, where the tail has `settled` to a power so far.
 
     A law whose index is inf or 0 can mimic a power at the edge of its family. It keeps nothing if
     a law with a power tail fits as well: a simpler one, or any if the tail more likely settles.
     """
-    power = np.array([0 < fit.distribution.tail_index() < np.inf for fit in fits], bool)
+    power = np.array(list(map(_has_power_tail, fits)), bool)
     scores = np.array([fit.bic for fit in fits])
     counts = np.array([fit.parameter_count for fit in fits])
     rivals = power & (scores <= scores[:, None]) & ((counts < counts[:, None]) | (settled > 0.5))

@@ -119,9 +119,8 @@ class LossContest(Contest):
         tail = None
         has_spike = False
         if self._judges:
-            law = solution.shared_law(point)
-            tail = self._judges[0](law)
-            has_spike = self._judges[1](law)
+            tail = self._judges[0](solution.survival)
+            has_spike = self._judges[1](solution.survival)
         flaws = {
             SPIKE: has_spike,
             "it did not converge": not fit.converged,

@@ -7,7 +7,7 @@ import numpy as np
 
 from phjax.data.claims import Claims
 from phjax.data.ties import ties_of
-from phjax.distributions.core.base import Distribution
+from phjax.diagnostics.tail_check import HasSurvival
 
 SPIKE = "it has a spike on tied claims"
 # The ends of a tie's cell and of the cell's core, in widths of the cell.
@@ -25,7 +25,7 @@ class SpikeJudge:
         self.size = size
         self.n = claims.n
 
-    def __call__(self, law: Distribution) -> bool:
+    def __call__(self, law: HasSurvival) -> bool:
         if not self.edges.size:
             return False
         logs = np.asarray(law.log_sf(np.resize(self.edges, self.size)))[: self.edges.size]
