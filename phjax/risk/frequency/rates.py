@@ -14,13 +14,13 @@ from phjax.data.columns import Dates
 from phjax.data.empirical import survival_curve
 from phjax.data.experience import Experience
 from phjax.data.span import GRAINS, Day, span_of
-from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.law import Law
 from phjax.numerics.logspace import TINY
 from phjax.numerics.tracing import Values
 from phjax.risk.frequency import count_tests
 from phjax.risk.frequency.counts import Counts, DrawnCounts, NegativeBinomial, Poisson
 from phjax.risk.frequency.fitted import HoldsCounts, fitted_counts
+from phjax.risk.measures.formulas import survival_and_atoms
 from phjax.risk.sources import Source, contents, in_rows, is_posterior
 
 _THRESHOLDS = 64  # up to so many distinct thresholds are kept as they are
@@ -209,9 +209,11 @@ def _tested(
 
 def _survival(source: Source, thresholds: np.ndarray, draws: int | None) -> Values:
     """P(Y ≥ threshold), with a row for each draw."""
-    padded = np.resize(thresholds, _THRESHOLDS if thresholds.size <= _THRESHOLDS else _QUANTILES)
+    # Two amounts share the program that reads a law at a layer's ends.
+    size = next((size for size in (2, _THRESHOLDS) if thresholds.size <= size), _QUANTILES)
+    padded = np.resize(thresholds, size)
     amounts = np.where(padded > 0, padded * (1 - 1e-12), -np.inf)
-    return in_rows(source, Distribution.sf, amounts, draws=draws)[:, : thresholds.size]
+    return in_rows(source, survival_and_atoms, amounts, draws=draws)[0][:, : thresholds.size]
 
 
 def of_all_risks(source: Source) -> Source:

@@ -66,6 +66,10 @@ def _powers(x: Array, order: int) -> Array:
     return jnp.stack([x**k for k in range(1, order + 1)])
 
 
+def survival_and_atoms(law: Distribution, amounts: Array) -> tuple[Array, Array, Array]:
+    return law.sf(amounts), *law._atoms()
+
+
 def value_at_risk(law: Distribution, level: Array) -> Array:
     return law.quantile(level)
 

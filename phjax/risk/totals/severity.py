@@ -17,7 +17,7 @@ from phjax.distributions.core.checks import as_array
 from phjax.numerics.tracing import PyTree, Values
 from phjax.risk.frequency.counts import Counts
 from phjax.risk.layer import Layer
-from phjax.risk.measures.formulas import layer_moments
+from phjax.risk.measures.formulas import layer_moments, survival_and_atoms
 from phjax.risk.sources import Source, each, in_rows, is_posterior
 from phjax.risk.totals import lattice
 from phjax.risk.totals.jumps import Jumps
@@ -49,10 +49,6 @@ def light_and_heavy(law: Distribution, threshold: float | None) -> LightAndHeavy
         return law.weights[1], law.components[0], law.components[1]
     cut = law.quantile(_HEAVY_LEVEL) if threshold is None else as_array("threshold", threshold)
     return law.sf(cut), Truncated(law, None, cut), Above(law, cut, None)
-
-
-def _survival_and_atoms(law: Distribution, amounts: Array) -> tuple[Array, Array, Array]:
-    return law.sf(amounts), *law._atoms()
 
 
 @cached_jit
@@ -102,7 +98,7 @@ class Severity:
     @functools.cached_property
     def _at_ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The survival at the layer's start and end, and the atoms, by chain and draw."""
-        return each(self.source, _survival_and_atoms, np.cumsum(self._ends), draws=self.draws)
+        return each(self.source, survival_and_atoms, np.cumsum(self._ends), draws=self.draws)
 
     @property
     def shape(self) -> tuple[int, ...]:

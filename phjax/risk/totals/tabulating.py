@@ -1,11 +1,14 @@
 """A law of amounts from a table of its survival function, or from weighted simulations."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from phjax.distributions.classical.piecewise import PiecewisePareto
 from phjax.distributions.combinators.mixture import WithAtoms
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.ranges import assemble
+from phjax.runtime.programs import brief_jit
 
 # Laws are padded to multiples of these, so as to share programs.
 _KNOTS = 4096
@@ -14,6 +17,18 @@ _DEEPEST = 600.0  # −log of the least probability that is kept
 _ENDS = 30.0  # the fall in log survival over the last piece of a law that ends
 _LEAST_ATOM = 1e-13  # a smaller share of the mass above 0 may be dropped
 _SAME_VALUE = 1e-10  # the relative gap within which simulated values are one
+
+
+@brief_jit
+def survival_of(law: Distribution, amount: float) -> Array:
+    """P(Y > amount) under a tabulated law. Its `sf` would take far longer to compile."""
+    return law._survival(jnp.asarray(amount, float)).clip(max=1.0)
+
+
+@brief_jit
+def quantiles_of(law: Distribution, levels: np.ndarray) -> Array:
+    """Likewise its quantiles, at levels that have been checked."""
+    return law._quantile(jnp.asarray(levels))
 
 
 def tabulated_law(

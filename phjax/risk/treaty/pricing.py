@@ -27,6 +27,7 @@ from phjax.risk.sources import Source, as_law, contents, is_posterior
 from phjax.risk.totals import nested
 from phjax.risk.totals.severity import Severity
 from phjax.risk.totals.simulation import Laws, Simulator
+from phjax.risk.totals.tabulating import survival_of
 from phjax.risk.totals.total import Curve, Total
 from phjax.runtime.threads import progress
 
@@ -140,7 +141,7 @@ class Priced:
     @property
     def probability_of_attaching(self) -> float:
         """The probability that anything is paid in a year."""
-        return float(self.ceded.sf(0.0))
+        return float(survival_of(self.ceded, 0.0))
 
 
 class Price(Priced):
@@ -247,7 +248,7 @@ class Price(Priced):
     def probability_of_exhausting(self) -> float:
         """The probability that a year uses all the cover; 0 if the cover is unlimited."""
         cover = self.layer.cover
-        return float(self.ceded.sf(cover * (1 - 1e-12))) if math.isfinite(cover) else 0.0
+        return float(survival_of(self.ceded, cover * (1 - 1e-12))) if cover < math.inf else 0.0
 
     def _row(self) -> tuple[str, ...]:
         ends = self.interval() if is_posterior(self._basis.source) else None

@@ -12,10 +12,12 @@ from phjax._notice import Notice
 from phjax._text import number, plural, year_ranges
 from phjax.data.experience import Experience
 from phjax.distributions.core.base import Distribution
+from phjax.distributions.core.checks import checked_level
 from phjax.present.wording import Record
 from phjax.risk.frequency.counts import DrawnCounts, NegativeBinomial
 from phjax.risk.frequency.rates import Frequency
 from phjax.risk.layer import Layer, overlap
+from phjax.risk.totals.tabulating import quantiles_of
 from phjax.risk.treaty import burning
 from phjax.risk.treaty.pricing import Price, Tower, median_of
 from phjax.workflows.analysis.cautions import against_burning_cost
@@ -72,7 +74,7 @@ def quote(
 
 
 def _quantiles(law: Distribution, levels: Sequence[float]) -> list[Record]:
-    amounts = np.asarray(risk.value_at_risk(law, np.array(levels))).tolist()
+    amounts = np.asarray(quantiles_of(law, np.asarray(checked_level(levels)))).tolist()
     return [{"level": q, "amount": x} for q, x in zip(levels, amounts, strict=True)]
 
 
