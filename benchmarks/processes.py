@@ -50,21 +50,25 @@ def process(*arguments, cache=""):
 
 
 def commands():
-    baseline = median(process("-c", "import jax, numpyro, arviz")[0] for _ in range(5))
-    print(f"Importing jax, numpyro and arviz: {baseline:.1f} s")
-    for flags, targets in (("", (4.5, 2)), ("--bayes", (15, 6))):
-        command = "-m", "phjax", "fit", str(DATA / "danish.csv"), *flags.split()
+    """Whole commands over importing their libraries, in CPU time."""
+    fit = "fit", str(DATA / "danish.csv")
+    price = "price", str(DATA / "secura.csv"), "--truncated-below", "1.2e6", "--layer", "5e6xs5e6"
+    for label, command, targets in (
+        ("fit danish.csv", fit, (3, 2)),
+        ("price secura.csv", price, (4, 3)),
+        ("fit danish.csv --bayes", (*fit, "--bayes"), (15, 6)),
+    ):
+        imports, times = [], []
         with tempfile.TemporaryDirectory() as cache:
-            cold, *warm = (process(*command, cache=cache)[0] for _ in range(4))
-        for label, elapsed, target in zip(
+            for _ in range(3):  # in turns, so that both meet the same machine
+                imports.append(process("-c", "import jax, numpyro, arviz")[2])
+                times.append(process("-m", "phjax", *command, cache=cache)[2])
+        baseline, (cold, *warm) = median(imports), times
+        for state, spent, target in zip(
             ("empty", "warm"), (cold, median(warm)), targets, strict=True
         ):
-            verdict(
-                f"phjax fit danish.csv {flags}, {label} cache, {elapsed:.1f} s",
-                elapsed / baseline,
-                target,
-                True,
-            )
+            text = f"phjax {label}, {state} cache, {spent:.1f} s over {baseline:.1f}"
+            verdict(text, spent / baseline, target, True)
 
 
 def covariates():
