@@ -223,3 +223,11 @@ def test_padding_changes_no_draw(name):
         law = CLASSES[name](x, 1.0)
         traced = jax.jit(lambda law, key: law.sample(key, (3, 5)))(law, KEY)
         np.testing.assert_allclose(law.sample(KEY, (3, 5)), traced, 1e-9)
+
+
+def test_a_traced_location_of_nan_is_not_a_density_of_zero():
+    def log_density(loc):
+        return phjax.MatrixGEV([1.0], [[-1.0]], shape=0.2, loc=loc, scale=1.0).log_prob(2.0)
+
+    found = jax.jit(jax.vmap(log_density))(np.array([0.0, np.nan]))
+    np.testing.assert_allclose(found, [stats.genextreme(-0.2).logpdf(2.0), np.nan])

@@ -1,6 +1,7 @@
 """The ladder again, on numbers with an exponent of their own, which cannot underflow.
 
-Plain logarithms would do for the values, but they lose the derivatives in rates that are 0.
+Plain logarithms would do for the values, but they lose the derivatives in rates that are 0. Even
+here such a derivative is approximate, once a phase that it passes through has fallen e^200 behind.
 """
 
 from types import EllipsisType
@@ -92,6 +93,9 @@ def careful(chain: Chain, z: Array, readout: Array) -> Array:
     # The first rows are the matrix that is squared, and the others are the points.
     rows = jnp.concatenate([jnp.eye(size), jnp.tile(jnp.append(chain.alpha, 0.0), (z.size, 1))])
     states = _series(rows, step, jnp.concatenate([jnp.ones(size), z * q - bits]))
+    # No rate leads out of absorption, so those zeros have no derivative, and must set no scale.
+    never = np.outer(np.arange(len(rows)) == size - 1, np.arange(size) < size - 1)
+    states = _Wide(states.mantissa, jnp.where(never, _MIN_EXPONENT, states.exponent))
 
     def climb(states: _Wide, bits: Array, level: Array) -> _Wide:
         odd = jnp.floor(bits * jnp.asarray(2.0 ** -np.arange(_LEVELS))[level]) % 2 == 1

@@ -265,7 +265,8 @@ def _(method: _Method, primals: tuple[_Point], tangents: tuple[_Point]) -> tuple
         return careful(chain, jnp.ones(1), point.readout[:, None])[0, 0]
 
     of_chunk = jax.checkpoint(jax.vmap(jax.value_and_grad(log_of), -1, -1))
-    return jax.jvp(functools.partial(_in_chunks, of_chunk), primals, tangents)
+    _, changes = jax.jvp(functools.partial(_in_chunks, of_chunk), primals, tangents)
+    return _with_slopes(method, *primals), changes
 
 
 def squaring(chain: Chain, z: Array, vectors: Array, absorbed: bool, floats: bool = True) -> Array:
