@@ -108,7 +108,7 @@ class IPH(Continuous):
         if self.chain.quick:
             z = self.clock(y)
             return z, jnp.where(z > 0, 0.0, jnp.nan)
-        log_floor = _LOG_EARLY - jnp.log(jax.lax.stop_gradient(most(self.chain.rates)))
+        log_floor = _LOG_EARLY - jnp.log(most(jax.lax.stop_gradient(self.chain).rates))
         shortfall = self.clock.log_time(y) - log_floor
         early = shortfall < 0
         z = jnp.where(early, jnp.exp(log_floor), self.clock(y))

@@ -45,7 +45,7 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
         rows = jnp.broadcast_to(chain.alpha, (*z.shape, chain.phases))
         chain = dataclasses.replace(chain, alpha=rows.reshape(z.size, -1))
     z = z.ravel()
-    scaled = z * jax.lax.stop_gradient(most(chain.rates))
+    scaled = z * most(jax.lax.stop_gradient(chain).rates)
     usable = jnp.isfinite(scaled) & (z >= 0)
     z = jnp.where(usable, z, 0.0)
 

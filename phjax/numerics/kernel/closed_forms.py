@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -32,7 +33,7 @@ def one_phase(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
 
 def two_phases(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> Array:
     """The values of `log_readout`."""
-    q = jax.lax.stop_gradient(jnp.maximum(most(chain.rates), TINY))
+    q = jnp.maximum(most(jax.lax.stop_gradient(chain).rates), TINY)
     _, forth, back, _ = jnp.unstack(jnp.ravel(chain.jumps))
     rates = _Rates(*(rate / q for rate in (forth, back, *jnp.unstack(chain.exits))))
     alpha = jnp.unstack(chain.alpha, axis=-1)
@@ -56,6 +57,9 @@ class _Rates(NamedTuple):
     @property
     def determinant(self) -> Array:
         return self.first * self.second + self.forth * self.second + self.back * self.first
+
+
+_Slopes = tuple[Pair, _Rates, Array, Pair]
 
 
 class _Spectrum(NamedTuple):
@@ -101,10 +105,11 @@ def _combined(a: Array, x: Pair, b: Array, y: Pair) -> Pair:
     return a * x[0] + b * y[0], a * x[1] + b * y[1]
 
 
-def _read(
-    alpha: Pair, rates: _Rates, z: Array, v: Pair
-) -> tuple[Array, tuple[Pair, _Rates, Array, Pair]]:
-    """log(α·exp(Tz)·v), where exp(Tz) = exp(−decay·z)·(own·I + mixed·N); and its slopes."""
+def _read(alpha: Pair, rates: _Rates, z: Array, v: Pair) -> tuple[Array, Callable[[], _Slopes]]:
+    """log(α·exp(Tz)·v), where exp(Tz) = exp(−decay·z)·(own·I + mixed·N).
+
+    The second result works out its slopes in the four arguments.
+    """
     near, time, w, square, gap, decay, (top, bottom) = _spectrum(rates, z)
     moved_v = _dot((top, rates.forth), v), _dot((rates.back, bottom), v)
     moved_alpha = _dot(alpha, (top, rates.back)), _dot(alpha, (rates.forth, bottom))
@@ -125,29 +130,36 @@ def _read(
         lift = _lift(value)
         return part * lift / jnp.where(value > 0, value * lift, jnp.inf)
 
-    # The means over s of own(s)·own(z − s), own(s)·mixed(z − s) and mixed(s)·mixed(z − s).
-    average = (1 - fast) / lag
-    neither = share(jnp.where(near, (cosh + sinh) / 2, fast))
-    either = share(jnp.where(near, mixed / 2, (average - fast) * per_gap))
-    both = share(
-        jnp.where(
-            near, time * time * _polynomial(_SINH_SLOPE, w), (1 + fast - 2 * average) * per_gap**2
+    def slopes() -> _Slopes:
+        # The means over s of own(s)·own(z − s), own(s)·mixed(z − s) and mixed(s)·mixed(z − s).
+        average = (1 - fast) / lag
+        neither = share(jnp.where(near, (cosh + sinh) / 2, fast))
+        either = share(jnp.where(near, mixed / 2, (average - fast) * per_gap))
+        both = share(
+            jnp.where(
+                near,
+                time * time * _polynomial(_SINH_SLOPE, w),
+                (1 + fast - 2 * average) * per_gap**2,
+            )
         )
-    )
-    after = _combined(neither, v, either, moved_v), _combined(either, v, both, moved_v)
-    from_first, from_second = (
-        _combined(alpha[i], after[0], moved_alpha[i], after[1]) for i in range(2)
-    )
-    by_rate = _Rates(
-        z * (from_first[1] - from_first[0]),
-        z * (from_second[0] - from_second[1]),
-        -z * from_first[0],
-        -z * from_second[1],
-    )
-    own, mixed = share(own), share(mixed)
-    by_time = own * moves + jnp.where(near, square * mixed, -2 * gap * own) * stays - decay
-    by_alpha, by_v = _combined(own, v, mixed, moved_v), _combined(own, alpha, mixed, moved_alpha)
-    return logs, (by_alpha, by_rate, by_time, by_v)
+        after = _combined(neither, v, either, moved_v), _combined(either, v, both, moved_v)
+        from_first, from_second = (
+            _combined(alpha[i], after[0], moved_alpha[i], after[1]) for i in range(2)
+        )
+        by_rate = _Rates(
+            z * (from_first[1] - from_first[0]),
+            z * (from_second[0] - from_second[1]),
+            -z * from_first[0],
+            -z * from_second[1],
+        )
+        direct, across = share(own), share(mixed)
+        by_time = (
+            direct * moves + jnp.where(near, square * across, -2 * gap * direct) * stays - decay
+        )
+        by_alpha = _combined(direct, v, across, moved_v)
+        return by_alpha, by_rate, by_time, _combined(direct, alpha, across, moved_alpha)
+
+    return logs, slopes
 
 
 @jax.custom_jvp
@@ -159,8 +171,10 @@ def _log_read(alpha: Pair, rates: _Rates, z: Array, v: Pair) -> Array:
 @_log_read.defjvp
 def _(primals: tuple[Pair, _Rates, Array, Pair], tangents: object) -> tuple[Array, Array]:
     logs, slopes = _read(*primals)
-    pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(tangents), strict=True)
-    return logs, functools.reduce(jnp.add, (slope * change for slope, change in pairs))
+    pairs = zip(jax.tree.leaves(slopes()), jax.tree.leaves(tangents), strict=True)
+    total = functools.reduce(jnp.add, (slope * change for slope, change in pairs))
+    # XLA never repeats a division, so it works out a cotangent once, and not again for each slope.
+    return logs, total / jnp.where(jnp.isnan(logs), jnp.nan, 1.0)
 
 
 def _log_absorbed(alpha: Pair, rates: _Rates, z: Array) -> Array:
