@@ -2,7 +2,8 @@
 
 from phjax.inference.optimise.em import EM, AcceleratedEM, QuasiNewton
 from phjax.inference.optimise.gradient import LBFGS, Gradient
-from phjax.inference.optimise.loop import Fitter, Maximum, State, maximise
+from phjax.inference.optimise.loop import Fitter, State
+from phjax.inference.optimise.maximum import Maximum, maximise
 
 __all__ = [
     "EM",

@@ -11,8 +11,7 @@ from scipy import special, stats
 
 import phjax
 from phjax import fitters
-from phjax.inference.optimise import loop
-from phjax.inference.optimise.loop import maximise
+from phjax.inference.optimise.maximum import _maximum, maximise
 from phjax.runtime import fusing
 
 Y = 1000 * stats.lomax(1.8).ppf((np.arange(300) + 0.5) / 300)
@@ -81,7 +80,7 @@ def test_maximise_is_pure_and_is_its_steps(problem):
 @pytest.mark.skipif(jax.__version_info__[:2] != fusing._NEEDED_BY, reason="this JAX fuses nothing")
 def test_fusing_the_loop_changes_no_step(problem):
     arguments = fitters.QuasiNewton(), problem.objective, problem.init(KEY), jnp.array(6.0)
-    fused, plain = (loop._maximum.compiled(small) for small in (True, False))
+    fused, plain = (_maximum.compiled(small) for small in (True, False))
     np.testing.assert_allclose(fused(*arguments).theta, plain(*arguments).theta, 1e-8, 1e-9)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import phjax
 from phjax.inference.optimise.gradient import Gradient
-from phjax.inference.optimise.loop import maximise
+from phjax.inference.optimise.maximum import maximise
 
 LOSSES = np.random.default_rng(0).exponential(1000.0, 100)
 BEST = -LOSSES.size * (1 + np.log(LOSSES.mean()))

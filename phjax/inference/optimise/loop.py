@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from phjax.inference.optimise.objective import Evaluation, Objective, PointBlocks
 from phjax.inference.optimise.problem import Problem
 from phjax.models.core.space import Position
-from phjax.numerics.tracing import PyTree, is_traced
+from phjax.numerics.tracing import PyTree
 from phjax.runtime.devices import is_batched
 from phjax.runtime.fusing import Loop
 from phjax.runtime.mapping import Call, run_all
@@ -108,14 +108,15 @@ class Fitter(eqx.Module):
 
     def init(self, problem: Problem, theta: ArrayLike) -> State:
         """The state at a vector `theta` of a `problem` from `phjax.prepare`."""
-        return _next(self, problem.objective, self.before(*_checked(self, problem, theta)), 0)
+        return _next(self, problem.objective, self.before(*checked_start(self, problem, theta)), 0)
 
     def step(self, problem: Problem, state: State) -> State:
         """The `state` after one whole update on the `problem`; the same θ if no update can gain."""
         return _next(self, problem.objective, state, 1)
 
 
-def _checked(fitter: Fitter, problem: Problem, theta: ArrayLike) -> tuple[Objective, Array]:
+def checked_start(fitter: Fitter, problem: Problem, theta: ArrayLike) -> tuple[Objective, Array]:
+    """The objective and θ, refused unless this fitter can climb from there."""
     if fitter.needs_e_step:
         problem.model.check_has_em()
     return problem.objective, problem.checked(theta)
@@ -161,53 +162,6 @@ def _next(fitter: Fitter, objective: Objective, state: State, steps: int) -> Sta
 def is_flat(at: Evaluation, within: float | Array = _FLAT) -> Array:
     """Whether the gradient has vanished, in the metric of the complete data."""
     return ((at.gradient**2 / at.exposure.clip(1.0)).sum() < within) & (at.value > -np.inf)
-
-
-class Maximum(NamedTuple):
-    """The result of `maximise`.
-
-    Attributes:
-        theta: The last vector of parameters. `problem.law` gives its law.
-        log_likelihood: The log-likelihood there, in the claims' unit.
-        steps: The number of updates made.
-        converged: Whether it stopped because no step gained and the gradient had vanished.
-    """
-
-    theta: Array
-    log_likelihood: Array
-    steps: Array
-    converged: Array
-
-
-@Loop
-def _maximum(fitter: Fitter, objective: Objective, theta: Array, steps: Array) -> Maximum:
-    state = iterate(fitter, objective, fitter.before(objective, theta), steps=steps)[0]
-    state = fitter.settled(objective, state)
-    converged = (state.stalled >= PATIENCE) & is_flat(state.at)
-    return Maximum(state.theta, state.log_likelihood, state.steps, converged)
-
-
-def maximise(
-    fitter: Fitter, problem: Problem, theta: ArrayLike, max_steps: int | Array = 3000
-) -> Maximum:
-    """Take a fitter's steps until they gain nothing. It is pure, and runs under jit and vmap.
-
-    It finds a local maximum. `phjax.fit` searches from many starts.
-
-    Args:
-        fitter: A fitter such as `EM()` or `Gradient(optax.adam(0.05))`.
-        problem: The model and claims, from `phjax.prepare`.
-        theta: Where to start, from `problem.init` or `problem.unconstrain`.
-        max_steps: The most updates to make.
-
-    Returns:
-        A `Maximum`.
-    """
-    objective, theta = _checked(fitter, problem, theta)
-    arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
-    if is_traced(arguments):
-        return _maximum.compiled(small=False)(*arguments)
-    return _maximum.compiled(fitter.can_restart and objective.is_small)(*arguments)
 
 
 class RunResult(NamedTuple):

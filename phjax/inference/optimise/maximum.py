@@ -1,0 +1,60 @@
+"""One fitter's climb from one start to a local maximum, as a pure function."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from phjax.inference.optimise.loop import PATIENCE, Fitter, checked_start, is_flat, iterate
+from phjax.inference.optimise.objective import Objective
+from phjax.inference.optimise.problem import Problem
+from phjax.numerics.tracing import is_traced
+from phjax.runtime.fusing import Loop
+
+
+class Maximum(NamedTuple):
+    """The result of `maximise`.
+
+    Attributes:
+        theta: The last vector of parameters. `problem.law` gives its law.
+        log_likelihood: The log-likelihood there, in the claims' unit.
+        steps: The number of updates made.
+        converged: Whether it stopped because no step gained and the gradient had vanished.
+    """
+
+    theta: Array
+    log_likelihood: Array
+    steps: Array
+    converged: Array
+
+
+@Loop
+def _maximum(fitter: Fitter, objective: Objective, theta: Array, steps: Array) -> Maximum:
+    state = iterate(fitter, objective, fitter.before(objective, theta), steps=steps)[0]
+    state = fitter.settled(objective, state)
+    converged = (state.stalled >= PATIENCE) & is_flat(state.at)
+    return Maximum(state.theta, state.log_likelihood, state.steps, converged)
+
+
+def maximise(
+    fitter: Fitter, problem: Problem, theta: ArrayLike, max_steps: int | Array = 3000
+) -> Maximum:
+    """Take a fitter's steps until they gain nothing. It is pure, and runs under jit and vmap.
+
+    It finds a local maximum. `phjax.fit` searches from many starts.
+
+    Args:
+        fitter: A fitter such as `EM()` or `Gradient(optax.adam(0.05))`.
+        problem: The model and claims, from `phjax.prepare`.
+        theta: Where to start, from `problem.init` or `problem.unconstrain`.
+        max_steps: The most updates to make.
+
+    Returns:
+        A `Maximum`.
+    """
+    objective, theta = checked_start(fitter, problem, theta)
+    arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
+    if is_traced(arguments):
+        return _maximum.compiled(small=False)(*arguments)
+    return _maximum.compiled(fitter.can_restart and objective.is_small)(*arguments)
