@@ -21,6 +21,7 @@ from jax import Array
 from phjax._errors import InputError
 from phjax.data.indexing import BadIndexError, Index, positions_of, taken
 from phjax.distributions.core.checks import as_array
+from phjax.distributions.core.ranges import Ranged
 from phjax.numerics.chain import Chain
 from phjax.numerics.tracing import Values, is_traced, namespace
 
@@ -145,6 +146,18 @@ def over_batch(
     )
     leading = 1 + len(layout.within) * bool(arguments)
     return jax.tree.map(lambda rows: layout.restored(rows, rows.shape[leading:]), results)
+
+
+def whole_or_mapped(
+    mapped: Callable[..., Tree], function: Callable[..., Tree], law: object, points: object
+) -> Tree:
+    """`function(law, points)`, for densities or tails, on a batch of laws.
+
+    Members that share their work, as on a single T, are given to the function all at once. Any
+    others go through `mapped`, which is `over_batch` or `by_row`.
+    """
+    is_shared = isinstance(law, Ranged) and law._shares_work()
+    return function(law, points) if is_shared else mapped(function, law, points)
 
 
 class _Operand(eqx.Module):

@@ -17,9 +17,16 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax.distributions.core.batching import Layout, Shape, batch_shape, broadcast, over_batch
+from phjax.distributions.core.batching import (
+    Layout,
+    Shape,
+    batch_shape,
+    broadcast,
+    over_batch,
+    whole_or_mapped,
+)
 from phjax.distributions.core.checks import as_array, check_shapes
-from phjax.distributions.core.ranges import Ranged, in_range, one_or_nan
+from phjax.distributions.core.ranges import in_range, one_or_nan
 from phjax.numerics.chain import Chain
 from phjax.numerics.tracing import PyTree, Values, is_traced
 from phjax.runtime.programs import cached_jit, with_constants
@@ -77,12 +84,12 @@ def run(law: object, method: str | tuple[str, float], *arguments: Array) -> PyTr
     name, *constants = (method,) if isinstance(method, str) else method
 
     def call(law: object, *points: Array) -> object:
-        factor = one_or_nan(law)
+        factor = over_batch(one_or_nan, law)
         return jax.tree.map(lambda value: factor * value, getattr(law, name)(*constants, *points))
 
-    if name in ("_log_prob", "_log_tails") and isinstance(law, Ranged) and law._shares_work():
+    if name in ("_log_prob", "_log_tails"):
         points = jnp.broadcast_to(arguments[0], broadcast(batch_shape(law), arguments[0].shape))
-        return jax.tree.map(over_batch(one_or_nan, law).__mul__, getattr(law, name)(points))
+        return whole_or_mapped(over_batch, call, law, points)
     return over_batch(call, law, *arguments)
 
 

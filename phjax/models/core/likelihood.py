@@ -26,6 +26,7 @@ from phjax.distributions.core.batching import (
     members,
     over_batch,
     row_by_row,
+    whole_or_mapped,
 )
 from phjax.distributions.core.checks import as_array
 from phjax.distributions.core.compiled import padded_size, quick_first
@@ -230,7 +231,7 @@ def row_logs(law: Law, kind: str, points: Points) -> Array:
         left_out = (points.weight == 0) | (points.weight < 0) & (logs == -jnp.inf)
         return over_batch(one_or_nan, law) * points.weight * jnp.where(left_out, 0.0, logs)
 
-    return logs_of(law, points) if law._shares_work() else by_row(logs_of, law, points)
+    return whole_or_mapped(by_row, logs_of, law, points)
 
 
 def _logs_of(law: Law, kind: str, points: Points) -> Values:

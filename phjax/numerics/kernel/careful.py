@@ -14,12 +14,12 @@ from jax import Array
 
 from phjax.numerics.chain import Chain
 from phjax.numerics.control import repeat
+from phjax.numerics.kernel.limits import MAX_LOG_RATIO
 from phjax.numerics.kernel.series import term_count
 from phjax.numerics.logspace import TINY, safe_log
 
 _LEVELS = 1024  # binary digits of q·z: enough for every finite float
 _MIN_EXPONENT = -4e307  # a sum of a few exponents stays finite
-_MAX_LOG_RATIO = 200.0  # of a derivative to its value, so that it stays finite
 
 
 class _Wide(eqx.Module):
@@ -46,7 +46,7 @@ def _sum(mantissas: Array, exponents: Array, zeros: Array, axis: int) -> _Wide:
     leading = zeros == zeros.min(axis, keepdims=True)
     top = jnp.max(jnp.where(leading, exponents, -jnp.inf), axis, keepdims=True)
     # Only a term that is 0 can lie above that scale, so the cap changes no value.
-    total = jnp.sum(mantissas * jnp.exp(jnp.minimum(exponents - top, _MAX_LOG_RATIO)), axis)
+    total = jnp.sum(mantissas * jnp.exp(jnp.minimum(exponents - top, MAX_LOG_RATIO)), axis)
     return _wide(total, jnp.squeeze(top, axis))
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax.numerics.chain import Chain
+from phjax.numerics.kernel.limits import MAX_LOG_RATIO
 from phjax.numerics.logspace import TINY, log1mexp, safe_log
 from phjax.numerics.short_axes import most
 
@@ -20,7 +21,6 @@ _COSH = [1 / math.factorial(2 * k) for k in range(8)]
 _SINH = [1 / math.factorial(2 * k + 1) for k in range(8)]
 _SINH_SLOPE = [k * coefficient for k, coefficient in enumerate(_SINH)][1:]
 _LONG = 1e50  # past this time, a power of it is lost in the rounding of the exponent
-_MAX_LOG_RATIO = 200.0  # of a derivative to its value, so that it stays finite
 _SMALL = 1e-100  # a smaller value is lifted before its log, whose second derivative would overflow
 
 
@@ -117,7 +117,7 @@ def _read(alpha: Pair, rates: _Rates, z: Array, v: Pair) -> tuple[Array, Callabl
 
     # If the slow term is absent, the fast one must not underflow beside it.
     lag = jnp.where(near, 1.0, 2 * gap * z)
-    kept = jnp.where((moves == 0) & (lag > _MAX_LOG_RATIO), _MAX_LOG_RATIO, lag)
+    kept = jnp.where((moves == 0) & (lag > MAX_LOG_RATIO), MAX_LOG_RATIO, lag)
     fast = jnp.exp(-kept)
     cosh, sinh = _polynomial(_COSH, w), _polynomial(_SINH, w)
     per_gap = 0.5 / gap

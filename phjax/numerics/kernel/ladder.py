@@ -12,6 +12,7 @@ from jax import Array
 
 from phjax.numerics.chain import Chain
 from phjax.numerics.control import repeater
+from phjax.numerics.kernel.limits import LATE, UNDERFLOW
 from phjax.numerics.kernel.products import SMALL, small_product
 from phjax.numerics.kernel.series import (
     inverse_factorials,
@@ -23,10 +24,7 @@ from phjax.numerics.kernel.series import (
 from phjax.numerics.logspace import TINY, safe_log
 
 _LEVELS = 48  # binary digits of q·z; a later point is passed on
-# Once no phase survives with this probability, absorption is certain to the last bit.
-_LATE = 1e-20
 _LANES = 8  # columns come in multiples of this, which fills the processor's vectors
-_UNDERFLOW = 1e-290  # a bound on what underflow takes from an entry, before rungs magnify it
 # The least value to vouch for. Second derivatives divide by its square, and quick mode has none.
 _MIN_VALUE = 1e-140
 _MIN_QUICK_VALUE = 1e-280
@@ -54,7 +52,7 @@ def _climb(product: Callable[..., Array], state: _State, bits: Array, level: Arr
 
     # Early on, probabilities are made to sum to 1 again, or rounding would double at each
     # squaring and swamp the slow rates of a stiff chain. Later, a scale is taken out instead.
-    late = top < _LATE
+    late = top < LATE
     top = jnp.maximum(top, TINY)
     factor = jnp.where(late, transient / top, 1 / jnp.maximum(matrix.sum(0), 0.5))
     gain = jnp.where(late, state.log_scale + jnp.log(top), 0.0)
@@ -111,9 +109,7 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     # Late rungs magnify what underflow lost, by no more than the matrix has shrunk.
     late = log_scales < 0
     shrunk = jnp.maximum(jax.lax.stop_gradient(matrix[:p, :p]).max(), TINY)
-    lost = (
-        jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * _UNDERFLOW * vectors.max(initial=1.0)
-    )
+    lost = jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * UNDERFLOW * vectors.max(initial=1.0)
     # At a late point, the column for absorption is exactly 1.
     certain = late & (np.arange(values.shape[0]) >= vectors.shape[1])[:, None]
     least = jnp.maximum(lost, _MIN_QUICK_VALUE if chain.quick else _MIN_VALUE)

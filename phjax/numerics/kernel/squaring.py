@@ -19,6 +19,7 @@ from jax import Array
 
 from phjax.numerics.chain import Chain
 from phjax.numerics.kernel.careful import careful
+from phjax.numerics.kernel.limits import LATE, MAX_LOG_RATIO, UNDERFLOW
 from phjax.numerics.kernel.products import written_out
 from phjax.numerics.kernel.series import with_absorbed
 from phjax.numerics.logspace import TINY
@@ -26,9 +27,7 @@ from phjax.runtime.devices import on_cpu
 
 _ORDER = 8  # of the series; its relative error in any rate is (2^−_SPARE)^_ORDER / _ORDER!
 _SPARE = 4  # squarings more than those that leave one jump to a step
-_LATE = 1e-20  # once no phase survives with this probability, absorption is certain to the last bit
-_UNDERFLOW = 1e-290  # what underflow may take from an entry in one step, with 16 digits to spare
-_MAX_SLOPE = math.exp(200)  # of a log, in a rate or a start that is 0, so that it stays finite
+_MAX_SLOPE = math.exp(MAX_LOG_RATIO)  # of a log, in a rate or a start that is 0
 _CHUNK = 128  # points that a CPU takes together: they stay in its cache, and share their depth
 
 
@@ -101,7 +100,7 @@ def _series(numbers: _Numbers, step: Array, h: Array, direction: Array | None) -
         return power._replace(matrix=matrix, change=times(change, share))
 
     none = None if direction is None else of(jnp.zeros_like(step))
-    start = _Power(identity, none, jnp.zeros_like(h), jnp.full_like(h, _UNDERFLOW))
+    start = _Power(identity, none, jnp.zeros_like(h), jnp.full_like(h, UNDERFLOW))
     power = jax.lax.fori_loop(0, _ORDER, term, start)
     matrix, change = jax.tree.map(lambda x: times(x, of(jnp.exp(-h))), power[:2])
     return power._replace(matrix=matrix, change=change)
@@ -113,7 +112,7 @@ def _squared(numbers: _Numbers, power: _Power) -> _Power:
     transient = np.arange(len(power.matrix)) < len(power.matrix) - 1
     alive = numbers.total(power.matrix[:, :-1], 1)
     top = alive.max(0)
-    late = (top < of(jnp.array(_LATE))) | (power.log_scale < 0)
+    late = (top < of(jnp.array(LATE))) | (power.log_scale < 0)
     top = jnp.where(late, jnp.maximum(top, of(jnp.array(TINY))), of(jnp.array(1.0)))
     divisor = jnp.where(late, top, numbers.plus(alive, power.matrix[:, -1]))[:, None]
     kept = transient[:, None] | ~late
