@@ -21,9 +21,9 @@ from phjax.inference.optimise.objective import Evaluation
 from phjax.numerics.compression import gauss_rules
 from phjax.numerics.logspace import TINY
 from phjax.runtime.fusing import Loop
-from phjax.runtime.mapping import Call, map_batched, run_all
+from phjax.runtime.mapping import Call, run_all
 from phjax.runtime.programs import cached_jit
-from phjax.runtime.threads import progress
+from phjax.runtime.threads import in_parallel, progress
 from phjax.tail.order_statistics import Path
 from phjax.tail.sample import descending
 
@@ -253,7 +253,7 @@ def eigenvalue_path(y: ClaimsLike, shift: bool | float = False) -> EigenvaluePat
     rules = _Rules(logs)
     batches = np.resize(distinct, (-(-distinct.size // _BATCH), _BATCH))
     width = -(-max(rules.excesses(batch)[0].shape[1] for batch in batches) // 16) * 16
-    fits = np.concatenate(map_batched(lambda batch: _fit(rules, batch, width), batches))
+    fits = np.concatenate(in_parallel(lambda batch: _fit(rules, batch, width), batches))
     index, ks, value = fits[which].T
     thresholds = np.exp(logs[k]) + location
     return EigenvaluePath(k, thresholds, index, losses.size - k, ks, value, *_stable(k, index, ks))

@@ -22,7 +22,7 @@ from phjax.models.core.space import simplex
 from phjax.numerics.logspace import HUGE
 from phjax.numerics.tracing import Leaf, PyTree, Values
 from phjax.runtime.fusing import Loop
-from phjax.runtime.mapping import Call, map_batched, run_all
+from phjax.runtime.mapping import Call, run_all
 from phjax.runtime.threads import progress
 
 Tree = TypeVar("Tree")
@@ -138,8 +138,8 @@ class Walker:
         self.step_size = 0.3
         self.u = mode.centre + 0.5 * mode.root @ rng.normal(size=mode.root.shape[1])
 
-    def advance(self, charts: LocalMetrics, count: int, aim: float, depth: int) -> np.ndarray:
-        """One call's rows of u, each followed by its statistics and its gradient."""
+    def next_call(self, charts: LocalMetrics, count: int, aim: float, depth: int) -> Call:
+        """The call that makes its next `count` transitions."""
         rng = self.rng
         shape = (_WINDOW + 1, self.u.size)
         jumps = np.tile(self.u, (_WINDOW + 1, 1))
@@ -152,8 +152,11 @@ class Walker:
             np.asarray, _Settings(count, self.step_size, aim, depth, self.averaging)
         )
         arguments = self.density, charts, settings, noise
-        call = Call(_run, arguments, self.density.is_small, self.density.width)
-        ((averaging, step_size, rows),) = run_all([call])
+        return Call(_run, arguments, self.density.is_small, self.density.width)
+
+    def follow(self, result: PyTree, count: int) -> np.ndarray:
+        """Move to where that call ended. Its rows are u, the statistics and the gradient."""
+        averaging, step_size, rows = result
         rows = np.array(rows)[1 : count + 1]
         self.u = rows[-1, : self.u.size]
         self.step_size = float(step_size)
@@ -203,11 +206,9 @@ class Sampler:
                 int(np.clip(_WORK / self._work / self._steps, _FEWEST, _WINDOW)), count - done
             )
             began = time.monotonic()
-            rows = np.array(
-                map_batched(
-                    lambda one, now=now: one.advance(self.charts, now, aim, depth), self.walkers
-                )
-            )
+            results = run_all([one.next_call(self.charts, now, aim, depth) for one in self.walkers])
+            pairs = zip(self.walkers, results, strict=True)
+            rows = np.array([walker.follow(result, now) for walker, result in pairs])
             self._steps = rows[..., self.free.size + STATISTICS.index("n_steps")].mean(1).max()
             diverged += self.divergences(rows)
             batches.append(rows)
