@@ -17,6 +17,7 @@ from phjax.distributions.core.parameters import Starts, declared, parameter
 from phjax.distributions.core.ranges import Ranged, grown
 from phjax.numerics.chain import Chain
 from phjax.numerics.logspace import LOG_NEGLIGIBLE, log1mexp, safe_log, times
+from phjax.numerics.order import quantiles
 from phjax.numerics.roots import bisect, implicit
 from phjax.numerics.tracing import Leaf
 
@@ -287,7 +288,7 @@ class LoglogisticClock(_PowerClock):
     """h(y) = log(1 + (y / scale)^shape)."""
 
     shape: Array = _shape((1.5, 10.0))
-    scale: Array = _scale(lambda claims: np.quantile(claims, [0.04, 0.5]))
+    scale: Array = _scale(lambda claims: quantiles(claims, [0.04, 0.5]))
 
     def __call__(self, y: Array) -> Array:
         return jax.nn.softplus(self.shape * _log_ratio(y, self.scale))

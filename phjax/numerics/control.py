@@ -7,6 +7,9 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+
+from phjax.numerics.tracing import is_traced
 
 State = TypeVar("State")
 Step = Callable[[State, Array, Array], State]
@@ -25,6 +28,17 @@ def largest(count: Array) -> Array:
 @largest.def_vmap
 def _(_size: int, _batched: list[bool], count: Array) -> tuple[Array, bool]:
     return largest(count), False
+
+
+def while_loop(
+    goes_on: Callable[[State], ArrayLike], step: Callable[[State], State], state: State
+) -> State:
+    """JAX's loop for a state that is traced, and Python's for one on the host."""
+    if is_traced(state):
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state):
+        state = step(state)
+    return state
 
 
 def repeat(step: Step[State], state: State, given: Array, count: Array, limit: int) -> State:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
+from phjax.numerics.tracing import namespace
 
 Starts = Sequence[float] | Callable[[np.ndarray], Sequence[float] | np.ndarray]
 _REAL_BOUNDS = (-1e6, 1e6)  # by default
@@ -31,7 +32,8 @@ class Parameter(NamedTuple):
         return 1.0 if callable(self.starts) else [*self.starts, 1.0][0]
 
     def entry(self, value: ArrayLike) -> np.ndarray:
-        return np.asarray(value, float) if self.real else np.log(value)
+        xp = namespace(value)
+        return xp.asarray(value, float) if self.real else xp.log(value)
 
 
 def parameter(

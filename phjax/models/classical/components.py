@@ -11,7 +11,7 @@ from phjax.distributions.core.parameters import Parameter, declared
 from phjax.distributions.core.ranges import assemble
 from phjax.models.core.priors import TAIL_INDEX, Link, Site, declared_site
 from phjax.models.core.space import Position, Vector
-from phjax.numerics.tracing import namespace
+from phjax.numerics.tracing import Leaf, namespace
 
 
 class Component(NamedTuple):
@@ -24,7 +24,7 @@ class Component(NamedTuple):
 
     title: str
     kind: type[Distribution]
-    guess: Callable[[float, float], tuple[float, ...]]
+    guess: Callable[[Leaf, Leaf], tuple[Leaf, ...]]
     width: Callable[[Vector], Vector]
     tail: tuple[str, ...] = ()
     anchor: str | None = None
@@ -83,6 +83,10 @@ def _exp(x: Vector) -> Vector:
     return namespace(x).exp(x)
 
 
+def _log(x: Vector) -> Vector:
+    return namespace(x).log(x)
+
+
 def _inverse_shape(entries: Vector) -> Vector:
     return _exp(-entries[..., 0])
 
@@ -91,7 +95,7 @@ def _burr(title: str, kind: type[Distribution], tail: tuple[str, ...]) -> Compon
     return Component(
         title,
         kind,
-        lambda m, s: (0.0, np.log(1.8 / s), m),
+        lambda m, s: (0.0, _log(1.8 / s), m),
         lambda e: _exp(-e[..., 1]) * (1 + _exp(-e[..., 0])),
         tail,
     )
@@ -103,38 +107,38 @@ COMPONENTS = {
     "gamma": Component(
         "gamma",
         classical.Gamma,
-        lambda m, s: (-2 * np.log(s), m + s * s / 2 + 2 * np.log(s)),
+        lambda m, s: (-2 * _log(s), m + s * s / 2 + 2 * _log(s)),
         lambda e: _exp(-e[..., 0] / 2),
     ),
     "inverse-gaussian": Component(
         "inverse Gaussian",
         classical.InverseGaussian,
-        lambda m, s: (m + s * s / 2, m - 2 * np.log(s)),
+        lambda m, s: (m + s * s / 2, m - 2 * _log(s)),
         lambda e: _exp((e[..., 0] - e[..., 1]) / 2),
     ),
     "lognormal": Component(
         "lognormal",
         classical.Lognormal,
-        lambda m, s: (m, np.log(s)),
+        lambda m, s: (m, _log(s)),
         lambda e: _exp(e[..., 1]),
     ),
     "weibull": Component(
         "Weibull",
         classical.Weibull,
-        lambda m, s: (np.log(1 / s), m + 0.45 * s),
+        lambda m, s: (_log(1 / s), m + 0.45 * s),
         _inverse_shape,
     ),
     "inverse-weibull": Component(
         "inverse Weibull",
         classical.InverseWeibull,
-        lambda m, s: (np.log(1 / s), m - 0.45 * s),
+        lambda m, s: (_log(1 / s), m - 0.45 * s),
         _inverse_shape,
         tail=("shape",),
     ),
     "pareto": Component(
         "Pareto",
         classical.Pareto,
-        lambda m, s: (-np.log(s),),
+        lambda m, s: (-_log(s),),
         _inverse_shape,
         tail=("shape",),
         anchor="scale",
@@ -149,12 +153,14 @@ COMPONENTS = {
     "gev": Component(
         "GEV",
         classical.GEV,
-        lambda m, s: (0.3, np.exp(m), m + np.log(max(s, 0.35))),
+        lambda m, s: (0.3, _exp(m), m + _log(namespace(s).maximum(s, 0.35))),
         lambda e: _exp(e[..., 2]) / abs(e[..., 1]),
     ),
 }
 
 
-def log_moments(sample: np.ndarray) -> tuple[float, float]:
-    """The mean and the deviation of the logs, the second kept away from 0."""
-    return float(np.log(sample).mean()), max(float(np.log(sample).std()), 0.02)
+def log_moments(sample: Vector, where: Vector | None = None) -> tuple[Leaf, Leaf]:
+    """The mean and the deviation of the logs, or of some; the second is kept away from 0."""
+    logs = _log(sample)
+    some = {} if where is None else {"where": where}
+    return logs.mean(**some), logs.std(**some).clip(0.02)

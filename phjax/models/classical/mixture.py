@@ -35,12 +35,16 @@ from phjax.models.core.space import (
     simplex_block,
 )
 from phjax.models.regression.model import ElementaryModel
+from phjax.numerics.control import while_loop
 from phjax.numerics.logspace import TINY
+from phjax.numerics.order import quantiles
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 _SIZES = (3, 5, 10)  # programs are compiled for these numbers of components
 # A component needs this share, kept in this range.
 _SCARCE_SHARE = 0.01
 _SCARCE_CLAIMS = (5, 30)
+_SETTLED = 1e-4  # the move of a k-means centre, in logs, that counts as none
 
 
 def _least_width(summary: DataSummary) -> float:
@@ -137,6 +141,10 @@ class MixtureModel(ElementaryModel):
             return self._part.title
         return f"{self._part.title} mixture, {plural(self.components, 'component')}"
 
+    @property
+    def traces(self) -> bool:
+        return True
+
     def arguments(self) -> dict[str, object]:
         return {"family": self.family, "components": self.components, "priors": self.priors}
 
@@ -151,33 +159,38 @@ class MixtureModel(ElementaryModel):
 
     def builder(self, summary: DataSummary, for_fitters: bool) -> MixtureBuilder:
         unit, count = (summary.unit, None) if for_fitters else (1.0, self.components)
-        start = np.asarray(summary.start / unit) if summary.start > 0 else None
-        return MixtureBuilder(start, np.asarray(summary.unit / unit), self.family, count)
+        xp = namespace(summary.unit, summary.start)
+        has_start = is_traced(summary.start) or summary.start > 0
+        start = xp.asarray(summary.start / unit) if has_start else None
+        return MixtureBuilder(start, xp.asarray(summary.unit / unit), self.family, count)
 
     def _start(self, weights: np.ndarray, rows: np.ndarray) -> Start:
         k = self.components
         size = 1 if self.family == "gev" else next(size for size in _SIZES if size >= k)
         # Spare components have no weight, and fixed values under which no claim is impossible.
         spare = np.tile(self._part.guess(0.0, 2.0), (size - k, 1))
+        rows = namespace(rows).vstack([rows, spare])
         real = (np.arange(size) < k)[:, None]
         return {
             "weights": simplex_block(weights / weights.sum(), size),
-            "parameters": free_block(np.vstack([rows, spare]), self._part.bounds(), real),
+            "parameters": free_block(rows, self._part.bounds(), real),
         }
 
     def starts(
         self, summary: DataSummary, smaller: Sequence[Position], rng: np.random.Generator
     ) -> list[Start]:
         sketch = summary.sketch
+        xp = namespace(sketch)
         guesses = []
         for point in smaller:
             weights, rows = self._fitted(point.entries, self.components - 1)
             guesses += self._grown(weights, rows, sketch, rng)
         for groups in _partitions(sketch, self.components, rng):
-            members = [sketch[groups == i] for i in range(self.components)]
-            if min(map(len, members)) > 1:
-                rows = np.array([self._part.guess(*log_moments(amounts)) for amounts in members])
-                guesses.append((np.array([float(amounts.size) for amounts in members]), rows))
+            members = groups == np.arange(self.components)[:, None]
+            sizes = members.sum(1, float)
+            if is_traced(sizes) or sizes.min() > 1:
+                rows = [self._part.guess(*log_moments(sketch, one)) for one in members]
+                guesses.append((sizes, xp.array(rows)))
         if "shape1" in self._part.parameters:  # a steep onset with the same tail
             guesses += [(w, rows + np.array([-1.5, 1.5, -0.5])) for w, rows in guesses[-4:]]
         return [self._start(weights, rows) for weights, rows in guesses]
@@ -189,13 +202,13 @@ class MixtureModel(ElementaryModel):
         self, weights: np.ndarray, rows: np.ndarray, sketch: np.ndarray, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Starts with one more component: a copy, each one split, or one for extreme claims."""
+        xp = namespace(weights, sketch)
         for i, noise in [(weights.argmax(), 0.0), *((i, 0.3) for i in range(weights.size))]:
-            halved = np.append(weights, weights[i])
-            halved[[i, -1]] /= 2
-            yield halved, np.vstack([rows, rows[i] + noise * rng.normal(size=rows[i].size)])
+            halved = xp.append(weights / (1 + (np.arange(weights.size) == i)), weights[i] / 2)
+            yield halved, xp.vstack([rows, rows[i] + noise * rng.normal(size=rows[i].size)])
         for amounts in (sketch[-100:], sketch[:100], sketch[:600]):
-            row = self._part.guess(*log_moments(amounts))
-            yield np.append(weights, amounts.size / sketch.size / 2), np.vstack([rows, row])
+            row = xp.array(self._part.guess(*log_moments(amounts)))
+            yield xp.append(weights, amounts.size / sketch.size / 2), xp.vstack([rows, row])
 
     def grown_choices(self, entries: Entries) -> Iterator[tuple[Start, np.ndarray]]:
         k = self.components - 1
@@ -226,13 +239,14 @@ class MixtureModel(ElementaryModel):
         shares = np.maximum(np.multiply(weights, np.array(seen)), ALMOST_ZERO)
         return self._start(shares, np.array(rows))
 
-    def is_degenerate(self, entries: Entries, summary: DataSummary) -> bool:
+    def is_degenerate(self, entries: Entries, summary: DataSummary) -> Leaf:
         """A component with hardly any claims, or one that has collapsed onto a few amounts."""
         weights, rows = self._fitted(entries, self.components)
-        scarce = weights * summary.n < np.clip(_SCARCE_SHARE * summary.n, *_SCARCE_CLAIMS)
+        least = namespace(summary.n).clip(_SCARCE_SHARE * summary.n, *_SCARCE_CLAIMS)
+        scarce = weights * summary.n < least
         narrow = self._part.width(rows) < _least_width(summary)
-        edge = "shape1" in self._part.parameters and rows[:, 1] > np.log(MAX_SHAPE) - 0.01
-        return self.components > 1 and bool((scarce | narrow | edge).any())
+        edge = "shape1" in self._part.parameters and rows[..., 1] > np.log(MAX_SHAPE) - 0.01
+        return self.components > 1 and (scarce | narrow | edge).any(-1)
 
     def remarks(self, entries: Entries, summary: DataSummary) -> list[Notice]:
         if not self.is_degenerate(entries, summary):
@@ -243,12 +257,23 @@ class MixtureModel(ElementaryModel):
 
 def _partitions(sketch: np.ndarray, k: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """The three starts of Miljkovic and Grün: by distance to random centres, k-means, random."""
-    from scipy.cluster.vq import kmeans, vq
+    xp = namespace(sketch)
+    x = xp.log(sketch)
 
-    x = np.log(sketch)
+    def nearest(centres: np.ndarray) -> np.ndarray:
+        return abs(x - centres[:, None]).argmin(0)
+
+    def recentred(pair: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        members = nearest(pair[0]) == np.arange(k)[:, None]
+        sizes = members.sum(1)
+        return xp.where(sizes > 0, members @ x / sizes.clip(1), pair[0]), pair[0]
+
     if k > 1:
         for _ in range(4):
-            yield vq(x, rng.choice(x, k))[0]
-        yield vq(x, kmeans(x, np.quantile(x, (np.arange(k) + 0.5) / k))[0])[0]
+            yield nearest(x[rng.choice(x.size, k)])
+        spread = quantiles(x, (np.arange(k) + 0.5) / k)
+        pair = spread, spread + 1
+        pair = while_loop(lambda pair: abs(pair[0] - pair[1]).max() > _SETTLED, recentred, pair)
+        yield nearest(pair[0])
     for _ in range(min(k, 2)):
         yield rng.integers(k, size=x.size)

@@ -31,6 +31,7 @@ from phjax.models.core.space import (
     simplex,
     simplex_block,
 )
+from phjax.numerics.tracing import Leaf, namespace
 from phjax.runtime.programs import cached_jit
 
 if TYPE_CHECKING:
@@ -86,6 +87,14 @@ class AbstractModel(abc.ABC):
         """The phases that its programs have room for; 0 if it has no chain."""
         return 0
 
+    @property
+    def traces(self) -> bool:
+        """Whether `builder` and `starts` take a summary and smaller fits that are traced.
+
+        All its starts must then lie in one space.
+        """
+        return False
+
     def nested(self) -> "AbstractModel | None":
         """The next smaller model inside this one, which is fitted first."""
         return None
@@ -138,8 +147,11 @@ class AbstractModel(abc.ABC):
         """The number of free parameters."""
         return int(point.space.active.sum()) - len(point.space.simplexes)
 
-    def is_degenerate(self, entries: Entries, summary: DataSummary) -> bool:
-        """Whether an optimum is an artefact, which counts only if there is no other."""
+    def is_degenerate(self, entries: Entries, summary: DataSummary) -> Leaf:
+        """Whether an optimum is an artefact, which counts only if there is no other.
+
+        The entries may be traced, and may have leading axes.
+        """
         return False
 
     def remarks(self, entries: Entries, summary: DataSummary) -> list[Notice]:
@@ -312,8 +324,8 @@ def _with_atoms(
 ) -> Position:
     if not summary.atoms.size:
         return position_of(builder, start)
-    atoms = simplex_block(np.append(1 - masses.sum(), masses), masses.size + 1)
-    return position_of(builder, {**start, "atoms": atoms}, summary.standard(summary.atoms))
+    atoms = simplex_block(namespace(masses).append(1 - masses.sum(), masses), masses.size + 1)
+    return position_of(builder, {**start, "atoms": atoms}, summary.atoms / summary.unit)
 
 
 @cached_jit

@@ -21,6 +21,7 @@ from phjax.distributions.combinators.mixture import WithAtoms
 from phjax.distributions.core.compiled import with_quick_chains
 from phjax.distributions.core.law import Law
 from phjax.distributions.core.ranges import assemble
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 Entries = dict[str, Any]
 Vector = np.ndarray | Array
@@ -83,9 +84,10 @@ class ParameterBlock:
     Entries with equal `labels` are tied, and those labelled −1 are fixed. `room` places in θ are
     set aside. `has_m_step` marks log rates and logits, which have an exact M-step. A block of
     groups' offsets has the `precision` of a normal law that draws each of them towards 0.
+    Only the `value` may be traced.
     """
 
-    value: np.ndarray
+    value: Leaf
     labels: np.ndarray
     room: int
     bounds: Bounds = (-25.0, 25.0)
@@ -96,17 +98,26 @@ class ParameterBlock:
 def free_block(
     value: ArrayLike, bounds: Bounds, free: np.ndarray | bool = True, has_m_step: bool = False
 ) -> ParameterBlock:
-    """A block whose finite entries are each free, or those of them that `free` marks."""
-    value = np.asarray(value, float)
-    labels = np.where(np.isfinite(value) & free, np.arange(value.size).reshape(value.shape), -1)
+    """A block whose finite entries are each free, or those of them that `free` marks.
+
+    Traced entries are taken to be finite.
+    """
+    value = namespace(value).asarray(value, float)
+    free = free & (is_traced(value) or np.isfinite(value))
+    labels = np.where(free, np.arange(value.size).reshape(value.shape), -1)
     return ParameterBlock(value, labels, value.size, bounds, has_m_step)
 
 
-def simplex_block(probabilities: np.ndarray, size: int) -> ParameterBlock:
+def simplex_block(
+    probabilities: Vector, size: int, free: np.ndarray | bool = True
+) -> ParameterBlock:
     """Logits of probabilities, padded to `size`. Those of exactly 0 stay 0."""
+    xp = namespace(probabilities)
+    spare = np.zeros(size - probabilities.size, bool)
     with np.errstate(divide="ignore"):
-        logits = np.log(np.pad(probabilities, (0, size - probabilities.size)))
-    return free_block(logits, LOGIT_BOUNDS, has_m_step=True)
+        logits = xp.log(xp.concatenate([probabilities, spare]))
+    free = np.concatenate([np.full(probabilities.size, free), spare])
+    return free_block(logits, LOGIT_BOUNDS, free, has_m_step=True)
 
 
 def simplex(logits: Vector) -> Any:
@@ -226,29 +237,30 @@ def position_of(
     rows = sum(block.value.size for block in blocks.values())
     room = sum(block.room for block in blocks.values())
     ties = np.zeros((rows, room))
-    offset = np.zeros(rows)
-    theta = np.zeros(room)
+    sources = np.full(room, rows)  # the entry that each place starts at; by default a last 0
     has_m_step = np.zeros(room, bool)
     lower = -np.ones(room)
     upper = np.ones(room)
     precision = np.zeros(room)
     row = place = 0
     for block in blocks.values():
-        value = block.value.ravel()
         labels = block.labels.ravel()
         free = np.flatnonzero(labels >= 0)
         places = place + labels[free]
         ties[row + free, places] = 1
-        offset[row : row + value.size] = np.where(labels >= 0, 0.0, value)
         low, high = (np.broadcast_to(end, block.value.shape).ravel()[free] for end in block.bounds)
-        theta[places] = value[free]
+        sources[places] = row + free
         lower[places] = low
         upper[places] = high
         has_m_step[places] = block.has_m_step
         if block.precision is not None:
             precision[places] = block.precision.ravel()[free]
-        row = row + value.size
+        row = row + labels.size
         place = place + block.room
+    values = [block.value.ravel() for block in blocks.values()]
+    xp = namespace(*values)
+    flat = xp.concatenate([*values, np.zeros(1)])
+    offset = xp.where(ties.any(1), 0.0, flat[:-1])
     layout = tuple((name, block.value.shape, block.room) for name, block in blocks.items())
     return Position(
         ParameterSpace(
@@ -262,5 +274,5 @@ def position_of(
             precision if precision.any() else None,
             layout,
         ),
-        theta,
+        flat[sources],
     )

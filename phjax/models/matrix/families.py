@@ -27,7 +27,8 @@ from phjax.models.core.space import ParameterBlock, Position, Vector, free_block
 from phjax.models.matrix.nesting import LINKS, NestingBuilder
 from phjax.models.matrix.slopes import SlopesBuilder
 from phjax.numerics.chain import Chain
-from phjax.numerics.tracing import namespace
+from phjax.numerics.order import quantiles
+from phjax.numerics.tracing import is_traced, namespace
 from phjax.runtime.programs import cached_jit
 
 Fixed = Mapping[str, float]
@@ -87,6 +88,7 @@ class Family:
     anchored = False  # whether its scale is the start of its support
     is_users = False
     has_knots = False
+    traces = True  # whether its starts can be built from a traced summary
     is_mixed = False  # whether the chain's time is divided by a gamma variable
 
     def __init__(
@@ -141,11 +143,12 @@ class Family:
         return [declared_site(s.name, clock[[s.place]], s.spec, summary.unit) for s in self.slots]
 
     def builder(self, fixed: Fixed, summary: DataSummary) -> Clocks:
+        xp = namespace(summary.unit, *fixed.values())
         return ClockBuilder(
             self.template,
-            np.array([summary.unit**slot.spec.unit for slot in self.slots], float),
-            np.array([fixed.get(slot.name, np.nan) for slot in self.slots], float),
-            np.asarray(summary.unit),
+            xp.array([summary.unit**slot.spec.unit for slot in self.slots], float),
+            xp.array([fixed.get(slot.name, np.nan) for slot in self.slots], float),
+            xp.asarray(summary.unit),
             tuple(slot.place for slot in self.slots),
             tuple(slot.spec.real for slot in self.slots),
         )
@@ -163,12 +166,12 @@ class Family:
 
     def _entries(self, standard: list[float], fixed: Fixed, summary: DataSummary) -> np.ndarray:
         """Entries for values in standard units. One that is not fitted stays at the median."""
-        entries = np.zeros(self.size)
+        entries: list[np.ndarray | float] = [0.0] * self.size
         for slot, value in zip(self.slots, standard, strict=True):
             if slot.name in fixed:
                 value = fixed[slot.name] / summary.unit**slot.spec.unit
             entries[slot.place] = slot.spec.entry(value) if slot.is_fitted else 0.0
-        return entries
+        return namespace(*entries).array(entries, float)
 
     def _standard(self, clock: Clock, summary: DataSummary) -> list[float]:
         values = np.concatenate([[], *map(np.ravel, jax.tree.leaves(clock))])
@@ -186,7 +189,7 @@ class Family:
     def starts(self, fixed: Fixed, summary: DataSummary) -> list[np.ndarray]:
         """Entries to start from."""
         rows = [self._entries(values, fixed, summary) for values in self._start_values(summary)]
-        return list(np.unique(rows, axis=0))
+        return rows if is_traced(rows) else list(np.unique(rows, axis=0))
 
     def _free(self, fixed: Fixed) -> dict[int, str]:
         return {s.place: s.name for s in self.slots if s.is_fitted and s.name not in fixed}
@@ -200,7 +203,8 @@ class Family:
             entries = entries + 0.4 * free["shape"]
             yield entries
             if "scale" in free:
-                yield np.where(free["scale"], np.log(np.quantile(summary.sketch, 0.75)), entries)
+                xp = namespace(entries, summary.sketch)
+                yield xp.where(free["scale"], xp.log(quantiles(summary.sketch, 0.75)), entries)
 
     def block(self, entries: np.ndarray, fixed: Fixed) -> ParameterBlock:
         bounds = np.zeros((2, self.size))
@@ -226,7 +230,8 @@ class _LogFamily(Family):
         return super().builder({"scale": summary.start}, summary)
 
     def _entries(self, standard: list[float], fixed: Fixed, summary: DataSummary) -> np.ndarray:
-        return np.array([0.0, np.log(summary.standard(summary.start)), 0.0])
+        scale = summary.start / summary.unit
+        return np.array([0.0, 1.0, 0.0]) * namespace(scale).log(scale)
 
 
 class _MixedFamily(Family):
@@ -249,9 +254,10 @@ class _GEVFamily(Family):
 
     def _start_values(self, summary: DataSummary) -> list[list[float]]:
         """The support must hold every claim."""
-        spread = np.subtract(*np.quantile(summary.sketch, [0.75, 0.25])) + 1e-3
+        xp = namespace(summary.sketch)
+        spread = xp.subtract(*quantiles(summary.sketch, [0.75, 0.25])) + 1e-3
         return [
-            [shape, loc, max(spread, 1.1 * shape * (1 - summary.sketch[0]))]
+            [shape, loc, xp.maximum(spread, 1.1 * shape * (1 - summary.sketch[0]))]
             for shape, loc, _ in super()._start_values(summary)
         ]
 
@@ -273,6 +279,7 @@ class UsersFamily(Family):
         self._is_class = isinstance(given, type)
         clock = _first_member(given) if isinstance(given, type) else given
         super().__init__(jax.tree.map(lambda x: np.asarray(x, float), clock), "IPH on your clock")
+        self.traces = not any(callable(slot.spec.starts) for slot in self.slots)
         self.has_power_tail = True
 
     def _specs(self) -> Iterator[tuple[str, Parameter]]:

@@ -35,6 +35,7 @@ from phjax.models.matrix.piecewise import PiecewiseFamily
 from phjax.models.matrix.structures import STRUCTURES, Rates
 from phjax.models.regression.model import ElementaryModel
 from phjax.numerics.gamma_rule import MAX_SHAPE
+from phjax.numerics.tracing import is_traced, namespace
 from phjax.runtime.programs import brief_jit
 
 _NAMED = FAMILIES | {"piecewise-pareto": PiecewiseFamily()}
@@ -176,6 +177,10 @@ class Model(ElementaryModel):
         return next((size for size in _SIZES if size >= self.phases), int(self.phases))
 
     @property
+    def traces(self) -> bool:
+        return self.clocks.traces and self.kind != "hyper-erlang"
+
+    @property
     def _shifted(self) -> bool:
         return self.shift or "shift" in self.fixed
 
@@ -185,6 +190,23 @@ class Model(ElementaryModel):
         eye = np.eye(self.phases, dtype=bool)
         allowed = np.ones_like(eye) if self.kind == "general" else np.array(self.structure)
         return np.column_stack([allowed & ~eye, allowed.diagonal()])
+
+    @property
+    def _pattern(self) -> Rates:
+        """A chain with the zeros that all of this model's have, if it `traces`."""
+        ones = np.ones(self.phases)
+        if self.kind in ("general", "mask"):
+            return Rates(ones, self._mask)
+        if self.kind == "coxian":
+            return structures.series(ones, ones)
+        return structures.spread_erlangs(self._block_lengths[0], np.ones(2))
+
+    @property
+    def _block_lengths(self) -> list[np.ndarray]:
+        """The ways to cut the phases into Erlang blocks that a search starts from."""
+        p = self.phases
+        fixed = {"erlang": [np.array([p])], "hyperexponential": [np.ones(p, int)]}
+        return fixed.get(self.kind) or list(structures.partitions(p))
 
     def arguments(self) -> dict[str, object]:
         names = "family", "phases", "structure", "fixed", "shift", "regression", "priors"
@@ -223,31 +245,36 @@ class Model(ElementaryModel):
     def builder(self, summary: DataSummary, for_fitters: bool) -> ChainBuilder:
         unit = summary.unit if for_fitters else 1.0
         nesting = self.clocks.nesting_builder() if for_fitters else None
-        restarts = not self.clocks.anchored and summary.start > self.fixed.get("shift", 0.0)
+        start = summary.start
+        restarts = not self.clocks.anchored and (
+            is_traced(start) or start > self.fixed.get("shift", 0.0)
+        )
         # Restarting at 0 changes nothing, and lets truncated and whole claims share a program.
         restarts |= nesting is not None and not self._shifted
-        ceiling = self.fixed.get("shift", summary.start or summary.sketch[0] * summary.unit)
+        xp = namespace(summary.unit, start)
+        smallest = xp.where(start > 0, start, summary.sketch[0] * summary.unit)
+        ceiling = self.fixed.get("shift", smallest)
         own_builder = self.clocks.padded_builder if for_fitters else self.clocks.builder
         return ChainBuilder(
             nesting or own_builder(self.fixed, summary),
-            stretch=np.asarray(1 / unit) if for_fitters and not nesting else None,
-            start=np.asarray(summary.start / unit) if restarts else None,
-            ceiling=np.asarray(ceiling / unit),
-            median=np.asarray(summary.unit / unit),
+            stretch=xp.asarray(1 / unit) if for_fitters and not nesting else None,
+            start=xp.asarray(start / unit) if restarts else None,
+            ceiling=xp.asarray(ceiling / unit),
+            median=xp.asarray(summary.unit / unit),
             phases=None if for_fitters else self.phases,
             is_users=self.clocks.is_users,
         )
 
     def _start(self, chain: Rates, others: Entries) -> Start:
         """A start from a chain and the entries of its clock."""
-        blocks = structures.chain_blocks(
-            chain, self.padded_phases, self.kind in ("general", "mask")
-        )
+        like = self._pattern if is_traced(chain) else chain
+        is_dense = self.kind in ("general", "mask")
+        blocks = structures.chain_blocks(chain, self.padded_phases, is_dense, like)
         blocks["clock"] = self.clocks.block(others["clock"], self.fixed)
         if self.clocks.is_mixed:
             blocks["mixing"] = free_block(others.get("mixing", [0.5]), _MIXING)
         if self._shifted:
-            blocks["shift"] = free_block(others["shift"], _SHIFT)
+            blocks["shift"] = free_block(others["shift"], _SHIFT, "shift" not in self.fixed)
         return blocks
 
     def _clock_starts(self, summary: DataSummary) -> Iterator[tuple[Entries, np.ndarray]]:
@@ -261,10 +288,8 @@ class Model(ElementaryModel):
     def _times(self, entries: Entries, summary: DataSummary) -> np.ndarray:
         """The clock's readings at the sketch of the claims, in order."""
         clock = {name: entries[name] for name in ("clock", "shift") if name in entries}
-        times = np.asarray(
-            _readings(self.builder(summary, for_fitters=True), clock, summary.sketch)
-        )
-        return np.sort(np.nan_to_num(times, nan=1.0).clip(1e-100, 1e100))
+        times = _readings(self.builder(summary, for_fitters=True), clock, summary.sketch)
+        return times if is_traced(times) else np.asarray(times)
 
     def starts(
         self, summary: DataSummary, smaller: Sequence[Position], rng: np.random.Generator
@@ -345,8 +370,7 @@ class Model(ElementaryModel):
             for _ in range(3 if kind == "general" else 16):
                 yield structures.random_chain(self._mask, times, rng)
         else:
-            fixed = {"erlang": [np.array([p])], "hyperexponential": [np.ones(p, int)]}
-            for lengths in fixed.get(kind) or structures.partitions(p):
+            for lengths in self._block_lengths:
                 yield structures.spread_erlangs(lengths, times)
 
     def slower_starts(self, smaller: Position, summary: DataSummary) -> list[Start]:
@@ -453,7 +477,8 @@ def _family_of(family: str | type[Clock] | Callable[..., jax.Array]) -> Family:
 @brief_jit
 def _readings(builder: ChainBuilder, entries: Entries, y: jax.Array) -> jax.Array:
     clock, rate = builder.clock(entries)
-    return clock(y) * rate
+    times = jax.numpy.nan_to_num(clock(y) * rate, nan=1.0).clip(1e-100, 1e100)
+    return times if clock.increasing else times[::-1]
 
 
 @brief_jit

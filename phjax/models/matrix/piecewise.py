@@ -40,6 +40,7 @@ class PiecewiseFamily(Family):
     """
 
     has_knots = True
+    traces = False
 
     def __init__(self, given: PiecewiseParetoClock | None = None) -> None:
         check_single(given, "a Model")

@@ -1,4 +1,8 @@
-"""Which rates of a chain are free, and chains to start a search from."""
+"""Which rates of a chain are free, and chains to start a search from.
+
+The starts are built from `times`, a clock's readings at the claims in rising order. Those, and the
+smaller chains that starts are grown from, may be traced.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -13,7 +17,9 @@ from phjax.models.core.space import (
     simplex,
     simplex_block,
 )
-from phjax.numerics.tracing import namespace
+from phjax.numerics.control import while_loop
+from phjax.numerics.order import quantiles
+from phjax.numerics.tracing import is_traced, namespace
 
 STRUCTURES = ("coxian", "general", "hyperexponential", "erlang", "hyper-erlang")
 _FAINT = 1e-12
@@ -21,7 +27,7 @@ FILL_SHARES = _FAINT, 0.01, 0.1  # of each phase's rate, for the jumps that a si
 
 
 class Rates(NamedTuple):
-    """A chain on the host. Each row of `moves` holds the jump rates and then the exit rate.
+    """A chain. Each row of `moves` holds the jump rates and then the exit rate.
 
     Zeros are structural. Phases with equal `ties` share their one rate.
     """
@@ -44,26 +50,27 @@ def rates_of(entries: Entries, phases: int) -> Rates:
     return Rates(simplex(entries["alpha"][..., :phases]), moves)
 
 
-def chain_blocks(chain: Rates, size: int, dense: bool) -> dict[str, ParameterBlock]:
-    """The chain's blocks, with spare phases up to `size`."""
+def chain_blocks(chain: Rates, size: int, dense: bool, like: Rates) -> dict[str, ParameterBlock]:
+    """The chain's blocks, with spare phases up to `size`. It has its zeros where `like` has."""
     p = chain.alpha.size
-    moves = np.zeros((size, size + 1))
-    moves[:p, :p] = chain.moves[:, :p]
-    moves[:p, -1] = chain.moves[:, -1]
+    sources = np.full((size, size + 1), chain.moves.size)
+    sources[:p, [*range(p), size]] = np.arange(chain.moves.size).reshape(p, p + 1)
+    is_move = np.append(like.moves > 0, False)[sources]
     rows = np.arange(size) if chain.ties is None else np.pad(chain.ties, (0, size - p))
-    labels = np.cumsum(moves > 0).reshape(moves.shape) - 1 if dense else rows[:, None]
+    labels = np.cumsum(is_move).reshape(is_move.shape) - 1 if dense else rows[:, None]
+    xp = namespace(chain.moves)
     with np.errstate(divide="ignore"):
-        logs = np.log(moves)
+        logs = xp.log(xp.append(chain.moves, 0.0))[sources]
     room = size * size if dense else size
     return {
-        "alpha": simplex_block(chain.alpha, size),
-        "moves": ParameterBlock(logs, np.where(moves > 0, labels, -1), room, (-60.0, 40.0), True),
+        "alpha": simplex_block(chain.alpha, size, like.alpha > 0),
+        "moves": ParameterBlock(logs, np.where(is_move, labels, -1), room, (-60.0, 40.0), True),
     }
 
 
 def series(alpha: np.ndarray, rates: np.ndarray) -> Rates:
     """Each phase leads to the next, and the last one exits: every acyclic law has this form."""
-    alpha = np.maximum(alpha, ALMOST_ZERO)
+    alpha = alpha.clip(ALMOST_ZERO)
     return Rates(alpha / alpha.sum(), np.eye(rates.size, rates.size + 1, 1) * rates[:, None])
 
 
@@ -71,25 +78,31 @@ def erlangs(weights: np.ndarray, rates: np.ndarray, lengths: np.ndarray) -> Rate
     """A mixture of Erlang blocks."""
     ends = np.cumsum(lengths)
     p = int(np.sum(lengths))
-    alpha = np.zeros(p)
-    moves = np.zeros((p, p + 1))
-    alpha[ends - lengths] = weights / weights.sum()
+    blocks = np.repeat(np.arange(len(lengths)), lengths)
+    alpha = (weights / weights.sum()) @ np.eye(p)[ends - lengths]
     targets = np.arange(1, p + 1)
     targets[ends - 1] = p
-    moves[np.arange(p), targets] = np.repeat(rates, lengths)
-    return Rates(alpha, moves, np.repeat(np.arange(len(lengths)), lengths))
+    return Rates(alpha, np.eye(p + 1)[targets] * rates[blocks, None], blocks)
 
 
 def ordered(chain: Rates) -> Rates:
     """The same law as a series whose rates never fall, by Cumani's swaps."""
-    alpha = chain.alpha.copy()
-    rates = chain.totals
-    for _, i in itertools.product(rates, range(rates.size - 1)):
-        if rates[i] > rates[i + 1]:
-            kept = alpha[i + 1] * rates[i + 1] / rates[i]
-            alpha[i : i + 2] = alpha[i] + alpha[i + 1] - kept, kept
-            rates[i : i + 2] = rates[i + 1], rates[i]
-    return series(alpha, rates)
+    xp = namespace(chain.moves)
+    places = np.arange(chain.alpha.size)
+
+    def falls(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return xp.append(pair[1][:-1] > pair[1][1:], False)
+
+    def swap_first(pair: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        alpha, rates = pair
+        i = falls(pair).argmax()
+        first, second = places == i, places == i + 1
+        kept = alpha[i + 1] * rates[i + 1] / rates[i]
+        alpha = xp.where(first, alpha[i] + alpha[i + 1] - kept, xp.where(second, kept, alpha))
+        return alpha, rates[places + first - second]
+
+    pair = chain.alpha, chain.totals
+    return series(*while_loop(lambda pair: falls(pair).any(), swap_first, pair))
 
 
 def as_series(chain: Rates) -> Rates:
@@ -109,10 +122,11 @@ def as_series(chain: Rates) -> Rates:
 
 
 def erlang_parts(chain: Rates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weights, rates and lengths of a chain's Erlang blocks."""
-    ends = np.union1d(np.flatnonzero(chain.moves[:, -1]) + 1, chain.alpha.size)
+    """The weights, rates and lengths of a chain's Erlang blocks; if traced, of one phase each."""
+    exits = np.ones(chain.alpha.size) if is_traced(chain) else chain.moves[:, -1]
+    ends = np.union1d(np.flatnonzero(exits) + 1, chain.alpha.size)
     lengths = np.diff(ends, prepend=0)
-    return np.maximum(chain.alpha[ends - lengths], ALMOST_ZERO), chain.totals[ends - 1], lengths
+    return chain.alpha[ends - lengths].clip(ALMOST_ZERO), chain.totals[ends - 1], lengths
 
 
 def on_mask(chain: Rates, mask: np.ndarray) -> Rates:
@@ -123,101 +137,110 @@ def on_mask(chain: Rates, mask: np.ndarray) -> Rates:
 
 def with_slow_phase(chain: Rates, weight: float, slowing: float) -> Rates:
     """A series with one more phase in front."""
-    rates = np.append(chain.totals.min() / slowing, chain.totals)
-    return series(np.append(weight, chain.alpha), rates)
+    xp = namespace(chain.moves)
+    rates = xp.append(chain.totals.min() / slowing, chain.totals)
+    return series(xp.append(weight, chain.alpha), rates)
 
 
 def grown_series(chain: Rates, times: np.ndarray) -> Iterator[Rates]:
     """Series of one more phase. The first is the same law."""
+    xp = namespace(times)
     chain = ordered(chain)
     yield with_slow_phase(chain, ALMOST_ZERO, 1 / 1.05)
-    alpha = np.maximum(chain.alpha, 1e-4)
+    alpha = chain.alpha.clip(1e-4)
     rates = chain.totals
     lifted = series(alpha, rates)
     yield with_slow_phase(lifted, 0.1, 1.5)
     yield with_slow_phase(lifted, 0.01, 5.0)
-    yield series(np.append(alpha, 0.05), np.append(rates, 5 * rates[-1]))
+    yield series(xp.append(alpha, 0.05), xp.append(rates, 5 * rates[-1]))
     for share in (0.001, 0.004, 0.02):  # a fast phase for the earliest claims
-        yield series(np.append(alpha, share), np.append(rates, 2 / np.quantile(times, share)))
+        yield series(xp.append(alpha, share), xp.append(rates, 2 / quantiles(times, share)))
     yield from split_series(chain)
 
 
 def split_series(chain: Rates) -> Iterator[Rates]:
     """Series in which one phase has become two, each twice as fast."""
     chain = ordered(chain)
-    alpha = np.maximum(chain.alpha, 1e-4)
+    alpha = chain.alpha.clip(1e-4)
     rates = chain.totals
-    for i in np.flatnonzero(np.append(True, np.diff(np.log(rates)) > 0.02)):
-        split = np.insert(rates, i, rates[i])
-        split[i : i + 2] *= 1.9, 2.1
-        yield series(np.insert(alpha, i + 1, 0.05 * alpha[i]), split)
+    for i in range(rates.size):
+        if i == 0 or is_traced(rates) or np.log(rates[i] / rates[i - 1]) > 0.02:
+            twice = np.insert(np.arange(rates.size), i, i)
+            shares, paces = np.ones((2, twice.size))
+            shares[i + 1] = 0.05
+            paces[i : i + 2] = 1.9, 2.1
+            yield series(alpha[twice] * shares, rates[twice] * paces)
 
 
 def even_series(phases: int, times: np.ndarray) -> Rates:
     """Nearly an Erlang law, for claims that lie close together."""
-    rates = phases / np.quantile(times, 0.45) * np.linspace(1.0, 1.05, phases)
+    rates = phases / quantiles(times, 0.45) * np.linspace(1.0, 1.05, phases)
     return series(np.append(1.0, np.full(phases - 1, 0.01)), rates)
 
 
 def tapered_series(phases: int, times: np.ndarray) -> Rates:
     """One phase for the body, behind ever slower and rarer ones for the tail."""
-    body, far = np.quantile(times, [0.45, 0.998])
-    rates = np.geomspace(min(2 / far, 0.5 / body), 1 / body, phases)
+    body, far = quantiles(times, [0.45, 0.998])
+    xp = namespace(times)
+    rates = xp.geomspace(xp.minimum(2 / far, 0.5 / body), 1 / body, phases)
     return series(0.25 ** np.arange(phases - 1, -1, -1), rates)
 
 
 def stepped_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
     """A phase for each equal slice of the times; and the same with one kept for the earliest."""
     middles = [1 - (np.arange(count) + 0.5) / count for count in (phases, phases - 1)]
-    yield series(np.ones(phases), 1 / np.quantile(times, middles[0]))
+    yield series(np.ones(phases), 1 / quantiles(times, middles[0]))
     alpha = np.append(np.ones(phases - 1), 0.03 * phases)
-    yield series(alpha, 1 / np.quantile(times, np.append(middles[1], 0.015)))
+    yield series(alpha, 1 / quantiles(times, np.append(middles[1], 0.015)))
 
 
 def geometric_series(phases: int, times: np.ndarray) -> Iterator[Rates]:
     """Rates in a constant ratio, with most claims in the slowest phase; and with equal shares."""
-    most, many, fastest = 1 / np.quantile(times, [0.9, 0.7, 0.01])
+    most, many, fastest = 1 / quantiles(times, [0.9, 0.7, 0.01])
     alpha = np.append(0.8, np.full(phases - 1, 0.2 / (phases - 1)))
-    yield series(alpha, np.geomspace(many, fastest, phases))
-    yield series(np.append(np.ones(phases - 1), 0.1), np.geomspace(most, fastest, phases))
+    xp = namespace(times)
+    yield series(alpha, xp.geomspace(many, fastest, phases))
+    yield series(np.append(np.ones(phases - 1), 0.1), xp.geomspace(most, fastest, phases))
 
 
 def scattered_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
     """One slow phase for most claims, and the others at random rates among the earlier ones."""
+    xp = namespace(times)
     slowest = 1 / times.mean()
-    fastest = 2 / np.quantile(times, 0.002 * 100 ** rng.random())
-    rates = np.append(slowest, 3 * slowest * (fastest / slowest / 3) ** rng.random(phases - 1))
-    return series(np.append(0.8, 0.1 * rng.dirichlet(np.ones(phases - 1))), np.sort(rates))
+    fastest = 2 / quantiles(times, 0.002 * 100 ** rng.random())
+    rates = xp.append(slowest, 3 * slowest * (fastest / slowest / 3) ** rng.random(phases - 1))
+    return series(np.append(0.8, 0.1 * rng.dirichlet(np.ones(phases - 1))), xp.sort(rates))
 
 
 def random_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
     """Random shares, and random rates on the scale of the times."""
-    rates = phases * np.exp(rng.normal(size=phases)) / np.quantile(times, rng.random(phases))
-    return series(rng.dirichlet(np.ones(phases)), np.sort(rates))
+    rates = phases * np.exp(rng.normal(size=phases)) / quantiles(times, rng.random(phases))
+    return series(rng.dirichlet(np.ones(phases)), namespace(times).sort(rates))
 
 
 def sliced_series(phases: int, times: np.ndarray, rng: np.random.Generator) -> Rates:
     """A phase for each slice of the times, cut at random. Slices at the ends are often thin."""
     cuts = np.sort(1 / (1 + np.exp(rng.normal(1.0, 2.5, phases - 1))))[::-1]
     edges = np.concatenate([[1.0], cuts, [0.0]])
-    return series(-np.diff(edges), 1 / np.quantile(times, (edges[1:] + edges[:-1]) / 2))
+    return series(-np.diff(edges), 1 / quantiles(times, (edges[1:] + edges[:-1]) / 2))
 
 
 def spread_erlangs(lengths: np.ndarray, times: np.ndarray) -> Rates:
     """Erlang blocks in the given order, from the body out to the tail."""
     shares = 0.3 ** np.arange(len(lengths))
     shares /= shares.sum()
-    means = np.quantile(times, np.cumsum(shares) - shares / 2) * 1.1 ** np.arange(len(lengths))
+    means = quantiles(times, np.cumsum(shares) - shares / 2) * 1.1 ** np.arange(len(lengths))
     return erlangs(shares, lengths / means, lengths)
 
 
 def grown_erlangs(chain: Rates, lengthen: bool) -> Iterator[Rates]:
     """Mixtures of Erlang blocks with one more phase. The first is the same law."""
     weights, rates, lengths = erlang_parts(chain)
-    between = np.sqrt(np.sort(rates)[1:] * np.sort(rates)[:-1])
+    xp = namespace(rates)
+    between = xp.sqrt(xp.sort(rates)[1:] * xp.sort(rates)[:-1])
     added = [(ALMOST_ZERO, rates.min()), (0.02, rates.min() / 4), (0.05, rates.max() * 5)]
     for weight, rate in added + [(0.1, rate) for rate in between]:
-        yield erlangs(np.append(weights, weight), np.append(rates, rate), np.append(lengths, 1))
+        yield erlangs(xp.append(weights, weight), xp.append(rates, rate), np.append(lengths, 1))
     for i in range(lengths.size if lengthen else 0):
         longer = lengths + (np.arange(lengths.size) == i)
         yield erlangs(np.maximum(weights, 1e-3), rates * longer / lengths, longer)

@@ -20,6 +20,7 @@ from phjax.models.core.priors import Link, Site
 from phjax.models.core.space import Entries, ParameterBlock, Position, free_block, spreads_at
 from phjax.models.regression.builder import RegressionBuilder
 from phjax.models.regression.shiftable import Shiftable
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 # The deviation of a coefficient's normal prior, for a standardised covariate.
 _EFFECT_SPREAD = 1.0
@@ -153,6 +154,10 @@ class WrappingModel(AbstractModel):
     def _named(self) -> tuple[str, ...]:
         return self._design.fixed + self._design.varying
 
+    @property
+    def traces(self) -> bool:
+        return self.base.traces and not (self._design.choices or self._design.groups)
+
     def _inner(self, summary: DataSummary) -> DataSummary:
         return self.base.ground_up(summary, self._named)
 
@@ -172,10 +177,11 @@ class WrappingModel(AbstractModel):
     def builder(self, summary: DataSummary, for_fitters: bool) -> RegressionBuilder:
         inner = self._inner(summary)
         design = self._design
-        start = summary.standard(summary.start) if for_fitters else summary.start
+        start = summary.start / summary.unit if for_fitters else summary.start
+        is_conditioned = inner is not summary and (is_traced(start) or inner.start < summary.start)
         return RegressionBuilder(
             self.base.builder(inner, for_fitters),
-            np.asarray(start) if inner.start < summary.start else None,
+            namespace(start).asarray(start) if is_conditioned else None,
             np.array(design.sizes) if design.groups else None,
             design.effects,
             self.base.broadcasts(self._named),
@@ -243,7 +249,7 @@ class WrappingModel(AbstractModel):
             return entries
         return entries | dict.fromkeys(entries.keys() & {"alpha", "weights"}, 0 * entries["tally"])
 
-    def is_degenerate(self, entries: Entries, summary: DataSummary) -> bool:
+    def is_degenerate(self, entries: Entries, summary: DataSummary) -> Leaf:
         return self.base.is_degenerate(self._with_even_choices(entries), self._inner(summary))
 
     def remarks(self, entries: Entries, summary: DataSummary) -> list[Notice]:
