@@ -1,5 +1,7 @@
 """Claims: losses, with what is known of how each came to be recorded."""
 
+import functools
+import operator
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -17,20 +19,23 @@ from phjax.data.columns import (
     Column,
     Covariates,
     Dates,
+    Fault,
     covariates_of,
     dates_of,
     flags_of,
+    loss_faults,
     losses_of,
     optional_column,
-    refuse,
+    refuse_known,
+    weight_faults,
     weights_of,
 )
 from phjax.data.empirical import drawn_limits
 from phjax.data.indexing import positions_of, taken
-from phjax.data.summary import Atoms, DataSummary, summary_of
-from phjax.data.terms import Points, Rows, Terms, terms_by_kind, terms_of
+from phjax.data.summary import Atoms, DataSummary, summary_of, traced_summary
+from phjax.data.terms import Points, Rows, Terms, terms_by_kind, terms_of, traced_terms
 from phjax.numerics.logspace import HUGE, TINY
-from phjax.numerics.tracing import is_traced
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 _PILE = 5  # times as many claims as the average amount has
 _LEVELS = {"10% quantile": 0.1, "median": 0.5, "90% quantile": 0.9, "99% quantile": 0.99}
@@ -41,8 +46,10 @@ class Claims(Data):
     """Ground-up losses with their weights, censoring, truncation and covariates.
 
     The attributes are read-only arrays with one entry a claim, or None where nothing was given;
-    `weights` and `censored` are always there. It is an immutable pytree of its numeric columns, so
-    it can be an argument of a jitted function that calls `log_likelihood`.
+    `weights` and `censored` are always there. It is an immutable pytree of its numeric columns, and
+    those may be traced by `jit`, `vmap` or `grad`, for `log_likelihood` and `prepare`. A traced
+    value cannot be refused, so one that is not allowed makes their results NaN, unless its row has
+    a weight of 0.
 
     Args:
         losses: One amount for each claim, 0 or more, in any one unit. Results are in that unit.
@@ -88,24 +95,27 @@ class Claims(Data):
         *,
         dates: Dates | None = None,
     ) -> None:
-        amounts = losses_of(losses)
+        amounts = losses_of(losses, may_trace=True)
         size = amounts.size
-        below = optional_column("truncated_below", truncated_below, size)
-        if below is not None and np.asarray(losses).dtype == np.float32:
+        column = functools.partial(optional_column, size=size, may_trace=True)
+        below = column("truncated_below", truncated_below)
+        if below is not None and namespace(amounts).asarray(losses).dtype == np.float32:
             is_rounded = (amounts < below) & (amounts >= below * (1 - SINGLE_PRECISION))
-            amounts = losses_of(np.where(is_rounded, below, amounts))
+            raised = namespace(is_rounded).where(is_rounded, below, amounts)
+            amounts = losses_of(raised, may_trace=True)
+        flags, counts = flags_of(censored, weights_of(weights, size, may_trace=True))
         vars(self).update(
             losses=amounts,
-            weights=weights_of(weights, size),
-            censored=flags_of(censored, size),
-            upper=optional_column("upper", upper, size),
+            weights=counts,
+            censored=flags,
+            upper=column("upper", upper),
             truncated_below=below,
-            truncated_above=optional_column("truncated_above", truncated_above, size),
-            covariates=covariates_of(covariates, size),
+            truncated_above=column("truncated_above", truncated_above),
+            covariates=covariates_of(covariates, size, may_trace=True),
             dates=dates_of(dates, size),
         )
-        self._check_intervals()
-        self._check_truncation()
+        refuse_known(self._interval_faults())
+        refuse_known(self._truncation_faults())
 
     @property
     def largest(self) -> float:
@@ -156,6 +166,8 @@ class Claims(Data):
         return {level: self[members] for level, members in pairs if self.weights[members].any()}
 
     def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Claims({plural(len(self), 'row')}, traced)"
         parts = [f"n={self.n:,}", f"from {self.losses.min():g} to {self.losses.max():g}"]
         if not self.exact.all():
             parts.append(f"{self.weights[~self.exact].sum():g} censored")
@@ -172,15 +184,33 @@ class Claims(Data):
     @property
     def _start(self) -> float:
         """The lowest truncation point."""
-        below = self.truncated_below
-        return 0.0 if below is None else float(below.min(where=self.weights > 0, initial=np.inf))
+        return 0.0 if self.truncated_below is None else self._least(self.truncated_below)
+
+    @property
+    def _reach(self) -> Leaf:
+        """Each loss, or the top of its interval."""
+        if self.upper is None:
+            return self.losses
+        return namespace(self.losses, self.upper).fmax(self.losses, self.upper)
+
+    def _least(self, column: Leaf) -> Leaf:
+        """The least value among the rows that have weight: a float, wherever it can be known."""
+        if is_traced(self.weights) and not is_traced(column) and np.ptp(column) == 0:
+            return float(column[0])
+        xp = namespace(column, self.weights)
+        least = xp.min(column, where=self.weights > 0, initial=np.inf)
+        return least if is_traced(least) else float(least)
 
     def _summary(self, atoms: Atoms, start: float) -> DataSummary:
+        if is_traced(self, start):
+            return traced_summary(self, start, atoms)
         return summary_of(self, terms_of(self, start or -np.inf), start, atoms)
 
     def _terms(self, summary: DataSummary | None = None, x: np.ndarray | None = None) -> Terms:
         if summary is None:
             return terms_of(self, merge=False)
+        if is_traced(self, summary):
+            return traced_terms(self, summary.start, summary.unit, x)
         return summary.standard_terms(terms_of(self, summary.start or -np.inf, x))
 
     def _row_terms(self, start: float = 0.0) -> Iterator[tuple[str, Rows, Points]]:
@@ -188,9 +218,10 @@ class Claims(Data):
 
     def _jacobian(self, terms: Terms, summary: DataSummary) -> float:
         if (exact := terms.get("exact")) is None:
-            return 0.0
-        on_atoms = sum(exact.weight[exact.y == x].sum() for x in summary.standard(summary.atoms))
-        return float((on_atoms - exact.weight.sum()) * np.log(summary.unit))
+            return 0.0 * summary.unit  # NaN, if the claims are not allowed
+        on_atoms = sum(exact.weight[exact.y == summary.standard(x)].sum() for x in summary.atoms)
+        jacobian = (on_atoms - exact.weight.sum()) * namespace(summary.unit).log(summary.unit)
+        return jacobian if is_traced(jacobian) else float(jacobian)
 
     def _sample(self) -> "Claims":
         """Claims that are evenly spread in order of size."""
@@ -269,29 +300,40 @@ class Claims(Data):
         quantiles = np.quantile(self.losses, list(_LEVELS.values())).tolist()
         return dict(zip(_LEVELS, quantiles, strict=True)) | {"largest": self.largest}
 
-    def _check_intervals(self) -> None:
+    @property
+    def _is_faulty(self) -> Leaf:
+        """The rows that would have been refused, had they not been traced."""
+        faults = (
+            *loss_faults(self.losses),
+            *weight_faults(self.weights),
+            *self._interval_faults(),
+            *self._truncation_faults(),
+        )
+        return functools.reduce(operator.or_, (fault.rows for fault in faults))
+
+    def _interval_faults(self) -> Iterator[Fault]:
         if self.upper is None:
             return
-        refuse(
+        yield Fault(
             self.upper <= self.losses,
             "upper",
             self.upper,
             "is not above its loss, so the interval (loss, upper] is empty. Use NaN for an exact "
             "claim.",
         )
-        refuse(
-            self.censored & np.isfinite(self.upper),
+        yield Fault(
+            self.censored & namespace(self.upper).isfinite(self.upper),
             "upper",
             self.upper,
             "belongs to a claim that is also marked as censored. Give one or the other.",
         )
 
-    def _check_truncation(self) -> None:
+    def _truncation_faults(self) -> Iterator[Fault]:
         below = self.truncated_below
         above = self.truncated_above
         if below is not None:
-            refuse(
-                ~np.isfinite(below) | (below < 0),
+            yield Fault(
+                ~namespace(below).isfinite(below) | (below < 0),
                 "truncated_below",
                 below,
                 "is not a finite amount of 0 or more. Use 0 for a claim with no deductible.",
@@ -299,30 +341,31 @@ class Claims(Data):
             # An interval need only reach into the window.
             low = self.losses < below
             if self.upper is not None:
-                low &= ~(self.upper > below)
-            refuse(
+                low = low & ~(self.upper > below)
+            yield Fault(
                 low,
                 "losses",
                 self.losses,
-                f"is below its truncation point {below[low.argmax()]:g}, so it could not have "
-                "been reported. If these are net payments, add the deductible back; otherwise "
-                "lower the truncation point or remove those claims.",
+                "is below its truncation point {:g}, so it could not have been reported. If these "
+                "are net payments, add the deductible back; otherwise lower the truncation point "
+                "or remove those claims.",
+                below,
             )
         if above is not None:
-            refuse(
-                np.isnan(above) | (above <= (0 if below is None else below)),
+            yield Fault(
+                ~(above > (0 if below is None else below)),
                 "truncated_above",
                 above,
                 "leaves no room for a claim. It must exceed the lower truncation point; use inf "
                 "for none.",
             )
-            high = np.where(self.exact, self.losses > above, self.losses >= above)
-            refuse(
-                high,
+            yield Fault(
+                (self.losses > above) | ~self.exact & (self.losses == above),
                 "losses",
                 self.losses,
-                f"is beyond its upper truncation point {above[high.argmax()]:g}, so it could not "
-                "have been reported. A policy limit censors a claim: use `censored` for that.",
+                "is beyond its upper truncation point {:g}, so it could not have been reported. A "
+                "policy limit censors a claim: use `censored` for that.",
+                above,
             )
 
 
@@ -379,18 +422,19 @@ jax.tree_util.register_pytree_node(Claims, _flattened, _unflattened)
 
 
 def as_claims(claims: DataLike) -> Claims:
-    """Claims as they are, or an array of exact losses as Claims."""
+    """Claims as they are, or an array of exact losses as Claims. Traced ones are refused."""
     if not isinstance(claims, Data):
-        return Claims(claims)
+        claims = Claims(claims)
     if not isinstance(claims, Claims):
         raise InputError(
             f"This takes one column of losses, not {type(claims).__name__}. Those go to phjax.fit, "
             "select or posterior, with no model or with a JointModel, CountModel or ArrivalModel."
         )
-    if is_traced(claims.losses):
+    if is_traced(claims):
         raise InputError(
-            "These claims are an argument of jit or vmap, where only log_likelihood takes them. "
-            "Call compress or prepare outside, and pass in what it returns."
+            "These claims are traced by jit, vmap or grad, and this needs their values. Call it "
+            "outside. To fit inside, use phjax.prepare and phjax.fitters.search, which take traced "
+            "claims, as log_likelihood does."
         )
     # Claims that have been through JAX hold its arrays, and have not been checked since.
     return claims if isinstance(claims.losses, np.ndarray) else claims.replace()
@@ -398,7 +442,7 @@ def as_claims(claims: DataLike) -> Claims:
 
 def as_data(given: DataLike) -> Data:
     """Data of any kind as they are, or an array of exact losses as Claims."""
-    return given._of(given, "") if isinstance(given, Data) else Claims(given)
+    return given._of(given, "") if isinstance(given, Data) else as_claims(given)
 
 
 def just_under(y: np.ndarray) -> np.ndarray:

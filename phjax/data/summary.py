@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._text import amount_in_full, number
 from phjax.data.terms import Points, Terms
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
@@ -81,7 +83,14 @@ def plain_summary(n: float, unit: float, values: np.ndarray, atoms: Atoms) -> Da
 
 def positive_start(claims: Claims, start: float, family: str) -> float:
     """The start of a law that needs one above 0: with none given, the smallest loss."""
-    start = start or float(claims.losses.min(where=claims.weights > 0, initial=np.inf))
+    if is_traced(start):
+        return namespace(start).where(start > 0, start, np.nan)
+    if not start and is_traced(claims):
+        raise InputError(
+            f"{family} would begin at the smallest loss, with an atom there, which traced claims "
+            "cannot have. Give a truncation point below all the losses."
+        )
+    start = start or claims._least(claims.losses)
     if start == 0:
         raise InputError(
             f"{family} starts at a positive scale, but the smallest loss is 0. Use "
@@ -99,26 +108,70 @@ def summary_of(claims: Claims, terms: Terms, start: float, atoms: Atoms = None) 
     points = np.union1d(_asked_atoms(atoms, heavy, exact.y), exact.y[:1][exact.y[:1] == start])
     on_atom = np.isin(exact.y, points)
 
-    # For starting values, an interval counts at its middle and a censored claim at its bound.
     rest = claims[~claims.exact & (claims.weights > 0)] if _has_bounds(claims) else None
     y, weight = (exact.y[~on_atom], exact.weight[~on_atom]) if points.size else exact[1::-1]
     informative = y.size
     if rest is not None:
-        upper = np.full(len(rest), np.nan) if rest.upper is None else rest.upper
-        lower = np.maximum(rest.losses, start)
-        middle = np.where(np.isfinite(upper), (lower + upper) / 2, lower)
-        informative += np.unique(middle[np.isfinite(upper)]).size
+        middle, is_bounded = _middles(rest, start)
+        informative += np.unique(middle[is_bounded]).size
         y = np.append(y, middle[middle > start])
         weight = np.append(weight, rest.weights[middle > start])
         order = np.argsort(y)
         y = y[order]
         weight = weight[order]
     _refuse_degenerate(claims, informative, y, points)
-    ranks = np.cumsum(weight)
-    sketch = y[np.searchsorted(ranks, ranks[-1] * (np.arange(_SKETCH) + _OFF_CENTRE) / _SKETCH)]
-    sketch[[0, -1]] = y[[0, -1]]
+    sketch = _sketch(y, weight, y[-1])
     unit = float(sketch[_SKETCH // 2])
     return DataSummary(n, unit, start, points, exact.weight[on_atom] / n, heavy, sketch / unit)
+
+
+def traced_summary(claims: Claims, start: Leaf, atoms: Atoms) -> DataSummary:
+    """As `summary_of`, for traced claims, which have no atoms.
+
+    Its unit is NaN where those claims would have been refused, or given an atom at the start.
+    """
+    if not (atoms is None or atoms is False or (not is_traced(atoms) and np.size(atoms) == 0)):
+        raise InputError(
+            "Traced claims cannot have atoms, since the claims decide which there are. Leave "
+            "`atoms` out, or call prepare outside jit, vmap and grad."
+        )
+    middle, is_bounded = _middles(claims, start)
+    is_claim = claims.weights != 0
+    counts = is_claim & (middle > start)
+    y = jnp.where(counts, middle, np.inf)
+    order = jnp.argsort(y)
+    largest = jnp.max(y, where=counts, initial=0.0)
+    sketch = _sketch(y[order], jnp.where(counts, claims.weights, 0.0)[order], largest)
+    is_too_low = (claims._reach < start) | claims.exact & (claims.losses == start)
+    is_refused = is_claim & (claims._is_faulty | is_too_low)
+    is_informative = counts & (claims.exact | is_bounded)
+    can_fit = ~is_refused.any() & is_informative.any() & (sketch[0] < largest)
+    unit = sketch[_SKETCH // 2] * jnp.where(can_fit, 1.0, np.nan)
+    none = np.zeros(0)
+    n = claims.weights.sum()
+    return DataSummary(
+        n if is_traced(n) else float(n), unit, start, none, none, none, sketch / unit
+    )
+
+
+def _middles(claims: Claims, start: Leaf) -> tuple[Leaf, Leaf]:
+    """Where each claim counts for starting values, and whether it is a finite interval.
+
+    An interval counts at its middle, and a censored claim at its bound.
+    """
+    xp = namespace(claims.losses, claims.upper, start)
+    upper = np.full(len(claims), np.nan) if claims.upper is None else claims.upper
+    lower = xp.maximum(claims.losses, start)
+    is_bounded = xp.isfinite(upper)
+    return xp.where(is_bounded, (lower + upper) / 2, lower), is_bounded
+
+
+def _sketch(y: Leaf, weight: Leaf, largest: Leaf) -> Leaf:
+    """Evenly spread quantiles of sorted amounts, from the smallest to the `largest`."""
+    xp = namespace(y)
+    ranks = xp.cumsum(weight)
+    levels = ranks[-1] * (np.arange(1, _SKETCH - 1) + _OFF_CENTRE) / _SKETCH
+    return xp.hstack([y[0], y[xp.searchsorted(ranks, levels)], largest])
 
 
 def _has_bounds(claims: Claims) -> bool:

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from phjax.numerics import compression
 from phjax.numerics.logspace import TINY
-from phjax.numerics.tracing import Leaf, PyTree, Values, is_traced
+from phjax.numerics.tracing import Leaf, PyTree, Values, is_traced, namespace
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
@@ -40,52 +41,105 @@ Terms = dict[str, Points]
 Picked = TypeVar("Picked", Points, Terms)
 
 
+def _masked_terms(
+    claims: Claims, start: Leaf, weight: Values
+) -> Iterator[tuple[str, Values, Points]]:
+    """Each kind of term for all the rows, with a mask of those that have one.
+
+    A mask stays on the host if the columns that decide it are there. One that is known to be empty
+    is left out.
+    """
+    y = claims.losses
+    below = claims.truncated_below
+    above = claims.truncated_above
+    exact = claims.exact
+
+    def may_hold(rows: Values) -> bool:
+        return is_traced(rows) or bool(np.asarray(rows).any())
+
+    def ranges(rows: Values, points: Points, may_end: bool) -> Iterator[tuple[str, Values, Points]]:
+        bounded = namespace(points.upper).isfinite(points.upper)
+        if may_hold(endless := rows & ~bounded):
+            yield "above", endless, points._replace(upper=None)
+        if may_end and may_hold(ending := rows & bounded):
+            yield "between", ending, points
+
+    if may_hold(exact):
+        yield "exact", exact, Points(weight, y)
+    floor = np.broadcast_to(-np.inf, y.shape) if below is None else _floor(below)
+    ceiling = np.broadcast_to(np.inf, y.shape) if above is None else above
+    if may_hold(~exact):
+        upper = ceiling
+        if claims.upper is not None:
+            upper = namespace(claims.upper, ceiling).fmin(claims.upper, ceiling)
+        xp = namespace(y, claims.censored, floor)
+        lower = xp.where((y == 0) & ~claims.censored, -np.inf, y)
+        points = Points(weight, xp.maximum(lower, floor), upper)
+        yield from ranges(~exact, points, above is not None or claims.upper is not None)
+    if below is not None or above is not None:
+        rows = namespace(ceiling).isfinite(ceiling) | (False if below is None else below > start)
+        yield from ranges(rows, Points(-weight, floor, ceiling), above is not None)
+
+
+def _floor(below: Values) -> Values:
+    """Just under each truncation point: a claim may equal it, and so may an atom."""
+    if not is_traced(below):
+        return np.where(np.asarray(below) > 0, np.nextafter(below, 0), -TINY)
+    held = jax.lax.stop_gradient(below)  # nextafter has no derivative
+    return jnp.where(below > 0, jnp.nextafter(held, 0) + (below - held), -TINY)
+
+
 def terms_by_kind(
     claims: Claims, start: float = -np.inf, weighted: bool = True
 ) -> Iterator[tuple[str, Rows, Points]]:
     """Each kind of term, with the rows of the claims that it comes from.
 
     Truncation at or below `start` is left out, for a law that is known to lie above it. Traced
-    claims cannot be picked from, so each kind of term keeps all rows, some with no weight.
+    claims cannot be picked from, so each kind of term keeps all rows, some with no weight. A traced
+    claim that is not allowed has a weight of NaN.
     """
-    y = claims.losses
-    below = claims.truncated_below
-    above = claims.truncated_above
-    traced = is_traced(claims)
-    xp = jnp if traced else np
-    exact = claims.exact
-    weight = claims.weights if weighted else xp.ones(y.shape)
+    weight = claims.weights if weighted else np.ones(claims.losses.shape)
+    if not is_traced(claims):
+        for kind, rows, points in _masked_terms(claims, start, weight):
+            yield (kind, slice(None), points) if rows.all() else (kind, rows, pick(points, rows))
+        return
+    is_faulty = claims._is_faulty
+    spoilt = jnp.where(is_faulty & (claims.weights != 0), np.nan, 0.0)
+    for kind, rows, points in _masked_terms(claims, start, weight):
+        kept = jnp.asarray(rows & ~is_faulty)
+        # The first row of the kind stands in for the others, whose values may be infinite.
+        points = _with_stand_ins(points, kept, pick(jax.device_put(points), kept.argmax()))
+        yield kind, slice(None), points._replace(weight=points.weight + spoilt)
 
-    def kept(kind: str, rows: Values, points: Points) -> Iterator[tuple[str, Rows, Points]]:
-        if traced:
-            # The first row of the kind stands in for the others, whose values may be infinite.
-            points = jax.tree.map(lambda c: jnp.where(rows, c, c[rows.argmax()]), points)
-            yield kind, slice(None), points._replace(weight=rows * points.weight)
-        elif rows.all():
-            yield kind, slice(None), points
-        elif rows.any():
-            yield kind, rows, pick(points, rows)
 
-    def ranges(rows: Values, points: Points, may_end: bool) -> Iterator[tuple[str, Rows, Points]]:
-        bounded = xp.isfinite(points.upper)
-        yield from kept("above", rows & ~bounded, points._replace(upper=None))
-        if may_end:
-            yield from kept("between", rows & bounded, points)
+def _with_stand_ins(points: Points, kept: Values, stand_in: Points) -> Points:
+    """The points that are kept, and in place of the others one point that has no weight."""
+    return jax.tree.map(
+        lambda column, value: jnp.where(kept, column, value), points, stand_in._replace(weight=0.0)
+    )
 
-    yield from kept("exact", exact, Points(weight, y))
-    # Just under the truncation point: a claim may equal it, and so may an atom.
-    floor = xp.broadcast_to(-np.inf, y.shape)
-    if below is not None:
-        floor = xp.where(below > 0, xp.nextafter(below, 0), -TINY)
-    ceiling = xp.broadcast_to(np.inf, y.shape) if above is None else above
-    if traced or not exact.all():
-        upper = ceiling if claims.upper is None else xp.fmin(claims.upper, ceiling)
-        lower = xp.maximum(xp.where((y == 0) & ~claims.censored, -np.inf, y), floor)
-        may_end = above is not None or claims.upper is not None
-        yield from ranges(~exact, Points(weight, lower, upper), may_end)
-    if below is not None or above is not None:
-        rows = xp.isfinite(ceiling) | (False if below is None else below > start)
-        yield from ranges(rows, Points(-weight, floor, ceiling), above is not None)
+
+def traced_terms(claims: Claims, start: Leaf, unit: Leaf, design: np.ndarray | None) -> Terms:
+    """As `terms_of`, in multiples of the `unit`, for traced claims. None are merged.
+
+    A row of weight 0 keeps its terms, for the derivative in that weight, if it could be a claim of
+    a law that begins at `start`.
+    """
+    could_count = (claims.weights > 0) | (claims._reach > start) & ~claims._is_faulty
+
+    def standard(y: Array) -> Array:
+        is_finite = jnp.isfinite(y)  # an infinite end would have no derivative in the unit
+        return jnp.where(is_finite, jnp.where(is_finite, y, 0.0) / unit, y)
+
+    groups: dict[str, list[Points]] = {}
+    start = start if is_traced(start) else start or -np.inf
+    for kind, rows, points in _masked_terms(claims, start, claims.weights):
+        # The unit is the median claim, so every law that is tried has a finite term there.
+        median = Points(0.0, unit, None if points.upper is None else 2 * unit)
+        weight, y, upper, _ = _with_stand_ins(points, rows & could_count, median)
+        points = Points(weight, standard(y), jax.tree.map(standard, upper), design)
+        groups.setdefault(kind, []).append(points if is_traced(rows) else pick(points, rows))
+    return {kind: joined(parts) for kind, parts in groups.items()}
 
 
 def terms_of(
@@ -129,7 +183,8 @@ def pick(points: Picked, rows: int | Rows | tuple[Values, ...]) -> Picked:
 
 def joined(parts: list[Points]) -> Points:
     """Several sets of points as one."""
-    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *c: np.concatenate(c), *parts)
+    xp = jnp if is_traced(parts) else np
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *c: xp.concatenate(c), *parts)
 
 
 def padded(points: Points, size: int) -> Points:

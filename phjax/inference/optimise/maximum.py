@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from phjax.inference.optimise.implicit import with_derivatives
 from phjax.inference.optimise.loop import PATIENCE, Fitter, checked_start, is_flat, iterate
 from phjax.inference.optimise.objective import Objective
 from phjax.inference.optimise.problem import Problem
@@ -44,6 +45,9 @@ def maximise(
 
     It finds a local maximum. `phjax.fit` searches from many starts.
 
+    Under `grad` or `jvp`, θ and the log-likelihood have the derivatives of the maximum itself, in
+    the claims and fixed parameters. They are NaN unless it has converged and is well determined.
+
     Args:
         fitter: A fitter such as `EM()` or `Gradient(optax.adam(0.05))`.
         problem: The model and claims, from `phjax.prepare`.
@@ -53,8 +57,11 @@ def maximise(
     Returns:
         A `Maximum`.
     """
-    objective, theta = checked_start(fitter, problem, theta)
-    arguments = fitter, objective, theta, jnp.asarray(max_steps, float)
-    if is_traced(arguments):
-        return _maximum.compiled(small=False)(*arguments)
-    return _maximum.compiled(fitter.can_restart and objective.is_small)(*arguments)
+    _, theta = checked_start(fitter, problem, theta)
+    return with_derivatives(problem, _climbed, fitter, theta, jnp.asarray(max_steps, float))
+
+
+def _climbed(problem: Problem, fitter: Fitter, theta: Array, steps: Array) -> Maximum:
+    arguments = fitter, problem.objective, theta, steps
+    can_fuse = not is_traced(arguments) and fitter.can_restart and problem.objective.is_small
+    return _maximum.compiled(can_fuse)(*arguments)

@@ -18,8 +18,9 @@ from phjax.data.terms import SERIES, Points, Terms, padded, pick
 from phjax.distributions.core.ranges import in_range
 from phjax.models.core.likelihood import sum_at
 from phjax.models.core.space import ParameterSpace, Vector
+from phjax.numerics.control import largest
 from phjax.numerics.kernel.products import SMALL
-from phjax.numerics.tracing import Leaf
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 from phjax.runtime.devices import is_batched
 from phjax.runtime.mapping import dealt_out
 
@@ -27,6 +28,7 @@ BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds
 _LONG_BLOCK = 1024  # for more points than that; longer blocks fall out of the processor's cache
 _WIDE_BLOCK = 1 << 18  # and in the batched way: enough to fill a GPU
+_TRACED_BLOCK = 256  # the most in a block of traced points
 Sums = tuple[tuple[Array, Array], Array]
 _PENALTY = 10.0  # times the squared distance outside the bounds
 
@@ -37,8 +39,8 @@ class PointBlocks:
     """For each kind of term: points of shape (devices, blocks, size), and the blocks in use."""
 
     points: Terms
-    counts: dict[str, np.ndarray]
-    jacobian: np.ndarray  # what turns the log-likelihood into that in the claims' own unit
+    counts: Mapping[str, Vector]
+    jacobian: Vector  # what turns the log-likelihood into that in the claims' own unit
     mesh: Mesh | None = field(metadata={"static": True})
 
     def running_weights(self) -> dict[str, Array]:
@@ -78,14 +80,35 @@ def _cut(count: int, devices: int) -> tuple[int, int]:
     return size, CAPACITY // size if count <= CAPACITY else -(-count // (size * devices))
 
 
+def _traced_blocks(points: Points) -> tuple[Points, Array]:
+    """Traced points in equal blocks with no room to spare, and how many of those are in use.
+
+    The points that have weight come first, so a kind of term that few claims have costs little.
+    """
+    count = points.weight.size
+    room = -(-count // (_WIDE_BLOCK if is_batched() else _TRACED_BLOCK))
+    size = -(-count // room)
+    is_idle = points.weight == 0
+    used = count - is_idle.sum()
+    places = np.arange(room * size).reshape(1, room, size)
+    rows = jnp.argsort(is_idle)[jnp.where(places < used, places, 0)]
+    blocks = pick(jax.device_put(points), rows)
+    blocks = blocks._replace(weight=jnp.where(places < used, blocks.weight, 0.0))
+    return blocks, largest(-(-used // size))[None]
+
+
 def in_blocks(terms: Terms, jacobian: float, mesh: Mesh | None = None) -> PointBlocks:
     """The terms on the device, or dealt out to all those of a mesh.
 
     In the batched way, few terms stay on the host, to be stacked with other data sets'.
     """
-    devices = 1 if mesh is None else mesh.size
     points = {}
     counts = {}
+    if is_traced(terms):
+        for kind, term in terms.items():
+            points[kind], counts[kind] = _traced_blocks(term)
+        return PointBlocks(points, counts, jnp.asarray(jacobian), None)
+    devices = 1 if mesh is None else mesh.size
     for kind, term in terms.items():
         size, room = (1, 1) if kind == SERIES else _cut(term.weight.size, devices)
 
@@ -95,7 +118,7 @@ def in_blocks(terms: Terms, jacobian: float, mesh: Mesh | None = None) -> PointB
         points[kind] = jax.tree.map(dealt, padded(term, room * devices * size))
         counts[kind] = np.full(devices, -(-term.weight.size // (size * devices)))
     if mesh is None:
-        blocks = PointBlocks(points, counts, np.asarray(jacobian), None)
+        blocks = PointBlocks(points, counts, namespace(jacobian).asarray(jacobian), None)
         few = all(term.weight.size <= CAPACITY for term in terms.values())
         return blocks if few and is_batched() else jax.device_put(blocks)
     mesh = jax.sharding.Mesh(mesh.devices, mesh.axis_names)  # with automatic axes, whatever it had
@@ -166,6 +189,13 @@ class Objective(NamedTuple):
         plain = self.blocks.mesh is None and not self.space.builder.has_users_code
         return plain and self.space.builder.broadcasts and self.phases < SMALL
 
+    def penalty(self, theta: Array) -> Array:
+        """What is taken from the log-likelihood at θ."""
+        space = self.space
+        outside = theta - jnp.clip(theta, space.lower, space.upper)
+        penalty = _PENALTY * outside @ outside
+        return penalty if space.precision is None else penalty + 0.5 * space.precision @ theta**2
+
     def evaluate(self, theta: Array) -> Evaluation:
         """The value and gradient at θ. The value is −inf where either cannot be computed."""
         space = self.space
@@ -176,9 +206,8 @@ class Objective(NamedTuple):
         exposure = space.exposure(flat, slope, n, paths) + jnp.where(
             outside == 0, 0.0, 2 * _PENALTY
         )
-        penalty = _PENALTY * outside @ outside
+        penalty = self.penalty(theta)
         if space.precision is not None:
-            penalty += 0.5 * space.precision @ theta**2
             gradient -= space.precision * theta
             exposure += space.precision
         sound = jnp.isfinite(total + gradient.sum())

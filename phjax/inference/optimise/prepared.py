@@ -119,6 +119,15 @@ def fills_a_gpu(claims: Data | None) -> bool:
     return claims is not None and bool(claims.covariates) and len(claims) >= _LARGE
 
 
+def check_size(claims: Data) -> None:
+    """Refuse more rows than a fit can hold."""
+    if len(claims) > MAX_CLAIMS:
+        raise InputError(
+            f"{len(claims):,} rows are past the limit of {MAX_CLAIMS:,}. Merge equal amounts into "
+            "weights, or bin the small claims."
+        )
+
+
 def prepared_data(
     claims: Data,
     model: AbstractModel,
@@ -128,11 +137,7 @@ def prepared_data(
 ) -> PreparedData:
     """The data as the fitters of this model need them."""
     checks.checked("tail_weight", tail_weight, lambda w: (w >= 0) & (w < 1e9), "0 or more")
-    if len(claims) > MAX_CLAIMS:
-        raise InputError(
-            f"{len(claims):,} rows are past the limit of {MAX_CLAIMS:,}. Merge equal amounts into "
-            "weights, or bin the small claims."
-        )
+    check_size(claims)
     if mesh is not None and claims._is_series:
         raise InputError("Arrivals are one series, which devices cannot share. Give no mesh.")
     summary = model.summary(claims, atoms)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from phjax._errors import InputError
-from phjax.data.base import DataLike
+from phjax.data.base import Data, DataLike
 from phjax.data.columns import Covariates
 from phjax.data.summary import Atoms, DataSummary
 from phjax.data.terms import Terms
@@ -20,12 +20,14 @@ from phjax.distributions.core.law import Law
 from phjax.distributions.core.ranges import one_or_nan
 from phjax.inference.optimise.objective import Objective, in_blocks
 from phjax.inference.optimise.prepared import UNCHECKED, prepared_data
+from phjax.inference.optimise.traced import filled_in, for_traced, stand_in, summary_like, terms_of
 from phjax.models.by_name import checked_model
 from phjax.models.core import likelihood
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.design import columns_at
 from phjax.models.core.priors import Prior
 from phjax.models.core.space import ParameterSpace, Position, Vector
+from phjax.numerics.tracing import Leaf, is_traced
 from phjax.runtime.float64 import check_float64
 from phjax.runtime.programs import cached_jit
 
@@ -44,23 +46,33 @@ class Problem(eqx.Module):
     It is a pytree, so it can be an argument of a jitted function.
 
     Attributes:
-        model: The model.
         objective: The likelihood in the form that the fitters use. It is internal.
     """
 
-    model: AbstractModel = eqx.field(static=True)
+    _model: AbstractModel = eqx.field(static=True)
+    _values: dict[str, Leaf]  # the model's numbers that were traced, which cannot be static
     objective: Objective
     _terms: Terms
     _space: ParameterSpace  # of the laws that users get
     _summary: DataSummary
-    _prior: Prior
+    _prior: Prior | None  # None if it would turn on traced values
     _padding: Vector  # from θ to the longer vector that has places for spare phases
-    _starts: Vector
+    _known_starts: Vector | None  # traced ones are made only when they are asked for
+
+    @property
+    def model(self) -> AbstractModel:
+        """The model."""
+        return self._model.with_values(self._values) if self._values else self._model
+
+    @property
+    def _starts(self) -> Vector:
+        """Rows of θ that owe nothing to a smaller fit."""
+        return _traced_starts(self) if self._known_starts is None else self._known_starts
 
     @property
     def size(self) -> int:
         """The length of θ."""
-        return self._starts.shape[-1]
+        return self._padding.shape[-1]
 
     def checked(self, theta: ArrayLike) -> Array:
         """`theta` as an array, refused unless it is finite and of length `size`."""
@@ -84,6 +96,11 @@ class Problem(eqx.Module):
         A law from the ground up is conditioned on the claims' lowest truncation point. Any atoms
         that it lacks get their shares of the claims, and covariates start with no effect.
         """
+        if is_traced(self, law):
+            raise InputError(
+                "unconstrain checks a law against the claims, so neither can be traced by jit, "
+                "vmap or grad. Call it outside, or start from problem.init(key)."
+            )
         summary, space = jax.device_get((self._summary, self._space))
         point = self.model.position_at(law, summary)
         entries = np.where(space.ties.any(1), point.space.flat(point.theta), 0.0)
@@ -109,12 +126,25 @@ class Problem(eqx.Module):
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
         """The claims' log-likelihood at `theta`, in their own unit. It has all derivatives."""
-        value = _log_likelihood(self.objective.space, self._terms, self.checked(theta))
+        space = self.objective.space
+        if phases := self._model.phases:
+            space = dataclasses.replace(space, builder=space.builder.trimmed(phases))
+        value = _log_likelihood(space, self._terms, self.checked(theta))
         return value + self.objective.blocks.jacobian
 
     def log_prior(self, theta: ArrayLike) -> Array:
         """The model's prior as a normalised log density at `theta`, Jacobian included."""
+        if self._prior is None:
+            raise InputError(
+                "A problem that was prepared under jit, vmap or grad has no log_prior if the model "
+                "has your own priors or a traced fixed parameter. Call prepare outside."
+            )
         return _log_prior(self._prior, self._padding, self.checked(theta))
+
+    def _reweighted(self, weights: dict[str, Array]) -> "Problem":
+        """The problem whose `log_likelihood` gives each kind of term these weights."""
+        terms = {kind: x._replace(weight=weights[kind]) for kind, x in self._terms.items()}
+        return dataclasses.replace(self, _terms=terms)
 
     def __repr__(self) -> str:
         return f"Problem({self.model.name}; theta of size {self.size})"
@@ -147,6 +177,15 @@ def _plain_starts(model: AbstractModel, summary: DataSummary) -> list[Position]:
     return [point for point in points if np.array_equal(point.space.ties, points[0].space.ties)]
 
 
+@jax.jit
+def _traced_starts(problem: Problem) -> Array:
+    problem = jax.lax.stop_gradient(problem)
+    thetas = jnp.stack([point.theta for point in _plain_starts(problem.model, problem._summary)])
+    # A start that the claims leave undefined, as with an empty cluster, gives way to another.
+    is_finite = jnp.isfinite(thetas).all(1)
+    return jnp.where(is_finite[:, None], thetas, thetas[is_finite.argmax()]) @ problem._padding
+
+
 def random_starts(
     model: AbstractModel, summary: DataSummary, count: int, seed: int
 ) -> list[Position]:
@@ -168,6 +207,10 @@ def prepare(
 ) -> Problem:
     """A model and its claims as pure functions of a flat vector, for your own fitter or sampler.
 
+    It runs under `jit`, `vmap` and `grad`: the claims' numeric columns and the model's fixed
+    parameters may be traced. Traced claims are not compressed, and have no atoms. If they are not
+    allowed, or one of them lies at the very start of the law, the likelihood is NaN.
+
     Args:
         claims: `Claims`, or an array of losses.
         model: A model such as `phjax.Model("pareto", 3)`.
@@ -179,14 +222,41 @@ def prepare(
         A `Problem`.
     """
     check_float64()
-    model, claims = checked_model(model).for_data(claims)
+    model = checked_model(model)
+    if is_traced(claims) or model.traced_values:
+        return _traced_problem(*for_traced(model, claims), exact, atoms)
+    model, claims = model.for_data(claims)
+    summary, terms, jacobian = _known_terms(model, claims, exact, atoms)
+    with jax.ensure_compile_time_eval():
+        points = _plain_starts(model, summary)
+    space, padding = _in_use(points[0].space)
+    problem = Problem(
+        model,
+        {},
+        Objective(space, in_blocks(terms, jacobian)),
+        terms,
+        model.for_users(space, summary),
+        summary,
+        model.prior(points[0], summary).on_theta(),
+        padding,
+        np.array([point.theta[points[0].space.active] for point in points]),
+    )
+    return jax.device_put(problem)
+
+
+def _known_terms(
+    model: AbstractModel, claims: Data, exact: bool, atoms: Atoms
+) -> tuple[DataSummary, Terms, float]:
+    """The claims' summary, their terms in its units, and what undoes those units."""
     prepared = prepared_data(claims, model, atoms)
-    summary = prepared.summary
     is_whole = exact or model.design or not prepared.can_compress
     terms = prepared.terms if is_whole else prepared.terms_at(UNCHECKED)
-    points = _plain_starts(model, summary)
-    padded = points[0].space
-    used = points[0].space.active
+    return prepared.summary, terms, prepared.jacobian
+
+
+def _in_use(padded: ParameterSpace) -> tuple[ParameterSpace, np.ndarray]:
+    """The space without the places of θ that are spare, and the matrix that puts them back."""
+    used = padded.active
     space = dataclasses.replace(
         padded,
         ties=padded.ties[:, used],
@@ -195,14 +265,26 @@ def prepare(
         upper=padded.upper[used],
         precision=None if padded.precision is None else padded.precision[used],
     )
-    problem = Problem(
-        model,
-        Objective(space, in_blocks(terms, prepared.jacobian)),
-        terms,
-        model.for_users(space, summary),
-        summary,
-        model.prior(points[0], summary).on_theta(),
-        np.eye(used.size)[:, used],
-        np.array([point.theta[used] for point in points]),
+    return space, np.eye(used.size)[:, used]
+
+
+def _traced_problem(model: AbstractModel, claims: Data, exact: bool, atoms: Atoms) -> Problem:
+    """As `prepare`. Stand-ins on the host settle the problem's form, and its numbers are traced."""
+    if is_traced(claims, model.support_start(claims)):
+        summary, terms, jacobian = terms_of(model, claims, atoms)
+    else:
+        summary, terms, jacobian = _known_terms(model, claims, exact, atoms)
+    values = model.traced_values
+    known, typical = stand_in(model), summary_like(summary)
+    with jax.ensure_compile_time_eval():
+        first = known.starts(typical, [], np.random.default_rng(0))[:1]
+        point = known.positions(first, typical)[0]
+        has_prior = not (model.priors or model.given.traced_values)
+        prior = known.prior(point, typical).on_theta() if has_prior else None
+    space, padding = _in_use(filled_in(point.space, model, summary))
+    jacobian += sum(0 * value for value in values.values())  # NaN, if one is not allowed
+    objective = Objective(space, in_blocks(terms, jacobian))
+    laws = model.for_users(space, summary)
+    return jax.device_put(
+        Problem(known, values, objective, terms, laws, summary, prior, padding, None)
     )
-    return jax.device_put(problem)

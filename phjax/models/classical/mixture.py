@@ -1,6 +1,7 @@
 """Models of finite mixtures of classical laws, and of those laws alone."""
 
 from collections.abc import Collection, Iterator, Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -12,7 +13,7 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import plural
 from phjax.data.base import Data
-from phjax.data.claims import as_claims
+from phjax.data.claims import Claims
 from phjax.data.summary import DataSummary, positive_start
 from phjax.distributions.classical.laws import MAX_SHAPE
 from phjax.distributions.combinators.mixture import Mixture
@@ -154,7 +155,9 @@ class MixtureModel(ElementaryModel):
     def support_start(self, claims: Data) -> float:
         start = super().support_start(claims)
         return (
-            positive_start(as_claims(claims), start, "Pareto") if self.family == "pareto" else start
+            positive_start(cast(Claims, claims), start, "Pareto")
+            if self.family == "pareto"
+            else start
         )
 
     def builder(self, summary: DataSummary, for_fitters: bool) -> MixtureBuilder:

@@ -95,6 +95,29 @@ class AbstractModel(abc.ABC):
         """
         return False
 
+    @property
+    def traced_values(self) -> dict[str, Leaf]:
+        """Those of its numbers that are being traced, by name: fixed parameters and the like."""
+        parts = jax.tree.leaves(self.arguments())
+        models = (part for part in parts if isinstance(part, AbstractModel))
+        return {name: x for model in models for name, x in model.traced_values.items()}
+
+    def with_values(self, values: Mapping[str, Leaf]) -> Self:
+        """For a model that `traces`: a copy with other numbers for its `traced_values`."""
+        return self
+
+    def held_entries(self, summary: DataSummary) -> Entries:
+        """The blocks whose entries that are not free turn on the summary or on fixed parameters."""
+        return {}
+
+    def tracing_refusal(self) -> InputError:
+        """The error for traced claims or parameters, if it does not take them."""
+        return InputError(
+            f"This model ({self.name}) takes no claims or fixed parameters that are traced by jit, "
+            "vmap or grad, since their values decide its form. Call prepare outside, and pass in "
+            "the problem."
+        )
+
     def nested(self) -> "AbstractModel | None":
         """The next smaller model inside this one, which is fitted first."""
         return None
@@ -128,6 +151,11 @@ class AbstractModel(abc.ABC):
 
     def for_data(self, given: DataLike) -> tuple["AbstractModel", Data]:
         """The model to search, and the data as it takes them."""
+        if traced := self.traced_values:
+            raise InputError(
+                f"The fixed {', '.join(traced)} is traced by jit, vmap or grad, and this needs its "
+                "value. To fit inside those, use phjax.prepare and phjax.fitters.search."
+            )
         data = self.data(given)
         return self.with_design(self.design_for(data)), data
 

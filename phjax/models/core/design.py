@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from phjax._errors import InputError
@@ -10,7 +12,7 @@ from phjax.data.base import Data
 from phjax.data.columns import Column, Covariates, covariate
 from phjax.models.core.effects import GATES, Effects
 from phjax.models.core.space import Entries, Vector
-from phjax.numerics.tracing import namespace
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 
 MAX_COLUMNS = 100
 _SIZES = "scale", "rate", "odds", "mu"  # the effects in which groups may differ widely
@@ -24,13 +26,14 @@ class Factor(NamedTuple):
     """One covariate: its mean and deviation, or its levels with the commonest first."""
 
     name: str
-    centre: float
-    spread: float
+    centre: Leaf
+    spread: Leaf
     levels: tuple[str, ...] | None
 
     def coded(self, given: Column) -> np.ndarray:
         """Numbers as they are, and levels as their positions."""
-        values = covariate(self.name, [given] if np.ndim(given) == 0 else given, np.size(given))
+        column = [given] if np.ndim(given) == 0 else given
+        values = covariate(self.name, column, np.size(given), may_trace=self.levels is None)
         if self.levels is None:
             if values.dtype.kind != "f":
                 raise InputError(
@@ -104,7 +107,8 @@ class Design(NamedTuple):
     @property
     def coefficient_spreads(self) -> np.ndarray:
         """The divisors that turn standardised coefficients into those of the covariates."""
-        return np.tile(self.spreads, len(self.labels(self.fixed)))
+        spreads = self.spreads
+        return namespace(spreads).tile(spreads, len(self.labels(self.fixed)))
 
     @property
     def errors(self) -> np.ndarray:
@@ -137,7 +141,9 @@ class Design(NamedTuple):
     @property
     def spreads(self) -> np.ndarray:
         counts = [len(factor.levels) - 1 if factor.levels else 1 for factor in self.factors]
-        return np.repeat([factor.spread for factor in self.factors], np.array(counts, int))
+        spreads = [factor.spread for factor in self.factors]
+        xp = namespace(*spreads)
+        return xp.repeat(xp.array(spreads), np.array(counts, int))
 
     def matrix(self, covariates: Covariates | None, standardised: bool = True) -> np.ndarray:
         """The columns, and then any group's position; one vector if each covariate is one value."""
@@ -160,7 +166,8 @@ class Design(NamedTuple):
                 columns += [values == code for code in range(1, len(factor.levels))]
             else:
                 columns.append((values - factor.centre) / (factor.spread if standardised else 1.0))
-        matrix = np.stack(np.broadcast_arrays(*columns), -1, dtype=float)
+        xp = namespace(*columns)
+        matrix = xp.stack(xp.broadcast_arrays(*columns), -1, dtype=float)
         return matrix[0] if single else matrix
 
 
@@ -177,15 +184,22 @@ def columns_at(design: Design | None, covariates: Covariates) -> np.ndarray:
 
 
 def factor_of(name: str, values: np.ndarray, weights: np.ndarray) -> Factor:
-    """The factor of a covariate, from the rows that have weight."""
-    if (values == values[0]).all():
+    """The factor of a covariate, from the rows that have weight; if weights are traced, all rows.
+
+    Traced weights cannot put the levels in order, so the commonest is then that of the most rows.
+    """
+    if not is_traced(values) and (values == values[0]).all():
         raise InputError(f"The covariate {name!r} is the same for every claim. Leave it out.")
     if values.dtype.kind == "f":
-        centre = float(np.average(values, weights=weights))
-        variance = np.average((values - centre) ** 2, weights=weights)
-        return Factor(name, centre, float(np.sqrt(variance)), None)
+        xp = jnp if is_traced(values, weights) else np
+        numbers = xp.where(weights > 0, values, 0.0)
+        centre = xp.average(numbers, weights=weights)
+        spread = xp.sqrt(xp.average((numbers - centre) ** 2, weights=weights))
+        if xp is np:
+            return Factor(name, float(centre), float(spread), None)
+        return Factor(name, centre, spread, None)
     levels, which = np.unique(values, return_inverse=True)
-    order = np.argsort(-np.bincount(which, weights), kind="stable")
+    order = np.argsort(-np.bincount(which, None if is_traced(weights) else weights), kind="stable")
     return Factor(name, 0.0, 1.0, tuple(levels[order].tolist()))
 
 
@@ -197,16 +211,28 @@ def as_levels(values: np.ndarray) -> np.ndarray:
     return np.array([f"{number:.15g}" for number in numbers])[which]
 
 
-def check_columns(design: Design, covariates: Covariates) -> None:
-    """Refuse too many columns, and columns that repeat each other."""
+def checked_columns(design: Design, covariates: Covariates, weights: np.ndarray) -> Design:
+    """The design, refused if it has too many columns, or columns that repeat each other.
+
+    Traced ones cannot be refused for that, and get spreads of NaN.
+    """
     if len(design.names) > MAX_COLUMNS:
         raise InputError(
             f"The covariates make {len(design.names):,} columns, past the limit of {MAX_COLUMNS}. "
             "Group rare levels, leave out identifiers, or pool the levels with phjax.Pooled."
         )
     matrix = design._replace(groups=None).matrix(covariates)
+    if is_traced(matrix, weights):
+        is_claim = weights > 0
+        rows = jnp.where(is_claim[:, None], jax.lax.stop_gradient(matrix), 0.0)
+        covariance = jnp.atleast_2d(jnp.cov(rows.T, bias=True, aweights=1.0 * is_claim))
+        one = jnp.where(jnp.linalg.eigvalsh(covariance)[0] >= _SINGULAR, 1.0, np.nan)
+        return design._replace(
+            factors=tuple(x._replace(spread=x.spread * one) for x in design.factors)
+        )
     mean = matrix.mean(0)
     values, vectors = np.linalg.eigh(matrix.T @ matrix / len(matrix) - np.outer(mean, mean))
     if values[0] < _SINGULAR:
         names = np.array(design.names)[np.abs(vectors[:, 0]) > _INVOLVED]
         raise InputError(f"The covariates {', '.join(names)} repeat each other. Leave one out.")
+    return design

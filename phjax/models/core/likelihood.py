@@ -48,7 +48,7 @@ _LEAST_LOG_WINDOW = -300.0  # of a window's probability, so that its unseen clai
 
 
 def _summed(kind: str, weight: Array, logs: Array, log_seen: Array | float) -> tuple[Array, Array]:
-    logs = jnp.where(weight == 0, 0.0, logs)
+    logs = jnp.where((weight == 0) & ~jnp.isfinite(logs), 0.0, logs)
     claims = weight
     if kind != "exact":
         claims *= jnp.where(weight < 0, -jnp.expm1(-jnp.maximum(logs, _LEAST_LOG_WINDOW)), 1.0)

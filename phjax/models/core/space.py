@@ -64,6 +64,10 @@ class LawBuilder(eqx.Module):
         """Whether `law` calls a function that phjax did not write."""
         return False
 
+    def trimmed(self, phases: int) -> "LawBuilder":
+        """One that gives the same laws with no spare phases, which have cheaper derivatives."""
+        return self
+
     def widths(self, entries: Entries) -> Vector:
         """For a model with a `least_width`: about the deviation of each component's logs."""
         raise NotImplementedError

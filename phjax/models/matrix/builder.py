@@ -1,5 +1,7 @@
 """The builder of a matrix model's laws, with its E-step."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -49,6 +51,9 @@ class ChainBuilder(LawBuilder):
     @property
     def has_users_code(self) -> bool:
         return self.is_users
+
+    def trimmed(self, phases: int) -> "ChainBuilder":
+        return dataclasses.replace(self, phases=phases)
 
     def chain(self, entries: Entries, rate: Vector | float = 1.0) -> Chain:
         alpha, moves, _ = rates_of(entries, self.phases or entries["alpha"].shape[-1])

@@ -28,7 +28,7 @@ from phjax.models.matrix.nesting import LINKS, NestingBuilder
 from phjax.models.matrix.slopes import SlopesBuilder
 from phjax.numerics.chain import Chain
 from phjax.numerics.order import quantiles
-from phjax.numerics.tracing import is_traced, namespace
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 from phjax.runtime.programs import cached_jit
 
 Fixed = Mapping[str, float]
@@ -122,8 +122,7 @@ class Family:
         for name in fixed.keys() - real.keys():
             known = ", ".join(real)
             raise InputError(f"{self.title} has no parameter {name!r} to fix. It has: {known}.")
-        check = {True: checks.finite, False: checks.positive}
-        return {name: float(check[real[name]](name, value)) for name, value in fixed.items()}
+        return {name: _checked_value(name, value, real[name]) for name, value in fixed.items()}
 
     def summary(self, summary: DataSummary, data: Data, design: Design | None) -> DataSummary:
         """The summary of the claims, with all else that they settle before a fit."""
@@ -221,6 +220,17 @@ class Family:
         for slot in self.slots:
             powers[slot.place] = self.index_powers.get(slot.name, 0.0)
         return 0.0, powers
+
+
+def _checked_value(name: str, value: float, is_real: bool) -> Leaf:
+    """A fixed parameter. One that is traced cannot be refused, and is NaN if it is not allowed."""
+    array = (checks.finite if is_real else checks.positive)(name, value)
+    if array.size != 1:
+        raise InputError(f"The fixed {name} has shape {array.shape}. Give one number.")
+    if not is_traced(array):
+        return float(array.item())
+    is_allowed = jnp.isfinite(array) & (is_real | (array > 0))
+    return (array * jnp.where(is_allowed, 1.0, np.nan)).reshape(())
 
 
 class _LogFamily(Family):

@@ -1,6 +1,8 @@
 """Models of matrix laws: a family, a structure and a size."""
 
+import copy
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Self, cast
 
 import jax
 import numpy as np
@@ -11,7 +13,7 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax._text import amount_in_full, plural
 from phjax.data.base import Data
-from phjax.data.claims import as_claims
+from phjax.data.claims import Claims
 from phjax.data.summary import Atoms, DataSummary, positive_start
 from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock, WeibullClock
 from phjax.distributions.core import checks
@@ -35,7 +37,7 @@ from phjax.models.matrix.piecewise import PiecewiseFamily
 from phjax.models.matrix.structures import STRUCTURES, Rates
 from phjax.models.regression.model import ElementaryModel
 from phjax.numerics.gamma_rule import MAX_SHAPE
-from phjax.numerics.tracing import is_traced, namespace
+from phjax.numerics.tracing import Leaf, is_traced, namespace
 from phjax.runtime.programs import brief_jit
 
 _NAMED = FAMILIES | {"piecewise-pareto": PiecewiseFamily()}
@@ -66,7 +68,8 @@ class Model(ElementaryModel):
         structure: coxian (it holds every acyclic law), general, hyperexponential, erlang,
             hyper-erlang, or a mask: a phases × phases matrix that is true where a jump is allowed
             and, on its diagonal, where a phase may exit.
-        fixed: Parameters of the clock, or "shift", held at given values in the claims' unit.
+        fixed: Parameters of the clock, or "shift", held at given values in the claims' unit. For
+            `prepare`, they may be traced.
         shift: Whether to fit a location below the smallest claim.
         regression: What covariates act on: "intensity", and so the tail index; "scale"; the clock's
             "shape"; several of those, as "intensity+shape"; or "start", the chance of starting in
@@ -173,6 +176,18 @@ class Model(ElementaryModel):
         return f"{shifted}{self.clocks.title}, {plural(self.phases, 'phase')}{structure}"
 
     @property
+    def traced_values(self) -> dict[str, Leaf]:
+        return {name: value for name, value in self.fixed.items() if is_traced(value)}
+
+    def with_values(self, values: Mapping[str, Leaf]) -> Self:
+        model = copy.copy(self)
+        model.fixed = {name: values.get(name, value) for name, value in self.fixed.items()}
+        return model
+
+    def held_entries(self, summary: DataSummary) -> Entries:
+        return {"clock": self.clocks.starts(self.fixed, summary)[0]}
+
+    @property
     def padded_phases(self) -> int:
         return next((size for size in _SIZES if size >= self.phases), int(self.phases))
 
@@ -220,13 +235,15 @@ class Model(ElementaryModel):
         return self.replace(phases=self.phases - 1)
 
     def support_start(self, claims: Data) -> float:
-        claims = as_claims(claims)
-        start = max(claims._start, self.fixed.get("shift", 0.0))
-        if self.clocks.anchored:
-            start = max(start, self.fixed.get("scale", 0.0))
-        reach = claims.losses if claims.upper is None else np.fmax(claims.losses, claims.upper)
-        smallest = float(reach.min(where=claims.weights > 0, initial=np.inf))
-        if smallest < start:
+        claims = cast(Claims, claims)
+        start = claims._start
+        if (own := self.fixed.get("scale" if self.clocks.anchored else "shift")) is not None:
+            start = (
+                cast(float, jax.numpy.maximum(start, own))
+                if is_traced(start, own)
+                else max(start, own)
+            )
+        if not is_traced(claims, start) and (smallest := claims._least(claims._reach)) < start:
             raise InputError(
                 f"The loss {amount_in_full(smallest)} is below {amount_in_full(start)}, where the "
                 "fixed scale or shift makes the law begin. Lower that value, or remove such claims."
@@ -253,7 +270,7 @@ class Model(ElementaryModel):
         restarts |= nesting is not None and not self._shifted
         xp = namespace(summary.unit, start)
         smallest = xp.where(start > 0, start, summary.sketch[0] * summary.unit)
-        ceiling = self.fixed.get("shift", smallest)
+        ceiling: Leaf = self.fixed.get("shift", smallest)
         own_builder = self.clocks.padded_builder if for_fitters else self.clocks.builder
         return ChainBuilder(
             nesting or own_builder(self.fixed, summary),

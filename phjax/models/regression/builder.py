@@ -1,5 +1,6 @@
 """The builder of a regression's laws: shifted from the ground up, and then conditioned."""
 
+import dataclasses
 from typing import cast
 
 import equinox as eqx
@@ -25,6 +26,11 @@ class RegressionBuilder(ConditionedBuilder):
     @property
     def broadcasts(self) -> bool:
         return self.takes_rows
+
+    def trimmed(self, phases: int) -> "RegressionBuilder":
+        if self.effects.is_gate:  # it has a choice for each spare phase too
+            return self
+        return dataclasses.replace(self, base=self.base.trimmed(phases))
 
     def law_at(self, entries: Entries, x: Array, quick: bool) -> Law:
         if self.effects.is_gate:

@@ -2,7 +2,8 @@
 
 import copy
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from phjax.distributions.core.law import Law
 from phjax.models.core import gates
 from phjax.models.core.abstract import AbstractModel, Start
 from phjax.models.core.conditioning import unconditioned
-from phjax.models.core.design import Design, as_levels, check_columns, factor_of
+from phjax.models.core.design import Design, as_levels, checked_columns, factor_of
 from phjax.models.core.effects import GATES
 from phjax.models.core.priors import Link, Site
 from phjax.models.core.space import Entries, ParameterBlock, Position, free_block, spreads_at
@@ -25,6 +26,7 @@ from phjax.numerics.tracing import Leaf, is_traced, namespace
 # The deviation of a coefficient's normal prior, for a standardised covariate.
 _EFFECT_SPREAD = 1.0
 _GATE_SPREAD = 2.5
+_SCALES = "centre", "spread"  # the numbers of a covariate that the claims decide
 _LOG_SPREAD_BOUNDS = -20.0, 5.0
 
 
@@ -104,7 +106,9 @@ class WrappingModel(AbstractModel):
         return self.base.data(given)
 
     def design_for(self, data: Data) -> Design:
-        used = data.weights > 0
+        if self.by is not None and is_traced(data):
+            raise self.tracing_refusal()
+        used = slice(None) if is_traced(data.weights) else data.weights > 0
         covariates = {name: x[used] for name, x in (data.covariates or {}).items()}
         if self.by is not None and self.by not in covariates:
             raise InputError(
@@ -118,7 +122,7 @@ class WrappingModel(AbstractModel):
         on = self.on or self.base.default_effects
         design = Design(factors, "+".join(on) if factors else "", margins=data._margin_names)
         if factors:
-            check_columns(design, others)
+            design = checked_columns(design, others, data.weights[used])
         if self.by is None:
             return design
         if design.effects.is_gate or GATES.keys() & set(self.varying):
@@ -158,6 +162,33 @@ class WrappingModel(AbstractModel):
     def traces(self) -> bool:
         return self.base.traces and not (self._design.choices or self._design.groups)
 
+    @property
+    def traced_values(self) -> dict[str, Leaf]:
+        factors = self.design.factors if self.design else ()
+        scales = {
+            f"{part} of {factor.name}": value
+            for factor in factors
+            for part in _SCALES
+            if is_traced(value := getattr(factor, part))
+        }
+        return self.base.traced_values | scales
+
+    def with_values(self, values: Mapping[str, Leaf]) -> Self:
+        model = copy.copy(self)
+        model.model = self.model.with_values(values)
+        model.base = self.base.with_values(values)
+        model._given = self._given and self._given.with_values(values)
+        if self.design:
+            factors = (
+                x._replace(**{p: values.get(f"{p} of {x.name}", getattr(x, p)) for p in _SCALES})
+                for x in self.design.factors
+            )
+            model.design = self.design._replace(factors=tuple(factors))
+        return model
+
+    def held_entries(self, summary: DataSummary) -> Entries:
+        return self.base.held_entries(self._inner(summary))
+
     def _inner(self, summary: DataSummary) -> DataSummary:
         return self.base.ground_up(summary, self._named)
 
@@ -196,7 +227,7 @@ class WrappingModel(AbstractModel):
         bounds = (-gates.BOUND, gates.BOUND)
         blocks = {}
         if design.factors:
-            beta = entries.get("beta", 0 * design.coefficient_spreads)
+            beta = entries.get("beta", np.zeros(design.coefficient_spreads.shape))
             blocks["beta"] = free_block(beta, bounds)
         if design.groups:
             spreads = spreads_at(like) if like else design.spread_scales
