@@ -4,6 +4,7 @@ from phjax.inference.optimise.em import EM, AcceleratedEM, QuasiNewton
 from phjax.inference.optimise.gradient import LBFGS, Gradient
 from phjax.inference.optimise.loop import Fitter, State
 from phjax.inference.optimise.maximum import Maximum, maximise
+from phjax.inference.optimise.traced_search import search
 
 __all__ = [
     "EM",
@@ -15,4 +16,5 @@ __all__ = [
     "QuasiNewton",
     "State",
     "maximise",
+    "search",
 ]

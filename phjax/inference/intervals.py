@@ -11,7 +11,7 @@ from jax import Array
 
 from phjax.distributions.core.law import Law
 from phjax.inference.optimise.curvature import information, whitening
-from phjax.inference.optimise.search import lifted
+from phjax.inference.optimise.race import lifted
 from phjax.inference.optimise.solution import Solution
 from phjax.inference.stacked import over_laws, stacked
 from phjax.models.core.space import ParameterSpace, Position

@@ -299,7 +299,8 @@ class SplicedModel(ElementaryModel):
             entries = smaller[0].entries
             tail = entries["parameters"]
             weights = simplex(entries.get("weights", np.zeros(2)))
-        body = dataclasses.replace(summary, sketch=np.sort(np.resize(summary.sketch[low], low.size)))
+        sketch = np.sort(np.resize(summary.sketch[low], low.size))
+        body = dataclasses.replace(summary, sketch=sketch)
         return [start | self._tail(weights, tail) for start in self.body.starts(body, smaller, rng)]
 
     def _tail(self, weights: Vector, entries: np.ndarray | list[float]) -> Start:

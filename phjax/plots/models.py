@@ -10,7 +10,7 @@ from phjax._checks import checked_choice
 from phjax._errors import InputError
 from phjax._text import number
 from phjax.distributions.matrix.iph import IPH
-from phjax.inference.optimise.search import NEAR
+from phjax.inference.optimise.runs import NEAR
 from phjax.plots import canvas
 from phjax.results.fit import Fit
 from phjax.risk.sources import Source, as_law

@@ -24,7 +24,7 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.law import Law
 from phjax.inference import intervals
 from phjax.inference.optimise.prepared import fills_a_gpu, prepared_data
-from phjax.inference.optimise.search import NEAR
+from phjax.inference.optimise.runs import NEAR
 from phjax.inference.optimise.solution import SavedSearch, Solution, fitter_of, restored, solve
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.design import Design, columns_at, columns_of

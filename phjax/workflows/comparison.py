@@ -16,7 +16,7 @@ from phjax.data.summary import Atoms
 from phjax.distributions.core.law import Law, computed
 from phjax.inference.optimise.prepared import prepared_data
 from phjax.inference.optimise.problem import random_starts
-from phjax.inference.optimise.search import NEAR
+from phjax.inference.optimise.runs import NEAR
 from phjax.models.by_name import checked_model
 from phjax.models.core.abstract import AbstractModel
 from phjax.results.fit import Fit

@@ -14,7 +14,7 @@ from phjax.data.summary import Atoms
 from phjax.distributions.core.law import Law
 from phjax.inference.optimise.loop import Fitter
 from phjax.inference.optimise.prepared import fills_a_gpu, prepared_data
-from phjax.inference.optimise.search import MAX_STEPS
+from phjax.inference.optimise.runs import MAX_STEPS
 from phjax.inference.optimise.solution import fitter_of, solve
 from phjax.inference.sample import budget, sampling
 from phjax.models.by_name import checked_model

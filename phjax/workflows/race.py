@@ -11,7 +11,9 @@ from phjax.inference.optimise.em import EM, AcceleratedEM
 from phjax.inference.optimise.loop import Fitter, climb
 from phjax.inference.optimise.objective import PointBlocks
 from phjax.inference.optimise.prepared import PreparedData
-from phjax.inference.optimise.search import LIFT, NEAR, Optimum, SearchResult
+from phjax.inference.optimise.race import LIFT
+from phjax.inference.optimise.runs import NEAR
+from phjax.inference.optimise.search import Optimum, SearchResult
 from phjax.inference.optimise.solution import Solution
 from phjax.inference.sample.target import Mode, Target
 from phjax.models.core.abstract import AbstractModel

@@ -164,6 +164,16 @@ def is_flat(at: Evaluation, within: float | Array = _FLAT) -> Array:
     return ((at.gradient**2 / at.exposure.clip(1.0)).sum() < within) & (at.value > -np.inf)
 
 
+def run_from(
+    fitter: Fitter, objective: Objective, theta: Array, attempts: Array, tolerance: Array, room: int
+) -> tuple[State, Array, Array]:
+    """`iterate` from θ with an empty memory, and the state as it is reported at the end."""
+    state = fitter.before(objective, theta)
+    options = {"attempts": attempts, "tolerance": tolerance, "history": room}
+    state, count, values = iterate(fitter, objective, state, **options)
+    return fitter.settled(objective, state), count, values
+
+
 class RunResult(NamedTuple):
     """Where the loop ended, and the value after each of its attempts."""
 
@@ -189,10 +199,8 @@ def _window(
     history = room.shape[0]
 
     def run(theta: Array) -> tuple[Array, Array]:
-        state = fitter.before(objective, theta)
-        options = {"attempts": limits[0], "tolerance": limits[1], "history": history}
-        state, count, values = iterate(fitter, objective, state, **options)
-        theta, at, _, stalled, _ = fitter.settled(objective, state)
+        state, count, values = run_from(fitter, objective, theta, limits[0], limits[1], history)
+        theta, at, _, stalled, _ = state
         ends = jnp.stack([at.value, at.log_likelihood, count, stalled])
         return jnp.concatenate([ends, values]), jnp.stack([theta, at.gradient, at.exposure])
 
@@ -239,7 +247,7 @@ def climb_all(
     fitter: Fitter,
     points: Sequence[Position],
     blocks: PointBlocks,
-    attempts: int | Sequence[int],
+    attempts: int | np.ndarray,
     tolerance: float = TOLERANCE,
 ) -> list[RunResult]:
     """Run the loop from each point, a window at a time, and drop those that have ended.
@@ -249,7 +257,7 @@ def climb_all(
     left = dict(enumerate(np.broadcast_to(attempts, len(points)).tolist()))
     most = max(left.values(), default=0)
     size = WINDOW if fitter.can_restart else 1 << max(most.bit_length(), 13)
-    climbs = list(map(unclimbed, points))
+    climbs = list(map(_unclimbed, points))
 
     def call(i: int) -> Call:
         space, theta = climbs[i].point
@@ -285,7 +293,7 @@ def climb(
     return climb_all(fitter, [point], blocks, attempts, tolerance)[0]
 
 
-def unclimbed(point: Position) -> RunResult:
+def _unclimbed(point: Position) -> RunResult:
     """A point that has not been evaluated."""
     nowhere = Evaluation(-np.inf, 0 * point.theta, 0 * point.theta, -np.inf)
     return RunResult(point, nowhere, False, np.zeros(0))

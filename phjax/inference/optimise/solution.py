@@ -16,18 +16,17 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.compiled import with_quick_chains
 from phjax.distributions.core.law import Law
 from phjax.inference.optimise.em import AcceleratedEM, QuasiNewton
-from phjax.inference.optimise.loop import Fitter, climb, unclimbed
+from phjax.inference.optimise.loop import Fitter, climb
 from phjax.inference.optimise.objective import Evaluation, PointBlocks
 from phjax.inference.optimise.prepared import FINEST, PreparedData
+from phjax.inference.optimise.race import LIFT, lifted
+from phjax.inference.optimise.runs import MAX_STEPS
 from phjax.inference.optimise.search import (
-    LIFT,
-    MAX_STEPS,
     Optimum,
     SearchResult,
     compiling_ahead,
     finish,
     from_one_start,
-    lifted,
     nested_searches,
 )
 from phjax.inference.optimise.spreads import effective_counts
@@ -142,7 +141,7 @@ class Solution:
         fitter = QuasiNewton()
         blocks = prepared.blocks(self.level)
         starts = [lifted(optimum.point, LIFT) for optimum in self.result.optima[:2]]
-        ends = finish(fitter, list(map(unclimbed, starts)), blocks, _REFIT_STEPS)
+        ends = finish(fitter, starts, blocks, _REFIT_STEPS)
         return max(
             ends,
             key=lambda end: (

@@ -1,0 +1,220 @@
+"""The search as one pure function: the races of all sizes, in a program that needs no host."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from phjax._checks import checked_size
+from phjax._errors import InputError
+from phjax.data.summary import DataSummary
+from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.loop import Fitter
+from phjax.inference.optimise.maximum import Maximum
+from phjax.inference.optimise.objective import Objective, PointBlocks
+from phjax.inference.optimise.problem import Problem
+from phjax.inference.optimise.race import (
+    FINALISTS,
+    KEPT,
+    Race,
+    judge,
+    never_worse,
+    noise_for,
+    starts_of,
+)
+from phjax.inference.optimise.runs import Runs, traced_window
+from phjax.models.core.abstract import AbstractModel
+from phjax.models.core.space import LawBuilder, ParameterSpace, Position
+from phjax.runtime.devices import is_batched
+from phjax.runtime.programs import with_constants
+
+_ABREAST = 32  # runs that climb side by side in the batched way
+_MOST_STARTS = 10_000
+
+
+class Entry(NamedTuple):
+    """What one size's race begins with: its starts as rows of θ, and the shakes of its leader."""
+
+    space: ParameterSpace
+    thetas: Array
+    noise: Array
+
+
+class Outcome(NamedTuple):
+    """What it ends with. `inherited` is the best fit of the size below, if there is one."""
+
+    space: ParameterSpace
+    finalists: Runs
+    inherited: Runs
+    steps: Array
+
+    @property
+    def optima(self) -> Runs:
+        return never_worse(self.finalists, self.inherited)
+
+
+class Size(NamedTuple):
+    """A model, and its `Entry` as a function of the optima below, which are None for the first."""
+
+    model: AbstractModel
+    entry: Callable[[tuple[ParameterSpace, Array] | None], Entry]
+
+
+def nested_sizes(
+    model: AbstractModel, summary: DataSummary, builder: LawBuilder, seed: int
+) -> list[Size]:
+    """A model that `traces`, after those nested in it.
+
+    They share one builder, made on the host, where it can be seen whether the claims are truncated.
+    """
+
+    def entry(below: tuple[ParameterSpace, Array] | None) -> Entry:
+        rng = np.random.default_rng(seed)
+        smaller = [Position(below[0], theta) for theta in below[1]] if below else []
+        points = starts_of(model, summary, smaller, rng)
+        space = dataclasses.replace(points[0].space, builder=builder)
+        thetas = jnp.stack([point.theta for point in points])
+        return Entry(space, thetas, jnp.asarray(noise_for(points[0], rng)))
+
+    nested = model.nested()
+    return [*(nested_sizes(nested, summary, builder, seed) if nested else []), Size(model, entry)]
+
+
+def outcomes(
+    sizes: Sequence[Size],
+    summary: DataSummary,
+    blocks: PointBlocks,
+    fitter: Fitter,
+    abreast: int = 1,
+    room: int = 1,
+) -> list[Outcome]:
+    """The outcome of each size's race. Sizes with spaces of one shape share one compiled loop.
+
+    Args:
+        abreast: How many runs climb side by side.
+        room: The length of each run's history.
+    """
+    sizes = [size._replace(entry=jax.jit(size.entry)) for size in sizes]  # each is traced once
+    shapes: list[Entry] = []
+    for size in sizes:
+        below = (shapes[-1].space, _kept_shape(shapes[-1])) if shapes else None
+        shapes.append(jax.eval_shape(size.entry, below))
+    ends: list[Outcome] = []
+    for _, group in itertools.groupby(zip(sizes, shapes, strict=True), lambda x: x[1].space.layout):
+        members, entries = zip(*group, strict=True)
+        most = max(FINALISTS, *(entry.thetas.shape[0] for entry in entries))
+        width = min(abreast, most)
+        races = _Races(members, summary, blocks, fitter, width, -(-most // width) * width, room)
+        ends += races.after(ends[-1] if ends else None)
+    return ends
+
+
+def _kept_shape(entry: Entry) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((KEPT, entry.thetas.shape[1]), entry.thetas.dtype)
+
+
+class _Races(NamedTuple):
+    """The races of sizes that share a loop, each with so many `rows`."""
+
+    sizes: Sequence[Size]
+    summary: DataSummary
+    blocks: PointBlocks
+    fitter: Fitter
+    abreast: int
+    rows: int
+    room: int
+
+    def _opened(self, size: Size, below: Outcome | None) -> tuple[Outcome, Runs, Array]:
+        """A size's outcome before it has any finalists; its starts; and its shakes."""
+        optima = kept = None
+        if below is not None:
+            optima = below.optima.first(KEPT)
+            kept = below.space, jnp.where(optima.is_alive[:, None], optima.theta, optima.theta[0])
+        space, thetas, noise = size.entry(kept)
+        starts = Runs.at(thetas, self.room)
+        inherited = starts.first(1).only(False)
+        if optima is not None:
+            inherited = optima.first(1)._replace(theta=inherited.theta, steps=inherited.steps)
+        empty = Outcome(space, starts.first(FINALISTS), inherited, jnp.zeros((), int))
+        return jax.tree.map(jnp.asarray, (empty, starts.first(self.rows), noise))
+
+    def after(self, below: Outcome | None) -> list[Outcome]:
+        first, *later = self.sizes
+        opened = self._opened(first, below)
+        openings = [lambda _: opened, *(functools.partial(self._opened, size) for size in later)]
+
+        def one(previous: Outcome, i: Array) -> tuple[Outcome, Outcome]:
+            outcome, starts, noise = jax.lax.switch(i, openings, previous)
+            judges = [judge(size.model, self.summary, outcome.space) for size in self.sizes]
+            race = Race(self.fitter, [outcome.space], lambda x: jax.lax.switch(i, judges, x))
+            window = traced_window(Objective(outcome.space, self.blocks), self.abreast)
+            finalists, steps = race.finalists(window, starts, noise)
+            return (outcome._replace(finalists=finalists, steps=steps),) * 2
+
+        places = np.arange(len(self.sizes))
+        _, ends = jax.lax.scan(one, opened[0], places)
+        return [jax.tree.map(lambda x, i=i: x[i], ends) for i in places]
+
+
+@with_constants(3, 4)
+def _search(problem: Problem, key: Array, fitter: Fitter, starts: int, abreast: int) -> Maximum:
+    model, summary, (space, blocks) = problem.model, problem._summary, problem.objective
+    drawn = jax.vmap(problem.init)(jax.random.split(key, starts))
+    if model.traces:
+        *smaller, top = nested_sizes(model, summary, space.builder, 0)
+        own, padding = top.entry, problem._padding
+    else:
+        noise = noise_for(Position(space, problem._starts[0]), np.random.default_rng(0))
+        smaller, padding = [], np.eye(problem.size)
+
+        def own(_: object) -> Entry:
+            return Entry(space, jnp.asarray(problem._starts), jnp.asarray(noise))
+
+    def entry(below: tuple[ParameterSpace, Array] | None) -> Entry:
+        usual = own(below)
+        return usual._replace(thetas=jnp.vstack([usual.thetas, drawn @ padding.T]))
+
+    ends = outcomes([*smaller, Size(model, entry)], summary, blocks, fitter, abreast)
+    best = ends[-1].optima.rows(0)
+    return Maximum(
+        jnp.where(best.is_alive, best.theta @ padding, jnp.nan),
+        jnp.where(best.is_alive, best.log_likelihood, -jnp.inf),
+        sum(end.steps for end in ends),
+        best.converged & best.is_alive,
+    )
+
+
+def search(problem: Problem, key: Array, fitter: Fitter | None = None, starts: int = 32) -> Maximum:
+    """The best maximum that the search of `phjax.fit` finds, as a pure function.
+
+    It runs under jit and vmap. Under grad it gives the derivatives of the maximum itself.
+
+    Matrix models and mixtures are grown a phase or a component at a time, so the result is never
+    worse than a smaller model's. Any other model races from fresh starts alone.
+
+    Args:
+        problem: The model and claims, from `phjax.prepare`.
+        key: From `jax.random.key`. It draws the random starts.
+        fitter: A fitter such as `AcceleratedEM()`; by default `QuasiNewton()`.
+        starts: How many random starts join the model's own, which are those of `phjax.fit`.
+
+    Returns:
+        A `Maximum`, whose `steps` are those of all runs. Check its `converged`. If no start has a
+        finite likelihood, its `theta` is NaN.
+    """
+    fitter = QuasiNewton() if fitter is None else fitter
+    if not (isinstance(problem, Problem) and isinstance(fitter, Fitter)):
+        raise InputError(
+            "search takes a problem, a key and then a fitter, as in "
+            "search(phjax.prepare(claims, model), jax.random.key(0), QuasiNewton())."
+        )
+    if fitter.needs_e_step:
+        problem.model.check_has_em()
+    starts = starts and checked_size("starts", starts, _MOST_STARTS)
+    return _search(problem, key, fitter, starts, _ABREAST if is_batched() else 1)
