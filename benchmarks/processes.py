@@ -108,9 +108,9 @@ def many():
         began, part = time.perf_counter(), sets[first : first + 250]
         looped = [phjax.fit(claims, model).log_likelihood for claims in part]
         middle = time.perf_counter()
-        map_batched = [fit.log_likelihood for fit in phjax.fit_many(part, model)]
+        together = [fit.log_likelihood for fit in phjax.fit_many(part, model)]
         times += middle - began, time.perf_counter() - middle
-        gaps += np.abs(np.subtract(looped, map_batched)).tolist()
+        gaps += np.abs(np.subtract(looped, together)).tolist()
     verdict(f"fit_many ({times[1]:.0f} s) against a loop", times[0] / times[1], 2)
     print(f"The same optimum within 0.05: {np.mean(np.less(gaps, 0.05)):.1%} (target 98%)")
 

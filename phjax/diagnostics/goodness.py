@@ -14,8 +14,7 @@ from phjax.inference.intervals import key_of
 from phjax.models.core.design import columns_of
 from phjax.results.fit import Fit
 from phjax.results.uncertain import Summarised
-from phjax.runtime.mapping import map_batched
-from phjax.runtime.threads import progress
+from phjax.runtime.threads import in_parallel, progress
 
 
 class Test(NamedTuple):
@@ -97,7 +96,7 @@ def goodness_of_fit(
         return _statistics(fitted, sample, np.random.default_rng([seed, i + 1]))
 
     observed = _statistics(law, claims, np.random.default_rng([seed, 0]))
-    larger = (np.reshape(map_batched(simulated, range(resamples)), (-1, 3)) >= observed).sum(0)
+    larger = (np.reshape(in_parallel(simulated, range(resamples)), (-1, 3)) >= observed).sum(0)
     p_values = ((1 + larger) / (1 + resamples)).tolist() if resamples else [None] * 3
     return GoodnessOfFit(*map(Test, observed.tolist(), p_values))
 

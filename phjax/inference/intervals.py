@@ -19,8 +19,7 @@ from phjax.models.regression.portfolio import Mix
 from phjax.numerics.logspace import TINY
 from phjax.numerics.tracing import PyTree
 from phjax.risk.results import Estimate
-from phjax.runtime.mapping import map_batched
-from phjax.runtime.threads import progress
+from phjax.runtime.threads import in_parallel, progress
 
 _NO_INDEX = 0.01, 1000.0  # a tail index beyond these is as good as 0, or inf
 _FAR = 100.0  # a bound so many times from the estimate has followed the tail index to its end
@@ -163,7 +162,7 @@ def bootstrap(
         counts = rng.multinomial(max(round(claims.n), 1), claims.weights / claims.weights.sum())
         return measure.at(solution.refit(claims._reweighted(counts)).point)
 
-    values = np.array(map_batched(one, range(resamples)))
+    values = np.array(in_parallel(one, range(resamples)))
     levels = (1 - level) / 2, (1 + level) / 2
     return measure.bounds(*np.quantile(values, levels, 0, method="inverted_cdf"))
 
@@ -207,7 +206,7 @@ def profile(
 
     for columns in ([size - 1], range(size - 1)):
         tasks = [(j, sign) for j in columns for sign in (-1, 1)]
-        known += [extreme for side in map_batched(push, tasks) for extreme in side]
+        known += [extreme for side in in_parallel(push, tasks) for extreme in side]
     values = np.array([measure.estimate, *(values for _, values in known)])
     lower = np.nanmin(values, 0)
     upper = np.nanmax(values, 0)

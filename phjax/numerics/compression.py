@@ -1,5 +1,7 @@
 """Replace a weighted sum over many points by a Gauss rule of their own measure, panel by panel."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from phjax.numerics.logspace import TINY
@@ -9,6 +11,7 @@ _MIN_PANELS = 4
 # Panels are equal steps in a blend of cumulative weight and of log distance, with these shares.
 _BY_WEIGHT = 0.4
 _BY_DISTANCE = 0.6
+_AT_ONCE = 8192  # points, which stay in the processor's cache
 _BREAKDOWN = 1e-7  # a Lanczos residual this small means that a row has no more clusters
 
 
@@ -47,16 +50,28 @@ def compress(
     blend += (x - x[0]) * (_BY_DISTANCE / max(x[-1] - x[0], TINY))
     cuts = np.searchsorted(blend, np.arange(1, panels) / panels)
     cuts = np.unique(np.concatenate([[0, points.size], cuts, crossings])).astype(int)
-    for panel in map(slice, cuts[:-1], cuts[1:]):
-        if x[panel].size <= NODES:
-            parts.append((points[panel], weights[panel]))
-        else:
-            (nodes,), (masses,) = gauss_rules(x[None, panel], NODES, weights[panel])
-            nodes = np.clip(origin + np.exp(nodes), *points[panel][[0, -1]])
-            parts.append((nodes[masses > 0], masses[masses > 0]))
+    sizes = np.diff(cuts)
+    is_few = np.repeat(sizes <= NODES, sizes)
+    parts.append((points[is_few], weights[is_few]))
+    for group in _groups(sizes):
+        begins, ends = cuts[group], cuts[group + 1]
+        rows = begins[:, None] + np.arange(sizes[group].max())
+        is_inside = rows < ends[:, None]
+        rows = np.minimum(rows, ends[:, None] - 1)
+        nodes, masses = gauss_rules(x[rows], NODES, weights[rows] * is_inside)
+        nodes = np.clip(origin + np.exp(nodes), points[begins, None], points[ends - 1, None])
+        parts.append((nodes[masses > 0], masses[masses > 0]))
     nodes, masses = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(nodes)
     return nodes[order], masses[order]
+
+
+def _groups(sizes: np.ndarray) -> Iterator[np.ndarray]:
+    """The panels that need a rule, in groups that are padded to one length and worked at once."""
+    panels = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > NODES)]
+    while panels.size:
+        group, panels = np.split(panels, [max(_AT_ONCE // sizes[panels[0]], 1)])
+        yield group
 
 
 def gauss_rules(
@@ -66,13 +81,13 @@ def gauss_rules(
 
     Where a row has fewer clusters of points than `count`, the spare nodes get no weight.
     """
-    weights = np.broadcast_to(weights, x.shape[1:])
+    weights = np.broadcast_to(weights, x.shape)
     middle = (x[:, :1] + x[:, -1:]) / 2
     half = np.abs(x[:, -1:] - x[:, :1]) / 2 + TINY
     x = (x - middle) / half
-    total = weights.sum()
+    total = weights.sum(1, keepdims=True)
     previous = 0.0
-    vector = np.broadcast_to(np.sqrt(weights / total), x.shape)
+    vector = np.sqrt(weights / total)
     jacobi = np.zeros((len(x), count + 1, count))
     off_diagonal = np.zeros((len(x), 1))
     for i in range(count):

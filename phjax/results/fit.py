@@ -4,9 +4,9 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Self, cast
+from typing import TYPE_CHECKING, Literal, Self, cast
 
 import jax
 import numpy as np
@@ -98,6 +98,31 @@ class Fit(UncertainLaw):
     _search: Solution | SavedSearch | None = None
     device: str | None = None
     spreads: dict[str, float] | None = None
+
+    @classmethod
+    def _deferring(cls, extras: Mapping[str, Callable[[], object]], **fields: object) -> Self:
+        """A fit that works out each of its other fields, the `extras`, when it is first read."""
+        fit = object.__new__(cls)
+        vars(fit).update(fields, _extras=extras)
+        return fit
+
+    if not TYPE_CHECKING:  # which would then pass any attribute
+
+        def __getattr__(self, name: str) -> object:
+            if (work := vars(self).get("_extras", {}).get(name)) is None:
+                return object.__getattribute__(self, name)  # for its error
+            with on_best_device(fills_a_gpu(self.claims)):
+                return vars(self).setdefault(name, work())
+
+    def _complete(self) -> None:
+        """Work out any extras that have been put off."""
+        fields = vars(self)
+        extras = fields.pop("_extras", {})
+        fields.update({name: work() for name, work in extras.items() if name not in fields})
+
+    def __getstate__(self) -> dict[str, object]:
+        self._complete()
+        return vars(self)
 
     @property
     def n(self) -> float:

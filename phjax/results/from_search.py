@@ -8,8 +8,6 @@ import numpy as np
 
 from phjax._notice import Notice
 from phjax._text import amount_in_full, number, plural
-from phjax.data.claims import Claims
-from phjax.distributions.core.base import Distribution
 from phjax.inference import intervals
 from phjax.inference.optimise.solution import Solution
 from phjax.models.core.space import spreads_at
@@ -28,9 +26,13 @@ _HARDLY_SEEN = np.log(1e-4)
 
 
 def fit_of(
-    solution: Solution, method: str, seconds: float, source: Provenance | None = None
+    solution: Solution,
+    method: str,
+    seconds: float,
+    source: Provenance | None = None,
+    is_lazy: bool = False,
 ) -> Fit:
-    """The best optimum as a `Fit`."""
+    """The best optimum as a `Fit`. A lazy one of one loss puts off all that takes any work."""
     model = solution.model
     best = solution.best
     result = solution.result
@@ -52,29 +54,34 @@ def fit_of(
         spreads = dict(
             zip(design.labels(design.varying), spreads_at(best.point).tolist(), strict=True)
         )
-    value = solution.log_likelihood(best.point)
-    fit = (Fit if model.is_one_loss else cast(type[Fit], ObservedFit))(
+    value = functools.cache(lambda: solution.log_likelihood(best.point))
+    extras = {
+        "distribution": lambda: solution.law(best.point),
+        "log_likelihood": value,
+        "warnings": lambda: _warnings(solution, count, covariance),
+        "history": lambda: best.values - best.values[-1] + value(),
+        "source": lambda: source or Provenance.of(solution.claims, solution.summary),
+    }
+    fit = (Fit if model.is_one_loss else cast(type[Fit], ObservedFit))._deferring(
+        extras,
         model=model.given,
-        distribution=cast(Distribution, solution.law(best.point)),
-        log_likelihood=value,
         parameter_count=count,
         converged=best.converged,
-        warnings=_warnings(solution, count, covariance),
         method=method,
         seed=solution.seed,
         steps=steps,
         seconds=seconds,
-        history=best.values - best.values[-1] + value,
-        source=source or Provenance.of(solution.claims, solution.summary),
         tail_weight=solution.prepared.tail_weight,
         coefficients=coefficients,
         standard_errors=standard_errors,
-        claims=cast(Claims, solution.claims),
+        claims=solution.claims,
         _design=design,
         _search=solution,
         device=device_name(),
         spreads=spreads,
     )
+    if not is_lazy:
+        fit._complete()
     if not model.is_one_loss:  # the tail of one loss is checked when it is selected or analysed
         fit.warnings.extend(model.checks(fit._laws_of(solution.claims), solution.claims, fit.bic))
     return fit

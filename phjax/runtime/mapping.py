@@ -1,39 +1,24 @@
-"""Two ways to run one pure loop many times: in threads on a CPU, and in a batch axis on a GPU.
+"""Two ways to run one pure loop many times: in threads on a CPU, and in a batch axis on a GPU."""
 
-Searches and samplers are plain Python that hands lists of calls to `run_all`. In the batched way,
-`map_batched` runs many such routines in turn, each up to its next list, and answers all their lists
-at once. So the number of trips to the device is that of the longest routine, not of their sum.
-"""
-
-import contextvars
-import itertools
-import queue
-import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from phjax.runtime.devices import batched, is_batched, on_cpu
+from phjax.runtime.devices import is_batched, on_cpu
 from phjax.runtime.fusing import Loop
 from phjax.runtime.programs import Leaves, shape_of, with_constants
-from phjax.runtime.threads import in_parallel, one_at_a_time, progress, with_callers_settings
+from phjax.runtime.threads import in_parallel, interruptibly, progress
 from phjax.runtime.users_code import Structure
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 Columns = Sequence[jax.typing.ArrayLike | None]  # of a batch: a leaf of every member, or None
 
-WAVE = 1024  # routines that are alive at once
 # The least and the most `width` in one batch. The most takes about 7 GB of a GPU.
 _GPU_WIDTHS = (1 << 16, 1 << 23)
 _CPU_WIDTHS = (1 << 12, 1 << 19)
-# Set inside a `_Routine`, where `run_all` hands its calls to the routine's owner.
-_ask: contextvars.ContextVar[Callable[[Sequence["Call"]], list[Any]] | None] = (
-    contextvars.ContextVar("ask", default=None)
-)
 
 
 class Call(NamedTuple):
@@ -53,8 +38,6 @@ class Call(NamedTuple):
 
 def run_all(calls: Sequence[Call], mesh: Mesh | None = None) -> list[Any]:
     """Each call's result, with NumPy leaves. A mesh shares out the batch axis."""
-    if ask := _ask.get():
-        return ask(calls)
     if not is_batched():
         return in_parallel(_run_alone, calls)
     groups: dict[Hashable, list[tuple[int, Leaves]]] = {}
@@ -110,7 +93,8 @@ def run_batch(first: Call, rows: Sequence[Leaves], size: int, mesh: Mesh | None)
         mesh = Mesh(mesh.devices, mesh.axis_names)  # with automatic axes
         stacked = jax.tree.map(lambda array: dealt_out(array, mesh), stacked)
     structure = jax.tree.structure(first.arguments)
-    return jax.device_get(in_batch(first.loop, structure, mesh, stacked, common))
+    arguments = first.loop, structure, mesh, stacked, common
+    return interruptibly(lambda given: jax.device_get(in_batch(*given)), arguments)
 
 
 def dealt_out(array: np.ndarray, mesh: Mesh) -> jax.Array:
@@ -139,79 +123,3 @@ def in_batch(
         out_specs=jax.P(),
         check_vma=False,
     )(stacked, common)
-
-
-class _Routine(Generic[Result]):
-    """A function on a thread of its own, which runs only while its owner waits in `advance`."""
-
-    def __init__(self, function: Callable[[Item], Result], item: Item) -> None:
-        self._answers: queue.SimpleQueue[list[Any] | None] = queue.SimpleQueue()
-        self._turn: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-        self.calls: Sequence[Call] | None = ()  # what it waits for; None once it has ended
-        self.result: Result
-        work = contextvars.copy_context().run
-        threading.Thread(target=work, args=(self._main, function, item), daemon=True).start()
-
-    def _main(self, function: Callable[[Item], Result], item: Item) -> None:
-        _ask.set(self._ask)
-        try:
-            self._answer()
-            self.result = function(item)
-            self.calls = None
-            self._turn.put(None)
-        except BaseException as error:
-            self._turn.put(error)
-
-    def _answer(self) -> list[Any]:
-        """Wait for the owner's results. None comes from `cancel`, and ends the thread."""
-        if (answer := self._answers.get()) is None:
-            raise KeyboardInterrupt
-        return answer
-
-    def _ask(self, calls: Sequence[Call]) -> list[Any]:
-        self.calls = calls
-        self._turn.put(None)
-        return self._answer()
-
-    def advance(self, answer: list[Any]) -> None:
-        """Give it the results that it asked for, and wait until it asks again or ends."""
-        self._answers.put(answer)
-        if (error := self._turn.get()) is not None:
-            raise error
-
-    def cancel(self) -> None:
-        self._answers.put(None)
-
-
-def map_batched(
-    function: Callable[[Item], Result], items: Iterable[Item], mesh: Mesh | None = None
-) -> list[Result]:
-    """Map a routine that spends its time in `run_all`. A mesh implies the batched way."""
-    if _ask.get():
-        return [function(item) for item in items]
-    if mesh is None and not is_batched():
-        return in_parallel(function, items)
-    results = []
-    rest = iter(items)
-    work = with_callers_settings(function)
-    with batched(), one_at_a_time():
-        while wave := list(itertools.islice(rest, WAVE)):
-            results += _in_step(work, wave, mesh)
-    return results
-
-
-def _in_step(
-    function: Callable[[Item], Result], items: list[Item], mesh: Mesh | None
-) -> list[Result]:
-    """Start a routine for each item, and answer all their calls together until all have ended."""
-    routines: list[_Routine[Result]] = []
-    try:
-        routines.extend(_Routine(function, item) for item in items)
-        while waiting := [(one, one.calls) for one in routines if one.calls is not None]:
-            answers = iter(run_all([call for _, calls in waiting for call in calls], mesh))
-            for routine, calls in waiting:
-                routine.advance([next(answers) for _ in calls])
-    finally:
-        for routine in routines:
-            routine.cancel()
-    return [routine.result for routine in routines]

@@ -118,7 +118,7 @@ def interruptibly(function: Callable[[Item], Result], item: Item) -> Result:
     After an interrupt the call runs on in the background, and its result is lost.
     """
     pool = ThreadPoolExecutor(1)
-    job = pool.submit(with_callers_settings(function), item)
+    job = pool.submit(contextvars.copy_context().run, with_callers_settings(function), item)
     pool.shutdown(wait=False)
     while not wait([job], timeout=_POLL_SECONDS).done:
         progress()

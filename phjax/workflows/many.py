@@ -1,7 +1,8 @@
 """`fit_many`: one model for many data sets."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -10,44 +11,55 @@ from phjax._checks import checked_seed
 from phjax._errors import InputError
 from phjax.data.base import Data, DataLike
 from phjax.data.summary import Atoms
+from phjax.inference.optimise.batched_search import can_batch, search_together
 from phjax.inference.optimise.loop import Fitter
-from phjax.inference.optimise.solution import fitter_of
+from phjax.inference.optimise.prepared import PreparedData, fills_a_gpu, prepared_data
+from phjax.inference.optimise.solution import Solution, fitter_of, solve
 from phjax.models.by_name import checked_model
 from phjax.models.core.abstract import AbstractModel
 from phjax.results.failed import FailedFit
 from phjax.results.fit import Fit
-from phjax.runtime.devices import on_best_device
-from phjax.runtime.mapping import map_batched
-from phjax.runtime.threads import listening, progress
-from phjax.workflows.fitting import fit
+from phjax.results.from_search import fit_of
+from phjax.runtime.devices import batched, is_batched, on_best_device
+from phjax.runtime.threads import in_parallel, listening, progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _ENOUGH_FOR_A_GPU = 64  # data sets
+_WAVE = 4096  # data sets that are held ready for a batch at once
+
+
+class _Task(NamedTuple):
+    """One data set, ready for the model as it will search it."""
+
+    model: AbstractModel
+    claims: Data
+    prepared: PreparedData
+
+
+def _or_error(function: Callable[[Item], Result], item: Item) -> Result | InputError:
+    try:
+        with listening(lambda _: None):
+            return function(item)
+    except InputError as error:
+        return error.with_traceback(None)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        return InputError(f"The arithmetic failed ({error}). Look for extreme amounts.")
 
 
 def each_or_error(
-    function: Callable[[Item], Result],
-    datasets: Sequence[Item],
-    mesh: jax.sharding.Mesh | None = None,
+    function: Callable[[Item], Result], datasets: Sequence[Item]
 ) -> list[Result | InputError]:
-    """A search of each data set, side by side; or the reason that it was refused."""
+    """A search of each data set, on a thread for each core; or the reason that it was refused."""
     finished = []
 
-    def guarded(claims: Item) -> Result | InputError:
-        try:
-            with listening(lambda _: None):
-                return function(claims)
-        except InputError as error:
-            return error.with_traceback(None)
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            return InputError(f"The arithmetic failed ({error}). Look for extreme amounts.")
-        finally:
-            finished.append(None)
-            progress(f"Fitted {len(finished):,} of {len(datasets):,} data sets")
+    def counted(item: Item) -> Result | InputError:
+        outcome = _or_error(function, item)
+        finished.append(None)
+        progress(f"Fitted {len(finished):,} of {len(datasets):,} data sets")
+        return outcome
 
-    with on_best_device(len(datasets) >= _ENOUGH_FOR_A_GPU or mesh is not None):
-        return map_batched(guarded, datasets, mesh)
+    return in_parallel(counted, datasets)
 
 
 def fit_many(
@@ -74,7 +86,8 @@ def fit_many(
         atoms: Amounts that get a probability of their own, as in `fit`.
 
     Returns:
-        A `Fit` for each data set, in order.
+        A `Fit` for each data set, in order. Each works out its law, warnings and other extras when
+        they are first read.
     """
     model = checked_model(model)
     fitter = fitter_of(method)
@@ -89,14 +102,48 @@ def fit_many(
             "values(). For one data set, use phjax.fit."
         )
 
-    def one(claims: DataLike) -> Fit:
-        outcome = fit(claims, model, fitter, seed, atoms=atoms)
-        outcome._solution.prepared.free_blocks()
-        return outcome
+    def prepared(given: DataLike) -> _Task:
+        searched, claims = model.for_data(given)
+        return _Task(searched, claims, prepared_data(claims, searched, atoms))
 
+    def alone(given: DataLike) -> Fit:
+        began = time.perf_counter()
+        task = prepared(given)
+        with on_best_device(fills_a_gpu(task.claims)):
+            solution = solve(task.claims, task.prepared, task.model, fitter, seed)
+            return _lazy_fit(solution, fitter, time.perf_counter() - began)
+
+    def together(wave: Sequence[DataLike]) -> dict[int, Fit]:
+        """The fits of those data sets that a batch can vouch for, by their places."""
+        began = time.perf_counter()
+        tasks = {
+            i: task
+            for i, task in enumerate(_or_error(prepared, given) for given in wave)
+            if isinstance(task, _Task) and can_batch(task.model)
+        }
+        results = search_together(model, [x.prepared for x in tasks.values()], fitter, seed, mesh)
+        seconds = (time.perf_counter() - began) / len(wave)
+        return {
+            i: _lazy_fit(Solution(task.claims, task.prepared, result, seed), fitter, seconds)
+            for (i, task), result in zip(tasks.items(), results, strict=True)
+            if result is not None
+        }
+
+    fits: dict[int, Fit | InputError] = {}
+    with on_best_device(len(listed) >= _ENOUGH_FOR_A_GPU or mesh is not None):
+        for first in range(0, len(listed), _WAVE) if is_batched() or mesh is not None else ():
+            progress(f"Fitted {first:,} of {len(listed):,} data sets")
+            with batched():
+                fits |= {first + i: x for i, x in together(listed[first : first + _WAVE]).items()}
+    rest = [i for i in range(len(listed)) if i not in fits]
+    fits |= zip(rest, each_or_error(alone, [listed[i] for i in rest]), strict=True)
     return [
-        FailedFit(model, fitter.name, seed, str(outcome))
-        if isinstance(outcome, InputError)
-        else outcome
-        for outcome in each_or_error(one, listed, mesh)
+        FailedFit(model, fitter.name, seed, str(fit)) if isinstance(fit, InputError) else fit
+        for _, fit in sorted(fits.items())
     ]
+
+
+def _lazy_fit(solution: Solution, fitter: Fitter, seconds: float) -> Fit:
+    fit = fit_of(solution, fitter.name, seconds, is_lazy=True)
+    solution.prepared.free_blocks()
+    return fit

@@ -71,7 +71,7 @@ class Race(NamedTuple):
     """What stays the same throughout one size's search.
 
     Attributes:
-        spaces: The space of each start. Traced starts all lie in the first.
+        spaces: The space of each start. Traced starts all lie in one.
         is_degenerate: Marks the rows of θ that are artefacts.
         steps: The most steps from any one start.
     """
@@ -82,8 +82,8 @@ class Race(NamedTuple):
     steps: int = MAX_STEPS
 
     def point(self, runs: Runs, row: int) -> Position:
-        origin = runs.origin[row]
-        return Position(self.spaces[0 if is_traced(origin) else origin], runs.theta[row])
+        space = self.spaces[0 if len(self.spaces) == 1 else runs.origin[row]]
+        return Position(space, runs.theta[row])
 
     def ranked(self, runs: Runs) -> Runs:
         """The distinct runs with a finite value, best first and artefacts last."""
@@ -139,9 +139,13 @@ class Race(NamedTuple):
         """Both with their values on all the claims; and whether the compression was good enough."""
         both = evaluated(window, self.fitter, inherited.followed_by(finalists))
         optima = both.rows(np.arange(1, len(both.theta)))
-        xp = namespace(*optima)
-        agrees = xp.isclose(optima.value[0], finalists.value[0], 0, AGREEMENT)
-        return self.ranked(optima), both.first(1), agrees | ~finalists.is_alive[0]
+        return self.ranked(optima), both.first(1), agree(finalists, optima)
+
+
+def agree(compressed: Runs, whole: Runs) -> Leaf:
+    """Whether the first run, if there is one, has the same value on both."""
+    xp = namespace(*whole)
+    return xp.isclose(whole.value[0], compressed.value[0], 0, AGREEMENT) | ~compressed.is_alive[0]
 
 
 def _chosen(i: Leaf, choices: Sequence[Callable[[_Field], _Field]], field: _Field) -> _Field:

@@ -38,7 +38,7 @@ class Runs(NamedTuple):
 
     Attributes:
         is_alive: False for a row that has been dropped, or only fills a place.
-        origin: The start that it came from.
+        origin: The place of its space, in a list of the starts' spaces.
         gain: What it gained in its last window, after warming up.
         history: The value after each of its first `steps`. A traced one has limited room.
     """

@@ -137,7 +137,7 @@ class _Races(NamedTuple):
             optima = below.optima.first(KEPT)
             kept = below.space, jnp.where(optima.is_alive[:, None], optima.theta, optima.theta[0])
         space, thetas, noise = size.entry(kept)
-        starts = Runs.at(thetas, self.room)
+        starts = Runs.at(thetas, self.room)._replace(origin=np.zeros(len(thetas), int))
         inherited = starts.first(1).only(False)
         if optima is not None:
             inherited = optima.first(1)._replace(theta=inherited.theta, steps=inherited.steps)

@@ -20,7 +20,7 @@ from phjax.models.core.abstract import AbstractModel
 from phjax.results.from_search import fit_of
 from phjax.results.provenance import Provenance
 from phjax.runtime.devices import on_best_device
-from phjax.runtime.mapping import map_batched
+from phjax.runtime.threads import in_parallel
 from phjax.workflows.selection import scores
 from phjax.workflows.selection.contests import MAX_PHASES, contest_for
 from phjax.workflows.selection.ranking import Candidate, Ranking, ranked
@@ -124,7 +124,7 @@ def select(
         return sizes
 
     with on_best_device(fills_a_gpu(claims)):
-        by_family = map_batched(family_of, zip(tops, shared, strict=True))
+        by_family = in_parallel(family_of, zip(tops, shared, strict=True))
     errors = [failures[top.name] for top in tops if top.name in failures]
     if not any(by_family):
         raise errors[0]

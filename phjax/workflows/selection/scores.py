@@ -11,8 +11,7 @@ from phjax.inference.optimise.prepared import FINEST
 from phjax.inference.optimise.search import nested_searches
 from phjax.inference.optimise.solution import Solution
 from phjax.results.fit import Fit
-from phjax.runtime.mapping import map_batched
-from phjax.runtime.threads import progress
+from phjax.runtime.threads import in_parallel, progress
 
 _FOLDS = 5
 
@@ -32,7 +31,7 @@ def cross_validated(solution: Solution) -> float:
         point = solution.refit(claims._reweighted(claims.weights - held)).point
         return solution.log_likelihood(point, claims._reweighted(held)) if held.any() else 0.0
 
-    return -2 * sum(map_batched(score, shares.T[shares.any(0)]))
+    return -2 * sum(in_parallel(score, shares.T[shares.any(0)]))
 
 
 def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int = 0) -> Test:
@@ -82,5 +81,5 @@ def likelihood_ratio(smaller: Fit, larger: Fit, resamples: int = 99, seed: int =
         return 2 * (values[names[0]] - values[names[1]])
 
     statistic = 2 * (larger.log_likelihood - smaller.log_likelihood)
-    as_large = np.sum(np.array(map_batched(simulated, range(resamples))) >= statistic - 1e-6)
+    as_large = np.sum(np.array(in_parallel(simulated, range(resamples))) >= statistic - 1e-6)
     return Test(statistic, float((1 + as_large) / (1 + resamples)))
