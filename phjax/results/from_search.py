@@ -62,6 +62,8 @@ def fit_of(
         "history": lambda: best.values - best.values[-1] + value(),
         "source": lambda: source or Provenance.of(solution.claims, solution.summary),
     }
+    if is_lazy:
+        extras = {name: functools.partial(_freeing, solution, x) for name, x in extras.items()}
     fit = (Fit if model.is_one_loss else cast(type[Fit], ObservedFit))._deferring(
         extras,
         model=model.given,
@@ -80,11 +82,20 @@ def fit_of(
         device=device_name(),
         spreads=spreads,
     )
-    if not is_lazy:
-        fit._complete()
     if not model.is_one_loss:  # the tail of one loss is checked when it is selected or analysed
         fit.warnings.extend(model.checks(fit._laws_of(solution.claims), solution.claims, fit.bic))
+    if is_lazy:
+        solution.prepared.free_blocks()
+    else:
+        fit._complete()
     return fit
+
+
+def _freeing(solution: Solution, work: Callable[[], object]) -> object:
+    """A lazy fit is one of thousands, which must not each keep their claims on a device."""
+    result = work()
+    solution.prepared.free_blocks()
+    return result
 
 
 def data_warnings(solution: Solution, count: int) -> list[Notice]:

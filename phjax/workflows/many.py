@@ -111,7 +111,7 @@ def fit_many(
         task = prepared(given)
         with on_best_device(fills_a_gpu(task.claims)):
             solution = solve(task.claims, task.prepared, task.model, fitter, seed)
-            return _lazy_fit(solution, fitter, time.perf_counter() - began)
+            return fit_of(solution, fitter.name, time.perf_counter() - began, is_lazy=True)
 
     def together(wave: Sequence[DataLike]) -> dict[int, Fit]:
         """The fits of those data sets that a batch can vouch for, by their places."""
@@ -123,11 +123,12 @@ def fit_many(
         }
         results = search_together(model, [x.prepared for x in tasks.values()], fitter, seed, mesh)
         seconds = (time.perf_counter() - began) / len(wave)
-        return {
-            i: _lazy_fit(Solution(task.claims, task.prepared, result, seed), fitter, seconds)
+        solutions = {
+            i: Solution(task.claims, task.prepared, result, seed)
             for (i, task), result in zip(tasks.items(), results, strict=True)
             if result is not None
         }
+        return {i: fit_of(x, fitter.name, seconds, is_lazy=True) for i, x in solutions.items()}
 
     fits: dict[int, Fit | InputError] = {}
     with on_best_device(len(listed) >= _ENOUGH_FOR_A_GPU or mesh is not None):
@@ -141,9 +142,3 @@ def fit_many(
         FailedFit(model, fitter.name, seed, str(fit)) if isinstance(fit, InputError) else fit
         for _, fit in sorted(fits.items())
     ]
-
-
-def _lazy_fit(solution: Solution, fitter: Fitter, seconds: float) -> Fit:
-    fit = fit_of(solution, fitter.name, seconds, is_lazy=True)
-    solution.prepared.free_blocks()
-    return fit

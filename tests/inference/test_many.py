@@ -1,6 +1,7 @@
 """Many fits in one call, and the batched way that a GPU takes."""
 
-import threading
+import pickle
+from unittest import mock
 
 import jax
 import numpy as np
@@ -9,8 +10,12 @@ from scipy import optimize, stats
 
 import phjax
 from benchmarks import gpu
+from phjax.inference.optimise import prepared
+from phjax.results import from_search
+from phjax.runtime import mapping
 from phjax.runtime.fusing import Loop
-from phjax.runtime.mapping import Call, map_batched, run_all
+from phjax.runtime.mapping import Call, run_all
+from phjax.workflows import many
 
 RNG = np.random.default_rng
 MODEL = phjax.Model("pareto", 1)
@@ -63,47 +68,74 @@ def test_one_data_set_is_not_taken_for_many(given):
         phjax.fit_many(given, MODEL)
 
 
+def test_extras_are_worked_out_when_read_and_are_those_of_fit(tmp_path):
+    y = RNG(1).pareto(1.7, 8)
+    expected = phjax.fit(y, MODEL)
+    with mock.patch.object(from_search, "_warnings", wraps=from_search._warnings) as warnings:
+        read, saved, copied = phjax.fit_many([y] * 3, MODEL)
+        assert read.log_likelihood == expected.log_likelihood
+        assert warnings.call_count == 0
+        assert read.warnings == read.warnings == expected.warnings != []
+        assert warnings.call_count == 1
+    phjax.save(saved, tmp_path / "fit.json")
+    for fit in (read, phjax.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(copied))):
+        assert fit.summary() == expected.summary()
+    with pytest.raises(AttributeError, match="loglik"):
+        _ = read.loglik
+
+
 @Loop
 def _halvings(x):
     return jax.lax.while_loop(lambda c: c[0] > 1, lambda c: (c[0] / 2, c[1] + 1), (x, 0))[1]
 
 
-def halvings(x):
-    return int(run_all([Call(_halvings, (np.asarray(x, float),), False, 1)])[0])
+def test_calls_of_one_shape_share_a_trip():
+    calls = [Call(_halvings, (np.asarray(2.0**k),), False, 1) for k in range(40)]
+    with phjax.batched(), trips() as counted:
+        assert run_all(calls) == list(range(40))
+    assert counted.call_count == 1
 
 
-def test_routines_of_different_lengths_share_their_trips():
-    def routine(count):
-        return [halvings(2 ** (count + i)) for i in range(count)]
-
-    with phjax.batched(), gpu.counting() as counts:
-        found = map_batched(routine, [3, 0, 1, 2] * 20)
-    assert found == [[3, 4, 5], [], [1], [2, 3]] * 20
-    assert counts["round trips"] == 3
-
-
-def test_a_fault_in_one_routine_ends_them_all():
-    before = set(threading.enumerate())
-    with phjax.batched(), pytest.raises(ZeroDivisionError):
-        map_batched(lambda x: halvings(1 / halvings(x)), [8, 1, 4])
-    for thread in set(threading.enumerate()) - before:
-        thread.join(10)
-        assert not thread.is_alive()
+def trips():
+    return mock.patch.object(mapping, "in_batch", wraps=mapping.in_batch)
 
 
 @pytest.mark.slow
-def test_trips_do_not_grow_with_the_batch():
-    sets = gpu.data_sets(3)
-    few, many = (gpu.trips(sets * copies, phjax.Model("pareto", 2)) for copies in (1, 4))
-    assert many["round trips"] == few["round trips"] > 0
-    assert many["loop trips"] == pytest.approx(few["loop trips"], rel=0.05)
+def test_a_batch_is_searched_in_two_trips_and_leaves_a_rough_compression_to_the_host():
+    rng = RNG(0)
+    smooth = [rng.lognormal(0, 1, 1500) * rng.choice([1, 9], 1500) for _ in range(3)]
+    model = phjax.MixtureModel("lognormal", 2)
+    expected = [phjax.fit(y, model) for y in smooth]
+    with phjax.batched(), trips() as counted:
+        fits = phjax.fit_many(smooth, model)
+    assert counted.call_count == 2
+    for fit, alone in zip(fits, expected, strict=True):
+        assert fit.converged
+        assert fit.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-4)
+        below = (one._solution.result.below.optima[0].value for one in (fit, alone))
+        assert next(below) == pytest.approx(next(below), abs=1e-4)
+
+    def thinned(terms, *_):
+        return jax.tree.map(lambda column: column[::12], terms)
+
+    with (
+        phjax.batched(),
+        mock.patch.object(prepared, "compressed", thinned),
+        mock.patch.object(many, "each_or_error", return_value=["alone"] * 3),
+    ):
+        assert phjax.fit_many(smooth, model) == ["alone"] * 3
 
 
 @pytest.mark.slow
 @pytest.mark.bayes
 @pytest.mark.parametrize("check", gpu.CHECKS, ids=lambda check: check.__name__)
-def test_the_batched_way_gives_the_same_answers(check):
-    with gpu.counting() as counts:
+def test_the_batched_way_gives_the_same_answers_by_programs_that_need_no_host(check):
+    program = jax.jit(mapping.in_batch.function, static_argnums=(0, 1, 2))
+    with trips() as counted:
         assert gpu.disagreement(check, phjax.batched) < 1
-    assert counts["round trips"] > 0
-    assert gpu.export_for_cuda(counts["programs"]) > 0
+    programs = {call.args[0]: call.args for call in counted.call_args_list}
+    assert programs
+    for arguments in programs.values():
+        module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+        assert "stablehlo.while" in module
+        assert "callback" not in module

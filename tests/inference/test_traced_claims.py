@@ -60,7 +60,9 @@ def test_a_traced_problem_is_the_hosts(model, traced, known):
     for name in ("n", "unit", "start", "sketch"):
         np.testing.assert_allclose(getattr(summary, name), getattr(host._summary, name), 1e-14)
     expected = host.log_likelihood(theta)
-    np.testing.assert_allclose(readings, [expected, expected, host.law(theta).log_sf(2000.0)], 1e-10)
+    np.testing.assert_allclose(
+        readings, [expected, expected, host.law(theta).log_sf(2000.0)], 1e-10
+    )
     np.testing.assert_allclose(prior, host.log_prior(theta), 1e-10)
 
 

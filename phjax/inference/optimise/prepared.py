@@ -136,7 +136,8 @@ def prepared_data(
     mesh: Mesh | None = None,
 ) -> PreparedData:
     """The data as the fitters of this model need them."""
-    checks.checked("tail_weight", tail_weight, lambda w: (w >= 0) & (w < 1e9), "0 or more")
+    if tail_weight != 0:
+        checks.checked("tail_weight", tail_weight, lambda w: (w >= 0) & (w < 1e9), "0 or more")
     check_size(claims)
     if mesh is not None and claims._is_series:
         raise InputError("Arrivals are one series, which devices cannot share. Give no mesh.")
