@@ -106,10 +106,10 @@ def free_block(
 
     Traced entries are taken to be finite.
     """
-    value = namespace(value).asarray(value, float)
-    free = free & (is_traced(value) or np.isfinite(value))
-    labels = np.where(free, np.arange(value.size).reshape(value.shape), -1)
-    return ParameterBlock(value, labels, value.size, bounds, has_m_step)
+    entries = namespace(value).asarray(value, float)
+    free = free & (is_traced(entries) or np.isfinite(entries))
+    labels = np.where(free, np.arange(entries.size).reshape(entries.shape), -1)
+    return ParameterBlock(entries, labels, entries.size, bounds, has_m_step)
 
 
 def simplex_block(

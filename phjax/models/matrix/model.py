@@ -302,7 +302,7 @@ class Model(ElementaryModel):
                 entries = {"clock": clock} | ({} if gap is None else {"shift": np.array([gap])})
                 yield entries, self._times(entries, summary)
 
-    def _times(self, entries: Entries, summary: DataSummary) -> np.ndarray:
+    def _times(self, entries: Entries, summary: DataSummary) -> Leaf:
         """The clock's readings at the sketch of the claims, in order."""
         clock = {name: entries[name] for name in ("clock", "shift") if name in entries}
         times = _readings(self.builder(summary, for_fitters=True), clock, summary.sketch)
