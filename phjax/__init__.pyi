@@ -52,7 +52,7 @@ from .results.posterior import Posterior as Posterior
 from .runtime.devices import batched as batched
 from .workflows.analysis.result import Analysis as Analysis
 from .workflows.analysis.result import analyse as analyse
-from .workflows.comparison import compare as compare
+from .workflows.comparison.study import compare as compare
 from .workflows.fitting import fit as fit
 from .workflows.fitting import posterior as posterior
 from .workflows.fitting import prior as prior

@@ -158,6 +158,8 @@ def compare(kind, _):
     study = phjax.compare(kind.data, kind.model, starts=2, draws=100)
     assert [row.var for row in study.rows[:2]] == pytest.approx([study.rows[2].var] * 2, rel=0.5)
     assert "L-BFGS" in study.summary()
+    assert study.table["best_known"][0] <= study.em.log_likelihood + 0.5
+    assert study.runs["shortfall"].min() < 0.5
 
 
 def goodness_of_fit(kind, _):

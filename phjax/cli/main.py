@@ -27,7 +27,7 @@ _COMMANDS = {
     "demo": ("the main job, on bundled simulated claims", fit.add_demo, None),
     "fit": ("fit a claims file: tail index, VaR and TVaR with intervals", fit.add, fit.EXAMPLES),
     "price": ("price treaty layers from a listing of claims by year", price.add, price.EXAMPLES),
-    "compare": ("five fitters from the same starts", compare.add, compare.EXAMPLES),
+    "compare": ("fitters side by side, from the same starts", compare.add, compare.EXAMPLES),
     "tail": ("Hill, the eigenvalue plot, a GPD and a power law", tail.add, tail.EXAMPLES),
     "risk": ("measures, layers, aggregate loss and ruin from a saved fit", risk.add, risk.EXAMPLES),
 }

@@ -68,23 +68,28 @@ def size(text: str) -> int | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
+def sizes(text: str) -> list[int | None]:
+    return [size(part) for part in text.split(",")]
+
+
 def add_measures(flag: Flags, levels_of: str = "of VaR and TVaR") -> None:
     flag("--levels P,Q", f"{levels_of}; default: 0.99,0.995", type=levels, default=[0.99, 0.995])
     meaning = "a layer to price; may be repeated"
     flag("--layer LIMITxsATTACHMENT", meaning, type=layer, action="append", default=[])
 
 
-def add_model(parser: argparse.ArgumentParser) -> Flags:
+def add_model(parser: argparse.ArgumentParser, several_sizes: bool = False) -> Flags:
+    kind, more = (sizes, "; or several, as 2,3,5") if several_sizes else (size, "")
     flag = Flags(parser, "the model")
     families = (
         "ph, logph, pareto, weibull, lognormal, loglogistic, gompertz, gev, scale-mixture or "
         "piecewise-pareto"
     )
     flag("--family NAME|auto", f"a matrix law: {families}", type=str.lower, default="auto")
-    flag("--phases N|auto", "its size", type=size)
+    flag("--phases N|auto", f"its size{more}", type=kind)
     mixtures = "burr, inverse-burr, gamma, inverse-gaussian, lognormal, weibull, pareto, gpd, ..."
     flag("--mixture NAME", f"classical laws instead: {mixtures}", type=str.lower)
-    flag("--components K|auto", "how many of them", type=size)
+    flag("--components K|auto", f"how many of them{more}", type=kind)
     flag("--atoms", "give a named model an atom at each heavy tie")
     return flag
 
@@ -136,8 +141,8 @@ def chosen_model(args: argparse.Namespace) -> tuple["AbstractModel | None", dict
                 "Give one kind."
             )
         if args.components is None:
-            sizes = (1,) if args.mixture == "gev" else (1, 2, 3)
-            return None, {"models": [phjax.MixtureModel(args.mixture, k) for k in sizes]}
+            counts = (1,) if args.mixture == "gev" else (1, 2, 3)
+            return None, {"models": [phjax.MixtureModel(args.mixture, k) for k in counts]}
         model = phjax.MixtureModel(args.mixture, args.components)
         return model if regression == "intensity" else phjax.Regression(model, regression), {}
     if args.components is not None:

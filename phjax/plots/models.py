@@ -1,5 +1,6 @@
 """Plots of models, and of the searches that found them."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -14,11 +15,17 @@ from phjax.inference.optimise.runs import NEAR
 from phjax.plots import canvas
 from phjax.results.fit import Fit
 from phjax.risk.sources import Source, as_law
-from phjax.workflows.comparison import Comparison
-from phjax.workflows.race import Trial
+from phjax.workflows.comparison.race import Run
+from phjax.workflows.comparison.result import Comparison
 from phjax.workflows.selection.ranking import Ranking
 
 Point = tuple[float, float]
+_COSTS = {
+    "steps": "steps",
+    "evaluations": "evaluations of the likelihood",
+    "seconds": "wall seconds",
+    "cpu_seconds": "CPU seconds",
+}
 _RADIUS = 14  # of the circle of a phase, in points
 _CLOSEST = 1e-5  # smaller gaps in log-likelihood are drawn as this
 _LEAST_START = 1e-6  # a smaller starting probability gets no arrow
@@ -49,42 +56,48 @@ def ranking(result: Ranking, count: int = 12, *, ax: Axes | None = None) -> Axes
 
 def convergence(
     *fits: Fit | Comparison,
-    against: Literal["steps", "seconds"] = "steps",
+    against: Literal["steps", "evaluations", "seconds", "cpu_seconds"] = "steps",
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot how far fitters still were from the best log-likelihood, as they went on.
+    """Plot how far fitters still were from the best log-likelihood known, as they went on.
 
     A fit shows its winning start, by steps. A comparison shows each fitter from every start, with
-    the median in bold.
+    the median in bold. A run has reached the best once it is under the dotted line.
 
     Args:
-        *fits: Fits, or what `compare` returns.
-        against: "steps", or for comparisons "seconds".
+        *fits: Fits, or what `compare` returns. Of several models pick one, as in `study[0]`.
+        against: "steps"; for comparisons also "evaluations", "seconds" or "cpu_seconds".
         ax: The matplotlib axes to draw on; by default new ones.
     """
-    against_steps = checked_choice("against", against, ("steps", "seconds")) == "steps"
-    ax = canvas.axes(ax, against, "log-likelihood still to gain", "xy")
-    best = max(f.log_likelihood if isinstance(f, Fit) else f.best_log_likelihood for f in fits)
+    cost = checked_choice("against", against, _COSTS)
+    best = max(f.log_likelihood if isinstance(f, Fit) else f._race.best_known for f in fits)
+    ax = canvas.axes(ax, _COSTS[cost], "log-likelihood still to gain", "xy")
     for one in fits:
         if isinstance(one, Comparison):
-            for trial in one.trials:
-                _draw_trial(ax, trial, best, against_steps)
-        elif against_steps:
+            for fitter, runs in one._race.runs.items():
+                _draw_runs(ax, fitter, runs, best, cost)
+        elif cost == "steps":
             gaps = np.maximum(best - one.history, _CLOSEST)
             ax.plot(np.arange(gaps.size) + 1, gaps, label=one.method)
         else:
-            raise InputError("A fit does not time its steps. Give what phjax.compare returns.")
+            raise InputError("A fit records only its steps. Give what phjax.compare returns.")
     ax.axhline(NEAR, color=canvas.DATA, lw=0.8, ls=":")
     return canvas.with_legend(ax)
 
 
-def _draw_trial(ax: Axes, trial: Trial, best: float, against_steps: bool) -> None:
-    costs = [run.steps if against_steps else run.seconds for run in trial.runs]
-    to_gain = [np.maximum(best - run.log_likelihood, _CLOSEST) for run in trial.runs]
-    paths = list(zip(costs, to_gain, strict=True))
-    grid = np.geomspace(min(x[0] for x, _ in paths), max(x[-1] for x, _ in paths), 200)
-    median = np.median([np.interp(grid, x, gaps) for x, gaps in paths], 0)
-    (line,) = ax.plot(grid, median, lw=2, label=trial.fitter, zorder=3)
+def _draw_runs(ax: Axes, fitter: str, runs: Sequence[Run], best: float, cost: str) -> None:
+    """Runs that were degenerate or never finite have no line, and count in the median as worst."""
+    paths = [
+        (getattr(run, cost), np.maximum(best - run.log_likelihood, _CLOSEST))
+        for run in runs
+        if np.isfinite(run.log_likelihood[-1]) and not run.degenerate
+    ]
+    spent = np.concatenate([getattr(run, cost) for run in runs])
+    spent = spent[spent > 0]
+    grid = np.geomspace(spent.min(), spent.max(), 200) if spent.size else spent
+    curves = [np.interp(grid, x, gaps) for x, gaps in paths]
+    curves += [np.full(grid.size, np.inf)] * (len(runs) - len(paths))
+    (line,) = ax.plot(grid, np.median(curves, 0), lw=2, label=fitter, zorder=3)
     for x, gaps in paths:
         ax.plot(x, gaps, color=line.get_color(), lw=0.5, alpha=0.2)
 

@@ -22,6 +22,11 @@ _OPTIONS = {
 }
 
 
+def is_fusing() -> bool:
+    """Whether small loops are fused, with this JAX and on this device."""
+    return jax.__version_info__[:2] == _NEEDED_BY and on_cpu()
+
+
 class Loop:
     """A decorator for a pure function that spends its time in one long loop."""
 
@@ -54,6 +59,6 @@ class Loop:
         Fused code runs on one core, and cannot sort, scatter, call LAPACK or talk to other
         devices. So a user's function is never fused.
         """
-        if small and jax.__version_info__[:2] == _NEEDED_BY and on_cpu():
+        if small and is_fusing():
             return lambda *arguments: self._fused(*arguments)[0]
         return self._plain

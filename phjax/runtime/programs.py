@@ -44,7 +44,7 @@ def shape_of(leaf: object) -> Hashable:
     return type(leaf)
 
 
-def _quick_options(platform: str, is_brief: bool, has_short_sums: bool) -> dict[str, object]:
+def quick_options(platform: str, is_brief: bool, has_short_sums: bool) -> dict[str, object]:
     """XLA's options that halve the time to compile, and leave the time to run as it was."""
     options: dict[str, object] = {"xla_backend_optimization_level": int(not is_brief)}
     if jax.__version_info__ < (0, 11):
@@ -254,7 +254,7 @@ class cached_jit(Generic[Result]):
             return None
         if compiled := _loaded(key, device, len(leaves)):
             return compiled
-        options = _quick_options(device.platform, self._is_brief, self._has_short_sums)
+        options = quick_options(device.platform, self._is_brief, self._has_short_sums)
         options |= self._options or {}
         with fewer_collections():
             lowered = self._jit(call, options).lower(*leaves)

@@ -5,10 +5,10 @@ import subprocess
 import sys
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
-import phjax
 from phjax.cli.main import main
 
 Y = stats.lomax(1.8).ppf((np.arange(400) + 0.5) / 400)
@@ -99,19 +99,30 @@ def test_compare(run, file, tmp_path):
     assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
 
     em, gradient, nuts = record["methods"]
+    assert [row["method"] for row in record["methods"]] == ["em", "gradient", "nuts"]
+    assert [row["fitter"] for row in record["methods"]] == ["accelerated EM", "L-BFGS", "NUTS"]
+    assert [row["fitter"] for row in record["table"]] == list(trials)
     assert em["log_likelihood"] == pytest.approx(gradient["log_likelihood"], abs=1e-5)
     assert nuts["log_likelihood"] == pytest.approx(em["log_likelihood"], abs=0.05)
     assert nuts["tail_index"] == pytest.approx(em["tail_index"], rel=0.1)
 
 
-@pytest.mark.slow
-@pytest.mark.bayes
-def test_fitters_are_timed_where_every_start_misses_the_searchs_maximum(danish):
-    claims = phjax.Claims(danish, truncated_below=1)
-    comparison = phjax.compare(claims, phjax.Model("logph", 3), starts=3, draws=100)
-    assert comparison.em.log_likelihood > comparison.best_log_likelihood + 0.5
-    assert "which every start missed" in comparison.summary()
-    assert max(trial.reached for trial in comparison.trials) >= 1
+def test_compare_takes_several_sizes_and_writes_its_runs(run, file, tmp_path, capsys):
+    runs, picture = tmp_path / "runs.csv", tmp_path / "race.png"
+    flags = ["--family", "pareto", "--phases", "1,2", "--fitters", "plain-em", "--starts", "2"]
+    files = ["--runs", str(runs), "--plot", str(picture)]
+    record = run("compare", file, *flags, "--max-steps", "3", *files)
+    best = stats.lomax(*stats.lomax.fit(Y, floc=0)).logpdf(Y).sum()
+    assert record["models"][0]["best_known"] == pytest.approx(best)
+    assert [(row["model"], row["fitter"], row["expected_steps"]) for row in record["table"]] == [
+        ("matrix-Pareto, 1 phase", "plain EM", "inf"),
+        ("matrix-Pareto, 2 phases", "plain EM", "inf"),
+    ]
+    assert [row["steps"] for row in record["runs"]] == [3] * 4
+    assert pl.read_csv(runs).to_dicts() == record["runs"]
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert main(["compare", file, "--fitters", "sgd"]) == 2
+    assert "no fitter named 'sgd'" in capsys.readouterr().err
 
 
 def test_tail_leaves_out_what_censoring_forbids(run, file):

@@ -1,0 +1,1 @@
+"""`compare`: fitters run from the same starts, timed and scored."""
