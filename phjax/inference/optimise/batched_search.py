@@ -16,7 +16,7 @@ from phjax.inference.optimise.prepared import FINEST, PreparedData
 from phjax.inference.optimise.race import Race, agree, judge, never_worse
 from phjax.inference.optimise.runs import Runs, traced_window
 from phjax.inference.optimise.search import SearchResult, optima_in
-from phjax.inference.optimise.traced_search import Outcome, nested_sizes, outcomes
+from phjax.inference.optimise.traced_search import Outcome, nested_sizes, outcomes, steps_in
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.space import LawBuilder, ParameterSpace
 from phjax.runtime.fusing import Loop
@@ -49,7 +49,7 @@ def _race(plan: _Plan, summary: DataSummary, builder: LawBuilder, blocks: PointB
     sizes = nested_sizes(plan.model, summary, builder, plan.seed)
     *smaller, top = ends = outcomes(sizes, summary, blocks, plan.fitter, plan.abreast, WINDOW)
     below = (smaller[-1].space, smaller[-1].optima.first(1)) if smaller else None
-    return _Raced(top, below, sum(end.steps for end in ends))
+    return _Raced(top, below, steps_in(ends))
 
 
 @Loop

@@ -86,9 +86,7 @@ class Problem(eqx.Module):
 
     def init(self, key: Array) -> Array:
         """A random θ to start from that suits the claims, for a `key` from `jax.random.key`."""
-        choosing, shaking = jax.random.split(key)
-        noise = _JITTER * jax.random.normal(shaking, (self.size,))
-        return jax.random.choice(choosing, self._starts) + self._space.has_m_step * noise
+        return near_one_of(self._starts, self._space, key)
 
     def unconstrain(self, law: Law) -> Array:
         """The θ of a `law` of this model. It checks the law, so it cannot be called under jit.
@@ -148,6 +146,13 @@ class Problem(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Problem({self.model.name}; theta of size {self.size})"
+
+
+def near_one_of(starts: Vector, space: ParameterSpace, key: Array) -> Array:
+    """A row of θ at random, with noise on its log rates and logits."""
+    choosing, shaking = jax.random.split(key)
+    noise = _JITTER * jax.random.normal(shaking, starts.shape[1:])
+    return jax.random.choice(choosing, starts) + space.has_m_step * noise
 
 
 def _within(space: ParameterSpace, theta: Vector) -> Array:

@@ -54,9 +54,9 @@ def starts_of(
     return model.positions(starts, summary, *smaller[:1])
 
 
-def noise_for(point: Position, rng: np.random.Generator) -> np.ndarray:
-    """The shakes that a race gives to its leader."""
-    return _SHAKES[:, None] * rng.normal(size=(_SHAKES.size, point.theta.size))
+def noise_for(size: int, rng: np.random.Generator) -> np.ndarray:
+    """The shakes that a race gives to its leader, for a θ of this size."""
+    return _SHAKES[:, None] * rng.normal(size=(_SHAKES.size, size))
 
 
 class _Field(NamedTuple):

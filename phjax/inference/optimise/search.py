@@ -170,7 +170,7 @@ def _search(
         starts, spaces = _runs_from(points)
         race = Race(fitter, spaces, judge(model, prepared.summary, spaces[0]), steps)
         coarse, whole = (host_window(spaces, prepared.blocks(at)) for at in (level, FINEST))
-        finalists, count = race.finalists(coarse, starts, noise_for(points[0], rng))
+        finalists, count = race.finalists(coarse, starts, noise_for(points[0].theta.size, rng))
         spent += int(count)
         if prepared.sampled:
             finalists = finalists.first(2 if len(prepared.claims) < _MANY_CLAIMS else 1)

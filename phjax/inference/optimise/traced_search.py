@@ -15,10 +15,11 @@ from phjax._checks import checked_size
 from phjax._errors import InputError
 from phjax.data.summary import DataSummary
 from phjax.inference.optimise.em import QuasiNewton
+from phjax.inference.optimise.implicit import with_derivatives
 from phjax.inference.optimise.loop import Fitter
 from phjax.inference.optimise.maximum import Maximum
 from phjax.inference.optimise.objective import Objective, PointBlocks
-from phjax.inference.optimise.problem import Problem
+from phjax.inference.optimise.problem import Problem, near_one_of
 from phjax.inference.optimise.race import (
     FINALISTS,
     KEPT,
@@ -36,6 +37,7 @@ from phjax.runtime.programs import with_constants
 
 _ABREAST = 32  # runs that climb side by side in the batched way
 _MOST_STARTS = 10_000
+Below = tuple[ParameterSpace, Array] | None  # the best optima of the model below, as rows of θ
 
 
 class Entry(NamedTuple):
@@ -60,10 +62,10 @@ class Outcome(NamedTuple):
 
 
 class Size(NamedTuple):
-    """A model, and its `Entry` as a function of the optima below, which are None for the first."""
+    """A model, and how its race begins."""
 
     model: AbstractModel
-    entry: Callable[[tuple[ParameterSpace, Array] | None], Entry]
+    entry: Callable[[Below], Entry]
 
 
 def nested_sizes(
@@ -74,13 +76,13 @@ def nested_sizes(
     They share one builder, made on the host, where it can be seen whether the claims are truncated.
     """
 
-    def entry(below: tuple[ParameterSpace, Array] | None) -> Entry:
+    def entry(below: Below) -> Entry:
         rng = np.random.default_rng(seed)
         smaller = [Position(below[0], theta) for theta in below[1]] if below else []
         points = starts_of(model, summary, smaller, rng)
         space = dataclasses.replace(points[0].space, builder=builder)
         thetas = jnp.stack([point.theta for point in points])
-        return Entry(space, thetas, jnp.asarray(noise_for(points[0], rng)))
+        return Entry(space, thetas, jnp.asarray(noise_for(thetas.shape[1], rng)))
 
     nested = model.nested()
     return [*(nested_sizes(nested, summary, builder, seed) if nested else []), Size(model, entry)]
@@ -113,6 +115,11 @@ def outcomes(
         races = _Races(members, summary, blocks, fitter, width, -(-most // width) * width, room)
         ends += races.after(ends[-1] if ends else None)
     return ends
+
+
+def steps_in(ends: Sequence[Outcome]) -> Array:
+    """The steps of all runs of all sizes."""
+    return jnp.stack([end.steps for end in ends]).sum()
 
 
 def _kept_shape(entry: Entry) -> jax.ShapeDtypeStruct:
@@ -158,34 +165,34 @@ class _Races(NamedTuple):
             return (outcome._replace(finalists=finalists, steps=steps),) * 2
 
         places = np.arange(len(self.sizes))
-        _, ends = jax.lax.scan(one, opened[0], places)
+        _, ends = jax.lax.scan(one, opened[0], jnp.asarray(places))
         return [jax.tree.map(lambda x, i=i: x[i], ends) for i in places]
 
 
 @with_constants(3, 4)
 def _search(problem: Problem, key: Array, fitter: Fitter, starts: int, abreast: int) -> Maximum:
     model, summary, (space, blocks) = problem.model, problem._summary, problem.objective
-    drawn = jax.vmap(problem.init)(jax.random.split(key, starts))
-    if model.traces:
-        *smaller, top = nested_sizes(model, summary, space.builder, 0)
-        own, padding = top.entry, problem._padding
-    else:
-        noise = noise_for(Position(space, problem._starts[0]), np.random.default_rng(0))
-        smaller, padding = [], np.eye(problem.size)
 
-        def own(_: object) -> Entry:
-            return Entry(space, jnp.asarray(problem._starts), jnp.asarray(noise))
+    def fresh(_: Below) -> Entry:
+        noise = noise_for(problem.size, np.random.default_rng(0))
+        return Entry(space, jnp.asarray(problem._starts), jnp.asarray(noise))
 
-    def entry(below: tuple[ParameterSpace, Array] | None) -> Entry:
-        usual = own(below)
-        return usual._replace(thetas=jnp.vstack([usual.thetas, drawn @ padding.T]))
+    *smaller, top = (
+        nested_sizes(model, summary, space.builder, 0) if model.traces else [Size(model, fresh)]
+    )
+    padding = problem._padding if model.traces else np.eye(problem.size)
+
+    def entry(below: Below) -> Entry:
+        own = top.entry(below)
+        draw = jax.vmap(lambda key: near_one_of(own.thetas, own.space, key))
+        return own._replace(thetas=jnp.vstack([own.thetas, draw(jax.random.split(key, starts))]))
 
     ends = outcomes([*smaller, Size(model, entry)], summary, blocks, fitter, abreast)
     best = ends[-1].optima.rows(0)
     return Maximum(
         jnp.where(best.is_alive, best.theta @ padding, jnp.nan),
         jnp.where(best.is_alive, best.log_likelihood, -jnp.inf),
-        sum(end.steps for end in ends),
+        steps_in(ends),
         best.converged & best.is_alive,
     )
 
@@ -217,4 +224,5 @@ def search(problem: Problem, key: Array, fitter: Fitter | None = None, starts: i
     if fitter.needs_e_step:
         problem.model.check_has_em()
     starts = starts and checked_size("starts", starts, _MOST_STARTS)
-    return _search(problem, key, fitter, starts, _ABREAST if is_batched() else 1)
+    abreast = _ABREAST if is_batched() else 1
+    return with_derivatives(problem, lambda *given: _search(*given, starts, abreast), key, fitter)

@@ -159,8 +159,8 @@ COMPONENTS = {
 }
 
 
-def log_moments(sample: Vector, where: Vector | None = None) -> tuple[Leaf, Leaf]:
+def log_moments(sample: Vector, where: Vector | np.bool_ = np.True_) -> tuple[Leaf, Leaf]:
     """The mean and the deviation of the logs, or of some; the second is kept away from 0."""
-    logs = _log(sample)
-    some = {} if where is None else {"where": where}
-    return logs.mean(**some), logs.std(**some).clip(0.02)
+    xp = namespace(sample, where)
+    logs = xp.log(sample)
+    return xp.mean(logs, where=where), xp.std(logs, where=where).clip(0.02)
