@@ -2,13 +2,17 @@
 
 listed    each fitter against the best fits known, for three seeds. It needs ../shared.
 unlisted  the default search against many random starts, on simulated mixtures
+pure      the same for `jit(vmap(...))` of simulating and then searching 200 data sets
 """
 
 import itertools
 import json
 import sys
+import time
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import phjax
@@ -76,7 +80,45 @@ def unlisted():
         )
 
 
+def drawn(key, size=384):
+    """Claims from a lognormal law and a Lomax one, of random shapes, scales and shares."""
+    shapes, picks, normal, uniform = jax.random.split(key, 4)
+    sigma, index, gap, share = jax.random.uniform(
+        shapes, (4,), minval=np.array([0.4, 1.2, -2, 0.1]), maxval=np.array([1.5, 3, 2, 0.9])
+    )
+    lognormal = jnp.exp(gap + sigma * jax.random.normal(normal, (size,)))
+    lomax = jnp.expm1(jax.random.exponential(uniform, (size,)) / index)
+    return jnp.where(jax.random.uniform(picks, (size,)) < share, lognormal, lomax)
+
+
+def pure(sets=200):
+    for phases in (2, 3):
+        model = phjax.Model("pareto", phases)
+
+        def one(key, model=model):
+            losses = drawn(key)
+            return losses, phjax.fitters.search(phjax.prepare(losses, model), key)
+
+        keys = jax.random.split(jax.random.key(phases), sets)
+        began = time.process_time()
+        program = jax.jit(jax.vmap(one)).lower(keys).compile()
+        compiled = time.process_time()
+        losses, best = jax.device_get(program(keys))
+        ran = time.process_time()
+        fits = phjax.fit_many(losses, model)
+        rng = np.random.default_rng(0)
+        gains = best.log_likelihood - [best_of_random_starts(fit._solution, rng) for fit in fits]
+        gaps = best.log_likelihood - [fit.log_likelihood for fit in fits]
+        print(
+            f"{phases} phases: {np.mean(gains > -0.05):.1%} within 0.05 of 100 random starts",
+            f"(target 98%), worst {gains.min():.2f}; {np.mean(gaps > -0.05):.1%} of fit;",
+            f"{best.converged.mean():.1%} converged; {compiled - began:.0f} CPU s to compile,",
+            f"{(ran - compiled) / sets:.2f} for each set",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    for job in (listed, unlisted):
+    for job in (listed, unlisted, pure):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()

@@ -75,8 +75,9 @@ def nested_sizes(
 
     They share one builder, made on the host, where it can be seen whether the claims are truncated.
     """
+    builder = builder.trimmed(model.phases) if model.phases else builder
 
-    def entry(below: Below) -> Entry:
+    def entry(model: AbstractModel, below: Below) -> Entry:
         rng = np.random.default_rng(seed)
         smaller = [Position(below[0], theta) for theta in below[1]] if below else []
         points = starts_of(model, summary, smaller, rng)
@@ -84,8 +85,10 @@ def nested_sizes(
         thetas = jnp.stack([point.theta for point in points])
         return Entry(space, thetas, jnp.asarray(noise_for(thetas.shape[1], rng)))
 
-    nested = model.nested()
-    return [*(nested_sizes(nested, summary, builder, seed) if nested else []), Size(model, entry)]
+    models = [model]
+    while nested := models[0].nested():
+        models.insert(0, nested)
+    return [Size(model, functools.partial(entry, model)) for model in models]
 
 
 def outcomes(

@@ -65,7 +65,7 @@ class LawBuilder(eqx.Module):
         return False
 
     def trimmed(self, phases: int) -> "LawBuilder":
-        """One that gives the same laws with no spare phases, which have cheaper derivatives."""
+        """One that keeps so many phases at most, and so is quicker where the rest are spare."""
         return self
 
     def widths(self, entries: Entries) -> Vector:

@@ -34,6 +34,7 @@ class ChainBuilder(LawBuilder):
         stretch: What turns the clock's unit into the law's, if they differ.
         ceiling, median: A shift is ceiling − median·exp(entry), below the smallest claim.
         phases: None keeps the spare phases, which let models share a program.
+        room: The most phases to keep, spare ones included.
     """
 
     clocks: Clocks | NestingBuilder
@@ -43,6 +44,7 @@ class ChainBuilder(LawBuilder):
     median: Vector
     phases: int | None = eqx.field(static=True)
     is_users: bool = eqx.field(static=True)
+    room: int | None = eqx.field(static=True, default=None)
 
     @property
     def builds_on_host(self) -> bool:
@@ -53,10 +55,11 @@ class ChainBuilder(LawBuilder):
         return self.is_users
 
     def trimmed(self, phases: int) -> "ChainBuilder":
-        return dataclasses.replace(self, phases=phases)
+        return dataclasses.replace(self, room=phases)
 
     def chain(self, entries: Entries, rate: Vector | float = 1.0) -> Chain:
-        alpha, moves, _ = rates_of(entries, self.phases or entries["alpha"].shape[-1])
+        phases = self.phases or entries["alpha"].shape[-1]
+        alpha, moves, _ = rates_of(entries, min(phases, self.room or phases))
         moves = moves * namespace(moves).asarray(rate)[..., None, None]
         exits = moves[..., -1]
         if self.phases is None:
@@ -102,7 +105,7 @@ class ChainBuilder(LawBuilder):
         A move's count is its gradient plus rate × time. As many paths leave a phase as enter it,
         and that balance gives the times.
         """
-        chain = self.chain(entries)
+        chain = dataclasses.replace(self, room=None).chain(entries)
         slope = gradient["moves"]
         expected = expected_choices(chain.alpha, gradient["alpha"], gradient, n)
         starts = gradient["alpha"] + expected
