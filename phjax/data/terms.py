@@ -17,7 +17,7 @@ from jax import Array
 
 from phjax.numerics import compression
 from phjax.numerics.logspace import TINY
-from phjax.numerics.tracing import Leaf, PyTree, Values, is_traced, namespace
+from phjax.numerics.tracing import Leaf, PyTree, Values, as_jax, is_traced, namespace
 
 if TYPE_CHECKING:
     from phjax.data.claims import Claims
@@ -108,7 +108,7 @@ def terms_by_kind(
     for kind, rows, points in _masked_terms(claims, start, weight):
         kept = jnp.asarray(rows & ~is_faulty)
         # The first row of the kind stands in for the others, whose values may be infinite.
-        points = _with_stand_ins(points, kept, pick(jax.device_put(points), kept.argmax()))
+        points = _with_stand_ins(points, kept, pick(as_jax(points), kept.argmax()))
         yield kind, slice(None), points._replace(weight=points.weight + spoilt)
 
 

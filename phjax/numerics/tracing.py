@@ -21,6 +21,11 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def as_jax(tree: PyTree) -> PyTree:
+    """Each leaf as an array of JAX's. `jax.device_put` of many fails under `vmap` of `grad`."""
+    return jax.tree.map(jnp.asarray, tree)
+
+
 def namespace(*values: object) -> ModuleType:
     """NumPy, with which nothing need be compiled; or jax.numpy, if any value is JAX's."""
     return jnp if any(isinstance(value, Array) for value in values) else np

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -29,6 +30,8 @@ _FLAT = 1e-3  # a curvature of the log-likelihood in θ, below which a direction
 # boundary they vanish as its square. Leaving the direction out costs about their ratio in accuracy.
 _STILL = 1e-4
 _ROUNDING = 1e-18  # squared scores, as a share of the greatest curvature, that are as good as 0
+_PROBE = 1e-5  # the step in θ of the difference that checks the Hessian
+_AGREEMENT = 3e-3  # what their discrepancy may do to a derivative, as a share of it
 _NEWTON_STEPS = 16
 _ARRIVED = 1e-6  # a Newton step in θ that counts as none
 _SAME_OPTIMUM = -1e-6, 1e-2  # what those steps may gain, if the fitter had found this optimum
@@ -66,26 +69,19 @@ def _unless_refused(problem: Problem, best: "Maximum") -> "Maximum":
     )
 
 
-def _objective(problem: Problem, theta: Array) -> tuple[Array, Array]:
-    """What the fitters maximise, and the log-likelihood, with derivatives of every kind."""
-    log_likelihood = problem.log_likelihood(theta)
-    return log_likelihood - problem.objective.penalty(theta), log_likelihood
-
-
 class _Newton(NamedTuple):
-    """The objective about one θ.
+    """What the fitters maximise, about one θ.
 
     Attributes:
         inverse: Of minus the Hessian, along the directions that are not left out.
-        is_concave: Whether the objective curves downwards along all of those.
+        is_peak: Whether that Hessian can be trusted, and curves downwards along all of those.
     """
 
     theta: Array
-    value: Array
     log_likelihood: Array
     inverse: Array
     step: Array
-    is_concave: Array
+    is_peak: Array
 
     @property
     def has_arrived(self) -> Array:
@@ -95,26 +91,36 @@ class _Newton(NamedTuple):
 def _newton(problem: Problem, theta: Array) -> _Newton:
     weights = {kind: points.weight for kind, points in problem._terms.items()}
 
-    def objective(theta: Array, weights: dict[str, Array]) -> tuple[Array, Array]:
-        return _objective(problem._reweighted(weights), theta)
+    def log_likelihood(theta: Array, weights: dict[str, Array]) -> Array:
+        return problem._reweighted(weights).log_likelihood(theta)
 
     # The gradient in the weights is each term's log-likelihood, whose slope in θ is its score.
     def slopes(theta: Array) -> PyTree:
-        return jax.value_and_grad(objective, (0, 1), has_aux=True)(theta, weights)
+        return jax.value_and_grad(log_likelihood, (0, 1))(theta, weights)
 
-    def along(direction: Array) -> PyTree:
-        (values, (gradient, _)), (_, rows) = jax.jvp(slopes, (theta,), (direction,))
-        return (*values, gradient), rows
+    def along(row: tuple[Array, Array]) -> PyTree:
+        offset, direction = row
+        (value, (gradient, _)), (_, changes) = jax.jvp(slopes, (theta + offset,), (direction,))
+        return value, gradient, *changes
 
-    repeated, (hessian, scores) = jax.lax.map(along, jnp.eye(theta.size))
-    value, log_likelihood, gradient = (copies[0] for copies in repeated)
-    curvatures, directions = jnp.linalg.eigh(-hessian)
+    # One row for each place of θ, and two more for a difference, all by one piece of code.
+    size = theta.size
+    probe = np.linspace(0.5, 1.0, size) * (-1) ** np.arange(size)
+    offsets = _PROBE * np.vstack([np.zeros((size, size)), probe, -probe])
+    values, gradients, hessian, scores = jax.lax.map(along, (offsets, np.eye(size + 2, size)))
+    hessian = hessian[:size]
+    penalty = problem.objective.penalty
+    curvatures, directions = jnp.linalg.eigh(jax.hessian(penalty)(theta) - hessian)
     sizes = jnp.abs(curvatures)
-    motions = sum((directions.T @ scores[kind]) ** 2 @ jnp.abs(w) for kind, w in weights.items())
+    motions = sum((directions.T @ scores[k][:size]) ** 2 @ jnp.abs(w) for k, w in weights.items())
     is_left_out = (sizes < _FLAT) & (motions <= _STILL * sizes + _ROUNDING * sizes.max())
     inverse = directions * jnp.where(is_left_out, 0.0, 1 / sizes) @ directions.T
-    is_concave = jnp.all(is_left_out | (curvatures > 0))
-    return _Newton(theta, value, log_likelihood, inverse, inverse @ gradient, is_concave)
+    # Rounding spoils second derivatives where one phase is millions of times as fast as another.
+    discrepancy = (gradients[-2] - gradients[-1]) / (2 * _PROBE) - probe @ hessian
+    is_accurate = jnp.abs(inverse @ discrepancy).max() < _AGREEMENT
+    is_peak = is_accurate & jnp.all(is_left_out | (curvatures > 0))
+    step = inverse @ (gradients[0] - jax.grad(penalty)(theta))
+    return _Newton(theta, values[0], inverse, step, is_peak)
 
 
 @cached_jit
@@ -134,12 +140,11 @@ def _refined(problem: Problem, best: "Maximum") -> tuple[Array, Array, Array, Ar
         return count + 1, _newton(problem, at.theta + at.step / jnp.abs(at.step).max().clip(1.0))
 
     zero = jnp.zeros_like(best.theta)
-    value = best.log_likelihood - problem.objective.penalty(best.theta)
-    first = _Newton(best.theta, value, best.log_likelihood, jnp.diag(zero), zero, jnp.array(False))
+    first = _Newton(best.theta, best.log_likelihood, jnp.diag(zero), zero, jnp.array(False))
     _, at = jax.lax.while_loop(goes_on, advance, (jnp.zeros((), int), first))
-    gain = at.value - value
-    is_sound = at.is_concave & at.has_arrived & (gain > _SAME_OPTIMUM[0])
-    is_sound &= gain < _SAME_OPTIMUM[1]
+    before, after = (x.log_likelihood - problem.objective.penalty(x.theta) for x in (first, at))
+    least, most = _SAME_OPTIMUM
+    is_sound = at.is_peak & at.has_arrived & (after > before + least) & (after < before + most)
     return (
         jnp.where(is_sound, at.theta, best.theta),
         jnp.where(is_sound, at.log_likelihood, best.log_likelihood),
@@ -166,7 +171,8 @@ def _optimum_jvp(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
 
     def slopes(moving: dict[int, Array]) -> tuple[Array, Array]:
         problem, _ = structure.unflatten(moving.get(i, leaf) for i, leaf in enumerate(leaves))
-        return jax.grad(_objective, 1, has_aux=True)(problem, theta)
+        value, gradient = jax.value_and_grad(problem.log_likelihood)(theta)
+        return gradient - jax.grad(problem.objective.penalty)(theta), value
 
     _, (pull, direct) = jax.jvp(slopes, ({i: leaves[i] for i in changes},), (changes,))
     # Short of an optimum, θ turns on everything that led there: the start too, and the fitter.

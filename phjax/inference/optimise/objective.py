@@ -20,7 +20,7 @@ from phjax.models.core.likelihood import sum_at
 from phjax.models.core.space import ParameterSpace, Vector
 from phjax.numerics.control import largest
 from phjax.numerics.kernel.products import SMALL
-from phjax.numerics.tracing import Leaf, is_traced, namespace
+from phjax.numerics.tracing import Leaf, as_jax, is_traced, namespace
 from phjax.runtime.devices import is_batched
 from phjax.runtime.mapping import dealt_out
 
@@ -92,7 +92,7 @@ def _traced_blocks(points: Points) -> tuple[Points, Array]:
     used = count - is_idle.sum()
     places = np.arange(room * size).reshape(1, room, size)
     rows = jnp.argsort(is_idle)[jnp.where(places < used, places, 0)]
-    blocks = pick(jax.device_put(points), rows)
+    blocks = pick(as_jax(points), rows)
     blocks = blocks._replace(weight=jnp.where(places < used, blocks.weight, 0.0))
     return blocks, largest(-(-used // size))[None]
 

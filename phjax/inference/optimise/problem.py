@@ -27,7 +27,7 @@ from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.design import columns_at
 from phjax.models.core.priors import Prior
 from phjax.models.core.space import ParameterSpace, Position, Vector
-from phjax.numerics.tracing import Leaf, is_traced
+from phjax.numerics.tracing import Leaf, as_jax, is_traced
 from phjax.runtime.float64 import check_float64
 from phjax.runtime.programs import cached_jit
 
@@ -290,6 +290,5 @@ def _traced_problem(model: AbstractModel, claims: Data, exact: bool, atoms: Atom
     jacobian += sum(0 * value for value in values.values())  # NaN, if one is not allowed
     objective = Objective(space, in_blocks(terms, jacobian))
     laws = model.for_users(space, summary)
-    return jax.device_put(
-        Problem(known, values, objective, terms, laws, summary, prior, padding, None)
-    )
+    problem = Problem(known, values, objective, terms, laws, summary, prior, padding, None)
+    return as_jax(problem)
