@@ -60,6 +60,7 @@ nav:
       - tutorials/treaty.md
       - tutorials/numpyro.md
       - tutorials/em-and-gradient.md
+      - tutorials/simulation.md
   - Manual:
       - reading-claims.md
       - the-answer.md

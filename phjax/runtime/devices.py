@@ -35,14 +35,14 @@ def on_cpu() -> bool:
 
 
 def is_batched() -> bool:
-    """Whether starts, data sets, models and chains go in a batch axis."""
+    """Whether starts, data sets and chains go in a batch axis."""
     forced = _forced.get()
     return not on_cpu() if forced is None else forced
 
 
 @contextlib.contextmanager
 def batched(enabled: bool = True) -> Iterator[None]:
-    """Inside this block, run starts, data sets, models and chains side by side, as on a GPU.
+    """Inside this block, run starts, data sets and chains side by side, as on a GPU.
 
     The answers are the same up to rounding, which can lead a search to another optimum and a chain
     to other draws. On a CPU it is slower than the threads that it replaces.

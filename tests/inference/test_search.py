@@ -65,7 +65,7 @@ def test_a_batch_of_traced_claims_gets_the_fits_of_the_host_and_their_derivative
         assert value == pytest.approx(phjax.fit(y, model).log_likelihood, abs=1e-5)
         step = 0.01 * (y == y.max())
         fits = (phjax.fit(phjax.Claims(y, weights + x), model) for x in (step, -step))
-        more, less = (fit.distribution.quantile(0.99) for fit in fits)
+        more, less = (float(fit.distribution.quantile(0.99)) for fit in fits)
         assert slope[y.argmax()] == pytest.approx((more - less) / 0.02, rel=5e-3)
 
 

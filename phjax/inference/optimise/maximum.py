@@ -15,7 +15,7 @@ from phjax.runtime.fusing import Loop
 
 
 class Maximum(NamedTuple):
-    """The result of `maximise`.
+    """The result of `maximise` or `search`.
 
     Attributes:
         theta: The last vector of parameters. `problem.law` gives its law.
@@ -43,7 +43,7 @@ def maximise(
 ) -> Maximum:
     """Take a fitter's steps until they gain nothing. It is pure, and runs under jit and vmap.
 
-    It finds a local maximum. `phjax.fit` searches from many starts.
+    It finds a local maximum. `search` and `phjax.fit` try many starts.
 
     Under `grad` or `jvp`, θ and the log-likelihood have the derivatives of the maximum itself, in
     the claims and fixed parameters. They are NaN unless it has converged and is well determined.

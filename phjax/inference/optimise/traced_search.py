@@ -205,8 +205,8 @@ def search(problem: Problem, key: Array, fitter: Fitter | None = None, starts: i
 
     It runs under jit and vmap. Under grad it gives the derivatives of the maximum itself.
 
-    Matrix models and mixtures are grown a phase or a component at a time, so the result is never
-    worse than a smaller model's. Any other model races from fresh starts alone.
+    Most matrix models, and mixtures, are grown a phase or a component at a time, so the result is
+    never worse than a smaller model's. Other models race from fresh starts alone.
 
     Args:
         problem: The model and claims, from `phjax.prepare`.
@@ -219,7 +219,8 @@ def search(problem: Problem, key: Array, fitter: Fitter | None = None, starts: i
         finite likelihood, its `theta` is NaN.
     """
     fitter = QuasiNewton() if fitter is None else fitter
-    if not (isinstance(problem, Problem) and isinstance(fitter, Fitter)):
+    is_key = isinstance(key, Array | np.ndarray)
+    if not (isinstance(problem, Problem) and is_key and isinstance(fitter, Fitter)):
         raise InputError(
             "search takes a problem, a key and then a fitter, as in "
             "search(phjax.prepare(claims, model), jax.random.key(0), QuasiNewton())."
