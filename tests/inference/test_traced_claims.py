@@ -66,6 +66,29 @@ def test_a_traced_problem_is_the_hosts(model, traced, known):
     np.testing.assert_allclose(prior, host.log_prior(theta), 1e-10)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x: Model("logph", 2, fixed={"scale": 110 * x}),
+        lambda x: Model("weibull", 2, "erlang", fixed={"shape": 0.7 * x, "shift": 60 * x}),
+        lambda x: Model("lognormal", 2, "general", shift=True),
+        lambda x: Model("gev", 1, fixed={"loc": 300 * x}),
+        lambda x: Model("gompertz", 2, "hyperexponential"),
+    ],
+)
+def test_theta_has_the_same_law_as_on_the_host(model):
+    host = prepare(Claims(LOSSES, truncated_below=100.0), model(1.0))
+    theta = np.linspace(-0.5, 0.5, host.size)
+
+    def numbers(problem):
+        space = problem.objective.space
+        return jax.tree.leaves((problem.law(theta), space.law(space.entries(theta)), space.lower))
+
+    found = jax.jit(lambda x: numbers(prepare(Claims(LOSSES, truncated_below=100 * x), model(x))))
+    for ours, theirs in zip(found(1.0), numbers(host), strict=True):
+        np.testing.assert_allclose(ours, theirs, 1e-12)
+
+
 def _lognormal_fit(claims):
     problem = prepare(claims, MixtureModel("lognormal", 1))
     best = maximise(QuasiNewton(), problem, problem.init(KEY))
