@@ -1,7 +1,7 @@
 """Every value of the high-precision reference cases, as a share of its tolerance.
 
-Run as `python -m benchmarks.accuracy [ID PREFIX ...]` for the public methods, or with `paths` for
-each of the kernel's methods by itself. It needs ../shared/reference.
+Run as `python -m benchmarks.accuracy [ID PREFIX ...]` for the public methods, or with
+`paths [NAME ...]` for each of the kernel's methods by itself. It needs ../shared/reference.
 """
 
 import json
@@ -75,6 +75,7 @@ PATHS = {
     "squaring": (kernel.squaring, range(3, 11)),
     "logarithms": (partial(kernel.squaring, floats=False), range(3, 11)),
     "ladder": (partial(_vouched, kernel.ladder), range(3, 101)),
+    "digits": (partial(_vouched, kernel.digits), range(3, 11)),
     "table": (partial(_vouched, kernel.table), range(3, 101)),
     "careful": (lambda c, z, *read: kernel.careful(c, z, with_absorbed(*read)), range(3, 101)),
 }
@@ -111,7 +112,8 @@ def path_errors(case, read):
 def paths():
     cases = sorted(json.loads(REFERENCE.read_text())["cases"], key=lambda case: len(case["alpha"]))
     failed = False
-    for name, (method, sizes) in PATHS.items():
+    for name in sys.argv[2:] or PATHS:
+        method, sizes = PATHS[name]
 
         @jax.jit
         def read(chain, z, method=method):

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from phjax.numerics.control import fixed_lengths
 from phjax.numerics.roots import bisect, implicit
 from phjax.numerics.short_axes import least, total
 from phjax.numerics.tracing import Leaf
 
 _JUST_PAST = 1 + 1e-12  # times the decay rate: a shift at which some pivot is surely not positive
+_MOST_UNROLLED = 10  # phases, in an elimination for a GPU
 
 
 class Chain(eqx.Module):
@@ -124,5 +126,6 @@ def _eliminate(jumps: Array, exits: Array, right: Array) -> tuple[Array, Array]:
         jumps = (jumps + jnp.outer(share, row)) * (1 - unit) * (1 - identity)
         return (jumps, exits + share * leak, right + jnp.outer(share, unit @ right)), pivot
 
-    (_, _, right), pivots = jax.lax.scan(step, (jumps, exits, right), identity)
+    unroll = fixed_lengths.value and exits.size <= _MOST_UNROLLED
+    (_, _, right), pivots = jax.lax.scan(step, (jumps, exits, right), identity, unroll=unroll)
     return pivots, right

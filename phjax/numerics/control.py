@@ -14,6 +14,9 @@ from phjax.numerics.tracing import is_traced
 State = TypeVar("State")
 Step = Callable[[State, Array, Array], State]
 BLOCK = 4  # `repeat` runs or skips this many steps at a time
+# Code that is traced inside `with fixed_lengths(True)` is for a GPU, and avoids loops where it can.
+# JAX keys its traces on this value. A stored program must be keyed on whatever sets it.
+fixed_lengths = jax.make_user_context(False)
 
 
 @jax.custom_batching.custom_vmap

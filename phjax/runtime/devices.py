@@ -13,6 +13,7 @@ from phjax.runtime.meshes import away_from_mesh
 
 Device: TypeAlias = jax.Device  # pyright: ignore[reportInvalidTypeForm]
 _forced: contextvars.ContextVar[bool | None] = contextvars.ContextVar("batched", default=None)
+_is_cpu_batch = contextvars.ContextVar("is_cpu_batch", default=False)
 
 
 def _chosen() -> Device | str | None:
@@ -40,12 +41,29 @@ def is_batched() -> bool:
     return not on_cpu() if forced is None else forced
 
 
+def is_like_gpu() -> bool:
+    """Whether likelihoods are laid out for a GPU, which on a CPU is several times as slow."""
+    return is_batched() and not _is_cpu_batch.get()
+
+
+@contextlib.contextmanager
+def side_by_side() -> Iterator[None]:
+    """As `batched`, but a CPU keeps its own likelihood. It is for work that a mesh shares out."""
+    token = _is_cpu_batch.set(not is_like_gpu())
+    try:
+        with batched():
+            yield
+    finally:
+        _is_cpu_batch.reset(token)
+
+
 @contextlib.contextmanager
 def batched(enabled: bool = True) -> Iterator[None]:
     """Inside this block, run starts, data sets and chains side by side, as on a GPU.
 
-    The answers are the same up to rounding, which can lead a search to another optimum and a chain
-    to other draws. On a CPU it is slower than the threads that it replaces.
+    Claims that are fitted or prepared inside it also get the likelihood that a GPU uses. The
+    answers are the same up to rounding, which can lead a search to another optimum and a chain to
+    other draws. On a CPU it is slower than the threads that it replaces.
 
     Args:
         enabled: False uses threads in place of batches, even on a GPU.

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import phjax
 from phjax.numerics import kernel
@@ -18,6 +18,12 @@ from phjax.numerics.kernel.careful import careful
 from phjax.numerics.kernel.series import with_absorbed
 from phjax.numerics.kernel.squaring import squaring
 
+
+def by_digits(*arguments):
+    values, good = kernel.digits(*arguments)
+    return jnp.where(good[:, None], values, jnp.nan)
+
+
 KINDS = "stiff", "equal", "nearly equal", "sparse", "hidden slow phase"
 METHODS = {
     "one phase": (1, kernel.log_readout),
@@ -25,6 +31,7 @@ METHODS = {
     "squaring": (3, squaring),
     "logarithms": (3, partial(squaring, floats=False)),
     "careful": (3, lambda chain, z, *read: careful(chain, z, with_absorbed(*read))),
+    "digits": (3, by_digits),
 }
 
 
@@ -86,12 +93,16 @@ def exact_logs_and_slopes(p, x):
 @example("equal", 0, 12.0)
 @example("equal", 0, -140.0)
 @example("sparse", 1, 5.0)
+@example("stiff", 0, 8.0)
 @example("hidden slow phase", 0, 12.0)
 def test_values_and_gradients_match_mpmath(name, kind, seed, log_z):
     p = METHODS[name][0]
     x = hard_case(kind, p, seed, log_z)
     logs, slopes = map(np.asarray, program(name)(x))
     exact, exact_slopes = exact_logs_and_slopes(p, x)
+    if name == "digits" and np.isnan(logs).all():  # which may pass on a value near underflow
+        assert exact.min() < -300
+        return
     np.testing.assert_allclose(logs, exact, 1e-12, 1e-12)
     assert np.isfinite(slopes).all()
 
@@ -105,6 +116,23 @@ def test_values_and_gradients_match_mpmath(name, kind, seed, log_z):
     rounding = 2e-15 * x[p:-1].max() * x[-1]  # what a few ulps in the fastest rate can do
     np.testing.assert_allclose(found[tame], expected[tame], 1e-10 + rounding, 1e-11 + rounding)
     assert (found[~tame] > 1e14).all()
+
+
+def test_digits_reach_as_far_as_the_ladder_with_a_start_for_each_point():
+    rng = np.random.default_rng(0)
+    rates, alpha = np.array([1e-6, 1.0, 1e5]), rng.dirichlet(np.ones(3), 200)
+    z = np.append(np.geomspace(1e-9, 2.8e9, 199), 2.9e9)  # q·z passes 2^48 at the last
+    chain = Chain(alpha, np.zeros((3, 3)), rates, quick=True)
+    found = jax.jit(lambda chain: by_digits(chain, z, rates[:, None], False))(chain)[:, 0]
+    expected = special.logsumexp(-rates * z[:, None], 1, alpha * rates)
+    np.testing.assert_allclose(found, np.append(expected[:-1], np.nan), 1e-13, 1e-13)
+
+
+def test_digits_take_out_a_scale_where_equal_rates_would_underflow():
+    z = np.geomspace(1e-3, 1e6, 100)
+    chain = Chain(np.eye(3)[0], np.eye(3, k=1), np.eye(3)[-1], quick=True)
+    found = jax.jit(lambda chain: by_digits(chain, z, chain.exits[:, None], False))(chain)
+    np.testing.assert_allclose(found[:, 0], stats.gamma(3).logpdf(z), 1e-13, 1e-13)
 
 
 @pytest.mark.parametrize("p", [2, 3])

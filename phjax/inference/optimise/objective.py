@@ -5,7 +5,7 @@ compressed and exact sums alike, memory is bounded, and blocks can be dealt out 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
@@ -15,19 +15,21 @@ from jax import Array
 from jax.sharding import Mesh
 
 from phjax.data.terms import SERIES, Points, Terms, padded, pick
+from phjax.distributions.core.compiled import padded_size
 from phjax.distributions.core.ranges import in_range
 from phjax.models.core.likelihood import sum_at
 from phjax.models.core.space import ParameterSpace, Vector
-from phjax.numerics.control import largest
+from phjax.numerics.control import fixed_lengths, largest
 from phjax.numerics.kernel.products import SMALL
 from phjax.numerics.tracing import Leaf, as_jax, is_traced, namespace
-from phjax.runtime.devices import is_batched
+from phjax.runtime.devices import is_batched, is_like_gpu
 from phjax.runtime.mapping import dealt_out
 
 BLOCK = 128
 CAPACITY = 64 * BLOCK  # the points that one shape of program holds
 _LONG_BLOCK = 1024  # for more points than that; longer blocks fall out of the processor's cache
-_WIDE_BLOCK = 1 << 18  # and in the batched way: enough to fill a GPU
+_GPU_BLOCKS = BLOCK, 4 * BLOCK, 16 * BLOCK, CAPACITY  # few, so that data sets share a batch
+_WIDE_BLOCK = 1 << 20  # the most on a GPU, where each block costs a round of launches
 _TRACED_BLOCK = 256  # the most in a block of traced points
 Sums = tuple[tuple[Array, Array], Array]
 _PENALTY = 10.0  # times the squared distance outside the bounds
@@ -36,12 +38,17 @@ _PENALTY = 10.0  # times the squared distance outside the bounds
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PointBlocks:
-    """For each kind of term: points of shape (devices, blocks, size), and the blocks in use."""
+    """For each kind of term: points of shape (devices, blocks, size), and the blocks in use.
+
+    Those made on a GPU, or inside `phjax.batched`, are `for_gpu`. Their likelihood then has no
+    loop of varying length: it goes through every block, and takes the kernel's ladder by digits.
+    """
 
     points: Terms
     counts: Mapping[str, Vector]
     jacobian: Vector  # what turns the log-likelihood into that in the claims' own unit
     mesh: Mesh | None = field(metadata={"static": True})
+    for_gpu: bool = field(default_factory=is_like_gpu, metadata={"static": True})
 
     def running_weights(self) -> dict[str, Array]:
         return {kind: jnp.cumsum(jnp.abs(p.weight).ravel()) for kind, p in self.points.items()}
@@ -55,7 +62,7 @@ class PointBlocks:
             rows = jnp.searchsorted(running[kind], levels, side="right")
             points = pick(points, jnp.unravel_index(rows, points.weight.shape))
             batch[kind] = points._replace(weight=jnp.sign(points.weight) * whole / size)
-        return PointBlocks(batch, dict.fromkeys(batch, np.ones(1, int)), self.jacobian, None)
+        return replace(self, points=batch, counts=dict.fromkeys(batch, np.ones(1, int)), mesh=None)
 
 
 class Evaluation(NamedTuple):
@@ -69,14 +76,15 @@ class Evaluation(NamedTuple):
 
 def _cut(count: int, devices: int) -> tuple[int, int]:
     """The size of a block for so many points, and the blocks to make room for on each device."""
-    if not is_batched():
-        size = BLOCK if count <= CAPACITY else _LONG_BLOCK
-    elif count <= BLOCK:
+    if is_like_gpu():  # spare room costs as much as points do, so it is one block if that will do
+        share = -(-count // devices)
+        if share <= CAPACITY:
+            return next(size for size in _GPU_BLOCKS if share <= size), 1
+        room = -(-share // _WIDE_BLOCK)
+        return padded_size(-(-share // room)), room
+    if is_batched() and count <= BLOCK:
         return BLOCK, 1  # each member of a batch has its own copy of any spare room
-    else:
-        size = _LONG_BLOCK if count <= CAPACITY else _WIDE_BLOCK
-        while size > _LONG_BLOCK and size * devices >= 2 * count:
-            size //= 2
+    size = BLOCK if count <= CAPACITY else _LONG_BLOCK
     return size, CAPACITY // size if count <= CAPACITY else -(-count // (size * devices))
 
 
@@ -86,7 +94,7 @@ def _traced_blocks(points: Points) -> tuple[Points, Array]:
     The points that have weight come first, so a kind of term that few claims have costs little.
     """
     count = points.weight.size
-    room = -(-count // (_WIDE_BLOCK if is_batched() else _TRACED_BLOCK))
+    room = -(-count // (_WIDE_BLOCK if is_like_gpu() else _TRACED_BLOCK))
     size = -(-count // room)
     is_idle = points.weight == 0
     used = count - is_idle.sum()
@@ -145,7 +153,8 @@ def _accumulate(
             block = jax.tree.map(lambda c: c.at[0, i].get(wrap_negative_indices=False), blocks)
             return jax.tree.map(jnp.add, sums, jax.value_and_grad(part, has_aux=True)(flat, block))
 
-        sums = jax.lax.fori_loop(0, counts[kind][0], add, sums)
+        count = blocks.weight.shape[1] if fixed_lengths.value else counts[kind][0]
+        sums = jax.lax.fori_loop(0, count, add, sums)
     return sums
 
 
@@ -200,12 +209,12 @@ class Objective(NamedTuple):
         """The value and gradient at θ. The value is −inf where either cannot be computed."""
         space = self.space
         flat = jnp.asarray(self.space.flat(theta))
-        (total, (n, paths)), slope = entry_gradient(space, flat, self.blocks)
+        with fixed_lengths(self.blocks.for_gpu):
+            (total, (n, paths)), slope = entry_gradient(space, flat, self.blocks)
+            exposure = space.exposure(flat, slope, n, paths)
         outside = theta - jnp.clip(theta, space.lower, space.upper)
         gradient = slope @ space.ties - 2 * _PENALTY * outside
-        exposure = space.exposure(flat, slope, n, paths) + jnp.where(
-            outside == 0, 0.0, 2 * _PENALTY
-        )
+        exposure += jnp.where(outside == 0, 0.0, 2 * _PENALTY)
         penalty = self.penalty(theta)
         if space.precision is not None:
             gradient -= space.precision * theta

@@ -3,6 +3,7 @@
 The method follows from the shapes. One phase and two have closed forms. A small chain with few
 points, as in a batch with a law for each claim, gets its own squarings for each point. Otherwise
 the points share the work: in a table (many points, moderate q·z), or on a ladder of squarings.
+Under `fixed_lengths`, as in a fit on a GPU, a small quick chain takes the ladder by `digits`.
 
 Each method in floats says which of its values it can vouch for, and passes the other points on. The
 last resort is slow and cannot underflow: squarings in logarithms, or for a large chain the ladder
@@ -16,9 +17,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from phjax.numerics.chain import Chain
-from phjax.numerics.control import largest, patch
+from phjax.numerics.control import fixed_lengths, largest, patch
 from phjax.numerics.kernel.careful import careful
 from phjax.numerics.kernel.closed_forms import one_phase, two_phases
+from phjax.numerics.kernel.digits import digits
 from phjax.numerics.kernel.ladder import ladder
 from phjax.numerics.kernel.products import SMALL
 from phjax.numerics.kernel.series import with_absorbed
@@ -52,7 +54,8 @@ def log_readout(chain: Chain, z: Array, vectors: Array, absorbed: bool = False) 
     is_small = chain.phases < SMALL
 
     def by_ladder(z: Array) -> Array:
-        values, good = ladder(chain, z, vectors, absorbed)
+        method = digits if chain.quick and is_small and fixed_lengths.value else ladder
+        values, good = method(chain, z, vectors, absorbed)
         if chain.quick:
             return jnp.where(good[:, None], values, jnp.nan)
         if not is_small:

@@ -23,11 +23,39 @@ from phjax.numerics.kernel.series import (
 )
 from phjax.numerics.logspace import TINY, safe_log
 
-_LEVELS = 48  # binary digits of q·z; a later point is passed on
+LEVELS = 48  # binary digits of q·z; a later point is passed on
 _LANES = 8  # columns come in multiples of this, which fills the processor's vectors
 # The least value to vouch for. Second derivatives divide by its square, and quick mode has none.
 _MIN_VALUE = 1e-140
 _MIN_QUICK_VALUE = 1e-280
+
+
+class Time(NamedTuple):
+    """q·z as a whole number and the rest. Both are 0 at a point that is not in range."""
+
+    whole: Array
+    rest: Array
+    in_range: Array
+
+
+def split_time(scaled: Array) -> Time:
+    in_range = scaled < 2.0**LEVELS
+    scaled = jnp.where(in_range, scaled, 0.0)
+    whole = scaled.astype(jnp.int64)
+    return Time(whole, scaled - whole, in_range)
+
+
+class Climbed(NamedTuple):
+    """Each point's values, as a column, after all the rungs.
+
+    Attributes:
+        log_scales: The log of what was taken out of them. It is below 0 at a late point.
+        magnified: A bound on the factor by which that has magnified what underflow lost.
+    """
+
+    values: Array
+    log_scales: Array
+    magnified: Array
 
 
 class _State(NamedTuple):
@@ -90,10 +118,8 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     powers, visits = _powers(step, start, terms, small)
     first = jnp.tensordot(inverse_factorials(terms) / math.e, powers, 1)
 
-    in_range = z * q < 2.0**_LEVELS
-    scaled = jnp.where(in_range, z * q, 0.0)
-    bits = scaled.astype(jnp.int64)
-    rest = scaled - bits
+    time = split_time(z * q)
+    bits, rest, _ = time
     if is_shared:
         points = product(visits.T, monomials(rest, terms))
     else:  # each point has a row of α
@@ -103,17 +129,26 @@ def ladder(chain: Chain, z: Array, vectors: Array, absorbed: bool) -> tuple[Arra
     levels = 64 - jax.lax.clz(bits.max())
     loop = repeater(chain.quick)
     state = _State(first, jnp.zeros(()), points, jnp.zeros(bits.size))
-    matrix, _, points, log_scales = loop(partial(_climb, product), state, bits, levels, _LEVELS)
+    matrix, _, points, log_scales = loop(partial(_climb, product), state, bits, levels, LEVELS)
     values = with_absorbed(vectors, absorbed).T @ points
 
     # Late rungs magnify what underflow lost, by no more than the matrix has shrunk.
-    late = log_scales < 0
     shrunk = jnp.maximum(jax.lax.stop_gradient(matrix[:p, :p]).max(), TINY)
-    lost = jnp.where(late, (2.0 * p) ** levels / shrunk, 1.0) * UNDERFLOW * vectors.max(initial=1.0)
+    climbed = Climbed(values, log_scales, (2.0 * p) ** levels / shrunk)
+    return vouched_logs(chain, z, vectors, time, climbed)
+
+
+def vouched_logs(
+    chain: Chain, z: Array, vectors: Array, time: Time, climbed: Climbed
+) -> tuple[Array, Array]:
+    """The logs, with a row for each point, and which points are beyond the reach of underflow."""
+    values, log_scales, magnified = climbed
+    late = log_scales < 0
+    lost = jnp.where(late, magnified, 1.0) * UNDERFLOW * vectors.max(initial=1.0)
     # At a late point, the column for absorption is exactly 1.
     certain = late & (np.arange(values.shape[0]) >= vectors.shape[1])[:, None]
     least = jnp.maximum(lost, _MIN_QUICK_VALUE if chain.quick else _MIN_VALUE)
     good = (certain | (values > least)).all(0)
-    good = (good & in_range) | (z == 0)
-    logs = safe_log(jnp.where(good & ~certain, values, 1.0)) + log_scales - rest
+    good = (good & time.in_range) | (z == 0)
+    logs = safe_log(jnp.where(good & ~certain, values, 1.0)) + log_scales - time.rest
     return jnp.where(certain, 0.0, logs).T, good

@@ -12,6 +12,11 @@ def written_out(a: Array, b: Array) -> Array:
     return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
 
 
+def stacked_product(a: Array, b: Array) -> Array:
+    """a·b for matrices stacked along their first axes, as one sum that a GPU can fuse."""
+    return (a[..., None] * b[..., None, :, :]).sum(-2)
+
+
 @jax.jit
 def _behind_barrier(a: Array, b: Array) -> Array:
     # Without the barrier, XLA would work each factor out again for every term that reads it.

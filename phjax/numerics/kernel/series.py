@@ -1,6 +1,7 @@
 """The pieces of exp(Qz) = e^−r Σ Pʲ rʲ/j!, r = qz: a series with no negative term."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -38,13 +39,15 @@ def _(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return value, slope * tangents[0]
 
 
-def orbit(rows: Array, matrix: Array, count: int) -> Array:
+def orbit(
+    rows: Array, matrix: Array, count: int, product: Callable[[Array, Array], Array] = jnp.matmul
+) -> Array:
     """rows·matrixʲ for j < count, on a new first axis, by doubling."""
     stack = rows
     size = rows.shape[0]
     while stack.shape[0] < count * size:
-        stack = jnp.concatenate([stack, stack[: count * size - stack.shape[0]] @ matrix])
-        matrix = matrix @ matrix
+        stack = jnp.concatenate([stack, product(stack[: count * size - stack.shape[0]], matrix)])
+        matrix = product(matrix, matrix)
     return stack.reshape(count, *rows.shape)
 
 
