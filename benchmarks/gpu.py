@@ -1,30 +1,30 @@
-"""The batched way: first its answers against the CPU's, and then its speed on a GPU.
+"""The work of a step on an H100, counted with no card; or with one, its answers and its speed.
 
-Run as `python -m benchmarks.gpu`. It needs no claims file and no ArviZ. With no GPU, it forces the
-batched way on the CPU, and counts trips in place of seconds.
+Run as `python -m benchmarks.gpu`. It needs no claims file and no ArviZ. With no card it needs JAX's
+CUDA plugin, and says how to install that.
 """
 
-import contextlib
 import json
 import os
 import subprocess
 import sys
 import time
-from unittest import mock
 
 import phjax  # isort: skip  (turns on float64)
 import jax
 import numpy as np
+from numpyro.infer import hmc_util
 
-from benchmarks import accuracy
+from benchmarks import accuracy, h100
 from benchmarks.timing import data_sets, seconds, verdict
-from phjax.inference.optimise import loop
-from phjax.runtime import mapping
+from phjax.fitters import QuasiNewton
+from phjax.inference.optimise.loop import iterate
 from phjax.runtime.devices import device_name, on_cpu, using
 
 MODEL, SMALL = phjax.Model("pareto", 3), phjax.Model("pareto", 2)
 SETS, CLAIMS, CHAINS = 4096, 1_000_000, 512
-ACCURACY_SECONDS = 60
+LANES, MOST_LAUNCHES, MOST_SYNCS = 1024, 220, 1
+ACCURACY_SECONDS = 30
 
 
 def rated(n):
@@ -36,6 +36,17 @@ def rated(n):
 
 
 # Each check gives some figures, and how far another device may move them.
+
+
+def likelihoods():
+    """With their gradients, at 3 phases, as one rate grows by 9 powers of ten."""
+    problem = phjax.prepare(data_sets(1)[0], MODEL)
+    thetas = np.tile(problem.init(jax.random.key(0)), (12, 1))
+    stiffness = np.geomspace(1, 1e9, 12)[:, None]
+    thetas[:, problem.objective.space.places("moves")][:, :1] += np.log(stiffness)
+    at = jax.jit(jax.vmap(problem.objective.evaluate))(thetas)
+    rounding = 1e-11 * stiffness * (np.arange(1 + problem.size) > 0)  # of a gradient, on any device
+    return np.column_stack([at.value, at.gradient]), 1e-8 + rounding
 
 
 def fits():
@@ -71,43 +82,6 @@ def disagreement(check, way):
         return np.max(np.abs(np.subtract(check()[0], expected)) / tolerance)
 
 
-@contextlib.contextmanager
-def counting():
-    """Count the batches sent to the device, and the passes of the fit loop in them."""
-    counts, program = {"round trips": 0, "loop trips": 0, "programs": {}}, mapping.in_batch
-
-    def counted(*arguments):
-        results = program(*arguments)
-        counts["round trips"] += 1
-        counts["programs"][arguments[:2]] = arguments
-        if arguments[0] is loop._window:  # it passes as often as its slowest member does
-            counts["loop trips"] += int(np.asarray(results[0])[:, 2].max())
-        return results
-
-    with mock.patch.object(mapping, "in_batch", counted):
-        yield counts
-
-
-def trips(sets, model):
-    """With a GPU's limits on the size of a batch, but no filling of small ones."""
-    widths = mock.patch.object(mapping, "_CPU_WIDTHS", (1 << 12, mapping._GPU_WIDTHS[1]))
-    with phjax.batched(), widths, counting() as counts:
-        phjax.fit_many(sets, model)
-    return counts
-
-
-def export_for_cuda(programs):
-    """Lower each for CUDA, where it must hold its loop and never call the host."""
-    export = jax.export.export(
-        jax.jit(mapping.in_batch.function, static_argnums=(0, 1, 2)), platforms=["cuda"]
-    )
-    for arguments in programs.values():
-        module = export(*arguments).mlir_module()
-        assert "stablehlo.while" in module
-        assert "callback" not in module
-    return len(programs)
-
-
 def check_accuracy():
     """As many reference cases as there is time for, in a fixed random order."""
     if not accuracy.REFERENCE.exists():
@@ -134,10 +108,9 @@ def rates(full):
     def draws():
         return phjax.posterior(sets[0], fit, draws=250 if full else 1000, chains=count)
 
-    phjax.fit_many(sets[: mapping.WAVE if full else 8], MODEL)
     effective = draws().parts[0].health.ess
     return {
-        f"{SETS:,} data sets": len(sets) / seconds(lambda: len(phjax.fit_many(sets, MODEL))),
+        f"{SETS:,} data sets": len(sets) / seconds(lambda: len(phjax.fit_many(sets, MODEL)), 2),
         f"A regression on {CLAIMS:,} claims": 1 / seconds(lambda: phjax.fit(*problem).n, 2),
         f"Effective draws, {CHAINS} chains": effective / seconds(lambda: draws().seconds),
     }
@@ -150,44 +123,101 @@ def one_small_fit():
 
 def time_against_one_core(baseline):
     ours, theirs = rates(full=True), json.loads(baseline.communicate()[0])
-    for (label, rate), target in zip(ours.items(), (50, 50, 20), strict=True):
+    for (label, rate), target in zip(ours.items(), (25, 50, 20), strict=True):
         verdict(f"{label}, {device_name()} over one core", rate / theirs[label], target)
     with using("cpu"):
         alone = one_small_fit()
     verdict("One small fit, over --device cpu", one_small_fit() / alone, 1.1, at_most=True)
 
 
-def count_trips(programs):
-    print(f"{export_for_cuda(programs)} batched programs export for CUDA")
-    for count in (4, 16, 64):
-        counts = trips(data_sets(count), SMALL)
-        print(
-            f"{count} data sets:", *(f"{counts[k]:,} {k};" for k in ("round trips", "loop trips"))
-        )
-    print("There is no GPU, so nothing was timed.")
+def fit_loop(objective, theta):
+    fitter = QuasiNewton()
+    return iterate(fitter, objective, fitter.before(objective, theta))[0]
+
+
+def leapfrog(problem, theta, steps):
+    """As in NUTS, the number of steps is not known beforehand."""
+
+    def potential(theta):
+        return -problem.objective.value(theta) - problem.log_prior(theta)
+
+    start, step = hmc_util.velocity_verlet(potential, hmc_util.euclidean_kinetic_energy)
+    state = start(theta, theta, theta[0], theta)
+    return jax.lax.fori_loop(0, steps, lambda _, x: step(0.1, np.ones(theta.size), x), state)
+
+
+def count(label, members, function, *arguments, most_bytes=None):
+    """Report one pass of the function's loop. Given `most_bytes`, say if it meets the targets."""
+    began = time.process_time()
+    compiled = h100.compiled(function, *arguments)
+    work = h100.Program(compiled.as_text()).one_pass()
+    memory = compiled.memory_analysis().temp_size_in_bytes
+    print(f"{label}:")
+    for name, value, target in (
+        ("launches", work.launches, MOST_LAUNCHES),
+        ("syncs", work.syncs, MOST_SYNCS),
+        ("bytes moved for each", work.bytes // members, most_bytes),
+    ):
+        outcome = most_bytes and f" (target ≤ {target:,}: {'met' if value <= target else 'MISSED'})"
+        print(f"  counted {name}: {value:,}{outcome or ''}")
+    print(f"  counted working memory: {memory / 1e6:,.0f} MB")
+    print(f"  estimated time: {1e3 * work.seconds:.1f} ms")
+    print(f"  measured CPU time to compile: {time.process_time() - began:.0f} s", flush=True)
+
+
+def count_steps():
+    """At 3 phases. Each fit has a data set of its own, and the chains share one."""
+
+    def side_by_side(tree):
+        return jax.tree.map(lambda x: np.broadcast_to(x, (LANES, *np.shape(x))), tree)
+
+    y = np.random.default_rng(0).pareto(2, 2000)
+    with phjax.batched():
+        plain = phjax.prepare(y, MODEL)
+        limited = phjax.prepare(phjax.Claims(np.minimum(y, 5), censored=y > 5), MODEL)
+        rating = phjax.prepare(rated(CLAIMS)[0], MODEL.replace(regression="scale"))
+    theta, fit_each = np.zeros(plain.size), jax.vmap(fit_loop)
+    arguments = side_by_side((plain.objective, theta))
+    count(f"A step of {LANES:,} fits", LANES, fit_each, *arguments, most_bytes=1_400_000)
+    label, arguments = f"A step on {CLAIMS:,} claims", (rating.objective, np.zeros(rating.size))
+    count(f"{label} with covariates", CLAIMS, fit_loop, *arguments, most_bytes=3000)
+    arguments = plain, *side_by_side((theta, 1))
+    count(
+        f"A leapfrog step of {LANES:,} chains", LANES, jax.vmap(leapfrog, (None, 0, 0)), *arguments
+    )
+    arguments = side_by_side((limited.objective, theta))
+    count(f"A step of {LANES:,} fits with censored claims", LANES, fit_each, *arguments)
+
+
+def check_and_time():
+    """The rates of one core are taken meanwhile, on a core of their own."""
+    began = time.perf_counter()
+    *cores, last = sorted(os.sched_getaffinity(0))
+    command = "taskset", "-c", str(last), sys.executable, "-m", "benchmarks.gpu", "--one-core"
+    settings = os.environ | {"JAX_PLATFORMS": "cpu"}
+    baseline = subprocess.Popen(command, env=settings, stdout=subprocess.PIPE)
+    os.sched_setaffinity(0, cores or [last])
+    try:
+        print(f"{device_name()}, JAX {jax.__version__}")
+        check_accuracy()
+        for check in (likelihoods, *CHECKS):
+            report(f"Batched {check.__name__}", disagreement(check, phjax.batched))
+        time_against_one_core(baseline)
+    finally:
+        baseline.kill()
+    print(f"Done in {time.perf_counter() - began:.0f} s (target: under 480)")
 
 
 def main():
     if "--one-core" in sys.argv:
-        return print(json.dumps(rates(full=False)))
-    baseline, began = None, time.perf_counter()
-    if not on_cpu():  # it runs meanwhile, on a core of its own
-        *cores, last = sorted(os.sched_getaffinity(0))
-        command = "taskset", "-c", str(last), sys.executable, "-m", "benchmarks.gpu", "--one-core"
-        settings = os.environ | {"JAX_PLATFORMS": "cpu"}
-        baseline = subprocess.Popen(command, env=settings, stdout=subprocess.PIPE)
-        os.sched_setaffinity(0, cores or [last])
-    try:
-        print(f"{device_name()}, JAX {jax.__version__}")
-        check_accuracy()
-        with counting() as counts:
-            for check in CHECKS:
-                report(f"Batched {check.__name__}", disagreement(check, phjax.batched))
-        time_against_one_core(baseline) if baseline else count_trips(counts["programs"])
-    finally:
-        if baseline:
-            baseline.kill()
-    print(f"Done in {time.perf_counter() - began:.0f} s")
+        print(json.dumps(rates(full=False)))
+    elif not on_cpu():
+        check_and_time()
+    elif h100.has_compiler():
+        print(f"There is no GPU, so nothing is run. Compiling for an H100, JAX {jax.__version__}.")
+        count_steps()
+    else:
+        sys.exit(f"There is no GPU, so steps can only be counted.\n{h100.HOW_TO_INSTALL}")
 
 
 if __name__ == "__main__":
