@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_batching import sequential_vmap
 
 from phjax._checks import checked_size
 from phjax._errors import InputError
@@ -32,6 +33,7 @@ from phjax.inference.optimise.race import (
 from phjax.inference.optimise.runs import Runs, traced_window
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.core.space import LawBuilder, ParameterSpace, Position
+from phjax.numerics.tracing import is_traced
 from phjax.runtime.devices import is_batched
 from phjax.runtime.programs import with_constants
 
@@ -228,5 +230,10 @@ def search(problem: Problem, key: Array, fitter: Fitter | None = None, starts: i
     if fitter.needs_e_step:
         problem.model.check_has_em()
     starts = starts and checked_size("starts", starts, _MOST_STARTS)
-    abreast = _ABREAST if is_batched() else 1
-    return with_derivatives(problem, lambda *given: _search(*given, starts, abreast), key, fitter)
+
+    def find(problem: Problem, key: Array, fitter: Fitter) -> Maximum:
+        return _search(problem, key, fitter, starts, _ABREAST if is_batched() else 1)
+
+    # Each run of a batch lasts as long as its slowest member's, so a CPU takes them in turn.
+    in_turn = is_traced(problem, key, fitter) and not is_batched()
+    return with_derivatives(problem, sequential_vmap(find) if in_turn else find, key, fitter)
