@@ -16,10 +16,13 @@ _ENDINGS = {
 }
 
 
-def comparison_text(record: Record) -> str:
-    """Warnings, a table for each model, how to read those, and any table of whole methods."""
+def comparison_text(record: Record, noun: str) -> str:
+    """Warnings, a table for each model, how to read those, and any table of whole methods.
+
+    `noun` is what the data hold, such as "claim".
+    """
     title = (
-        f"Each model is fitted to {plural(record['n'], record['noun'])} on {record['device']}, "
+        f"Each model is fitted to {plural(record['n'], noun)} on {record['device']}, "
         f"from {plural(record['starts'], 'random start')}, with at most "
         f"{plural(record['max_steps'], 'step')} from each."
     )

@@ -135,7 +135,7 @@ class Comparison(Summarised):
 
     def summary(self) -> str:
         """The tables as text, warnings first."""
-        return comparison_text(self._record())
+        return comparison_text(self._record(), self._races[0].fit.model.takes._noun)
 
     def __len__(self) -> int:
         return len(self._races)
@@ -178,13 +178,13 @@ class Comparison(Summarised):
         table = self._fitter_rows()
         record = {
             "n": first.n,
-            "noun": first.model.takes._noun,
             "device": first.device,
             "starts": table[0]["starts"],
             "max_steps": self.max_steps,
             "within": NEAR,
             "level": self.level,
             "warnings": self.warnings,
+            "warning_codes": [warning.code for warning in self.warnings],
             "notes": list(dict.fromkeys(x for r in self._races for x in r.fit.source.remarks())),
             "models": [
                 {"model": race.model, "best_known": race.best_known, "search": race.searched}
