@@ -97,7 +97,8 @@ class Program:
     """A compiled program, read from its text.
 
     A kernel is taken to write its whole result, and to read each operand once: the whole of it, or
-    only the slices if it takes nothing else. No credit is given for what stays in a cache.
+    only the slices if it takes nothing else. No credit is given for what stays in a cache, and a
+    slice whose place is not fixed counts as its whole array.
     """
 
     def __init__(self, text):
