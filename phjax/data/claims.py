@@ -210,7 +210,7 @@ class Claims(Data):
         if summary is None:
             return terms_of(self, merge=False)
         if is_traced(self, summary):
-            return traced_terms(self, summary.start, summary.unit, x)
+            return traced_terms(self, summary.start, summary.unit, x, summary.atoms.size > 0)
         return summary.standard_terms(terms_of(self, summary.start or -np.inf, x))
 
     def _row_terms(self, start: float = 0.0) -> Iterator[tuple[str, Rows, Points]]:
@@ -219,7 +219,7 @@ class Claims(Data):
     def _jacobian(self, terms: Terms, summary: DataSummary) -> float:
         if (exact := terms.get("exact")) is None:
             return 0.0 * summary.unit  # NaN, if the claims are not allowed
-        on_atoms = sum(exact.weight[exact.y == summary.standard(x)].sum() for x in summary.atoms)
+        on_atoms = sum(exact.weight @ (exact.y == x) for x in summary.atoms / summary.unit)
         jacobian = (on_atoms - exact.weight.sum()) * namespace(summary.unit).log(summary.unit)
         return jacobian if is_traced(jacobian) else float(jacobian)
 

@@ -23,6 +23,7 @@ HEAVY_SHARE = 0.05
 _SIZEABLE = 200  # claims; in fewer, a few equal amounts reach that share by chance
 Atoms = Sequence[float] | np.ndarray | float | str | bool | None  # amounts, "auto" or none
 _SKETCH = 2000
+_LEAST_SHARE = 1e-12  # of an atom whose claims have all been given no weight
 _OFF_CENTRE = 0.4937  # not a half, so that no rank of the sketch falls just between two claims
 
 
@@ -126,9 +127,9 @@ def summary_of(claims: Claims, terms: Terms, start: float, atoms: Atoms = None) 
 
 
 def traced_summary(claims: Claims, start: Leaf, atoms: Atoms) -> DataSummary:
-    """As `summary_of`, for traced claims, which have no atoms.
+    """As `summary_of`, for traced claims. Their one possible atom is at the start.
 
-    Its unit is NaN where those claims would have been refused, or given an atom at the start.
+    Its unit is NaN where those claims would have been refused, or cannot get an atom they need.
     """
     if not (atoms is None or atoms is False or (not is_traced(atoms) and np.size(atoms) == 0)):
         raise InputError(
@@ -142,15 +143,21 @@ def traced_summary(claims: Claims, start: Leaf, atoms: Atoms) -> DataSummary:
     order = jnp.argsort(y)
     largest = jnp.max(y, where=counts, initial=0.0)
     sketch = _sketch(y[order], jnp.where(counts, claims.weights, 0.0)[order], largest)
-    is_too_low = (claims._reach < start) | claims.exact & (claims.losses == start)
+    at_start = claims.exact & (claims.losses == start)
+    # In a traced unit, rounding could move the end of an interval across the atom.
+    has_intervals = claims.upper is not None or claims.truncated_above is not None
+    has_atom = not (is_traced(at_start) or has_intervals) and bool(at_start.any())
+    is_too_low = (claims._reach < start) | at_start & (not has_atom)
     is_refused = is_claim & (claims._is_faulty | is_too_low)
     is_informative = counts & (claims.exact | is_bounded)
     can_fit = ~is_refused.any() & is_informative.any() & (sketch[0] < largest)
     unit = sketch[_SKETCH // 2] * jnp.where(can_fit, 1.0, np.nan)
     none = np.zeros(0)
     n = claims.weights.sum()
+    points = np.array([start]) if has_atom else none
+    shares = (at_start @ claims.weights / n).clip(_LEAST_SHARE)[None] if has_atom else none
     return DataSummary(
-        n if is_traced(n) else float(n), unit, start, none, none, none, sketch / unit
+        n if is_traced(n) else float(n), unit, start, points, shares, none, sketch / unit
     )
 
 

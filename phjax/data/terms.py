@@ -119,13 +119,16 @@ def _with_stand_ins(points: Points, kept: Values, stand_in: Points) -> Points:
     )
 
 
-def traced_terms(claims: Claims, start: Leaf, unit: Leaf, design: np.ndarray | None) -> Terms:
+def traced_terms(
+    claims: Claims, start: Leaf, unit: Leaf, design: np.ndarray | None, has_atom: bool
+) -> Terms:
     """As `terms_of`, in multiples of the `unit`, for traced claims. None are merged.
 
     A row of weight 0 keeps its terms, for the derivative in that weight, if it could be a claim of
-    a law that begins at `start`.
+    a law that begins at `start`, with or without an atom there.
     """
-    could_count = (claims.weights > 0) | (claims._reach > start) & ~claims._is_faulty
+    is_inside = claims._reach >= start if has_atom else claims._reach > start
+    could_count = (claims.weights > 0) | is_inside & ~claims._is_faulty
 
     def standard(y: Array) -> Array:
         is_finite = jnp.isfinite(y)  # an infinite end would have no derivative in the unit

@@ -49,6 +49,26 @@ def test_hills_estimator_has_its_own_derivatives_and_none_short_of_convergence()
         assert np.isnan(stopped[slope != 0]).all()
 
 
+def test_claims_at_the_start_keep_their_atom_when_only_their_weights_are_traced():
+    losses = np.append([90.0] * 6, LOSSES[6:])
+    weights = np.append([0, 1, 1, 2, 1, 1], WEIGHTS[6:])
+
+    def closed(weights):
+        above = weights[6:].sum()
+        index = above / (weights @ jnp.log(losses / 90))
+        mass = 1 - above / weights.sum()
+        value = weights[6:] @ jnp.log((1 - mass) * index / losses[6:]) - above
+        tail = jnp.log1p(-mass) - index * jnp.log(5000.0 / 90)
+        return (jnp.stack([tail, value + weights[:6].sum() * jnp.log(mass)]),) * 2
+
+    def fitted(weights):
+        return (_pareto_figures(losses, weights, 90.0),) * 2
+
+    found, expected = (jax.jit(jax.jacrev(f, has_aux=True))(weights) for f in (fitted, closed))
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, 1e-5, 1e-9)
+
+
 def test_second_derivatives_are_refused():
     with pytest.raises(InputError, match="first derivatives only"):
         jax.eval_shape(jax.hessian(lambda x: _pareto_figures(LOSSES, ONES, x)), 90.0)

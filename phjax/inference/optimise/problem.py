@@ -213,8 +213,8 @@ def prepare(
     """A model and its claims as pure functions of a flat vector, for your own fitter or sampler.
 
     It runs under `jit`, `vmap` and `grad`: the claims' numeric columns and the model's fixed
-    parameters may be traced. Traced claims are not compressed, and have no atoms. If they are not
-    allowed, or one of them lies at the very start of the law, the likelihood is NaN.
+    parameters may be traced. Traced claims are not compressed, and take no `atoms`. If they are not
+    allowed, or a traced loss lies at the very start of the law, the likelihood is NaN.
 
     Args:
         claims: `Claims`, or an array of losses.

@@ -19,6 +19,7 @@ from phjax.models.core.space import ParameterSpace
 from phjax.numerics.tracing import Leaf, is_traced
 
 _TYPICAL_START = 0.1  # in multiples of the median
+_TYPICAL_SHARE = 0.01  # of an atom
 
 
 def for_traced(model: AbstractModel, given: DataLike) -> tuple[AbstractModel, Data]:
@@ -58,7 +59,10 @@ def summary_like(summary: DataSummary) -> DataSummary:
         return summary
     start = _TYPICAL_START if is_traced(summary.start) or summary.start > 0 else 0.0
     sketch = np.geomspace(2 * _TYPICAL_START, 0.5 / _TYPICAL_START, summary.sketch.size)
-    return dataclasses.replace(summary, n=float(sketch.size), unit=1.0, start=start, sketch=sketch)
+    atoms, shares = (np.full(summary.atoms.size, x) for x in (start, _TYPICAL_SHARE))
+    return dataclasses.replace(
+        summary, n=sketch.size, unit=1.0, start=start, atoms=atoms, shares=shares, sketch=sketch
+    )
 
 
 def filled_in(space: ParameterSpace, model: AbstractModel, summary: DataSummary) -> ParameterSpace:
@@ -69,4 +73,5 @@ def filled_in(space: ParameterSpace, model: AbstractModel, summary: DataSummary)
         offsets[name] = jnp.where(is_free[name], 0.0, entries)
     offset = jnp.concatenate([block.ravel() for block in offsets.values()])
     builder = model.builder(summary, for_fitters=True)
-    return dataclasses.replace(space, builder=builder, offset=offset)
+    atoms = summary.atoms / summary.unit if summary.atoms.size else None
+    return dataclasses.replace(space, builder=builder, atoms=atoms, offset=offset)
