@@ -114,9 +114,8 @@ def terms_by_kind(
 
 def _with_stand_ins(points: Points, kept: Values, stand_in: Points) -> Points:
     """The points that are kept, and in place of the others one point that has no weight."""
-    return jax.tree.map(
-        lambda column, value: jnp.where(kept, column, value), points, stand_in._replace(weight=0.0)
-    )
+    pairs = points, stand_in._replace(weight=0.0)
+    return jax.tree.map(lambda *both: namespace(kept, *both).where(kept, *both), *pairs)
 
 
 def traced_terms(
@@ -124,11 +123,13 @@ def traced_terms(
 ) -> Terms:
     """As `terms_of`, in multiples of the `unit`, for traced claims. None are merged.
 
-    A row of weight 0 keeps its terms, for the derivative in that weight, if it could be a claim of
+    A row whose traced weight is 0 keeps its terms, for the derivative in that weight, if it could be a claim of
     a law that begins at `start`, with or without an atom there.
     """
     is_inside = claims._reach >= start if has_atom else claims._reach > start
-    could_count = (claims.weights > 0) | is_inside & ~claims._is_faulty
+    could_count = claims.weights > 0
+    if is_traced(could_count):
+        could_count |= is_inside & ~claims._is_faulty
 
     def standard(y: Array) -> Array:
         is_finite = jnp.isfinite(y)  # an infinite end would have no derivative in the unit

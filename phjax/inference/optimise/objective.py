@@ -99,10 +99,11 @@ def _traced_blocks(points: Points) -> tuple[Points, Array]:
     is_idle = points.weight == 0
     used = count - is_idle.sum()
     places = np.arange(room * size).reshape(1, room, size)
-    rows = jnp.argsort(is_idle)[jnp.where(places < used, places, 0)]
+    xp = namespace(is_idle)
+    rows = xp.argsort(is_idle, stable=True)[xp.where(places < used, places, 0)]
     blocks = pick(as_jax(points), rows)
     blocks = blocks._replace(weight=jnp.where(places < used, blocks.weight, 0.0))
-    return blocks, largest(-(-used // size))[None]
+    return blocks, largest(jnp.asarray(-(-used // size)))[None]
 
 
 def in_blocks(terms: Terms, jacobian: float, mesh: Mesh | None = None) -> PointBlocks:

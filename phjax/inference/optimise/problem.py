@@ -46,6 +46,7 @@ class Problem(eqx.Module):
     It is a pytree, so it can be an argument of a jitted function.
 
     Attributes:
+        model: The model.
         objective: The likelihood in the form that the fitters use. It is internal.
     """
 
@@ -58,6 +59,27 @@ class Problem(eqx.Module):
     _prior: Prior | None  # None if it would turn on traced values
     _padding: Vector  # from θ to the longer vector that has places for spare phases
     _known_starts: Vector | None  # traced ones are made only when they are asked for
+
+    def __init__(
+        self,
+        model: AbstractModel,
+        objective: Objective,
+        _terms: Terms,
+        _space: ParameterSpace,
+        _summary: DataSummary,
+        _prior: Prior | None,
+        _padding: Vector,
+        _starts: Vector | None,
+    ) -> None:
+        self._values = model.traced_values
+        self._model = stand_in(model) if self._values else model
+        self.objective = objective
+        self._terms = _terms
+        self._space = _space
+        self._summary = _summary
+        self._prior = _prior
+        self._padding = _padding
+        self._known_starts = _starts
 
     @property
     def model(self) -> AbstractModel:
@@ -142,7 +164,7 @@ class Problem(eqx.Module):
     def _reweighted(self, weights: dict[str, Array]) -> "Problem":
         """The problem whose `log_likelihood` gives each kind of term these weights."""
         terms = {kind: x._replace(weight=weights[kind]) for kind, x in self._terms.items()}
-        return dataclasses.replace(self, _terms=terms)
+        return eqx.tree_at(lambda problem: problem._terms, self, terms)
 
     def __repr__(self) -> str:
         return f"Problem({self.model.name}; theta of size {self.size})"
@@ -237,7 +259,6 @@ def prepare(
     space, padding = _in_use(points[0].space)
     problem = Problem(
         model,
-        {},
         Objective(space, in_blocks(terms, jacobian)),
         terms,
         model.for_users(space, summary),
@@ -290,5 +311,5 @@ def _traced_problem(model: AbstractModel, claims: Data, exact: bool, atoms: Atom
     jacobian += sum(0 * value for value in values.values())  # NaN, if one is not allowed
     objective = Objective(space, in_blocks(terms, jacobian))
     laws = model.for_users(space, summary)
-    problem = Problem(known, values, objective, terms, laws, summary, prior, padding, None)
+    problem = Problem(model, objective, terms, laws, summary, prior, padding, None)
     return as_jax(problem)
