@@ -4,11 +4,14 @@ Run as `python -m benchmarks.gpu`. It needs no claims file and no ArviZ. With no
 CUDA plugin, and says how to install that.
 """
 
+import contextlib
+import functools
 import json
 import os
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import phjax  # isort: skip  (turns on float64)
 import jax
@@ -16,15 +19,17 @@ import numpy as np
 from numpyro.infer import hmc_util
 
 from benchmarks import accuracy, h100
-from benchmarks.timing import data_sets, seconds, verdict
+from benchmarks.timing import data_sets, seconds, simulated, verdict
 from phjax.fitters import QuasiNewton
 from phjax.inference.optimise.loop import iterate
-from phjax.runtime.devices import device_name, on_cpu, using
+from phjax.runtime import mapping
+from phjax.runtime.devices import device_name, on_cpu, side_by_side, using
 
 MODEL, SMALL = phjax.Model("pareto", 3), phjax.Model("pareto", 2)
 SETS, CLAIMS, CHAINS = 4096, 1_000_000, 512
 LANES, MOST_LAUNCHES, MOST_SYNCS = 1024, 220, 1
-ACCURACY_SECONDS = 30
+ACCURACY_SECONDS, MOST_HOST_MS = 30, 5
+SEARCH_DEPTH = 5  # the fit loop lies inside those over sizes, stages, restarts and runs
 
 
 def rated(n):
@@ -146,11 +151,11 @@ def leapfrog(problem, theta, steps):
     return jax.lax.fori_loop(0, steps, lambda _, x: step(0.1, np.ones(theta.size), x), state)
 
 
-def count(label, members, function, *arguments, most_bytes=None):
+def count(label, members, function, *arguments, most_bytes=None, depth=1):
     """Report one pass of the function's loop. Given `most_bytes`, say if it meets the targets."""
     began = time.process_time()
     compiled = h100.compiled(function, *arguments)
-    work = h100.Program(compiled.as_text()).one_pass()
+    work = h100.Program(compiled.as_text()).one_pass(depth)
     memory = compiled.memory_analysis().temp_size_in_bytes
     print(f"{label}:")
     for name, value, target in (
@@ -168,7 +173,7 @@ def count(label, members, function, *arguments, most_bytes=None):
 def count_steps():
     """At 3 phases. Each fit has a data set of its own, and the chains share one."""
 
-    def side_by_side(tree):
+    def stacked(tree):
         return jax.tree.map(lambda x: np.broadcast_to(x, (LANES, *np.shape(x))), tree)
 
     y = np.random.default_rng(0).pareto(2, 2000)
@@ -177,16 +182,60 @@ def count_steps():
         limited = phjax.prepare(phjax.Claims(np.minimum(y, 5), censored=y > 5), MODEL)
         rating = phjax.prepare(rated(CLAIMS)[0], MODEL.replace(regression="scale"))
     theta, fit_each = np.zeros(plain.size), jax.vmap(fit_loop)
-    arguments = side_by_side((plain.objective, theta))
+    arguments = stacked((plain.objective, theta))
     count(f"A step of {LANES:,} fits", LANES, fit_each, *arguments, most_bytes=1_400_000)
     label, arguments = f"A step on {CLAIMS:,} claims", (rating.objective, np.zeros(rating.size))
     count(f"{label} with covariates", CLAIMS, fit_loop, *arguments, most_bytes=3000)
-    arguments = plain, *side_by_side((theta, 1))
+    arguments = plain, *stacked((theta, 1))
     count(
         f"A leapfrog step of {LANES:,} chains", LANES, jax.vmap(leapfrog, (None, 0, 0)), *arguments
     )
-    arguments = side_by_side((limited.objective, theta))
+    arguments = stacked((limited.objective, theta))
     count(f"A step of {LANES:,} fits with censored claims", LANES, fit_each, *arguments)
+
+
+def many_data_sets(count):
+    return [simulated(rng) for rng in np.random.default_rng(0).spawn(count)]
+
+
+def count_search():
+    """The fit loop as it lies in the program that `fit_many` sends to a card."""
+    with (
+        phjax.batched(),
+        mock.patch.object(mapping, "_batch_size", return_value=LANES),
+        mock.patch.object(mapping, "in_batch", side_effect=InterruptedError) as trip,
+        contextlib.suppress(InterruptedError),
+    ):
+        phjax.fit_many(many_data_sets(LANES), MODEL)
+    program = functools.partial(mapping.in_batch.function, *trip.call_args.args[:3])
+    label, arguments = f"A step of fit_many's search of {LANES:,}", trip.call_args.args[3:]
+    count(label, LANES, program, *arguments, most_bytes=1_400_000, depth=SEARCH_DEPTH)
+
+
+def time_host(count=16):
+    """All of `fit_many` but its batches, whose results are worked out once and then replayed."""
+    sets, results, program = many_data_sets(count), [], mapping.in_batch
+
+    def recorded(*arguments):
+        results.append(program(*arguments))
+        return results[-1]
+
+    def replayed(read):
+        with side_by_side(), mock.patch.object(mapping, "in_batch", side_effect=results):
+            began = time.process_time()
+            fits = phjax.fit_many(sets, MODEL)
+        assert all(fit.converged for fit in fits)
+        list(map(read, fits))
+        return 1e3 * (time.process_time() - began) / count
+
+    with side_by_side(), mock.patch.object(mapping, "in_batch", recorded):
+        phjax.fit_many(sets, MODEL)
+    bare, whole = (min(replayed(read) for _ in range(7)) for read in (id, phjax.Fit.summary))
+    outcome = "met" if bare <= MOST_HOST_MS else "MISSED"
+    print(
+        f"Measured CPU time of fit_many's host, for each 2,000 claims: {bare:.1f} ms"
+    )
+    print(f"  (target ≤ {MOST_HOST_MS}: {outcome}); with each fit's summary, {whole:.1f} ms")
 
 
 def check_and_time():
@@ -216,6 +265,8 @@ def main():
     elif h100.has_compiler():
         print(f"There is no GPU, so nothing is run. Compiling for an H100, JAX {jax.__version__}.")
         count_steps()
+        count_search()
+        time_host()
     else:
         sys.exit(f"There is no GPU, so steps can only be counted.\n{h100.HOW_TO_INSTALL}")
 

@@ -111,14 +111,17 @@ class Program:
                 operands = re.findall(r"%([\w.-]+)", operands) or [operands] * bool(operands)
                 body[name] = _Instruction(shape, opcode, operands, attributes)
 
-    def one_pass(self):
-        """The work in a pass of the program's busiest loop.
+    def one_pass(self, depth=1):
+        """The work in a pass of the program's busiest loop, or of the busiest so deep inside it.
 
-        Any loop inside it whose length is not known counts for one pass, which is too few.
+        Any loop inside that whose length is not known counts for one pass, which is too few.
         """
-        return max(
-            self._pass_of(x) for x in self._computations["ENTRY"].values() if x.opcode == "while"
-        )
+        name = "ENTRY"
+        for _ in range(depth):
+            loops = (x for x in self._computations[name].values() if x.opcode == "while")
+            loop = max(loops, key=self._pass_of)
+            (name,) = loop.called("body")
+        return self._pass_of(loop)
 
     def _pass_of(self, loop):
         """If its length is not known, the host must wait to learn whether it goes on."""

@@ -123,8 +123,8 @@ def traced_terms(
 ) -> Terms:
     """As `terms_of`, in multiples of the `unit`, for traced claims. None are merged.
 
-    A row whose traced weight is 0 keeps its terms, for the derivative in that weight, if it could be a claim of
-    a law that begins at `start`, with or without an atom there.
+    A row whose traced weight is 0 keeps its terms, for the derivative in that weight, if it could
+    be a claim of a law that begins at `start`, with or without an atom there.
     """
     is_inside = claims._reach >= start if has_atom else claims._reach > start
     could_count = claims.weights > 0

@@ -20,7 +20,7 @@ from phjax.models.core.abstract import AbstractModel
 from phjax.results.failed import FailedFit
 from phjax.results.fit import Fit
 from phjax.results.from_search import fit_of
-from phjax.runtime.devices import batched, is_batched, on_best_device
+from phjax.runtime.devices import is_batched, on_best_device, side_by_side
 from phjax.runtime.threads import in_parallel, listening, progress
 
 Item = TypeVar("Item")
@@ -134,7 +134,7 @@ def fit_many(
     with on_best_device(len(listed) >= _ENOUGH_FOR_A_GPU or mesh is not None):
         for first in range(0, len(listed), _WAVE) if is_batched() or mesh is not None else ():
             progress(f"Fitted {first:,} of {len(listed):,} data sets")
-            with batched():
+            with side_by_side():
                 fits |= {first + i: x for i, x in together(listed[first : first + _WAVE]).items()}
     rest = [i for i in range(len(listed)) if i not in fits]
     fits |= zip(rest, each_or_error(alone, [listed[i] for i in rest]), strict=True)

@@ -10,9 +10,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from phjax.data.summary import DataSummary
+from phjax.data.terms import padded
 from phjax.inference.optimise.loop import WINDOW, Fitter
-from phjax.inference.optimise.objective import Objective, PointBlocks
-from phjax.inference.optimise.prepared import FINEST, PreparedData
+from phjax.inference.optimise.objective import CAPACITY, Objective, PointBlocks, in_blocks
+from phjax.inference.optimise.prepared import PreparedData
 from phjax.inference.optimise.race import Race, agree, judge, never_worse
 from phjax.inference.optimise.runs import Runs, traced_window
 from phjax.inference.optimise.search import SearchResult, optima_in
@@ -56,15 +57,21 @@ def _race(plan: _Plan, summary: DataSummary, builder: LawBuilder, blocks: PointB
 def _check(
     plan: _Plan, summary: DataSummary, top: Outcome, whole: PointBlocks
 ) -> tuple[Runs, Array]:
-    """The optima with their values on all the claims, and whether the compression held.
-
-    It is a program of its own, since the whole claims come in several shapes.
-    """
+    """The optima with their values on all the claims, and whether the compression held."""
     race = Race(plan.fitter, [top.space], judge(plan.model, summary, top.space))
     window = traced_window(Objective(top.space, whole), 1)
     best, inherited, agrees = race.on_whole(window, top.finalists, top.inherited)
     optima = never_worse(best, inherited)
     return optima, agrees & agree(top.inherited, inherited) & optima.is_alive[0]
+
+
+def _whole(prepared: PreparedData) -> PointBlocks:
+    """The claims for the check. It is little work, so they take the form that compiles soonest.
+
+    That is one shape for all data sets, and the plain ladder.
+    """
+    terms = {k: padded(x, max(x.weight.size, CAPACITY)) for k, x in prepared.finest.items()}
+    return dataclasses.replace(in_blocks(terms, prepared.jacobian), for_gpu=False)
 
 
 def can_batch(model: AbstractModel) -> bool:
@@ -91,7 +98,7 @@ def search_together(
         return Call(_race, (plan, summary, builder, prepared.blocks(0)), False, width)
 
     def checking(prepared: PreparedData, summary: DataSummary, raced: _Raced) -> Call:
-        whole = Objective(raced.top.space, prepared.blocks(FINEST))
+        whole = Objective(raced.top.space, _whole(prepared))
         return Call(_check, (plan, summary, raced.top, whole.blocks), False, whole.width)
 
     def result(raced: _Raced, checked: tuple[Runs, np.ndarray]) -> SearchResult | None:
