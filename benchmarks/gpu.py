@@ -232,9 +232,7 @@ def time_host(count=16):
         phjax.fit_many(sets, MODEL)
     bare, whole = (min(replayed(read) for _ in range(7)) for read in (id, phjax.Fit.summary))
     outcome = "met" if bare <= MOST_HOST_MS else "MISSED"
-    print(
-        f"Measured CPU time of fit_many's host, for each 2,000 claims: {bare:.1f} ms"
-    )
+    print(f"Measured CPU time of fit_many's host, for each 2,000 claims: {bare:.1f} ms")
     print(f"  (target ≤ {MOST_HOST_MS}: {outcome}); with each fit's summary, {whole:.1f} ms")
 
 

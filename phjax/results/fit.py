@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Self, cast
 
 import jax
+import jax.core
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -111,7 +112,8 @@ class Fit(UncertainLaw):
         def __getattr__(self, name: str) -> object:
             if (work := vars(self).get("_extras", {}).get(name)) is None:
                 return object.__getattribute__(self, name)  # for its error
-            with on_best_device(fills_a_gpu(self.claims)):
+            # It may first be read inside a user's jit.
+            with jax.core.eval_context(), on_best_device(fills_a_gpu(self.claims)):
                 return vars(self).setdefault(name, work())
 
     def _complete(self) -> None:

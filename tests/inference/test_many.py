@@ -73,7 +73,7 @@ def test_extras_are_worked_out_when_read_and_are_those_of_fit(tmp_path):
     expected = phjax.fit(y, MODEL)
     with mock.patch.object(from_search, "_warnings", wraps=from_search._warnings) as warnings:
         read, saved, copied = phjax.fit_many([y] * 3, MODEL)
-        assert read.log_likelihood == expected.log_likelihood
+        assert jax.jit(lambda: read.log_likelihood)() == expected.log_likelihood
         assert warnings.call_count == 0
         assert read.warnings == read.warnings == expected.warnings != []
         assert warnings.call_count == 1
