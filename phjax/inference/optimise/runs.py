@@ -40,7 +40,8 @@ class Runs(NamedTuple):
         is_alive: False for a row that has been dropped, or only fills a place.
         origin: The place of its space, in a list of the starts' spaces.
         gain: What it gained in its last window, after warming up.
-        history: The value after each of its first `steps`. A traced one has limited room.
+        history: The value after each of its first `steps`. Where the room of a traced one runs
+            out, its last place holds the latest value.
     """
 
     theta: Leaf
@@ -185,7 +186,9 @@ def _moved(runs: Runs, ends: Ends, has_run: Leaf, skipped: Leaf) -> Runs:
     room = runs.history.shape[1] if is_traced(ends) else max((runs.steps + added).max(), 1)
     places = np.arange(room) - runs.steps[:, None]
     sources = (places + skipped[:, None]).clip(0, ends.values.shape[1] - 1)
-    is_new = (places >= 0) & has_run[:, None]
+    is_last = np.arange(room) == (runs.steps + added).clip(max=room)[:, None] - 1
+    values = xp.where(is_last, ends.value[:, None], xp.take_along_axis(ends.values, sources, 1))
+    is_new = ((places >= 0) | is_last) & has_run[:, None]
     warm = xp.take_along_axis(ends.values, ends.count.clip(1, _WARMED_UP)[:, None] - 1, 1)[:, 0]
     news = {
         "value": ends.value,
@@ -196,9 +199,7 @@ def _moved(runs: Runs, ends: Ends, has_run: Leaf, skipped: Leaf) -> Runs:
     return runs._replace(
         theta=xp.where(has_run[:, None], ends.theta, runs.theta),
         steps=runs.steps + added,
-        history=xp.where(
-            is_new, xp.take_along_axis(ends.values, sources, 1), _widened(runs.history, room)
-        ),
+        history=xp.where(is_new, values, _widened(runs.history, room)),
         **{name: xp.where(has_run, new, getattr(runs, name)) for name, new in news.items()},
     )
 

@@ -58,7 +58,7 @@ def optima_in(runs: Runs, spaces: Sequence[ParameterSpace]) -> list[Optimum]:
             Position(spaces[run.origin], run.theta),
             float(run.value),
             bool(run.converged),
-            np.append(run.history[: run.steps][:-1], run.value),
+            run.history[: run.steps] if run.steps else np.array([run.value]),
         )
         for run in map(runs.rows, np.flatnonzero(runs.is_alive))
     ]
