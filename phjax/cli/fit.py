@@ -30,6 +30,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
 
 def add(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
+    reading.add_selection(parser)
     options.add_fitting(flag := options.add_model(parser))
     flag("--by COLUMN", "fit each group alone; or with --bayes, draw each towards the rest")
     meaning = "what --covariates act on: intensity, scale, shape, or start for a mixture of experts"
@@ -53,7 +54,10 @@ def run(args: argparse.Namespace) -> str:
     analysed = options.chosen_analysis(args)
     claims = reading.any_claims_from(args)
     if isinstance(claims, phjax.JointClaims):
+        if args.above is not None or any(reading.window_of(args)):
+            raise InputError("--above, --from-year and --to-year are for one column of losses.")
         return joint.run(args, claims)
+    claims = reading.selected(args, claims)
     if args.shared_scale or args.plot or args.expenses:
         raise InputError(
             "--shared-scale, --expenses and --plot are for several columns, as --column Loss,ALAE."

@@ -12,9 +12,11 @@ EXAMPLES = """examples:
   phjax price claims.csv --truncated-below 1e6 --inflation 4% --layer 5e6xs5e6
   phjax price claims.csv --years years.csv --layer 50xs30 --reinstatements 100%,50% \\
       --layer 120xs80 --reinstatements none --table price.xlsx --report price.html
+  phjax price claims.csv --above 5e5 --to-year 2023 --layer 2e6xs1e6 --expenses 10%
   phjax price claims.csv --layer infxs0 --aggregate-deductible 900 --aggregate-limit 500
 
 Annual terms go with the --layer before them; those before the first go with every layer."""
+_OF_EXPERIENCE = "inflation", "decimal", "above", "from_year", "to_year", "year_starts", "trend"
 
 
 class _Term(argparse.Action):
@@ -61,11 +63,20 @@ def add(parser: argparse.ArgumentParser) -> None:
     flag("--aggregate-limit X", "the most that is paid in a year", type=float, action=_Term)
     meaning = "as 100%%,50%%, or none; default: any, free"
     flag("--reinstatements RATES", meaning, type=_reinstatements, action=_Term)
+    flag = options.Flags(parser, "the loadings")
+    flag("--expenses P", "a share of the technical premium, as 10%%", type=_share, default=0.0)
+    flag("--brokerage P", "another share of it", type=_share, default=0.0)
+    meaning = "the rate paid on a layer's 99.5%% TVaR less its mean"
+    flag("--cost-of-capital P", meaning, type=_share, default=0.0)
     flag = options.Flags(parser, "the years")
     columns = "Year, and any of Index, Exposure, Threshold, Development and Count development"
     flag("--years FILE", f"a table of {columns}; its last row is the year to price")
     flag("--inflation RATE", "a year, in place of Index", type=_share)
+    meaning = "a yearly change in the number of claims; write a fall as --trend=-2%%"
+    flag("--trend RATE", meaning, type=_share, default=0.0)
+    flag("--year-starts MM-DD", "the first day of a treaty year", default="01-01")
     reading.add_arguments(parser)
+    reading.add_selection(parser)
     options.add_fitting(options.add_model(parser))
     flag = options.Flags(parser, "the results")
     flag("--table FILE.xlsx|.csv", "write the figures as a table")
@@ -75,6 +86,7 @@ def add(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> str:
     from phjax.risk.layer import check_known
+    from phjax.risk.treaty.loadings import Loadings
     from phjax.workflows.analysis.quote import quote
 
     if not args.layer:
@@ -87,6 +99,7 @@ def run(args: argparse.Namespace) -> str:
         )
         for i, (limit, attachment) in enumerate(args.layer, 1)
     ]
+    loadings = Loadings(args.expenses, args.brokerage, args.cost_of_capital)
     for source in (args.file, args.years):
         files.check_outputs(source, args.report, args.table)
     if args.table:
@@ -96,13 +109,12 @@ def run(args: argparse.Namespace) -> str:
     by_year = args.gross_up and args.truncated_below is None
     args.gross_up &= not by_year
     claims = reading.claims_from(args)
-    experience = phjax.Experience(
-        claims, args.years, inflation=args.inflation, gross_up=by_year, decimal=args.decimal
-    )
+    given = {name: getattr(args, name) for name in _OF_EXPERIENCE}
+    experience = phjax.Experience(claims, args.years, gross_up=by_year, **given)
     check_known(layers, experience.threshold)
     analysis = analysed(experience.claims)
     notes = [reading.account(args), *args.read["notes"]]
-    record = quote(analysis, experience, layers, args.levels)
+    record = quote(analysis, experience, layers, args.levels, loadings)
     record |= {"unit": args.unit, "read": args.read, "notes": notes}
     origin = reading.origin(args)._replace(read="")  # the notes say it
     if args.table:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 
 import phjax
 from phjax._errors import InputError
@@ -45,6 +46,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag("--encoding NAME", "the text encoding, such as cp1250")
 
 
+def add_selection(parser: argparse.ArgumentParser, has_years: bool = True) -> Flags:
+    flag = Flags(parser, "the claims that count")
+    flag("--above X", "leave out smaller claims, and model those that reach X", type=float)
+    if has_years:
+        flag("--from-year Y", "the first year that counts", type=int)
+        flag("--to-year Y", "the last year that counts", type=int)
+    return flag
+
+
+def selected(args: argparse.Namespace, claims: "phjax.Claims") -> "phjax.Claims":
+    """The claims that the flags of `add_selection` keep. Their number is left in `args.read`."""
+    from phjax.data.threshold import doubts_about
+
+    if any(window := window_of(args)):
+        claims = claims.in_years(*window)
+    if args.above is not None:
+        for doubt in doubts_about(claims, args.above):
+            warnings.warn(doubt, stacklevel=1)
+        claims = claims.above(args.above)
+    if any(window) or args.above is not None:
+        args.read["selected"] = claims.n
+    return claims
+
+
+def window_of(args: argparse.Namespace) -> tuple[int | None, int | None]:
+    return getattr(args, "from_year", None), getattr(args, "to_year", None)
+
+
 def claims_from(args: argparse.Namespace) -> "phjax.Claims":
     """The claims that the parsed flags describe, which must be of one column."""
     if not isinstance(claims := any_claims_from(args), phjax.Claims):
@@ -57,6 +86,7 @@ def any_claims_from(args: argparse.Namespace) -> "phjax.Claims | phjax.JointClai
     from phjax.data.read.claims import Options, read_with_account
 
     options = {name: x for name, x in vars(args).items() if name in Options.__annotations__}
+    options["dates"] = args.dates or any(window_of(args))
     column = args.column.split(",") if "," in (args.column or "") else args.column
     claims, args.read = read_with_account(args.file, column, **options)
     return claims
@@ -73,8 +103,9 @@ def account(args: argparse.Namespace) -> str:
     read = args.read
     others = " and ".join(map(repr, read.get("other_columns", ())))
     others = others and f", with {others}"
+    kept = f" Claims that count: {read['selected']:,.10g}." if "selected" in read else ""
     return (
         f"Read {plural(read['rows'], 'row')} of column {read['column']!r}, from "
         f"{number(read['smallest'], 7)} to {number(read['largest'], 7)}{others}, and left out "
-        f"{plural(read['left_out'], 'row') if read['left_out'] else 'no amount'}."
+        f"{plural(read['left_out'], 'row') if read['left_out'] else 'no amount'}.{kept}"
     )

@@ -22,6 +22,7 @@ _LEAST_EXCEEDANCES = 20  # that a default threshold leaves
 
 def add(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
+    reading.add_selection(parser, has_years=False)
     flag = options.Flags(parser, "the estimates")
     meaning = "default: the 90%% quantile for the GPD, and the largest sqrt(n) claims for Hill"
     flag("--threshold X", meaning, type=float)
@@ -90,7 +91,7 @@ def run(args: argparse.Namespace) -> str:
 
     checked_seed(args.seed)
     files.check_outputs(args.file, args.plot)
-    claims = reading.claims_from(args)
+    claims = reading.selected(args, reading.claims_from(args))
     estimates = {}
     skipped = {}
     level = max(min(_GPD_LEVEL, 1 - _LEAST_EXCEEDANCES / claims.n), 0.0)

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import plural
+from phjax._text import amount_in_full, option, plural
 from phjax.data.base import Data, DataLike, digest_of
+from phjax.data.calendar import Calendar, in_window
 from phjax.data.columns import (
     SINGLE_PRECISION,
     Column,
@@ -136,6 +137,39 @@ class Claims(Data):
             **changes: New values by name, such as `truncated_below=1000`.
         """
         return Claims(**{**vars(self), **changes})
+
+    def above(self, amount: float) -> "Claims":
+        """The claims of at least some amount, truncated there. A higher truncation point stays.
+
+        A claim that is censored below the amount is left out too, which does not bias a fit.
+
+        Args:
+            amount: The modelling threshold, in the claims' unit.
+        """
+        given = option("above", amount)
+        if not 0 <= amount < np.inf:
+            raise InputError(f"{given} must be finite, and 0 or more.")
+        kept = self.losses >= amount
+        if self.upper is not None and (~kept & (self.upper > amount) & (self.weights > 0)).any():
+            raise InputError(f"{given} lies inside a claim's interval. Give the edge of one.")
+        if not self.weights[kept].any():
+            raise InputError(
+                f"{given} leaves no claim: the largest is {amount_in_full(self.largest)}. Lower it."
+            )
+        claims = self[kept]
+        below = 0.0 if claims.truncated_below is None else claims.truncated_below
+        return claims.replace(truncated_below=np.maximum(below, amount))
+
+    def in_years(self, from_year: int | None = None, to_year: int | None = None) -> "Claims":
+        """The claims whose dates lie in some calendar years.
+
+        Args:
+            from_year: The first year that counts; by default the first that there is.
+            to_year: The last year that counts; by default the last that there is.
+        """
+        if self.dates is None:
+            raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
+        return self[in_window(Calendar().years_of(self.dates), from_year, to_year)]
 
     def __getitem__(self, rows: Any) -> "Claims":
         """The claims picked by a mask, a slice or indices.

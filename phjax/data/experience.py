@@ -7,10 +7,11 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import amount_in_full, plural, year_ranges
+from phjax._text import amount_in_full, money, plural, year_ranges
+from phjax.data.calendar import Calendar
 from phjax.data.claims import Claims
 from phjax.data.columns import Column, DataFrame
-from phjax.data.span import Span, span_of, years_of
+from phjax.data.listed_years import listed_years
 from phjax.data.threshold import reporting_threshold
 
 
@@ -29,6 +30,14 @@ class Experience:
         inflation: In place of an index, the yearly rise in claim sizes, as 0.04.
         gross_up: Whether the amounts are net of their year's Threshold, which is then added back.
         decimal: The table's decimal mark, "point" or "comma", if 1,050 reads two ways.
+        above: Leave out smaller claims, and model those that reach this amount. It is in the money
+            of the year to price.
+        from_year: The first year that counts.
+        to_year: The last year that counts. Neither changes which year is priced.
+        year_starts: The month and day on which a year starts, as "07-01". A year is named for the
+            calendar year in which it starts.
+        trend: The yearly change in the number of claims for a unit of exposure, as 0.02. It is
+            carried to the year to price, and is taken as known.
 
     Attributes:
         claims: The claims in the money of the year to price, each truncated at its own year's
@@ -41,10 +50,10 @@ class Experience:
         thresholds: Each year's threshold in the money of the year to price; the highest, where its
             claims have several.
         exposures: Each year's exposure as a share of that of the year to price, less what is still
-            to be reported.
+            to be reported, and over the rise that `trend` gives from then to the year to price.
         counts: The number of claims in each year.
         rows: For each claim, the position of its year in `years`.
-        table: The columns that were given, with a last row for the year to price.
+        table: The columns that were given, for the years that count and the year to price.
         assumptions: What was done and taken for granted, in sentences.
         warnings: Doubts about the table or the listing, each with a `code`.
     """
@@ -57,33 +66,35 @@ class Experience:
         inflation: float | None = None,
         gross_up: bool = False,
         decimal: str | None = None,
+        above: float | None = None,
+        from_year: int | None = None,
+        to_year: int | None = None,
+        year_starts: str = "01-01",
+        trend: float = 0.0,
     ) -> None:
         from phjax.data.years import read_years
 
         if not isinstance(claims, Claims) or claims.dates is None:
             raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
-        span = span_of(claims.dates, claims.weights, has_years=years is not None)
-        claims = claims[claims.weights > 0]
         remarks = []
-        assert claims.dates is not None
-        claim_years = years_of(claims.dates)
-        self.table = (
-            {"Year": np.arange(claim_years.min(), claim_years.max() + 2.0)}
-            if years is None
-            else read_years(years, decimal, remarks)
-        )
+        table = None if years is None else read_years(years, decimal, remarks)
+        self._calendar = Calendar.starting(year_starts)
+        listed = listed_years(claims, table, self._calendar, from_year, to_year)
+        self.table = listed.table
+        self.years = listed.years
         self.target = int(self.table["Year"][-1])
+        self.trend = trend
         self.assumptions = []
-        self.warnings = span.warnings + [Notice("table-of-years", remark) for remark in remarks]
-        self.years = _years_of_experience(self.table["Year"].astype(int), claim_years)
-        self.rows = np.searchsorted(self.years, claim_years)
-        self.counts = np.bincount(self.rows, claims.weights, self.years.size)
+        self.warnings = listed.warnings + [Notice("table-of-years", remark) for remark in remarks]
+        if self._calendar != Calendar():
+            self.assumptions.append(
+                f"Each year starts on {year_starts} (month and day) of the year that names it."
+            )
+        if from_year or to_year:
+            self.assumptions.append(f"Only the claims of {year_ranges(self.years)} count.")
         self.factors = self._rises(inflation) * self._column("Development")
-        self.exposures = self._exposures(span) / self._column("Count development")
-        claims, thresholds = self._truncated(claims, gross_up)
-        self.thresholds = thresholds * self.factors
-        self.claims = _indexed(claims, self.factors[self.rows])
-        self.threshold = float(np.min(self.claims.truncated_below))  # pyright: ignore[reportArgumentType, reportCallIssue]
+        exposures = self._exposures(listed.covered) / self._growth("trend", trend)
+        self.exposures = exposures / self._column("Count development")
         developed = [name.lower() for name in self.table if "development" in name.lower()]
         self.assumptions.append(
             f"The table's {' and '.join(developed)} factors bring each year to its ultimate, and "
@@ -91,6 +102,39 @@ class Experience:
             if developed
             else "Every claim has been reported, and its amount is final."
         )
+        self._restate(listed.claims, gross_up, above)
+
+    def _restate(self, claims: Claims, gross_up: bool, above: float | None) -> None:
+        """Put the claims of the years that count as if now, and find their thresholds."""
+        self._place(claims)
+        claims, thresholds = self._truncated(claims, gross_up, above)
+        self.thresholds = thresholds * self.factors
+        self.claims = _indexed(claims, self.factors[self.rows])
+        if above is not None:
+            self._leave_out_under(above)
+        self.threshold = float(np.min(self.claims.truncated_below))  # pyright: ignore[reportArgumentType, reportCallIssue]
+
+    def _place(self, claims: Claims) -> None:
+        """Find each claim's year, and each year's number of claims."""
+        assert claims.dates is not None
+        self.rows = np.searchsorted(self.years, self._calendar.years_of(claims.dates))
+        self.counts = np.bincount(self.rows, claims.weights, self.years.size)
+
+    def _leave_out_under(self, amount: float) -> None:
+        listed = self.claims
+        self.claims = listed.above(amount)
+        self.thresholds = np.maximum(self.thresholds, amount)
+        self._place(self.claims)
+        self.assumptions.append(
+            f"Only losses of at least {money(amount)} in the money of {self.target} are "
+            f"modelled, which leaves out {plural(listed.n - self.claims.n, 'claim')}."
+        )
+        if unknown := listed.weights[listed.censored & (listed.losses < amount)].sum():
+            text = (
+                f"Leaving out {plural(unknown, 'claim')} censored below {money(amount)} "
+                "lowers the rate of claims, if their true losses reach that amount. Lower --above."
+            )
+            self.warnings.append(Notice("censored-below-threshold", text))
 
     def __repr__(self) -> str:
         return (
@@ -119,19 +163,20 @@ class Experience:
             return index[-1] / index[:-1]
         if "Index" in self.table:
             raise InputError("There is both an Index and a rate of inflation. Give only one.")
-        if not -1 < inflation < 1:
-            raise InputError(f"inflation = {inflation:g} is not a yearly rate. Write 4% as 0.04.")
         self.assumptions.append(
             f"Amounts and thresholds are put in the money of {self.target} at "
             f"{100 * inflation:.4g}% a year."
         )
-        return (1.0 + inflation) ** (self.target - self.years)
+        return self._growth("inflation", inflation)
 
-    def _exposures(self, span: Span) -> np.ndarray:
+    def _growth(self, name: str, rate: float) -> np.ndarray:
+        """What a yearly rate comes to, from each year to the year to price."""
+        if not -1 < rate < 1:
+            raise InputError(f"{name} = {rate:g} is not a yearly rate. Write 4% as 0.04.")
+        return (1.0 + rate) ** (self.target - self.years)
+
+    def _exposures(self, covered: np.ndarray) -> np.ndarray:
         given = self._column("Exposure", True)
-        covered = np.ones(self.years.size)
-        starts, shares = span.periods("year")
-        covered[np.searchsorted(self.years, years_of(starts))] = shares
         has_column = "Exposure" in self.table
         self.assumptions.append(
             "The number of claims is in proportion to the table's exposure, which must not itself "
@@ -145,7 +190,9 @@ class Experience:
             self.warnings.append(Notice("part-of-a-year", text))
         return given[:-1] / given[-1] * (1.0 if has_column else covered)
 
-    def _truncated(self, claims: Claims, gross_up: bool) -> tuple[Claims, np.ndarray]:
+    def _truncated(
+        self, claims: Claims, gross_up: bool, above: float | None
+    ) -> tuple[Claims, np.ndarray]:
         """The claims with their truncation points, and each year's highest, in its own money."""
         deductibles = claims.truncated_below
         if "Threshold" in self.table:
@@ -153,7 +200,7 @@ class Experience:
         elif gross_up:
             raise InputError("There is nothing to gross up by. Give the table a column Threshold.")
         else:
-            yearly = np.full(self.years.size, self._common_threshold(claims))
+            yearly = np.full(self.years.size, self._common_threshold(claims, above))
         if gross_up:
             added = yearly[self.rows]
             upper = None if claims.upper is None else claims.upper + added
@@ -175,10 +222,14 @@ class Experience:
             yearly = np.interp(self.years, self.years[seen], yearly[seen])
         return claims.replace(truncated_below=below), yearly
 
-    def _common_threshold(self, claims: Claims) -> float:
+    def _common_threshold(self, claims: Claims, above: float | None) -> float:
         if claims.truncated_below is not None:
             return 0.0
-        if threshold := reporting_threshold(claims):
+        threshold = reporting_threshold(claims) or 0.0
+        if above and above >= threshold * self.factors.max():
+            self.assumptions.append("The listing holds every claim that is large enough to model.")
+            return threshold
+        if threshold:
             self.warnings.append(
                 Notice(
                     "assumed-threshold",
@@ -190,18 +241,6 @@ class Experience:
             return threshold
         self.assumptions.append("There is no reporting threshold: the listing holds every claim.")
         return 0.0
-
-
-def _years_of_experience(listed: np.ndarray, claim_years: np.ndarray) -> np.ndarray:
-    """The table's years that count. They must have no hole, and hold every claim."""
-    years = listed if claim_years.max() >= listed[-1] else listed[:-1]
-    both = np.append(years, claim_years)
-    if (missing := np.setdiff1d(np.arange(both.min(), both.max() + 1), years)).size:
-        raise InputError(
-            f"The table of years has no row for {year_ranges(missing)}. Give one for every year of "
-            "the listing, with claims or without, and the year to price last."
-        )
-    return years
 
 
 def _indexed(claims: Claims, factors: np.ndarray) -> Claims:

@@ -7,6 +7,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
+from phjax.data.calendar import Calendar
 from phjax.data.columns import days_of
 from phjax.data.dates import MONTHS_IN
 
@@ -43,7 +44,7 @@ class Span(NamedTuple):
 
 def years_of(dates: np.ndarray) -> np.ndarray:
     """The calendar year of each date."""
-    return dates.astype("M8[Y]").astype(int) + 1970
+    return Calendar().years_of(dates)
 
 
 def period_of(dates: np.ndarray, grain: str) -> tuple[np.ndarray, np.ndarray]:
@@ -126,11 +127,12 @@ def span_of(
     end: Day | None = None,
     *,
     has_years: bool = False,
+    calendar: Calendar | None = None,
 ) -> Span:
     """The span of claims with these dates. `has_years` says that a table lists their years.
 
-    An end that is not given is that of the first or last claim's period. It moves to New Year if
-    chance explains the quiet spell between.
+    An end that is not given is that of the first or last claim's period. It moves to the
+    `calendar`'s New Year if chance explains the quiet spell between.
     """
     if dates is None:
         raise InputError("These claims have no dates. Read them with dates=True, or --dates.")
@@ -148,7 +150,8 @@ def span_of(
 
     grain = grain_of(usual)
     (first, last), (_, after) = period_of(bounds, grain)
-    (opening, _), (_, closing) = period_of(bounds, "year")
+    calendar = calendar or Calendar()
+    opening, closing = calendar.first_days(calendar.years_of(bounds) + np.arange(2))
     if first == last and not is_stated:
         warnings.append(_lone_date(dates[0], grain))
     quiet = np.inf if first == last else _quiet_days(usual, grain, claims)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from phjax._notice import Notice
+from phjax._text import amount_in_full
 from phjax.data.claims import Claims
 
 _LEAST = 50  # claims; fewer cannot show a threshold
@@ -27,3 +29,17 @@ def reporting_threshold(claims: Claims) -> float | None:
     if low <= 0 or np.log(tenth / low) >= bar * np.log(third / tenth):
         return None
     return float(low)
+
+
+def doubts_about(claims: Claims, amount: float) -> list[Notice]:
+    """A warning if a modelling threshold lies well below where the claims seem to be cut off."""
+    start = reporting_threshold(claims)
+    # The empty stretch is wider, in log scale, than the one that holds the lowest tenth.
+    if not start or start**2 <= amount * np.quantile(claims.losses[claims.weights > 0], 0.1):
+        return []
+    text = (
+        f"The smallest loss, {amount_in_full(start)}, looks like a reporting threshold, but the "
+        f"claims are taken as complete from {amount_in_full(amount)} up. If smaller ones were not "
+        "listed, raise --above."
+    )
+    return [Notice("assumed-threshold", text)]

@@ -33,6 +33,7 @@ def quote_document(record: Record, origin: Origin | None = None) -> Document:
     document = Document("Treaty price", (*_HEADINGS, *fit.EVIDENCE), record["unit"], origin)
     document.add(Heading.LAYERS, Text(f"{_headline(record)} {document.unit_note}", "lead"))
     document.add(Heading.LAYERS, _layers(record), *map(Text, _terms(record)))
+    document.add(Heading.LAYERS, *_loaded(record))
     document.add_warnings(Heading.LAYERS, record["warnings"])
     document.add(Heading.YEAR, _spreads(record))
     if record["annual"]:
@@ -80,6 +81,14 @@ def _layers(record: Record) -> Table:
     ]
     header = "layer", "expected loss", "95% interval", "burning cost", "premium", "rate on line"
     return Table(header, rows)
+
+
+def _loaded(record: Record) -> list[Text]:
+    """The technical premiums, if there is any loading."""
+    if not any(record.get("loadings", {}).values()):
+        return []
+    each = (f"{number(row['technical_premium'])} for {row['name']}" for row in record["layers"])
+    return [Text(f"With its loadings, the technical premium is {'; '.join(each)}.")]
 
 
 def _terms(record: Record) -> list[str]:
@@ -192,6 +201,7 @@ def _sheets(record: Record, file_name: str | None) -> dict[str, Sheet]:
             "expected_loss": row["expected_loss"]["estimate"],
             **{f"{end} 95%": row["expected_loss"][end] for end in ("lower", "upper")},
             **{key: row[key] for key in _COPIED},
+            "technical_premium": row.get("technical_premium"),
             **quantiles(row),
             "year": record["year"],
             "unit": record["unit"],

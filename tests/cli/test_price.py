@@ -44,7 +44,9 @@ def as_json(capsys, *arguments):
 def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
     command = ["price", "claims.csv", "--years", "years.csv", *MODEL, "--unit", FORMULA]
     command += ["--layer", "8.8xs1.2", "--layer", "40xs10", "--reinstatements", "100%,free"]
-    record = as_json(capsys, *command, "--table", "t.xlsx")
+    record = as_json(
+        capsys, *command, "--table", "t.xlsx", "--expenses", "5%", "--brokerage", ".15"
+    )
     low, high = record["layers"]
     assert (low["reinstatements"], high["reinstatements"], record["year"]) == (None, [1, 0], 2025)
     truth, loss = 800 * (1.2**-0.5 - 10**-0.5), low["expected_loss"]
@@ -53,6 +55,7 @@ def test_a_listing_is_priced_and_its_files_agree(folder, capsys):
     assert low["burning_cost"] == pytest.approx(truth, rel=0.02)
     assert low["years_left_out"] == list(range(2015, 2022))
     assert high["premium"] < 0.6 * high["expected_loss"]["estimate"] < 0.6 * 120
+    assert high["technical_premium"] == pytest.approx(high["premium"] / 0.8)
     assert "disagrees-with-burning-cost" not in record["warning_codes"]
     gross, ceded, net = (record["annual"][name]["mean"] for name in ("gross", "ceded", "net"))
     assert ceded == pytest.approx(loss["estimate"] + high["expected_loss"]["estimate"])
@@ -102,6 +105,12 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
         ("--layer 5xs5 --table t.ods", ".xlsx or .csv"),
         ("--layer 5xs5 --years gone.csv", "In the table of years"),
         ("--layer 5xs5 --gross-up", "nothing to gross up by"),
+        ("--layer 5xs5 --above 6", "below every threshold"),
+        ("--layer 5xs5 --truncated-below 2", "give --above"),
+        ("--layer 5xs5 --from-year 2030", "no claim from 2030"),
+        ("--layer 5xs5 --year-starts 07-01", "years alone"),
+        ("--layer 5xs5 --trend 2", "trend = 2"),
+        ("--layer 5xs5 --expenses 60% --brokerage 40%", "none of the premium"),
     ],
 )
 def test_what_is_refused(folder, capsys, flags, cause):
@@ -115,6 +124,16 @@ def test_what_is_refused(folder, capsys, flags, cause):
 def test_terms_that_read_two_ways_are_refused(terms):
     with pytest.raises(SystemExit, match="2"):
         main(["price", "claims.csv", "--layer", "5xs5", *terms.split()])
+
+
+def test_fit_keeps_the_claims_that_count(folder, capsys):
+    """A Pareto index above a threshold is estimated by n over the sum of the log excesses."""
+    year, loss = np.loadtxt("claims.csv", delimiter=",", skiprows=1).T
+    kept = loss[(loss >= 3) & (year >= 2017) & (year <= 2022)]
+    flags = "--above 3 --from-year 2017 --to-year 2022"
+    record = as_json(capsys, "fit", "claims.csv", *flags.split(), *MODEL)
+    assert (record["n"], record["truncated_below"]) == (kept.size, 3)
+    assert record["tail_index"]["estimate"] == pytest.approx(1 / np.log(kept / 3).mean(), rel=1e-4)
 
 
 def test_fit_warns_of_a_layer_that_its_claims_contradict(tmp_path, capsys):

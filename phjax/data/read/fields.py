@@ -76,7 +76,8 @@ def above(column: Column, losses: np.ndarray, below: Amounts, notes: list[str]) 
         losses < below * (1 - _ROUNDED),
         "The loss is below its truncation point",
         "If these are net payments, add the deductible back with --gross-up (gross_up=True). "
-        "Otherwise remove those rows, or lower --truncated-below (truncated_below=).",
+        "To leave out the smaller claims, give --above (Claims.above) in its place. Otherwise "
+        "lower --truncated-below (truncated_below=).",
     )
     if (rounded := losses < below * (1 - _EQUAL)).any():
         notes.append(f"Raised the loss to its truncation point in {column.where(rounded)}.")

@@ -8,6 +8,7 @@ from phjax.distributions.classical.piecewise import PiecewisePareto
 from phjax.distributions.combinators.mixture import WithAtoms
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.ranges import assemble
+from phjax.risk.measures.formulas import tail_mean
 from phjax.runtime.programs import brief_jit
 
 # Laws are padded to multiples of these, so as to share programs.
@@ -29,6 +30,12 @@ def survival_of(law: Distribution, amount: float) -> Array:
 def quantiles_of(law: Distribution, levels: np.ndarray) -> Array:
     """Likewise its quantiles, at levels that have been checked."""
     return law._quantile(jnp.asarray(levels))
+
+
+@brief_jit
+def tail_means_of(law: Distribution, levels: np.ndarray) -> Array:
+    """Likewise its TVaRs."""
+    return tail_mean(law, jnp.asarray(levels), law._quantile(jnp.asarray(levels)))
 
 
 def tabulated_law(

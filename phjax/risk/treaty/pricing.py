@@ -27,8 +27,9 @@ from phjax.risk.sources import Source, as_law, contents, is_posterior
 from phjax.risk.totals import nested
 from phjax.risk.totals.severity import Severity
 from phjax.risk.totals.simulation import Laws, Simulator
-from phjax.risk.totals.tabulating import survival_of
+from phjax.risk.totals.tabulating import survival_of, tail_means_of
 from phjax.risk.totals.total import Curve, Total
+from phjax.risk.treaty.loadings import CAPITAL_LEVEL, Loadings
 from phjax.runtime.threads import progress
 
 
@@ -145,7 +146,7 @@ class Priced:
 
 
 class Price(Priced):
-    """The price of one layer, from `price`. Amounts are for a year, with no loading or discount.
+    """The price of one layer, from `price`. Amounts are for a year, with no discount.
 
     Args:
         basis: The claims' sizes and numbers, as `price` assembles them.
@@ -231,6 +232,36 @@ class Price(Priced):
     def premium(self) -> float:
         """The initial premium that, with reinstatement premiums, covers the expected loss."""
         return _number(self.expected_loss / (1 + self._later_premiums.mean()))
+
+    def technical_premium(
+        self, *, expenses: float = 0.0, brokerage: float = 0.0, cost_of_capital: float = 0.0
+    ) -> float:
+        """The initial premium that, with reinstatement premiums, also pays for costs and capital.
+
+        With no cost of capital, it is `premium` / (1 − expenses − brokerage).
+
+        Args:
+            expenses: A share of the technical premium, as 0.1 for 10%.
+            brokerage: Another share of it.
+            cost_of_capital: The rate that is paid on the capital: the 99.5% TVaR of `ceded`, less
+                the expected loss. It needs a layer with a limit, if the tail is a power.
+        """
+        loadings = Loadings(expenses, brokerage, cost_of_capital)
+        cost = self.expected_loss + (cost_of_capital and cost_of_capital * self._capital)
+        return _number(cost / (1 + self._later_premiums.mean()) / loadings.kept)
+
+    @functools.cached_property
+    def _capital(self) -> float:
+        self._check_is_concrete()
+        if self._is_unbounded:
+            raise InputError(
+                f"With no limit, the TVaR of {self.layer.name} would turn on the one heaviest "
+                "draw, so it has no cost of capital. Give it a limit, or give a maximum loss."
+            )
+        if math.isinf(self.expected_loss):
+            return math.inf
+        (tail_mean,) = np.asarray(tail_means_of(self.ceded, np.array([CAPITAL_LEVEL])))
+        return max(float(tail_mean) - self.expected_loss, 0.0)
 
     @property
     def rate_on_line(self) -> float | None:

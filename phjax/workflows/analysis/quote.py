@@ -19,6 +19,7 @@ from phjax.risk.frequency.rates import Frequency
 from phjax.risk.layer import Layer, overlap
 from phjax.risk.totals.tabulating import quantiles_of
 from phjax.risk.treaty import burning
+from phjax.risk.treaty.loadings import Loadings
 from phjax.risk.treaty.pricing import Price, Tower, median_of
 from phjax.workflows.analysis.cautions import against_burning_cost
 from phjax.workflows.analysis.figures import estimate
@@ -31,10 +32,15 @@ _USUAL_LEVELS = (0.5, 0.9)  # of a year's quantiles, given beside those that are
 
 
 def quote(
-    analysis: Analysis, experience: Experience, layers: Sequence[Layer], levels: Sequence[float]
+    analysis: Analysis,
+    experience: Experience,
+    layers: Sequence[Layer],
+    levels: Sequence[float],
+    loadings: Loadings | None = None,
 ) -> Record:
     """Each layer's price and burning cost, the year in all, and what they rest on."""
     severity = analysis.to_dict()
+    loadings = loadings or Loadings()
     levels = sorted({*_USUAL_LEVELS, *levels})
     frequency = risk.claim_frequency(experience, source=analysis)
     with warnings.catch_warnings(record=True, action="always") as raised:
@@ -42,7 +48,9 @@ def quote(
         counts = tower._basis.counts
         assert isinstance(counts, DrawnCounts)
         costs = [risk.burning_cost(experience, layer) for layer in layers]
-        priced = [_layer(*pair, experience, levels) for pair in zip(tower, costs, strict=True)]
+        priced = [
+            _layer(*pair, experience, levels, loadings) for pair in zip(tower, costs, strict=True)
+        ]
         year = None if overlap(layers) else _year(tower, levels)
     p_values = burning.annual_p_values(tower._simulator, counts, experience, costs, analysis.seed)
     for row, p_value in zip(priced, p_values, strict=True):
@@ -54,10 +62,12 @@ def quote(
         "threshold": experience.threshold,
         "converged": severity["converged"] and analysis.posterior.converged,
         "layers": priced,
+        "loadings": dataclasses.asdict(loadings),
         "annual": year,
-        "frequency": _frequency(frequency, np.asarray(counts.rates)),
+        "frequency": _frequency(frequency, np.asarray(counts.rates))
+        | {"given_trend": experience.trend},
         "years": _years(experience, frequency),
-        "assumptions": _assumptions(experience, frequency, severity, layers),
+        "assumptions": _assumptions(experience, frequency, severity, layers, loadings),
         "severity": severity,
         "seed": analysis.seed,
     }
@@ -79,7 +89,11 @@ def _quantiles(law: Distribution, levels: Sequence[float]) -> list[Record]:
 
 
 def _layer(
-    price: Price, cost: burning.BurningCost, experience: Experience, levels: Sequence[float]
+    price: Price,
+    cost: burning.BurningCost,
+    experience: Experience,
+    levels: Sequence[float],
+    loadings: Loadings,
 ) -> Record:
     layer = price.layer
     return {
@@ -91,6 +105,8 @@ def _layer(
         "probability_of_infinite_mean": price.probability_of_infinite_mean,
         "standard_deviation": price.standard_deviation,
         "premium": price.premium,
+        "technical_premium": price.technical_premium(**dataclasses.asdict(loadings)),
+        "capital": price._capital if loadings.cost_of_capital else None,
         "rate_on_line": price.rate_on_line,
         "probability_of_attaching": price.probability_of_attaching,
         "probability_of_exhausting": price.probability_of_exhausting,
@@ -138,17 +154,23 @@ def _years(experience: Experience, frequency: Frequency) -> list[Record]:
 
 
 def _assumptions(
-    experience: Experience, frequency: Frequency, severity: Record, layers: Sequence[Layer]
+    experience: Experience,
+    frequency: Frequency,
+    severity: Record,
+    layers: Sequence[Layer],
+    loadings: Loadings,
 ) -> list[str]:
     is_wide = isinstance(frequency.law, NegativeBinomial)
+    trend = f"a trend of {100 * experience.trend:+.4g}% a year" if experience.trend else "no trend"
     texts = [
         *experience.assumptions,
         "Claims are independent, and every year has one law of sizes once it is put as if now.",
         f"Counts are {'negative binomial, as they vary more than' if is_wide else 'taken to be'} "
-        "Poisson. Their rate is the past's average, with no trend carried on.",
-        "Expected losses of limited layers are means over the draws of the law and the rate. A "
-        "premium only meets the expected loss: it has no loading, expense or discount.",
-        "Layers apply to each whole loss, with no policy limit, and with no index clause.",
+        f"Poisson. Their rate is the past's average, with {trend} carried on.",
+        "Expected losses of limited layers are means over the draws of the law and the rate.",
+        str(loadings),
+        "Layers apply to each whole loss, with no policy limit. There is no index clause, and no "
+        "discounting.",
     ]
     if any(layer.reinstatements for layer in layers):
         texts.append("Reinstatements are paid pro rata to the amount, and not to the time left.")
@@ -210,15 +232,22 @@ def _on_the_counts(experience: Experience, frequency: Frequency) -> list[Notice]
     if 0 < last < usual / 2 and pdtr(last, usual) < _UNLIKELY:
         text = (
             f"{experience.years[-1]} has {plural(last, 'claim')}, where {usual:,.0f} are expected. "
-            "If more are still to be reported, the price is too low: give a Count development."
+            "If more are still to be reported, the price is too low: give a Count development, "
+            "or leave the year out with --to-year."
         )
         notices.append(Notice("thin-last-year", text))
     if frequency.trend is not None and (frequency.trend_p_value or 0) < _SIGNIFICANT:
+        allowed = (
+            "thresholds, exposure and the given trend"
+            if experience.trend
+            else "thresholds and exposure"
+        )
         text = (
-            f"Allowing for thresholds and exposure, the number of claims "
+            f"Allowing for {allowed}, the number of claims "
             f"{'rises' if frequency.trend > 0 else 'falls'} by {abs(frequency.trend):.1%} a year "
             f"(p = {frequency.trend_p_value:.1g}), and the price does not carry that on. Check the "
-            "index, the exposures, and whether the last years are fully reported."
+            "index, the exposures, and whether the last years are fully reported. To carry a "
+            "trend on, give --trend."
         )
         notices.append(Notice("trend-in-counts", text))
     return notices
