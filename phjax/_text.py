@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Self, SupportsFloat
 
+WIDTH = 100  # of a line, in characters
 _MOST_WRITTEN_OUT = 1e13  # past this, a number has an exponent
 
 
@@ -39,6 +40,18 @@ def chance(probability: float) -> str:
     return "under 0.1%" if probability < 0.5 else "over 99.9%"
 
 
+def share(probability: float) -> str:
+    """A law's own probability, as a percentage that is never written with an exponent."""
+    if 0 < probability < 1e-5:
+        return "under 0.001%"
+    return "over 99.9%" if 0.999 < probability < 1 - 1e-12 else f"{100 * probability:.3g}%"
+
+
+def p_equals(value: float) -> str:
+    """A test's result, as "p = 0.03". A very small one is only said to be so."""
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.1g}"
+
+
 def fold(text: str) -> str:
     """Text without case, accents or uneven spacing."""
     letters = unicodedata.normalize("NFKD", text.casefold())
@@ -69,7 +82,12 @@ class Remark(str):
 
 def paragraphs(*texts: str) -> str:
     """Sentences wrapped to the usual width."""
-    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in texts)
+    return "\n".join(textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in texts)
+
+
+def listed(words: Sequence[str]) -> str:
+    """Words as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def plural(count: float, noun: str) -> str:

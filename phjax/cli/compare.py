@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import phjax
 from phjax.cli import files, options, output, reading
+from phjax.present.comparison import comparison_text
 
 if TYPE_CHECKING:
     from phjax.workflows.comparison.result import Comparison
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> str:
         _draw(args, study)
     if args.json:
         return output.as_json({"read": args.read} | study._record())
-    return f"{reading.account(args)}\n\n{study.summary()}"
+    return f"{reading.account(args)}\n\n{comparison_text(study._record(), 'claim', args.details)}"
 
 
 def _draw(args: argparse.Namespace, study: "Comparison") -> None:

@@ -22,13 +22,15 @@ def run(args: argparse.Namespace, claims: "Claims") -> str:
     """The text or JSON for the groups of the claims' first covariate."""
     column, parts = _groups(claims)
     records = _pooled(args, claims, parts) if args.bayes else _each_alone(args, parts, column)
-    document = groups_document(column, records, reading.origin(args), args.unit)
     if args.report:
-        files.write_report(args, document)
+        from phjax.report.pages import groups_report
+
+        files.write_report(args, groups_report(column, records, reading.origin(args), args.unit))
     if args.json:
         listed = [{"group": name, **record} for name, record in records.items()]
         return output.as_json({"read": args.read, "by": column, "groups": listed})
-    return f"{reading.account(args)}\n\n{as_text(document)}"
+    document = groups_document(column, records, unit=args.unit, read=reading.account(args))
+    return as_text(document, args.details)
 
 
 def _suffixes(names: list[str]) -> dict[str, str]:

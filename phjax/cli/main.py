@@ -49,6 +49,8 @@ def parser() -> argparse.ArgumentParser:
         meaning = "default: a GPU if there is one and the job is large"
         devices = "auto", "cpu", "gpu"
         command.add_argument("--device", choices=devices, default="auto", help=meaning)
+        meaning = "also print what the figures rest on"
+        command.add_argument("--details", action="store_true", help=meaning)
         command.add_argument("--json", action="store_true", help="print one JSON object")
     return root
 

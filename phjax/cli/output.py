@@ -51,7 +51,7 @@ def show(text: str) -> None:
 
 def shown(args: argparse.Namespace, record: Record, layout: Callable[[Record], Document]) -> str:
     """A record as JSON if that was asked for, and otherwise as the text of its document."""
-    return as_json(record) if args.json else as_text(layout(record))
+    return as_json(record) if args.json else as_text(layout(record), args.details)
 
 
 def as_json(value: object) -> str:

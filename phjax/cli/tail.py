@@ -8,7 +8,6 @@ import phjax
 from phjax._errors import InputError
 from phjax.cli import files, options, output, reading
 from phjax.present.tail import tail_document
-from phjax.present.text import as_text
 from phjax.present.wording import Record
 
 if TYPE_CHECKING:
@@ -108,6 +107,4 @@ def run(args: argparse.Namespace) -> str:
         with files.plot(args, (7, 8)) as figure:
             phjax.plots.tail_panel(claims, args.shift, ax=figure.subplots(3, sharex=True))
     record = {"read": args.read, "n": claims.n, **estimates, "skipped": skipped}
-    if args.json:
-        return output.as_json(record)
-    return f"{claims.n:,.10g} claims\n{reading.account(args)}\n\n{as_text(tail_document(record))}"
+    return output.shown(args, record, lambda record: tail_document(record, reading.account(args)))

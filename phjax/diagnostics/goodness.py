@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._checks import check_resamples
-from phjax._text import number, table
+from phjax._text import number
 from phjax.data.base import Data, DataLike
 from phjax.diagnostics.residuals import Source, law_for, subject, upper_tails
 from phjax.distributions.core.law import Law
 from phjax.inference.intervals import key_of
 from phjax.models.core.design import columns_of
+from phjax.present.document import Table
+from phjax.present.summary import Summarised
 from phjax.results.fit import Fit
-from phjax.results.uncertain import Summarised
 from phjax.runtime.threads import in_parallel, progress
 
 
@@ -43,13 +44,12 @@ class GoodnessOfFit(Summarised):
     anderson_darling: Test
     cramer_von_mises: Test
 
-    def summary(self) -> str:
-        """The three tests as a table of text."""
+    def _lines(self) -> list[Table]:
         rows = [
             (name, number(test.statistic), number(test.p_value, 2))
             for name, test in vars(self).items()
         ]
-        return table(("test", "statistic", "p-value"), rows)
+        return [Table(("test", "statistic", "p-value"), rows)]
 
 
 def _statistics(law: Law, claims: Data, rng: np.random.Generator) -> np.ndarray:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._checks import MAX_DRAWS, checked_size
-from phjax._text import number, table
+from phjax._text import number
+from phjax.present.document import Table
+from phjax.present.summary import Summarised
 from phjax.results.by_row import true_values
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
-from phjax.results.uncertain import Summarised
 
 _MOST_VALUES = 20_000_000  # that are simulated at once
 
@@ -32,15 +33,15 @@ class PredictiveCheck(Summarised):
         """The chance of a larger value than the observed. Near 0 or 1, the model misses it."""
         return np.mean((np.sign(self.replicated - self.observed) + 1) / 2, 0)
 
-    def summary(self) -> str:
-        """The observed statistics and the range of the simulated ones, as a table of text."""
+    def _lines(self) -> list[Table]:
+        """The observed statistics and the range of the simulated ones."""
         columns = (
             self.observed,
             *np.quantile(self.replicated, [0.025, 0.5, 0.975], 0),
             self.p_values,
         )
         rows = [(name, *map(number, row)) for name, *row in zip(self.names, *columns, strict=True)]
-        return table(("", "observed", "2.5%", "median", "97.5%", "P(larger)"), rows)
+        return [Table(("", "observed", "2.5%", "median", "97.5%", "P(larger)"), rows)]
 
 
 def predictive_check(

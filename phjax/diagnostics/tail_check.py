@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import number, paragraphs, table
+from phjax._text import number, p_equals, paragraphs, table
 from phjax.data.claims import Claims, ClaimsLike
 from phjax.data.empirical import as_points, first_gap, survival_curve
 from phjax.diagnostics.residuals import one_loss
@@ -143,10 +143,10 @@ class TailJudge:
             side = "further" if exposure[worst] > observed[worst] else "less far"
             failure = (
                 f"the {counts[worst]:,.0f} claims above {number(self.thresholds[worst])} "
-                f"reach {side} than its tail does (p = {p_counts[worst]:.1g})"
+                f"reach {side} than its tail does ({p_equals(p_counts[worst])})"
             )
         elif p_score < _SCORE_LEVEL:
-            failure = f"the counts of the largest claims do not follow it (p = {p_score:.1g})"
+            failure = f"the counts of the largest claims do not follow it ({p_equals(p_score)})"
         elif self.far and not far[0] <= np.log(self.n / _FAR_CLAIMS) <= far[1]:
             side, bound = ("below", 0) if far[0] > np.log(self.n / _FAR_CLAIMS) else ("above", 1)
             failure = (

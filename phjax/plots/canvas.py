@@ -1,6 +1,7 @@
 """Figures, colours, axes and bands that the plots share."""
 
 import io
+import textwrap
 from collections.abc import Callable
 
 import numpy as np
@@ -9,12 +10,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from phjax.distributions.core.base import Distribution
+from phjax.plots import ticks
 from phjax.risk.results import summarise
 from phjax.risk.sources import Source, apply, is_posterior
 
 MODEL = "#1f5fa8"
 DATA = "#30343b"
 ACCENT = "#b3541e"
+_LONGEST_LABEL = 40  # characters on a line
 _DRAWS = 500  # of a posterior, behind a band
 # The most positions of each kind that `thinned` keeps.
 _LOG_SPACED = 1200
@@ -34,16 +37,49 @@ def image(figure: Figure, path: str = "") -> bytes:
     return content.getvalue()
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str, log: str = "") -> Axes:
-    """The given axes or new ones, labelled. `log` names the logarithmic axes."""
+def axes(
+    ax: Axes | None,
+    xlabel: str,
+    ylabel: str,
+    log: str = "",
+    *,
+    amounts: str = "",
+    chances: str = "",
+    powers: str = "",
+) -> Axes:
+    """The given axes or new ones, labelled in plain numbers.
+
+    The other arguments name axes, as "x" or "xy": those that are logarithmic, those that show
+    amounts or chances, and those that keep their powers of ten.
+    """
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel, **{f"{axis}scale": "log" for axis in log})
+    for name, axis in {"x": ax.xaxis, "y": ax.yaxis}.items():
+        if name in chances:
+            ticks.label_plainly(axis, ticks.Chances())
+        elif name in amounts:
+            ticks.label_plainly(axis, ticks.Amounts())
+        elif name in log and name not in powers:
+            ticks.label_plainly(axis, ticks.Plain())
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2)
     return ax
+
+
+def escaped(text: str) -> str:
+    """A user's text, which matplotlib must not read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def name_unit(ax: Axes, unit: str | None) -> None:
+    """Add the unit to the label of each axis of amounts."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if unit and isinstance(axis.get_major_formatter(), ticks.Amounts):
+            label = f"{axis.get_label_text()} ({escaped(unit)})"
+            axis.set_label_text(textwrap.fill(label, _LONGEST_LABEL))
 
 
 def with_legend(ax: Axes) -> Axes:

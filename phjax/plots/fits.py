@@ -45,7 +45,7 @@ def survival(source: Source, claims: ClaimsLike | None = None, *, ax: Axes | Non
         claims: `Claims` or losses to compare it with; by default those that were fitted.
         ax: The matplotlib axes to draw on; by default new ones.
     """
-    ax = canvas.axes(ax, "loss", "chance of a larger loss", "xy")
+    ax = canvas.axes(ax, "loss", "chance of a larger loss", "xy", amounts="x", chances="y")
     claims = _claims(source, claims)
     x = _span(source, claims, 4.0)
     if claims is not None:
@@ -64,7 +64,7 @@ def density(source: Source, claims: ClaimsLike | None = None, *, ax: Axes | None
         claims: `Claims` or losses to compare it with; by default those that were fitted.
         ax: The matplotlib axes to draw on; by default new ones.
     """
-    ax = canvas.axes(ax, "loss", "density", "xy")
+    ax = canvas.axes(ax, "loss", "density", "xy", amounts="x", powers="y")
     claims = _claims(source, claims)
     x = _span(source, claims, 1.0) * (1 + 1e-9)
     if claims is not None:
@@ -90,7 +90,7 @@ def mean_excess(
         claims: `Claims` or losses to compare it with; by default those that were fitted.
         ax: The matplotlib axes to draw on; by default new ones.
     """
-    ax = canvas.axes(ax, "threshold", "mean excess", "xy")
+    ax = canvas.axes(ax, "threshold", "mean excess", "xy", amounts="xy")
     alone = contents(source).law is None
     claims = as_claims(cast(ClaimsLike, source)) if alone else _claims(source, claims)
     if claims is not None:
@@ -121,7 +121,7 @@ def qq(source: Source, claims: ClaimsLike | None = None, *, ax: Axes | None = No
         ax: The matplotlib axes to draw on; by default new ones.
     """
     model, seen = diagnostics.qq(source, claims)
-    ax = canvas.axes(ax, "model's quantile", "claim", "xy")
+    ax = canvas.axes(ax, "model's quantile", "claim", "xy", amounts="xy")
     shown = (model > 0) & (seen > 0)
     return _diagonal(ax, model[shown], seen[shown])
 

@@ -10,7 +10,7 @@ from phjax._errors import InputError
 from phjax.data.joint import JointClaims
 from phjax.distributions.joint.shared_start import JointPH, Margin
 from phjax.models.joint.extremes import joint_extremes
-from phjax.plots.canvas import ACCENT, DATA, MODEL, axes, with_legend
+from phjax.plots.canvas import ACCENT, DATA, MODEL, axes, escaped, with_legend
 from phjax.results.fit import Fit
 
 _MOST_POINTS = 3000
@@ -25,11 +25,6 @@ def _subject(fit: Fit, margins: Sequence[Margin]) -> tuple[JointPH, JointClaims,
     return law, claims, [claims.names[j] for j in law._indices(margins)]
 
 
-def _escaped(name: str) -> str:
-    """A user's name for a column, which matplotlib must not read as a formula."""
-    return name.replace("$", r"\$")
-
-
 def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: Axes | None = None) -> Axes:
     """Plot how often one margin is extreme when the other is, in the claims and under the law.
 
@@ -42,8 +37,8 @@ def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: Axes | None 
 
     law, claims, _ = _subject(fit, margins)
     first, second = (claims.names[j] for j in sorted(law._indices(margins)))
-    label = f"{_escaped(first)} is among the largest 1 in …"
-    ax = axes(ax, label, f"chance that {_escaped(second)} is too", "x")
+    label = f"{escaped(first)} is among the largest 1 in …"
+    ax = axes(ax, label, f"chance that {escaped(second)} is too", "x")
     ax.set_ylim(0, 1)
     rarity = np.geomspace(2, 1000, 32)
     chances = law.tail_dependence(1 - 1 / rarity, (first, second))
@@ -56,7 +51,6 @@ def dependence(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: Axes | None 
         rarity = 1 / (1 - levels)
         ax.vlines(rarity, *ends, color=DATA, lw=1, alpha=0.6)
         ax.plot(rarity, seen / large, "o", color=DATA, ms=4, label="claims, with 95% range")
-    ax.xaxis.set_major_formatter("{x:,.0f}")
     return with_legend(ax)
 
 
@@ -69,7 +63,7 @@ def joint_claims(fit: Fit, margins: Sequence[Margin] = (0, 1), *, ax: Axes | Non
         ax: The axes to draw on; by default new ones.
     """
     law, claims, names = _subject(fit, margins)
-    ax = axes(ax, _escaped(names[0]), _escaped(names[1]), "xy")
+    ax = axes(ax, escaped(names[0]), escaped(names[1]), "xy", amounts="xy")
     rng = np.random.default_rng(0)
     repeats = np.ceil(claims.weights / max(claims.n / _MOST_REPEATS, 1)).astype(int)
     rows = rng.permutation(np.repeat(np.arange(len(claims)), repeats))[:_MOST_POINTS]

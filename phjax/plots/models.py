@@ -71,7 +71,7 @@ def convergence(
     """
     cost = checked_choice("against", against, _COSTS)
     best = max(f.log_likelihood if isinstance(f, Fit) else f._race.best_known for f in fits)
-    ax = canvas.axes(ax, _COSTS[cost], "log-likelihood still to gain", "xy")
+    ax = canvas.axes(ax, _COSTS[cost], "log-likelihood still to gain", "xy", powers="y")
     for one in fits:
         if isinstance(one, Comparison):
             for fitter, runs in one._race.runs.items():

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from phjax import risk
-from phjax._text import number, percent
+from phjax._text import percent
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.checks import Numbers
 from phjax.distributions.core.figures import LEVELS
 from phjax.plots import canvas
+from phjax.present.rounding import rounded
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 from phjax.risk.results import summarise
 from phjax.risk.sources import Source
@@ -36,7 +37,7 @@ def posterior(
     else:
         draws = risk.value_at_risk(post, level)
     name = "tail index" if level is None else f"VaR {percent(level)}"
-    ax = canvas.axes(ax, name, "share of draws")
+    ax = canvas.axes(ax, name, "share of draws", amounts="" if level is None else "x")
     finite = draws[np.isfinite(draws)]
     summary = summarise(draws)
     if finite.size:
@@ -47,8 +48,9 @@ def posterior(
         ax.set(xlim=ax.get_xlim(), ylim=(0, 1.3 * ax.get_ylim()[1]))
     median, lower, upper = np.array([summary.value, summary.lower, summary.upper]).tolist()
     mark = functools.partial(ax.axvline, ymax=0.78, color=canvas.DATA)
-    mark(median, label=f"median {number(median)}")
-    mark(lower, ls=":", label=f"95%: {number(lower)} to {number(upper)}")
+    middle, *ends = rounded(median, lower, upper)
+    mark(median, label=f"median {middle}")
+    mark(lower, ls=":", label="95%: {} to {}".format(*ends))
     mark(upper, ls=":")
     infinite = 1 - finite.size / draws.size
     title = f"{infinite:.0%} of draws are inf" if infinite else None
@@ -70,7 +72,7 @@ def return_levels(
     first = max(1.0, 2 / claim_rate) if claim_rate > 0 else 1.0
     default = np.geomspace(first, 1000 * first, 32)
     periods = np.asarray(default if periods is None else periods, float)
-    ax = canvas.axes(ax, "return period", "loss", "xy")
+    ax = canvas.axes(ax, "return period", "loss", "xy", amounts="y")
     canvas.curve(ax, source, periods, lambda law: risk.return_level(law, periods, claim_rate))
     return canvas.with_legend(ax)
 
@@ -83,7 +85,7 @@ def aggregate(total: risk.Aggregate | Distribution, *, ax: Axes | None = None) -
         ax: The matplotlib axes to draw on; by default new ones.
     """
     levels = 1 - np.geomspace(0.9, 1e-4, 60)
-    ax = canvas.axes(ax, "total loss", "chance of a larger total", "xy")
+    ax = canvas.axes(ax, "total loss", "chance of a larger total", "xy", amounts="x", chances="y")
     amounts = np.asarray(getattr(total, "predictive", total).quantile(levels))
     canvas.band(ax, amounts[amounts > 0], (1 - levels)[amounts > 0])
     return ax
@@ -108,7 +110,7 @@ def ruin(
         ax: The matplotlib axes to draw on; by default new ones.
         **options: Further arguments of `risk.ruin_probability`, such as `method`.
     """
-    ax = canvas.axes(ax, "capital", "probability of ruin", "xy")
+    ax = canvas.axes(ax, "capital", "probability of ruin", "xy", amounts="x", chances="y")
     u = np.asarray(u, float)
     canvas.band(ax, u, risk.ruin_probability(source, u, claim_rate, premium_rate, **options))
     return canvas.with_legend(ax)

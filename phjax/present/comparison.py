@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from phjax._text import number, paragraphs, percent, plural, table
+from phjax.present.text import SCREEN
 from phjax.present.wording import Record
 
 _COSTS = "steps", "evaluations", "seconds", "cpu_seconds"
@@ -16,10 +17,11 @@ _ENDINGS = {
 }
 
 
-def comparison_text(record: Record, noun: str) -> str:
+def comparison_text(record: Record, noun: str, details: bool = True) -> str:
     """Warnings, a table for each model, how to read those, and any table of whole methods.
 
-    `noun` is what the data hold, such as "claim".
+    `noun` is what the data hold, such as "claim". Without `details`, the last two parts are left
+    out if the screen has no room for them.
     """
     title = (
         f"Each model is fitted to {plural(record['n'], noun)} on {record['device']}, "
@@ -33,7 +35,11 @@ def comparison_text(record: Record, noun: str) -> str:
         _key(record),
         _methods_section(record) if record["methods"] else "",
     ]
-    return "\n\n".join(filter(None, sections))
+    whole = "\n\n".join(filter(None, sections))
+    if details or whole.count("\n") < SCREEN:
+        return whole
+    more = "--details adds how to read this" + ", and the whole searches" * bool(record["methods"])
+    return "\n\n".join(filter(None, [*sections[:-2], f"{more}."]))
 
 
 def _model_section(record: Record, model: Record) -> str:

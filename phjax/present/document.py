@@ -1,7 +1,7 @@
 """A document and its blocks, whatever form it is to take."""
 
 import enum
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 Cell = str | float | None
@@ -11,10 +11,9 @@ Sheet = Sequence[Mapping[str, Cell]]
 class Heading(enum.StrEnum):
     """The headings of reports, by which one adds to a section that another began."""
 
-    ANSWER = "The answer"
     LAYERS = "The layers"
     YEAR = "The year"
-    GROUPS = "The groups"
+    SEGMENTS = "The segments"
     AMOUNTS = "The amounts"
     DEPENDENCE = "The dependence"
     DATA = "The data"
@@ -23,6 +22,7 @@ class Heading(enum.StrEnum):
     MODEL = "The model"
     LAW = "The law"
     TAIL = "The tail"
+    ESTIMATES = "Each method's own figures"
     RISK = "Risk figures for one claim"
     SAMPLER = "The sampler's health"
     COMMAND = "To reproduce this"
@@ -33,13 +33,13 @@ class Text(NamedTuple):
 
     Attributes:
         kind: How a report sets it, and what a workbook lists it as. A "note" explains a table or a
-            picture, and "read" says what was read from the user's file.
+            picture, "read" says what was read from the user's file, and a "law" keeps its lines.
         label: What goes before it, with a colon.
         apart: Whether a terminal leaves a line between it and a paragraph before it.
     """
 
     text: str
-    kind: Literal["basis", "lead", "note", "warning", "read", "command"] = "basis"
+    kind: Literal["basis", "lead", "note", "warning", "read", "command", "law"] = "basis"
     label: str = ""
     apart: bool = False
 
@@ -48,10 +48,9 @@ class Text(NamedTuple):
 
 
 class Assumptions(NamedTuple):
-    """A list of what the figures take for granted. A terminal prints it under any `title`."""
+    """A list of what the figures take for granted."""
 
     texts: Sequence[str]
-    title: str = ""
 
 
 class Table(NamedTuple):
@@ -60,14 +59,12 @@ class Table(NamedTuple):
     Attributes:
         left: The columns that hold words, and so are set flush left.
         note: How to read the table.
-        printed: The most rows that a terminal shows.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: Sequence[int] = (0,)
     note: str = ""
-    printed: int | None = None
 
 
 class Picture(NamedTuple):
@@ -78,6 +75,13 @@ class Picture(NamedTuple):
 
 
 Block = Text | Assumptions | Table | Picture
+
+
+class Verdict(NamedTuple):
+    """Whether to go by the figures, in a sentence for the top of a report."""
+
+    grade: Literal["clear", "care", "stop"]
+    text: str
 
 
 class Origin(NamedTuple):
@@ -95,12 +99,18 @@ class Origin(NamedTuple):
 
 
 class Document:
-    """Blocks in the order in which a terminal prints them, and under the headings of a report.
+    """A first screen, and the sections of evidence that follow it in a report or with --details.
 
     Attributes:
-        printed: What a terminal shows.
-        sections: What a report shows, by heading. `headings` come first, in their order.
+        warnings: These are on the first screen, however many there are.
+        figures: So is the answer itself,
+        remarks: and what must be known to read it. A report sets these beside its chart.
+        extras: Groups of the sections' blocks that a terminal adds to it while there is room.
+        sections: The evidence, by heading. `headings` come first, in their order.
+        verdict: For a report's first screen,
+        chart: as this is.
         sheets: Figures in full precision for a workbook, by the sheet's title.
+        shares: The sheets' columns that hold probabilities or rates.
     """
 
     def __init__(
@@ -111,25 +121,43 @@ class Document:
         origin: Origin | None = None,
     ) -> None:
         self.title = f"{title}: {origin.name}" if origin else title
+        self.unit = unit
         self.unit_note = f"Amounts are in {unit or 'the unit of the claims file'}."
-        self.printed: list[Block] = []
+        self.is_report = origin is not None
+        self.warnings: list[Text] = []
+        self.figures: list[Block] = []
+        self.remarks: list[Block] = []
+        self.extras: list[Sequence[Block]] = []
         self.sections: dict[str, list[Block]] = {heading: [] for heading in headings}
+        self.verdict: Verdict | None = None
+        self.chart: Picture | None = None
         self.sheets: dict[str, Sheet] = {}
+        self.shares: Collection[str] = ()
         if origin:
             self.add_details(
                 Heading.DATA, Text(f"From {origin.name}. {origin.read}".strip(), "read")
             )
             self.add_details(Heading.COMMAND, Text(origin.command, "command"))
 
+    @property
+    def answer(self) -> list[Block]:
+        """The figures and the remarks on them."""
+        return [*self.figures, *self.remarks]
+
+    def add_headline(self, sentence: str) -> None:
+        """Say what the figures are of; and their unit, which a report says under its title."""
+        unit = f" {self.unit_note}" if self.unit and not self.is_report else ""
+        self.figures.append(Text(sentence + unit, "lead"))
+
+    def add_warnings(self, warnings: Iterable[str], label: str = "Warning") -> None:
+        """Add warnings, which a terminal prints before all else."""
+        self.warnings += (Text(warning, "warning", label) for warning in warnings)
+
     def add(self, heading: str, *blocks: Block) -> None:
-        """Add blocks to every form of the document."""
-        self.printed += blocks
+        """Add blocks to a section, and to a terminal's first screen if it has room for them all."""
+        self.extras.append(blocks)
         self.add_details(heading, *blocks)
 
     def add_details(self, heading: str, *blocks: Block) -> None:
-        """Add blocks that a terminal leaves out."""
+        """Add blocks to a section alone."""
         self.sections.setdefault(heading, []).extend(blocks)
-
-    def add_warnings(self, heading: str, warnings: Iterable[str]) -> None:
-        """Add warnings, which a terminal prints before all else."""
-        self.add(heading, *(Text(warning, "warning", "Warning") for warning in warnings))

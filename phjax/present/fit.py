@@ -1,18 +1,21 @@
 """The document of a fit to one column of claims."""
 
-import math
+from collections.abc import Callable, Iterator, Mapping
 
 from phjax._text import chance, number, percent
-from phjax.present.document import Assumptions, Document, Heading, Origin, Table, Text
+from phjax.present.cautions import add_cautions
+from phjax.present.document import Assumptions, Block, Document, Heading, Origin, Table, Text
+from phjax.present.rounding import significant
 from phjax.present.wording import (
     Record,
+    as_precise,
     cells,
     fitted,
-    flagged,
     is_flexible,
     layer_name,
     of_portfolio,
     ranged,
+    sample_var,
 )
 
 EVIDENCE = Heading.MODEL, Heading.TAIL, Heading.RISK, Heading.SAMPLER
@@ -21,7 +24,7 @@ _ONE_CLAIM = "All figures are for one claim. `phjax price` gives those of a year
 _PORTFOLIO = "The portfolio: a claim from any risk, in the mix that these claims have."
 _REFERENCE_RISK = (
     "The reference risk alone. It has mean covariates and the commonest levels, and may be like no "
-    "real risk:"
+    "real risk."
 )
 _FLEXIBLE = (
     "A flexible tail takes its slope from the upper half of the claims, and may bend. Its name "
@@ -36,77 +39,76 @@ _EFFECTS = (
     "Each row compares two risks that are otherwise the reference risk. A tail index under 1 times "
     "the other's is a heavier tail; it is read between the 90% and the 99.5% quantile."
 )
+_PASSED = "No VaR conflicts with the sample's own."
 _SURE = 0.9  # the probability at which a tail is said to settle
 _SETTLED = "The large claims settle to a power, so they decide the tail index."
 _UNSETTLED = (
     "The claims do not show that the tail settles to a power, so its index is a loose guide."
 )
-_PRINTED_MODELS = 6  # of those that were compared
-_REPORTED_MODELS = 10  # likewise
+_REPORTED_MODELS = 10  # of those that were compared
 
 
 def fit_document(record: Record, origin: Origin | None = None) -> Document:
     """The answer and its warnings, and then what it rests on."""
     overall = of_portfolio(record)
-    notes = interval_notes(record)
-    first = flagged(Heading.LAYERS, record) if record["layers"] else Heading.ANSWER
-    headings = first, Heading.ANSWER, Heading.DATA, Heading.ASSUMPTIONS, *EVIDENCE
+    headings = Heading.SEGMENTS, Heading.DATA, Heading.ASSUMPTIONS, *EVIDENCE
     document = Document("Claim sizes", headings, record.get("unit"), origin)
-    if record["layers"]:
-        document.add_details(first, _layers(overall))
-    document.add_warnings(first, record["warnings"])
-    document.add_details(Heading.ANSWER, Text(answer(overall), "lead"))
-    document.add(Heading.ANSWER, Text(headline(record)))
-    document.add_details(Heading.ANSWER, Text(notes[0]))
-    if not is_flexible(record):
-        _add_best_law(document, record)
-    document.add(Heading.ASSUMPTIONS, Assumptions(record["notes"]))
+    is_checked = all(row["sample_var_interval"] for row in overall["risk"])
+    add_cautions(document, record, list(map(layer_name, record["layers"])), _PASSED * is_checked)
+    document.add_headline(f"{headline(record)}.")
+    document.figures.append(risk_table(overall))
+    whose = _PORTFOLIO if "portfolio" in record else _REFERENCE_RISK * ("coefficients" in record)
+    remarks = [whose, *interval_notes(record), *record["notes"]]
+    document.remarks += map(Text, filter(None, remarks))
     document.add_details(Heading.ASSUMPTIONS, Assumptions([INDEPENDENT, _ONE_CLAIM]))
-    if record.get("unit"):
-        document.printed.append(Text(document.unit_note, apart=True))
-    if "portfolio" in record:
-        document.add_details(Heading.ANSWER, Text(_PORTFOLIO))
-        document.add(
-            Heading.RISK, Text(_PORTFOLIO, apart=True), risk_table(overall), _segments(record)
-        )
-    if record.get("effects"):
-        document.add(Heading.RISK, _effects(record), Text(_EFFECTS, "note"))
-    if "coefficients" in record:
-        if not is_flexible(record):
-            document.add(Heading.MODEL, coefficient_table(record))
-        document.add(Heading.RISK, Text(_REFERENCE_RISK, apart=is_flexible(record)))
-    document.add(Heading.RISK, risk_table(record), *(Text(note, "note") for note in notes))
-    if len(record.get("rests_on", ())) > 1:
-        document.add(Heading.MODEL, _rests_on(record))
-    if "sampler" in record:
-        document.add(Heading.SAMPLER, _sampler(record))
-    if is_flexible(record):
-        by_risk = "coefficients" in record
-        document.add_details(Heading.MODEL, Text(_BY_RISK if by_risk else _FLEXIBLE, "note"))
-        _add_best_law(document, record)
-        if by_risk:
-            document.add_details(Heading.MODEL, coefficient_table(record))
-    if "selection" in record:
-        document.add(
-            Heading.MODEL, Text(record["selection"]["reason"], apart=True), _selection(record)
-        )
-    else:
-        document.add_details(
-            Heading.MODEL, Text(f"The model, {record['model']}, was named, not chosen.")
-        )
+    add_grounds(document, record, document.add)
     return document
 
 
-def _add_best_law(document: Document, record: Record) -> None:
-    """The log-likelihood, AIC and BIC; and the law as code, where a report has a table."""
+def add_grounds(document: Document, record: Record, add: Callable[..., None]) -> None:
+    """Add what the sizes rest on. What differs by risk goes by `add`, a method of the document."""
+    if "portfolio" in record:
+        segments = {f"{x['covariate']} {x['level']}": x for x in record["segments"]}
+        for table in side_by_side("segment", segments):
+            add(Heading.SEGMENTS, table)
+    if record.get("effects"):
+        add(Heading.SEGMENTS, _effects(record))
+    elif "coefficients" in record and not is_flexible(record):
+        add(Heading.SEGMENTS, coefficient_table(record))
+    own = [row for row in of_portfolio(record)["risk"] if row["sample_var_interval"]]
+    if rows := [(f"VaR {percent(row['level'])}", sample_var(row)) for row in own]:
+        header = "with no model", "the sample's own, and its 95% interval"
+        document.add_details(Heading.RISK, Table(header, rows))
+    if "portfolio" in record:
+        document.add_details(Heading.RISK, Text(_REFERENCE_RISK), risk_table(record))
+    document.add_details(Heading.MODEL, *_model(record))
+    if "sampler" in record:
+        document.add_details(Heading.SAMPLER, _sampler(record), *_sensitivity(record))
+
+
+def _model(record: Record) -> Iterator[Block]:
+    """The models of an average, the best single law, and how that was chosen."""
+    if len(record.get("rests_on", ())) > 1:
+        yield _rests_on(record)
+    by_risk = is_flexible(record) and "coefficients" in record
+    if is_flexible(record):
+        yield Text(_BY_RISK if by_risk else _FLEXIBLE, "note")
     subject = f"The best single law is {record['model']}. " if is_flexible(record) else ""
-    scores = (
+    yield Text(
         f"{subject}Maximum log-likelihood {record['log_likelihood']:.3f} with "
         f"{record['parameters']} parameters; AIC {record['aic']:.1f}, BIC {record['bic']:.1f}."
-        + (f" Fitted on {record['device']}." if record["device"] else "")
+        + (f" Fitted on {record['device']}." if record["device"] else ""),
+        apart=True,
     )
-    document.add(Heading.MODEL, Text(scores, apart=is_flexible(record)))
-    document.printed.append(Text(record["law"]))
+    if "law_in_words" in record:  # older files do not hold it
+        yield Text(record["law_in_words"], "law")
+    if by_risk:
+        yield coefficient_table(record)
+    if "selection" in record:
+        yield Text(record["selection"]["reason"], apart=True)
+        yield _selection(record)
+    else:
+        yield Text(f"The model, {record['model']}, was named, not chosen.")
 
 
 def headline(record: Record) -> str:
@@ -121,60 +123,32 @@ def headline(record: Record) -> str:
     return fitted(what, record)
 
 
-def _highest(record: Record) -> Record:
+def highest(record: Record) -> Record:
     """The figures at the highest level."""
     return max(record["risk"], key=lambda row: row["level"])
 
 
-def answer(record: Record) -> str:
-    """The main figures in words. One that may be infinite is left to the table and the warnings."""
-    top = _highest(record)
-    local = record["local_tail_index"]
-    text = f"At {percent(top['level'])}, VaR for one claim is {ranged(top['var'])}"
-    if math.isfinite(top["tvar"]["upper"] or top["tvar"]["estimate"]):
-        text += f" and TVaR is {ranged(top['tvar'])}"
-    if math.isfinite(record["tail_index"]["estimate"]):
-        text += f". The tail index is {ranged(record['tail_index'])}"
-    elif math.isfinite(local["estimate"]):
-        text += f". The tail index at the largest claim is {ranged(local)}"
-    if "probability_of_infinite_mean" in record:
-        probability = chance(record["probability_of_infinite_mean"])
-        text += f". The probability that the mean is infinite is {probability}"
-    return f"{text}. The ranges are 95% intervals."
-
-
-def _layers(record: Record) -> Table:
-    """Each layer's cost for one claim, beside its burning cost."""
-    rows = [
-        (layer_name(row), *cells(row["cost"]), number(row["burning_cost"]))
+def side_by_side(title: str, records: Mapping[str, Record]) -> list[Table]:
+    """The main figures of groups or segments, by name; and any layers' costs in each."""
+    rows = []
+    for name, record in records.items():
+        top = highest(record)
+        largest = record.get("largest")
+        is_unseen = top["sample_var"] is None and largest
+        sample = f"largest {number(largest)}" if is_unseen else number(top["sample_var"])
+        index = ranged(record["tail_index"], "no power tail")
+        rows.append((name, f"{record['n']:,.10g}", index, ranged(top["var"]), sample))
+    levels = [f"VaR {percent(highest(record)['level'])}" for record in records.values()]
+    costs = [
+        (name, layer_name(row), *cells(row["cost"]), number(row["burning_cost"]))
+        for name, record in records.items()
         for row in record["layers"]
     ]
-    return Table(("layer", "cost per claim", "95% interval", "burning cost"), rows)
-
-
-def in_brief(record: Record) -> dict[str, str]:
-    """A group's or segment's main figures, by the titles of their columns."""
-    top = _highest(record)
-    figures = {
-        "tail index": ranged(record["tail_index"], "no power tail"),
-        f"VaR {percent(top['level'])}": ranged(top["var"]),
-    }
-    for row in record["layers"]:
-        figures[layer_name(row)] = f"{ranged(row['cost'])}; burnt {number(row['burning_cost'])}"
-    return figures
-
-
-def _segments(record: Record) -> Table:
-    def cells_of(segment: Record) -> list[str]:
-        index, var, *layers = in_brief(segment).values()
-        own = _highest(segment)["sample_var"]
-        largest = segment.get("largest")
-        sample = f"largest {number(largest)}" if own is None and largest else number(own)
-        return [f"{segment['n']:,.10g}", index, var, sample, *layers]
-
-    rows = [(f"{one['covariate']} {one['level']}", *cells_of(one)) for one in record["segments"]]
-    index, var, *layers = in_brief(record["portfolio"])
-    return Table(("segment", "claims", index, var, "sample", *layers), rows)
+    tables = (
+        Table((title, "claims", "tail index", *levels[:1], "sample"), rows),
+        Table((title, "layer", "cost per claim", "95% interval", "burning cost"), costs, (0, 1)),
+    )
+    return [table for table in tables if table.rows]
 
 
 def _effects(record: Record) -> Table:
@@ -185,7 +159,9 @@ def _effects(record: Record) -> Table:
         )
         for x in record["effects"]
     ]
-    return Table(("effect, as a ratio", "on the median claim", "on the tail index"), rows)
+    return Table(
+        ("effect, as a ratio", "on the median claim", "on the tail index"), rows, note=_EFFECTS
+    )
 
 
 def risk_table(record: Record) -> Table:
@@ -193,30 +169,33 @@ def risk_table(record: Record) -> Table:
     hill = record["sample_tail_index"]
     local = record["local_tail_index"]
     by_draws = "probability_of_infinite_mean" in record
-    sample = f"{number(hill['estimate'])} (Hill, top {hill['exceedances']:,})" if hill else "-"
+    sample = f"{number(hill['estimate'], 3)} (Hill, top {hill['exceedances']:,})" if hill else "-"
     infinite = "likely inf" if by_draws else "inf if right"
     rows = [
         ("tail index", *cells(record["tail_index"], "no power tail"), sample),
         (f"local tail index at {number(local['at'])}", *cells(local), "-"),
     ]
     for row in record["risk"]:
-        sample = number(row["sample_var"])
-        if bounds := row["sample_var_interval"]:
-            sample += f" ({number(bounds['lower'])} to {number(bounds['upper'])})"
-        rows.append((f"VaR {percent(row['level'])}", *cells(row["var"]), sample))
+        rows.append((f"VaR {percent(row['level'])}", *cells(row["var"]), number(row["sample_var"])))
     rows += [
         (f"TVaR {percent(row['level'])}", *cells(row["tvar"], infinite), number(row["sample_tvar"]))
         for row in record["risk"]
     ]
     rows += [
-        (f"predictive VaR {percent(row['level'])}", number(row["predictive_var"]), "-", "-")
+        (
+            f"predictive VaR {percent(row['level'])}",
+            as_precise(row["predictive_var"], row["var"]),
+            "-",
+            "-",
+        )
         for row in record["risk"]
         if "predictive_var" in row
     ]
     for row in record["layers"]:
         name = f"cost per claim, {layer_name(row)}"
         rows.append((name, *cells(row["cost"], infinite), number(row["burning_cost"])))
-    return Table(("", "median" if by_draws else "estimate", "95% interval", "sample"), rows, (0, 3))
+    header = "for one claim", "median" if by_draws else "estimate", "95% interval", "sample"
+    return Table(header, rows)
 
 
 def _rests_on(record: Record) -> Table:
@@ -226,18 +205,18 @@ def _rests_on(record: Record) -> Table:
             part["model"],
             f"{part['weight']:.0%}",
             cells(part["tail_index"], "none")[0],
-            *cells(_highest(part)["var"]),
+            *cells(highest(part)["var"]),
             *(cells(layer["cost"])[0] for layer in part["layers"]),
         )
         for part in record["rests_on"]
     ]
-    var = f"VaR {percent(_highest(record)['level'])}"
+    var = f"VaR {percent(highest(record)['level'])}"
     header = "the answer rests on", "weight", "tail index", var, "95% interval"
     return Table((*header, *map(layer_name, record["layers"])), rows)
 
 
 def interval_notes(record: Record) -> list[str]:
-    """What the intervals allow for, and for a posterior how far the prior matters."""
+    """What the intervals allow for, and how well the tail is known."""
     if record["intervals"] is None:
         return ["There are no intervals without the claims. Give them to phjax.load."]
     if is_flexible(record):
@@ -250,19 +229,23 @@ def interval_notes(record: Record) -> list[str]:
         ]
     if (settled := record.get("probability_of_settled_tail")) is not None:
         notes.append(_SETTLED if settled >= _SURE else _UNSETTLED)
-    if "probability_of_infinite_mean" in record:
-        probability = chance(record["probability_of_infinite_mean"])
+    is_warned_of = "infinite-mean" in record.get("warning_codes", ())
+    if "probability_of_infinite_mean" in record and not is_warned_of:
+        probability = chance(of_portfolio(record)["probability_of_infinite_mean"])
         notes.append(f"Probability that the mean, and so TVaR, is infinite: {probability}.")
-    if sensitivity := record.get("prior_sensitivity"):
-        index, var = (
-            " and ".join(number(sensitivity[name][k]) for k in ("weaker", "stronger"))
-            for name in ("tail_index", "VaR")
-        )
-        notes.append(
-            f"With the prior half and twice as strong, the tail index is {index}, and VaR "
-            f"99.5% is {var}."
-        )
     return notes
+
+
+def _sensitivity(record: Record) -> list[Text]:
+    """How far the prior matters."""
+    if not (sensitivity := record.get("prior_sensitivity")):
+        return []
+    index, var = (
+        " and ".join(significant(sensitivity[name][k]) for k in ("weaker", "stronger"))
+        for name in ("tail_index", "VaR")
+    )
+    text = f"With the prior half and twice as strong, the tail index is {index}, and VaR 99.5% is"
+    return [Text(f"{text} {var}.")]
 
 
 def coefficient_table(record: Record) -> Table:
@@ -285,7 +268,7 @@ def _selection(record: Record) -> Table:
     ]
     criterion = record["selection"]["criterion"].upper()
     header = "model", "parameters", "log-likelihood", criterion, "set aside because"
-    return Table(header, rows, (0, 4), printed=_PRINTED_MODELS)
+    return Table(header, rows, (0, 4))
 
 
 def _sampler(record: Record) -> Table:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from phjax.present import fit
+from phjax.present.cautions import verdict
 from phjax.present.document import Assumptions, Document, Heading, Origin, Table, Text
 from phjax.present.wording import Record, flagged, is_flexible, of_portfolio
 
@@ -14,32 +15,42 @@ def groups_document(
     records: Mapping[str, Record],
     origin: Origin | None = None,
     unit: str | None = None,
+    read: str = "",
 ) -> Document:
-    """A row for each group, by its name. The record of one that failed has its "error"."""
+    """A row for each group, by its name. The record of one that failed has its "error".
+
+    `read` says what was read from the file, where there is no `origin` to say it.
+    """
     fitted = {name: record for name, record in records.items() if "error" not in record}
     first = next(iter(fitted.values()))
+    overall = {name: of_portfolio(record) for name, record in fitted.items()}
     own = {name: flagged(f"{column}: {name}", record) for name, record in fitted.items()}
-    headings = Heading.GROUPS, Heading.DATA, Heading.ASSUMPTIONS, *own.values()
+    headings = Heading.DATA, Heading.ASSUMPTIONS, *own.values()
     document = Document(f"Claim sizes by {column}", headings, unit, origin)
 
     def whose(names: list[str]) -> str:
         return "every group" if len(names) == len(records) else ", ".join(names)
 
-    document.add(
-        Heading.GROUPS, _overview(column, records, list(fit.in_brief(of_portfolio(first))))
-    )
-    document.add(Heading.GROUPS, Text(f"{_method(first)} Ranges are 95% intervals."))
     warnings = {k: x["warnings"] if k in fitted else [x["error"]] for k, x in records.items()}
     for text, names in _by_text(warnings).items():
-        document.add(Heading.GROUPS, Text(text, "warning", f"Warning for {whose(names)}"))
+        document.add_warnings([text], f"Warning for {whose(names)}")
+    codes = [code for record in fitted.values() for code in record["warning_codes"]]
+    is_converged = all(record["converged"] for record in fitted.values())
+    document.verdict = verdict(is_converged, codes, len(document.warnings))
+    overview, *layers = fit.side_by_side(column, overall)
+    document.add_headline(_method(first))
+    document.figures += [_with_status(overview, records), *layers]
+    document.remarks += [Text("Figures are for one claim. Ranges are 95% intervals.")]
+    document.remarks += [Text(read, "read")] if read else []
     notes = {name: [*x["notes"], fit.interval_notes(x)[0]] for name, x in fitted.items()}
     for text, names in _by_text(notes).items():
-        label = "" if len(names) == len(fitted) else f"For {whose(names)}: "
-        document.add(Heading.ASSUMPTIONS, Assumptions([label + text]))
+        if len(names) == len(fitted):
+            document.remarks.append(Text(text))
+        else:
+            document.add(Heading.ASSUMPTIONS, Assumptions([f"For {whose(names)}: {text}"]))
     document.add_details(Heading.ASSUMPTIONS, Assumptions([fit.INDEPENDENT]))
     for name, record in fitted.items():
-        overall = of_portfolio(record)
-        document.add_details(own[name], Text(fit.answer(overall), "lead"), fit.risk_table(overall))
+        document.add_details(own[name], fit.risk_table(overall[name]))
         if record["intervals"] != _POOLED:
             document.add_details(own[name], Text(f"{fit.headline(record)}.", "note"))
     return document
@@ -54,18 +65,17 @@ def _by_text(texts: Mapping[str, list[str]]) -> dict[str, list[str]]:
     return groups
 
 
-def _overview(column: str, records: Mapping[str, Record], figures: list[str]) -> Table:
+def _with_status(overview: Table, records: Mapping[str, Record]) -> Table:
+    """The fitted groups' table, with rows for those that failed, and a mark on any in doubt."""
+    fitted = {row[0]: row for row in overview.rows}
     rows = []
     for name, record in records.items():
         if "error" in record:
-            cells = ["-"] * len(figures)
-            status = "FAILED"
+            rows.append((name, f"{record['n']:,.10g}", "-", "-", "-", "FAILED"))
         else:
-            cells = fit.in_brief(of_portfolio(record)).values()
             status = "see warnings" if record["warnings"] else ""
-            status = status if record["converged"] else "NOT CONVERGED"
-        rows.append((name, f"{record['n']:,.10g}", *cells, status))
-    return Table((column, "claims", *figures, ""), rows, (0, len(figures) + 2))
+            rows.append((*fitted[name], status if record["converged"] else "NOT CONVERGED"))
+    return Table((*overview.header, ""), rows, (0, len(overview.header)))
 
 
 def _method(record: Record) -> str:

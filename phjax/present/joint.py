@@ -1,9 +1,10 @@
 """The document of a joint law of several columns."""
 
 from phjax._text import number, percent
+from phjax.present.cautions import add_cautions
 from phjax.present.document import Assumptions, Document, Heading, Origin, Table, Text
 from phjax.present.fit import _SURE, INDEPENDENT, coefficient_table
-from phjax.present.wording import Record, cells, fitted, is_flexible, layer_name, ranged
+from phjax.present.wording import Record, cells, fitted, is_flexible, layer_name, sample_var
 
 _TREATMENTS = {
     "loss_only": "loss only",
@@ -19,33 +20,36 @@ _INTERVALS = {
 
 def joint_document(record: Record, origin: Origin | None = None) -> Document:
     """The layers, each margin and the total, and the dependence."""
-    figures = Heading.ANSWER, Heading.LAYERS, Heading.AMOUNTS, Heading.DEPENDENCE
-    headings = *figures, Heading.DATA, Heading.ASSUMPTIONS, Heading.LAW
+    headings = Heading.AMOUNTS, Heading.DEPENDENCE, Heading.DATA, Heading.ASSUMPTIONS, Heading.LAW
     document = Document("Joint claims", headings, record.get("unit"), origin)
-    document.add(Heading.ANSWER, Text(_headline(record), "lead"))
-    document.add_warnings(Heading.ANSWER, record["warnings"])
+    add_cautions(document, record, list(map(layer_name, record["layers"])))
+    document.add_headline(_headline(record))
     if record["layers"]:
         layers = _layers_with_expenses if record["expenses"] else _layers
-        document.add(Heading.LAYERS, layers(record))
-    document.add(Heading.AMOUNTS, _amounts(record))
+        document.figures.append(layers(record))
+        document.add(Heading.AMOUNTS, _amounts(record, in_brief=True))
+    else:
+        document.figures.append(_amounts(record, in_brief=True))
+    document.add_details(Heading.AMOUNTS, _amounts(record, in_brief=False))
+    document.remarks += map(Text, [_basis(record), *record["notes"]])
     document.add(Heading.DEPENDENCE, _dependence(record))
+    scores = (
+        f"Log-likelihood {record['log_likelihood']:.3f} with {record['parameters']} parameters; "
+        f"BIC {record['bic']:.1f}."
+    )
+    document.add_details(Heading.LAW, Text(scores))
     if "coefficients" in record:
         document.add(Heading.LAW, coefficient_table(record))
-    document.add(Heading.ASSUMPTIONS, Assumptions(record["notes"]))
     document.add_details(Heading.ASSUMPTIONS, Assumptions([INDEPENDENT]))
     return document
 
 
 def _headline(record: Record) -> str:
-    scores = (
-        f"Log-likelihood {record['log_likelihood']:.3f} with {record['parameters']} parameters; "
-        f"BIC {record['bic']:.1f}."
-    )
     if not any(map(_is_flexible, _each_amount(record))):
-        return f"{fitted(record['model'], record)}. {scores}"
+        return f"{fitted(record['model'], record)}."
     return (
         f"{fitted('flexible tails for the columns and their total', record)}. The dependence and "
-        f"the shares come from one joint law: {record['model']}. {scores}"
+        f"the shares come from one joint law: {record['model']}."
     )
 
 
@@ -62,27 +66,25 @@ def _by_the_law(record: Record) -> str:
     return f"hold if the joint law is right. {_INTERVALS[record['intervals']]}"
 
 
-def _amounts(record: Record) -> Table:
+def _amounts(record: Record, in_brief: bool) -> Table:
+    """In brief, each amount's tail index and its highest level; otherwise all the rest."""
     rows = []
-    top = percent(max(row["level"] for row in record["total"]["risk"]))
+    top = max(row["level"] for row in record["total"]["risk"])
     for amount in _each_amount(record):
-        hill = amount.get("sample_tail_index")
-        index = cells(amount["tail_index"], "no power tail")
-        sample = f"{number(hill['estimate'])} (Hill)" if hill else "-"
-        rows.append((amount["name"], "tail index", *index, sample))
-        for row in amount["risk"]:
+        own = []
+        if in_brief:
+            hill = amount.get("sample_tail_index")
+            sample = f"{number(hill['estimate'], 3)} (Hill)" if hill else "-"
+            own.append(("tail index", *cells(amount["tail_index"], "no power tail"), sample))
+        for row in (row for row in amount["risk"] if (row["level"] == top) == in_brief):
             level = percent(row["level"])
-            sample = ranged({"estimate": row["sample_var"]} | _sample_interval(row))
             tvar = cells(row["tvar"], "likely inf" if _is_flexible(amount) else "inf")
-            rows.append(("", f"VaR {level}", *cells(row["var"]), sample))
-            rows.append(("", f"TVaR {level}", *tvar, number(row.get("sample_tvar"))))
-        if (share := amount.get("share_of_tvar")) is not None:
-            rows.append(("", f"share of total TVaR {top}", f"{share:.1%}", "-", "-"))
-    return Table(("", "", "estimate", "95% interval", "sample"), rows, (0, 1), _basis(record))
-
-
-def _sample_interval(row: Record) -> Record:
-    return row.get("sample_var_interval") or {"lower": None}
+            own.append((f"VaR {level}", *cells(row["var"]), sample_var(row)))
+            own.append((f"TVaR {level}", *tvar, number(row.get("sample_tvar"))))
+        if not in_brief and (share := amount.get("share_of_tvar")) is not None:
+            own.append((f"share of total TVaR {percent(top)}", f"{share:.1%}", "-", "-"))
+        rows += [("" if i else amount["name"], *row) for i, row in enumerate(own)]
+    return Table(("", "", "estimate", "95% interval", "sample"), rows, (0, 1))
 
 
 def _basis(record: Record) -> str:
@@ -130,8 +132,13 @@ def _dependence(record: Record) -> Table:
         extremes = pair["joint_extremes"]
         seen = "{observed:,.10g} of {of:,.10g}".format(**counted) if counted else "-"
         rows += [
-            (margins, "Kendall's tau", *cells(pair["kendall_tau"]), number(sample["kendall_tau"])),
-            ("", "Spearman's rho", *cells(pair["spearman_rho"]), number(sample["spearman_rho"])),
+            (
+                margins,
+                "Kendall's tau",
+                *cells(pair["kendall_tau"]),
+                number(sample["kendall_tau"], 3),
+            ),
+            ("", "Spearman's rho", *cells(pair["spearman_rho"]), number(sample["spearman_rho"], 3)),
             ("", f"joint extremes at {percent(pair['level'])}", *cells(extremes), seen),
             ("", "joint extremes in the limit", *cells(pair["tail_dependence"]), "-"),
         ]

@@ -1,11 +1,15 @@
 """The document of a treaty's price."""
 
-from phjax._text import chance, number, percent
-from phjax.present import fit
-from phjax.present.document import Assumptions, Document, Heading, Origin, Sheet, Table, Text
-from phjax.present.wording import Record, cells, flagged, of_portfolio, ranged
+from collections.abc import Iterator
 
-_HEADINGS = Heading.LAYERS, Heading.YEAR, Heading.ASSUMPTIONS, Heading.DATA, Heading.BURNING_COST
+from phjax._text import chance, listed, number, p_equals, percent, share
+from phjax.present import fit
+from phjax.present.cautions import add_cautions
+from phjax.present.document import Assumptions, Document, Heading, Origin, Sheet, Table, Text
+from phjax.present.rounding import significant
+from phjax.present.wording import Record, as_precise, cells, flagged, of_portfolio
+
+_HEADINGS = Heading.YEAR, Heading.ASSUMPTIONS, Heading.DATA, Heading.BURNING_COST
 _YEARS = (
     "A year's amounts were multiplied by its factor. Its exposure is a share of that of the year "
     "to price."
@@ -18,6 +22,8 @@ _BURNING = (
     "Each year's losses as if now, under the same terms. The burning cost is their sum over the "
     "sum of those years' exposures."
 )
+_PASSED = "No price differs from its burning cost by more than chance allows."
+_SHARES = "rate_on_line", "probability_of_attaching", "probability_of_exhausting"
 _COPIED = (  # keys of a layer that are columns of a sheet as they stand
     "burning_cost",
     "standard_deviation",
@@ -31,33 +37,47 @@ _COPIED = (  # keys of a layer that are columns of a sheet as they stand
 def quote_document(record: Record, origin: Origin | None = None) -> Document:
     """The layers' prices and the whole year, and then the years and the sizes that they rest on."""
     document = Document("Treaty price", (*_HEADINGS, *fit.EVIDENCE), record["unit"], origin)
-    document.add(Heading.LAYERS, Text(f"{_headline(record)} {document.unit_note}", "lead"))
-    document.add(Heading.LAYERS, _layers(record), *map(Text, _terms(record)))
-    document.add(Heading.LAYERS, *_loaded(record))
-    document.add_warnings(Heading.LAYERS, record["warnings"])
-    document.add(Heading.YEAR, _spreads(record))
+    is_checked = all(row["burning_p_value"] is not None for row in record["layers"])
+    add_cautions(document, record, [row["name"] for row in record["layers"]], _PASSED * is_checked)
+    document.add_headline(_headline(record))
+    document.figures.append(_layers(record))
+    document.remarks += map(Text, [*_terms(record), _premiums(record), _basis(record)])
+    document.add(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][:1]))
+    document.add(Heading.DATA, Text(_frequency(record)))
+    document.add(Heading.DATA, *(Text(note, "read") for note in record["notes"][:1]))
+    document.add_details(Heading.DATA, *(Text(note, "read") for note in record["notes"][1:]))
+    document.add_details(Heading.DATA, _years(record), *_tests_of_counts(record))
     if record["annual"]:
         document.add(Heading.YEAR, _annual(record))
-        if (share := record["annual"]["gross"].get("probability_of_infinite_mean")) is not None:
-            text = f"The gross mean is the median draw's. Its chance of being inf: {chance(share)}."
-            document.add(Heading.YEAR, Text(text, "note"))
-    document.add_details(Heading.YEAR, Text(_SPREADS, "note"))
-    document.add(Heading.DATA, _years(record))
-    document.add_details(Heading.DATA, Text(_YEARS, "note"))
-    document.add(Heading.DATA, Text(_frequency(record)))
-    document.add(Heading.ASSUMPTIONS, Text(_sizes(record)))
-    document.add(Heading.DATA, *(Text(note, "read") for note in record["notes"]))
-    document.add(Heading.ASSUMPTIONS, Assumptions(record["assumptions"], "Assumptions"))
+    document.add_details(Heading.YEAR, _spreads(record))
+    if _loadings(record):
+        rates = [(row["name"], _rate_on_line(row)) for row in record["layers"]]
+        document.add_details(Heading.YEAR, Table(("layer", "rate on line, with no loading"), rates))
+    document.add_details(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][1:]))
     document.add_details(Heading.ASSUMPTIONS, Assumptions(record["severity"]["notes"]))
     document.add_details(Heading.BURNING_COST, _payments(record))
-    sizes = fit.fit_document(record["severity"])
-    document.sections |= {heading: sizes.sections[heading] for heading in fit.EVIDENCE}
+    sizes = record["severity"]
+    document.add_details(Heading.MODEL, Text(f"{fit.headline(sizes)}."))
+    notes = map(Text, fit.interval_notes(sizes)[1:])
+    document.add_details(Heading.RISK, fit.risk_table(of_portfolio(sizes)), *notes)
+    fit.add_grounds(document, sizes, document.add_details)
+    document.shares = _SHARES
     document.sheets = _sheets(record, origin and origin.name)
     return document
 
 
 def _share(value: float | None) -> str:
-    return "-" if not value else "under 0.001%" if 0 < value < 1e-5 else f"{100 * value:.3g}%"
+    return share(value) if value else "-"
+
+
+def _rate_on_line(row: Record) -> str:
+    """As precise as the expected loss that it is made from."""
+    rate = row["rate_on_line"]
+    return (
+        f"{as_precise(100 * rate, row['expected_loss'])}%"
+        if rate and rate >= 1e-5
+        else _share(rate)
+    )
 
 
 def _headline(record: Record) -> str:
@@ -69,35 +89,44 @@ def _headline(record: Record) -> str:
 
 def _layers(record: Record) -> Table:
     """The price of each layer, beside its burning cost."""
+    is_loaded = bool(_loadings(record))
     rows = [
         (
             row["name"],
-            *cells(row["expected_loss"]),
+            *cells(loss),
             "at least " * row["burning_cost_is_minimum"] + number(row["burning_cost"]),
-            number(row["premium"]),
-            _share(row["rate_on_line"]),
+            as_precise(row["premium"], loss),
+            as_precise(row["technical_premium"], loss) if is_loaded else _rate_on_line(row),
         )
         for row in record["layers"]
+        for loss in [row["expected_loss"]]
     ]
-    header = "layer", "expected loss", "95% interval", "burning cost", "premium", "rate on line"
-    return Table(header, rows)
+    header = "layer", "expected loss", "95% interval", "burning cost", "premium"
+    return Table((*header, "technical premium" if is_loaded else "rate on line"), rows)
 
 
-def _loaded(record: Record) -> list[Text]:
-    """The technical premiums, if there is any loading."""
-    if not any(record.get("loadings", {}).values()):
-        return []
-    each = (f"{number(row['technical_premium'])} for {row['name']}" for row in record["layers"])
-    return [Text(f"With its loadings, the technical premium is {'; '.join(each)}.")]
+def _loadings(record: Record) -> list[str]:
+    given = record.get("loadings", {}).items()
+    return [f"{percent(rate)} for {name.replace('_', ' ')}" for name, rate in given if rate]
+
+
+def _premiums(record: Record) -> str:
+    """What the premiums hold."""
+    if loadings := _loadings(record):
+        return f"A premium has no loading. A technical premium allows {listed(loadings)}."
+    return "A premium has no loading for expenses, capital or profit."
 
 
 def _terms(record: Record) -> list[str]:
-    """Each layer's annual terms, in a sentence."""
+    """Each set of annual terms, with the layers that have it."""
     if not any(row["annual_terms"] for row in record["layers"]):
         return ["There are no annual terms: reinstatements are unlimited and free."]
-    return [
-        f"{row['name']}: {row['annual_terms'] or 'no annual terms'}." for row in record["layers"]
-    ]
+    terms: dict[str, list[str]] = {}
+    for row in record["layers"]:
+        terms.setdefault(row["annual_terms"] or "no annual terms", []).append(row["name"])
+    if len(terms) == 1 and len(record["layers"]) > 1:
+        return [f"Every layer: {text}." for text in terms]
+    return [f"{listed(names)}: {text}." for text, names in terms.items()]
 
 
 def _quantiles(row: Record) -> dict[str, float]:
@@ -110,23 +139,27 @@ def _spreads(record: Record) -> Table:
     rows = [
         (
             row["name"],
-            number(row["standard_deviation"]),
+            significant(row["standard_deviation"]),
             *(_share(row[f"probability_of_{event}"]) for event in ("attaching", "exhausting")),
-            *map(number, _quantiles(row).values()),
+            *map(significant, _quantiles(row).values()),
         )
         for row in record["layers"]
     ]
     header = "a layer's year", "std. deviation", "attaches", "exhausts"
-    return Table((*header, *_quantiles(record["layers"][0])), rows)
+    return Table((*header, *_quantiles(record["layers"][0])), rows, note=_SPREADS)
 
 
 def _annual(record: Record) -> Table:
     """The gross, ceded and net year."""
     rows = [
-        (name, number(row["mean"]), *map(number, _quantiles(row).values()))
+        (name, significant(row["mean"]), *map(significant, _quantiles(row).values()))
         for name, row in record["annual"].items()
     ]
-    return Table(("the whole year", "mean", *_quantiles(record["annual"]["gross"])), rows)
+    gross = record["annual"]["gross"]
+    note = ""
+    if (infinite := gross.get("probability_of_infinite_mean")) is not None:
+        note = f"The gross mean is the median draw's. Its chance of being inf: {chance(infinite)}."
+    return Table(("the whole year", "mean", *_quantiles(gross)), rows, note=note)
 
 
 def _years(record: Record) -> Table:
@@ -134,7 +167,7 @@ def _years(record: Record) -> Table:
     keys = "factor", "exposure", "threshold", "threshold_as_if", "claims", "expected_claims"
     rows = [(str(row["year"]), *(number(row[key]) for key in keys)) for row in record["years"]]
     header = "year", "factor", "exposure", "threshold", f"as if {record['year']}", "claims"
-    return Table((*header, "expected"), rows)
+    return Table((*header, "expected"), rows, note=_YEARS)
 
 
 def _paid_by_year(record: Record) -> list[list[float | None]]:
@@ -160,32 +193,28 @@ def _payments(record: Record) -> Table:
 
 
 def _frequency(record: Record) -> str:
-    """The rate of claims and its tests, in words."""
-    counts = record["frequency"]
+    """The rate of claims, in words."""
     above = f" of at least {number(record['threshold'])}" if record["threshold"] else ""
-    text = "{} losses{above} are expected in {year} (95% interval {}).".format(
-        *cells(counts["rate"]), above=above, year=record["year"]
+    return "{} losses{above} are expected in {year} (95% interval {}).".format(
+        *cells(record["frequency"]["rate"]), above=above, year=record["year"]
     )
+
+
+def _tests_of_counts(record: Record) -> Iterator[Text]:
+    counts = record["frequency"]
     if counts["dispersion"] is not None:
-        text += (
-            f" The counts' variance is {number(counts['dispersion'], 2)} times Poisson's "
-            f"(p = {counts['dispersion_p_value']:.1g})."
-        )
+        ratio, p = number(counts["dispersion"], 2), p_equals(counts["dispersion_p_value"])
+        yield Text(f"The counts' variance is {ratio} times Poisson's ({p}).")
     if counts["trend"] is not None:
-        text += (
-            f" Their trend is {counts['trend']:+.1%} a year (p = {counts['trend_p_value']:.1g})."
-        )
-    return text
+        p = p_equals(counts["trend_p_value"])
+        yield Text(f"The counts' trend is {counts['trend']:+.1%} a year ({p}).")
 
 
-def _sizes(record: Record) -> str:
-    """The law of claim sizes, in words."""
-    severity = of_portfolio(record["severity"])
-    index = ranged(severity["tail_index"], "infinite")
-    note = fit.interval_notes(severity)[0]
-    if severity["intervals"] == "profile likelihood":
-        note = "Intervals hold only if this model is right."
-    return f"Sizes: {fit.headline(severity)}. The tail index is {index}. {note}"
+def _basis(record: Record) -> str:
+    """What the intervals allow for."""
+    if record["severity"]["intervals"] == "profile likelihood":
+        return "Intervals hold only if this model is right."
+    return fit.interval_notes(record["severity"])[0]
 
 
 def _sheets(record: Record, file_name: str | None) -> dict[str, Sheet]:
@@ -207,7 +236,6 @@ def _sheets(record: Record, file_name: str | None) -> dict[str, Sheet]:
             "unit": record["unit"],
             "file": file_name,
             "converged": record["converged"],
-            "warnings": " ".join(record["warnings"]),
         }
         for row in record["layers"]
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from phjax._text import money, percent
-from phjax.present.document import Assumptions, Document, Heading, Table
+from phjax.present.document import Document, Table, Text
 from phjax.present.wording import Record, cells, layer_name
 
 
@@ -13,9 +13,9 @@ def risk_document(record: Record) -> Document:
     has_draws = record["risk"][0]["var"]["lower"] is not None
     header = ("", "median", "95% interval") if has_draws else ("", "estimate")
     rows = [(label, *cells(figure))[: len(header)] for label, figure in _labelled(record)]
-    document.add_warnings(Heading.ANSWER, record["warnings"])
-    document.add(Heading.ANSWER, Table(header, rows))
-    document.add(Heading.ASSUMPTIONS, Assumptions(record["notes"]))
+    document.add_warnings(record["warnings"])
+    document.figures.append(Table(header, rows))
+    document.remarks += map(Text, record["notes"])
     return document
 
 

@@ -13,8 +13,8 @@ _METHODS = {
 }
 
 
-def tail_document(record: Record) -> Document:
-    """A row for each method, and why any was left out."""
+def tail_document(record: Record, read: str = "") -> Document:
+    """A row for each method, and why any was left out. `read` says what was read."""
     rows = [
         (title, *cells(row["tail_index"]), number(row["threshold"]), f"{row['exceedances']:,.10g}")
         for method, title in _METHODS.items()
@@ -22,10 +22,11 @@ def tail_document(record: Record) -> Document:
     ]
     gpd = record["gpd"]
     power_law = record.get("power_law", {})
-    notes = [f"GPD shape {number(gpd['shape'])}, scale {number(gpd['scale'])}."]
+    notes = []
+    details = [f"GPD shape {number(gpd['shape'])}, scale {number(gpd['scale'])}."]
     if "eigenvalue" in record:
         least, most = record["eigenvalue"]["stable"]
-        notes.append(f"The eigenvalue plot is steadiest from {least:,} to {most:,} exceedances.")
+        details.append(f"The eigenvalue plot is steadiest from {least:,} to {most:,} exceedances.")
     if (p_value := power_law.get("p_value")) is not None:
         notes.append(f"The power law's p-value is {p_value:.2f}; above 0.1 it is plausible.")
     if power_law.get("discrete"):
@@ -38,5 +39,8 @@ def tail_document(record: Record) -> Document:
     notes += [f"Left out, {_METHODS[method]}: {why}" for method, why in record["skipped"].items()]
     header = "method", "tail index", "95% interval", "threshold", "claims above"
     document = Document("The tail")
-    document.add(Heading.ANSWER, Table(header, rows), *map(Text, notes))
+    document.add_headline(f"The tail index of {record['n']:,.10g} claims, by each method.")
+    document.figures.append(Table(header, rows))
+    document.remarks += map(Text, filter(None, [*notes, read]))
+    document.add_details(Heading.ESTIMATES, *map(Text, details))
     return document

@@ -5,21 +5,35 @@ from typing import Any
 
 from phjax import _text
 from phjax._text import number
+from phjax.present.rounding import digits_of, rounded, significant
 
 Record = dict[str, Any]
 
 
 def cells(figure: Record, infinite: str = "inf") -> tuple[str, str]:
     """The estimate, or the words for an infinite one; and the interval, if it says anything."""
+    estimate, lower, upper = rounded(figure["estimate"], figure["lower"], figure.get("upper"))
     known = figure["lower"] is not None and figure["lower"] != math.inf
-    interval = f"{number(figure['lower'])} to {number(figure['upper'])}" if known else "-"
-    return infinite if figure["estimate"] == math.inf else number(figure["estimate"]), interval
+    interval = f"{lower} to {upper}" if known else "-"
+    return infinite if figure["estimate"] == math.inf else estimate, interval
+
+
+def as_precise(value: float | None, figure: Record) -> str:
+    """A value that is made from a figure, to as many digits as the figure's interval supports."""
+    return significant(value, digits_of(figure["estimate"], figure["lower"], figure["upper"]))
 
 
 def ranged(figure: Record, infinite: str = "inf") -> str:
     """The estimate, with any interval in brackets."""
     estimate, interval = cells(figure, infinite)
     return estimate if interval == "-" else f"{estimate} ({interval})"
+
+
+def sample_var(row: Record) -> str:
+    """The sample's own VaR, with any interval. These are claims' amounts, and are not rounded."""
+    bounds = row.get("sample_var_interval")
+    interval = f" ({number(bounds['lower'])} to {number(bounds['upper'])})" if bounds else ""
+    return number(row["sample_var"]) + interval
 
 
 def flagged(text: str, record: Record) -> str:

@@ -1,19 +1,16 @@
-"""The evidence for an analysis: its law's parameters, and pictures and checks of its tail."""
+"""The evidence for an analysis: pictures and checks of its tail."""
 
-from collections.abc import Callable, Mapping
 from functools import partial
 
 from phjax import plots
 from phjax._errors import InputError
-from phjax._text import number
+from phjax._text import number, p_equals
 from phjax.data.claims import Claims
 from phjax.diagnostics.tail_check import TailCheck, tail_check
-from phjax.distributions.core.display import parameter_rows
 from phjax.inference.sample.diagnostics import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from phjax.plots import canvas
 from phjax.present.document import Block, Document, Heading, Picture, Table, Text
 from phjax.present.wording import Record, is_flexible
-from phjax.runtime.threads import progress
+from phjax.report.charts import picture, pictures
 from phjax.workflows.analysis.result import Analysis
 
 _DOUBTFUL = 0.05  # a p-value of the tail check
@@ -23,24 +20,29 @@ _GOOD_SAMPLING = (
 )
 
 
+def survival_chart(analysis: Analysis, unit: str | None) -> Picture:
+    """The answer's chance of a larger claim, over the claims' own."""
+    source = analysis.posterior if analysis.by_draws else analysis.fit
+    if analysis.fit.coefficients:
+        plot = partial(plots.survival, source.portfolio, claims_of(analysis))
+        return picture("The portfolio's chance of a larger claim", plot, unit)
+    plot = partial(plots.survival, analysis if analysis.by_draws else analysis.fit)
+    return picture("Chance of a larger claim", plot, unit)
+
+
 def add_evidence(document: Document, analysis: Analysis, record: Record) -> None:
-    """Add to the sections that `fit_document` began from this record."""
+    """Add to the sections that `add_grounds` began from this record."""
     subject = "the best single law" if is_flexible(record) else "the model"
-    whose = "the reference risk" if "coefficients" in record else subject
-    parameters = parameter_rows(analysis.fit.distribution)
-    document.add_details(Heading.MODEL, Table((f"{whose}'s parameter", "value"), parameters))
     if is_flexible(record):
-        scope = (
-            "The first picture shows the answer. The rest of this section is about one law alone."
-        )
+        scope = "These checks are of the best single law, and not of the answer itself."
         document.add_details(Heading.TAIL, Text(scope))
-    document.add_details(Heading.TAIL, *_tail(analysis, subject))
+    document.add_details(Heading.TAIL, *_tail(analysis, subject, document.unit))
     if analysis.by_draws:
         drawings = {
             "Draws of the tail index": partial(plots.posterior, analysis),
             "Draws of VaR 99.5%": partial(plots.posterior, analysis, 0.995),
         }
-        document.add_details(Heading.RISK, *pictures(drawings))
+        document.add_details(Heading.RISK, *pictures(drawings, document.unit))
     if analysis.bayes:
         document.add_details(Heading.SAMPLER, Text(_GOOD_SAMPLING, "note"))
     fingerprint = f"Claims' fingerprint: {analysis.source.fingerprint}"
@@ -55,55 +57,35 @@ def claims_of(analysis: Analysis) -> Claims:
     return analysis.claims
 
 
-def pictures(plots_by_title: Mapping[str, Callable[..., object]]) -> list[Block]:
-    """What each plot draws on its `ax`. One that these claims do not allow says why instead."""
-    drawn: list[Block] = []
-    excuses: list[Block] = []
-    for title, plot in plots_by_title.items():
-        progress(f"Drawing: {title}")
-        figure = canvas.figure((5.2, 3.7), dpi=150)
-        try:
-            plot(ax=(ax := figure.subplots()))
-        except InputError as error:
-            excuses.append(Text(f"{title} is left out. {error}", "note"))
-            continue
-        ax.set_title(title, fontsize=11)
-        drawn.append(Picture(title, canvas.image(figure)))
-    return drawn + excuses
-
-
 def _verdict(check: TailCheck, subject: str) -> Text:
     """What the tail check says of the single law. A narrow pass is no comfort."""
     if check.failure:
         return Text(f"The tail of {subject} fails its checks: {check.failure}.", "warning")
     if check.p_value < _DOUBTFUL:
         doubt = f"The tail of {subject} is doubtful: it barely fits the largest claims"
-        return Text(f"{doubt} (p = {check.p_value:.1g}).", "warning")
+        return Text(f"{doubt} ({p_equals(check.p_value)}).", "warning")
     return Text(f"The tail of {subject} passes its checks.")
 
 
-def _tail(analysis: Analysis, subject: str) -> list[Block]:
+def _tail(analysis: Analysis, subject: str, unit: str | None) -> list[Block]:
     fit = analysis.fit
     if fit.coefficients:
         claims = claims_of(analysis)
-        drawn = (analysis.posterior if analysis.by_draws else fit).portfolio
         drawings = {
-            "The portfolio's chance of a larger claim": partial(plots.survival, drawn, claims),
             f"The portfolio's mean excess, and that of {subject}": partial(
                 plots.mean_excess, fit.portfolio, claims
             ),
             f"Residuals of {subject} against the normal law": partial(plots.residuals, fit),
         }
-        return pictures(drawings)
+        return pictures(drawings, unit)
     drawings = {
-        "Chance of a larger claim": partial(plots.survival, analysis if analysis.by_draws else fit),
         f"Mean excess, and that of {subject}": partial(plots.mean_excess, fit),
         f"Density of {subject}": partial(plots.density, fit),
         f"Quantiles of the claims and {subject}": partial(plots.qq, fit),
         f"Hill's tail index, and that of {subject}": partial(plots.hill, fit),
     }
     check = tail_check(fit)
-    drawn = pictures(drawings)
+    drawn = pictures(drawings, unit)
     if not check.thresholds:
         return [Text("These claims are too few or too coarse for a check of the tail."), *drawn]
     columns = zip(check.thresholds, check.observed, check.expected, strict=True)

@@ -1,12 +1,10 @@
-"""Tables of the claims themselves, and of a joint law's parameters."""
+"""Tables of the claims themselves."""
 
 import numpy as np
 
 from phjax._text import money, number
 from phjax.data.claims import Claims
 from phjax.data.span import grain_of, years_of
-from phjax.distributions.core.display import parameter_rows
-from phjax.distributions.joint.shared_start import JointPH
 from phjax.present.document import Table
 
 _LARGEST = 10  # losses that are listed
@@ -55,15 +53,3 @@ def largest(claims: Claims, factors: np.ndarray | None = None) -> Table:
     if (claims.weights[order] != 1).any():
         columns["claims"] = list(map(number, claims.weights[order]))
     return Table(tuple(columns), list(zip(*columns.values(), strict=True)))
-
-
-def joint_parameters(law: JointPH) -> Table:
-    """The parameters that the margins share, and then each one's own."""
-    rows = [(f"chance of starting in phase {i}", number(x, 6)) for i, x in enumerate(law.alpha, 1)]
-    rows += [] if law.shape is None else [("shape of the shared gamma scale", number(law.shape, 6))]
-    for name, chain, clock, zeros in zip(law.names, law.chains, law.clocks, law.zeros, strict=True):
-        rows += parameter_rows(chain, f"{name}: ")[law.phases :]  # the start is shared
-        rows += parameter_rows(clock, f"{name}: clock's ")
-        chances = enumerate(() if zeros is None else zeros, 1)
-        rows += [(f"{name}: chance of 0 from phase {i}", number(x, 6)) for i, x in chances]
-    return Table(("parameter", "value"), rows)

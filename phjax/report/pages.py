@@ -2,16 +2,18 @@
 
 import functools
 import itertools
+from collections.abc import Mapping
 
 from phjax import plots
 from phjax.data.experience import Experience
 from phjax.distributions.joint.shared_start import JointPH
 from phjax.present.document import Document, Heading, Origin, Text
 from phjax.present.fit import fit_document
+from phjax.present.groups import groups_document
 from phjax.present.joint import joint_document
 from phjax.present.quote import quote_document
 from phjax.present.wording import Record
-from phjax.report import evidence, listings
+from phjax.report import charts, evidence, listings
 from phjax.results.fit import Fit
 from phjax.risk.treaty.burning import DOUBTFUL
 from phjax.workflows.analysis.result import Analysis
@@ -21,6 +23,7 @@ def fit_report(analysis: Analysis, record: Record, origin: Origin) -> Document:
     """The report of an analysis, whose `to_dict` gave the record."""
     document = fit_document(record, origin)
     claims = evidence.claims_of(analysis)
+    document.chart = evidence.survival_chart(analysis, document.unit)
     listed = listings.spread_of(claims), *listings.by_year(claims), listings.largest(claims)
     document.add_details(Heading.DATA, *listed)
     evidence.add_evidence(document, analysis, record)
@@ -37,8 +40,19 @@ def joint_report(fit: Fit, record: Record, origin: Origin) -> Document:
         title = " and ".join(pair)
         drawings[title] = functools.partial(plots.joint_claims, fit, pair)
         drawings[f"Extremes of {title}"] = functools.partial(plots.dependence, fit, pair)
-    document.add_details(Heading.DEPENDENCE, *evidence.pictures(drawings))
-    document.add_details(Heading.LAW, listings.joint_parameters(law))
+    first, *others = drawings.items()
+    document.chart = charts.picture(*first, document.unit)
+    document.add_details(Heading.DEPENDENCE, *charts.pictures(dict(others), document.unit))
+    document.add_details(Heading.LAW, Text(str(law), "law"))
+    return document
+
+
+def groups_report(
+    column: str, records: Mapping[str, Record], origin: Origin, unit: str | None
+) -> Document:
+    """The report of a file's groups, from each one's record."""
+    document = groups_document(column, records, origin, unit)
+    document.chart = charts.groups_chart(records, unit)
     return document
 
 
@@ -47,6 +61,8 @@ def quote_report(
 ) -> Document:
     """The report of a treaty's price. `record` is what `quote` gives."""
     document = quote_document(record, origin)
+    document.chart = charts.layers_chart(record)
+    document.add_details(Heading.RISK, evidence.survival_chart(analysis, document.unit))
     factors = experience.factors[experience.rows]
     document.add_details(Heading.DATA, listings.largest(experience.claims, factors))
     rule = f"A p-value under {DOUBTFUL} means that the burning cost and the model disagree."

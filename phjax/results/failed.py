@@ -7,6 +7,7 @@ from typing import NoReturn
 from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax.models.core.abstract import AbstractModel
+from phjax.present.summary import Line
 from phjax.results.fit import Fit
 
 
@@ -38,5 +39,5 @@ class FailedFit(Fit):
     def _solution(self) -> NoReturn:  # pyright: ignore[reportIncompatibleVariableOverride]
         self._refuse()
 
-    def summary(self) -> str:
-        return f"FAILED: {self.warnings[0]}"
+    def _lines(self) -> list[Line]:
+        return [f"FAILED: {self.warnings[0]}"]

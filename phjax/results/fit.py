@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from phjax._checks import MAX_DRAWS, checked_choice, checked_size
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import amount_in_full, number, plural, table
+from phjax._text import amount_in_full, number, plural
 from phjax.data.base import Data, DataLike
 from phjax.data.claims import Claims, ClaimsLike, as_claims
 from phjax.data.columns import Covariates
@@ -34,6 +34,8 @@ from phjax.models.memberships import memberships
 from phjax.models.regression.ground_up import ground_up
 from phjax.models.regression.portfolio import Mix, Risks, risks_of
 from phjax.numerics.tracing import PyTree
+from phjax.present.document import Table, Text
+from phjax.present.summary import Line, warning_lines
 from phjax.results.provenance import Provenance
 from phjax.results.uncertain import Function, Interval, UncertainLaw, ends_of
 from phjax.risk.measures import checked_level
@@ -383,8 +385,7 @@ class Fit(UncertainLaw):
         """Notes on the truncation and atoms that every figure is subject to."""
         return self.source.remarks() + self.distribution._remarks()
 
-    def summary(self) -> str:
-        """The fit as text, warnings first."""
+    def _lines(self) -> list[Line]:
         status = "converged" if self.converged else "NOT CONVERGED"
         status += f", on {self.device}" if self.device else ""
         figures = self.distribution._described()
@@ -392,28 +393,27 @@ class Fit(UncertainLaw):
             figures.insert(0, REFERENCE_RISK)
         elif self.model.is_one_loss:
             figures[-1] += " (phjax.analyse allows for its being wrong)"
-        lines = [
-            *(f"Warning: {warning}" for warning in self.warnings),
+        return [
+            *warning_lines(self.warnings),
             f"{self.model.name}, fitted to {plural(self.n, self.model.takes._noun)} ({status})",
             f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}, "
             f"{plural(self.parameter_count, 'parameter')}",
             *figures,
             *self._remarks(),
-            repr(self.distribution),
+            Text(str(self.distribution), "law"),
             *coefficient_table(self.coefficients, self.standard_errors),
             *(
                 f"spread of the groups' log {k}: {number(x, 2)}"
                 for k, x in (self.spreads or {}).items()
             ),
         ]
-        return "\n".join(lines)
 
 
 def coefficient_table(
     values: dict[str, float] | None, errors: dict[str, float] | None
-) -> list[str]:
-    """A regression's coefficients as a block of text, if there are any."""
+) -> list[Table]:
+    """A regression's coefficients as a table, if there are any."""
     if not values or not errors:
         return []
     rows = [(name, number(value), number(errors[name], 2)) for name, value in values.items()]
-    return [table(("covariate", "coefficient", "standard error"), rows)]
+    return [Table(("covariate", "coefficient", "standard error"), rows)]

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import chance, number, plural, table
+from phjax._text import chance, plural
 from phjax.data.base import DataLike
 from phjax.data.claims import Claims, as_claims
 from phjax.data.columns import Covariates
@@ -32,6 +32,9 @@ from phjax.models.flexible_tail.regression import TailRegression
 from phjax.models.regression.portfolio import Mix, Risks
 from phjax.numerics.logspace import HUGE, TINY
 from phjax.numerics.tracing import PyTree
+from phjax.present.document import Table
+from phjax.present.rounding import rounded
+from phjax.present.summary import Line, warning_lines
 from phjax.results.arviz_adapter import to_arviz
 from phjax.results.fit import REFERENCE_RISK, Fit, coefficient_table
 from phjax.results.provenance import Provenance
@@ -343,23 +346,23 @@ class Posterior(UncertainLaw, MixedDraws):
         """
         return to_arviz(self, log_likelihood, posterior_predictive, prior)
 
-    def summary(self) -> str:
-        """Medians and 95% intervals as text, warnings first."""
+    def _lines(self) -> list[Line]:
+        """Medians and 95% intervals, warnings first."""
         chains, count = self._choice.shape
         fit = self.fit
         rows = []
         for name, labels in fit.distribution._labels(self.source.largest).items():
             figure = summarise(np.atleast_3d(self._stored(name)))
-            columns = (map(number, x) for x in np.array([figure.value, figure.lower, figure.upper]))
-            rows += zip(labels, *columns, strict=True)
-        lines = [
-            *(f"Warning: {warning}" for warning in self.warnings),
+            values = np.array([figure.value, figure.lower, figure.upper]).T.tolist()
+            rows += [(label, *rounded(*x)) for label, x in zip(labels, values, strict=True)]
+        lines: list[Line] = [
+            *warning_lines(self.warnings),
             f"{chains} × {count:,} draws by {self.method}, for "
             + plural(self.source.n, self.model.takes._noun),
             *(f"{p.weight:4.0%} {p.name}: {p.health}" for p in self.parts),
             *fit._remarks(),
             *[REFERENCE_RISK] * self._is_regression,
-            table(("", "median", "2.5%", "97.5%"), rows),
+            Table(("", "median", "2.5%", "97.5%"), rows),
         ]
         if "tail_index" in fit.distribution._watched:
             infinite = chance(self.probability_of_infinite_mean)
@@ -370,7 +373,7 @@ class Posterior(UncertainLaw, MixedDraws):
             columns = np.median(beta, (0, 1)), beta.std((0, 1))
             lines += ["In the best single law:"] * self._has_risk_tails
             lines += coefficient_table(*(dict(zip(names, x, strict=True)) for x in columns))
-        return "\n".join(lines)
+        return lines
 
 
 def _law_of(mix: Mix | None, predictor: Predictor | TailPredictor) -> Law:

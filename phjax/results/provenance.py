@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phjax._errors import InputError
-from phjax._text import amount_in_full
+from phjax._text import money
 from phjax.data.base import Data
 from phjax.data.claims import as_claims
 from phjax.data.summary import DataSummary
@@ -65,16 +65,16 @@ class Provenance:
         lines = []
         if self.assumed:
             lines.append(
-                f"The smallest loss, {amount_in_full(self.start)}, looks like a reporting "
+                f"The smallest loss, {money(self.start)}, looks like a reporting "
                 "threshold, so the claims are taken as truncated there. Give a truncation point, "
                 "or 0, to overrule this."
             )
         if self.start > 0:
             lines.append(
                 "All figures are for a loss given that it is at least "
-                f"{amount_in_full(self.start)} (conditioned, not shifted)."
+                f"{money(self.start)} (conditioned, not shifted)."
             )
         if atoms := self.atoms[self.lone_atom :]:
-            amounts = " or ".join(amount_in_full(atom) for atom in atoms)
+            amounts = " or ".join(money(atom) for atom in atoms)
             lines.append(f"Atoms: a loss of exactly {amounts} has a probability of its own.")
         return lines

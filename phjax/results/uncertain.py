@@ -1,7 +1,6 @@
 """The interface of a law that is uncertain: a fit, a posterior or an analysis."""
 
 import abc
-import html
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from phjax.data.columns import Covariates
 from phjax.models.core.design import columns_at
 from phjax.models.regression.portfolio import Mix
 from phjax.numerics.tracing import PyTree
+from phjax.present.summary import Summarised
 from phjax.risk.measures import checked_level
 from phjax.risk.results import Estimate
 
@@ -22,19 +22,6 @@ if TYPE_CHECKING:
 
 Interval = tuple[float, float] | tuple[np.ndarray, np.ndarray]
 Function = Callable[[Any], ArrayLike]  # of a law of whichever kind was fitted
-
-
-class Summarised:
-    """A result that prints as its summary, in a terminal and in a notebook."""
-
-    def summary(self) -> str:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
 
 
 class UncertainLaw(Summarised, abc.ABC):

@@ -62,7 +62,7 @@ def test_the_answer_leads_with_the_portfolio_and_keeps_the_reference_risk(claims
     reference = float(risk.layer_cost(analysis.fit.distribution, 50, 50))
     assert record["layers"][0]["cost"]["estimate"] == pytest.approx(reference, rel=tolerance)
     assert record["figures_for"] == "reference risk"
-    text = analysis.summary()
+    text = analysis.summary(details=True)
     assert text.index("The portfolio") < text.index("line fire") < text.index("The reference risk")
     if bayes:
         price = risk.price(analysis, 1, risk.Layer(limit=50, attachment=50), draws=500)

@@ -65,7 +65,11 @@ def test_fit_then_risk(run, file, tmp_path, capsys):
     assert more["aggregate"]["mean"]["estimate"] == pytest.approx(10 * truth.mean(), rel=1e-3)
     assert more["ruin"][0]["probability"]["estimate"] == pytest.approx(truth.mean() / 2, rel=1e-3)
     assert main(["fit", file, *MODEL]) == 0
-    assert "VaR 99.5%" in capsys.readouterr().out
+    screen = capsys.readouterr().out
+    assert main(["fit", file, *MODEL, "--details"]) == 0
+    assert "VaR 99.5%" in screen
+    assert "Matrix-Pareto law of 1 phase, with rate 1.8" in capsys.readouterr().out
+    assert "log-likelihood" not in screen
 
 
 def test_infinity_is_text_and_a_mixture_has_no_phases(run, file):

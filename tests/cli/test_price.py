@@ -86,7 +86,8 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
     )
     page = (folder / "r.html").read_text()
     titles = re.findall("<h2>(.*?)</h2>", page)
-    assert titles[:5] == ["The layers", "The year", "Assumptions", "The data", "The burning cost"]
+    assert titles[:5] == ["The year", "Assumptions", "The data", "The burning cost", "The model"]
+    assert re.search("Do not quote.*400 xs 80.*<img", page.partition("<h2>")[0], re.DOTALL)
     assert "<b>" not in page
     assert "Gamma(" not in page
     for words in ("&lt;b&gt;", 'alt="Mean excess', "largest losses", "no claims in 2013 to 2014"):

@@ -74,7 +74,8 @@ def test_the_report_in_a_browser(tmp_path):
     assert main(["fit", str(claims), *flags, "--report", str(report)]) == 0
     page = report.read_text()
     titles = re.findall("<h2>(.*?)</h2>", page)
-    assert (titles[0], titles[-1], len(titles)) == ("The answer", "To reproduce this", 8)
+    assert (titles[0], titles[-1], len(titles)) == ("The data", "To reproduce this", 7)
+    assert re.search('class="verdict .*<table.*<img', page.partition("<h2>")[0], re.DOTALL)
     assert not re.search('<script|<b>|src="(?!data:)|href=', page)
 
     browser = (

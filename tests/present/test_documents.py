@@ -9,10 +9,12 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import openpyxl
 import pytest
 
+from phjax.cli import reading
 from phjax.present.document import Document, Origin, Picture
 from phjax.present.fit import fit_document
 from phjax.present.groups import groups_document
@@ -29,14 +31,23 @@ FORMULA = "=cmd|'<b>'!A1"
 ORIGIN = Origin("claims.csv", "phjax fit claims.csv", "Read 600 rows.")
 
 
+def account(record):
+    return reading.account(SimpleNamespace(read=record["read"]))
+
+
 def of_groups(record, origin=None):
-    return groups_document(record["by"], {one["group"]: one for one in record["groups"]}, origin)
+    records = {one["group"]: one for one in record["groups"]}
+    return groups_document(record["by"], records, origin, read="" if origin else account(record))
+
+
+def of_tail(record):
+    return tail_document(record, account(record))
 
 
 REPORTED = dict.fromkeys(["named", "default", "bayes", "regression", "risks"], fit_document)
 REPORTED |= {"groups": of_groups, "pooled": of_groups}
 REPORTED |= {"joint": joint_document, "joint_default": joint_document, "quote": quote_document}
-LAYOUTS = REPORTED | {"risk": risk_document, "risk_of_draws": risk_document, "tail": tail_document}
+LAYOUTS = REPORTED | {"risk": risk_document, "risk_of_draws": risk_document, "tail": of_tail}
 
 
 def saved(name):
@@ -67,46 +78,97 @@ def rows_of(sheet):
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_text_is_what_the_command_printed(name):
     printed = (SAVED / f"{name}.txt").read_text(encoding="utf-8")
-    if name in ("groups", "pooled", "tail"):  # these begin with what was read
-        printed = printed.partition("\n\n")[2]
     assert as_text(LAYOUTS[name](saved(name))) + "\n" == printed
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_a_page_has_all_that_is_printed_but_the_law_as_code(name):
-    record = saved(name)
-    law, document = record.get("law"), LAYOUTS[name](record)
-    page = words_of(page_of(document))
-    for line in as_text(document).splitlines():
-        words = " ".join(line.split()).removeprefix("- ").removesuffix(":")
-        assert words in page or words in law
-    assert law is None or law not in page
+def test_the_first_screen_fits_and_no_form_has_the_law_as_code(name):
+    document = LAYOUTS[name](saved(name))
+    screen, details = as_text(document), as_text(document, details=True)
+    assert len(screen.splitlines()) <= 30
+    assert max(map(len, f"{screen}\n{details}".splitlines())) <= 100
+    assert not re.search(r"\[\[|\w\(\w+=", screen + details + words_of(page_of(document)))
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_details_and_the_page_have_all_of_the_first_screen(name):
+    document = LAYOUTS[name](saved(name))
+    page, details = words_of(page_of(document)), " ".join(as_text(document, True).split())
+    for line in as_text(document).partition("--details adds")[0].splitlines():
+        assert " ".join(line.split()) in page
+        assert " ".join(line.split()) in details
+
+
+def test_warnings_push_out_the_extras_but_never_each_other_or_the_answer():
+    record = saved("quote")
+    assert "the whole year" in as_text(quote_document(record | {"warnings": []}))
+    record["warnings"] = [f"Matter {i} is grave." for i in range(40)]
+    text = as_text(quote_document(record))
+    assert all(text.count(warning) == 1 for warning in record["warnings"])
+    assert re.search("100,000 xs 100,000 +10,000 +4,100 to 21,000 +10,707 +9,300 +9.3%", text)
+    assert "the whole year" not in text
+    assert text.splitlines()[-1].startswith("--details adds the year")
+
+
+def test_a_loaded_price_shows_the_technical_premium_and_what_it_allows():
+    record = saved("quote") | {"loadings": {"expenses": 0.2, "brokerage": 0.0}}
+    for layer in record["layers"]:
+        layer["technical_premium"] = layer["premium"] / 0.8
+    text = as_text(quote_document(record))
+    assert re.search(r"technical premium\n100,000 xs 100,000 .* 9,300 +12,000\n", text)
+    assert "A technical premium allows 20% for expenses." in text
+
+
+def test_an_infinite_mean_is_said_once():
+    record = saved("default")
+    assert as_text(fit_document(record)).count("infinite") == 1
+    record |= {"warnings": ["The mean may be infinite."], "warning_codes": ["infinite-mean"]}
+    assert as_text(fit_document(record)).count("infinite") == 1
+
+
+@pytest.mark.parametrize(
+    ("codes", "converged", "verdict"),
+    [
+        ([], True, 'clear">No check raised a warning. No price differs'),
+        (["thin-last-year"], True, 'care">Read the warning below'),
+        (["thin-last-year", "disagrees-with-burning-cost"], True, 'stop">Do not quote'),
+        (["conflicts-with-claims"], True, 'stop">Do not quote'),
+        ([], False, 'stop">Do not use'),
+    ],
+)
+def test_a_reports_verdict_follows_its_gravest_warning(codes, converged, verdict):
+    record = saved("quote") | {"warnings": codes, "warning_codes": codes, "converged": converged}
+    first_screen = page_of(quote_document(record)).partition("<h2>")[0]
+    assert f'class="verdict {verdict}' in first_screen
+    assert ("No price differs" in first_screen) == ("stop" not in verdict)
 
 
 @pytest.mark.parametrize(
     ("name", "headings"),
     [
-        ("named", "The answer, The data, Assumptions, The model, Risk figures for one claim"),
-        ("default", "The layers, The answer, The data, Assumptions, The model, Risk figures"),
-        ("joint", "The answer, The layers, The amounts, The dependence, The data, Assumptions"),
-        ("quote", "The layers, The year, Assumptions, The data, The burning cost, The model"),
-        ("pooled", "The groups, The data, Assumptions, Line: fire, Line: marine, Line: motor"),
+        ("named", "The data, Assumptions, The model, Risk figures for one claim"),
+        ("regression", "The segments, The data, Assumptions, The model, Risk figures"),
+        ("joint", "The amounts, The dependence, The data, Assumptions"),
+        ("quote", "The year, Assumptions, The data, The burning cost, The model"),
+        ("pooled", "The data, Assumptions, Line: fire, Line: marine, Line: motor"),
     ],
 )
 def test_a_report_leads_with_the_answer_and_ends_with_the_command(name, headings):
     page = page_of(LAYOUTS[name](saved(name), ORIGIN))
+    assert re.search('class="verdict .*<table', page.partition("<h2>")[0], re.DOTALL)
     assert ", ".join(headings_of(page)).startswith(headings)
     assert headings_of(page)[-1] == "To reproduce this"
     assert "From claims.csv. Read 600 rows." in page
     assert ORIGIN.command in page
 
 
-def test_a_report_has_details_that_a_terminal_leaves_out():
+def test_a_report_has_details_that_the_first_screen_leaves_out():
     record = saved("default")
     page, text = words_of(page_of(fit_document(record))), as_text(fit_document(record))
     tenth = record["selection"]["candidates"][9]["model"]
-    for detail in ("At 99.5%, VaR for one claim is 101,672 (80,758 to 172,166)", tenth, "may bend"):
+    for detail in ("86,571 (62,233 to 96,906)", tenth, "may bend", "Lognormal, with mu 9.096"):
         assert detail in page
+        assert detail in as_text(fit_document(record), details=True)
         assert detail not in text
 
 
@@ -119,7 +181,7 @@ def test_a_failure_is_said_first_in_every_form(name):
     document = LAYOUTS[name](record)
     assert re.match(r"Warning( for fire)?: It did not converge\.\n", as_text(document))
     assert "NOT CONVERGED" in as_text(document)
-    first_section = page_of(document).split("<h2>")[1]
+    first_section = page_of(document).split("<h2>")[0]
     assert "NOT CONVERGED" in first_section
     assert re.search('class="warning">.*It did not converge', first_section)
 
@@ -141,10 +203,10 @@ def test_pooled_estimates_are_called_medians():
 def test_an_infinite_year_is_explained_and_overlapping_layers_have_none():
     record = saved("quote")
     record["annual"]["gross"] |= {"mean": math.inf, "probability_of_infinite_mean": 0.6}
-    assert "Its chance of being inf: 60.0%" in as_text(quote_document(record))
+    assert "Its chance of being inf: 60.0%" in as_text(quote_document(record), True)
     assert rows_of(workbook_of(quote_document(record))["Annual"])[0]["mean"] == "inf"
     record["annual"] = None
-    assert "the whole year" not in as_text(quote_document(record))
+    assert "the whole year" not in as_text(quote_document(record), True)
     assert "Annual" not in workbook_of(quote_document(record))
 
 
@@ -178,9 +240,27 @@ def test_a_workbook_has_the_figures_in_full_and_every_note():
     notes = {}
     for row in rows_of(book["Notes"]):
         notes.setdefault(row["kind"], []).append(row["note"])
-    assert list(notes) == ["warning", "basis", "read", "assumption", "command"]
-    assert (notes["warning"], notes["read"]) == (record["warnings"], record["notes"])
+    assert set(notes) == {"warning", "basis", "read", "assumption", "command"}
+    assert notes["warning"] == [warning.text for warning in quote_document(record).warnings]
+    assert notes["read"] == ["From claims.csv. Read 600 rows.", *record["notes"]]
     assert (notes["assumption"], notes["command"]) == (record["assumptions"], [ORIGIN.command])
+    cells = [cell for sheet in book for row in sheet.values for cell in row]
+    assert sum("fails the tail check" in str(cell) for cell in cells) == 1
+    assert rows_of(book["Layers"])[0]["warnings"] == "2: see Notes"
+    alone = as_sheets(quote_document(record), "t.csv").decode("utf-8-sig").splitlines()
+    assert "fails the tail check" in next(csv.DictReader(alone))["warnings"]
+
+
+def test_a_workbook_has_number_formats():
+    book = workbook_of(quote_document(saved("quote")))
+    formats = {
+        top.value: x.number_format
+        for name in ("Layers", "Years")
+        for top, x, *_ in book[name].columns
+    }
+    assert (formats["limit"], formats["expected_loss"]) == ("#,##0", "#,##0.0")
+    assert (formats["year"], formats["factor"]) == ("0", "#,##0.00")
+    assert formats["rate_on_line"] == "#,##0.000%"
 
 
 def test_a_users_text_is_never_a_formula():

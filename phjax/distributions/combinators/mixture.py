@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._text import amount_in_full, plural, share
 from phjax.distributions.combinators.transformed import Wrapper
 from phjax.distributions.core import checks
 from phjax.distributions.core.base import Distribution, Tails, checked_law, sharpened
 from phjax.distributions.core.checks import Numbers
+from phjax.distributions.core.display import indented, name_in_words
 from phjax.distributions.core.hazards import hazard
 from phjax.distributions.core.ranges import SLACK, are_probabilities, with_odds_shifted
 from phjax.numerics.logspace import log_diff, log_mix, safe_log
@@ -47,6 +49,11 @@ class Mixture(Distribution):
                 f"There are {self.weights.shape[-1]} weights for {len(self.components)} "
                 "components. Give one weight for each."
             )
+
+    def _in_words(self) -> list[str]:
+        parts = zip(np.asarray(self.weights), self.components, strict=True)
+        lines = (line for x, law in parts for line in indented(law._in_words(), f"{share(x)}: "))
+        return [f"{name_in_words(self)} of {plural(len(self.components), 'law')}", *lines]
 
     def _in_range(self) -> Array | bool:
         return are_probabilities(self.weights)
@@ -151,6 +158,12 @@ class WithAtoms(Wrapper):
             checks.checked(
                 "sum(masses)", total, lambda x: x <= 1 + _MASS_ROUNDING, "a total of 1 or less"
             )
+
+    def _in_words(self) -> list[str]:
+        atoms = zip(np.asarray(self.points), np.asarray(self.masses), strict=True)
+        lines = [f"Exactly {amount_in_full(x)} with probability {share(p)}" for x, p in atoms]
+        first, *rest = self.law._in_words()
+        return [*lines, f"Otherwise: {first}", *rest]
 
     def _in_range(self) -> Array | bool:
         return jnp.all(self.masses >= 0) & jnp.all(self.masses.sum(-1) < 1 + SLACK)

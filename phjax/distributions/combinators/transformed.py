@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
+from phjax._text import amount_in_full, listed
 from phjax.distributions.core import checks
 from phjax.distributions.core.base import (
     Distribution,
@@ -204,6 +205,12 @@ class Truncated(Wrapper):
         batch_shape(self)
         if not checks.is_traced(self.law, self.lower, self.upper):
             self._refuse_empty_window()
+
+    def _in_words(self) -> list[str]:
+        ends = {"at least" if self._keeps_lower else "above": self.lower, "at most": self.upper}
+        given = [f"{words} {amount_in_full(x)}" for words, x in ends.items() if x is not None]
+        first, *rest = self.law._in_words()
+        return [f"{first}, given a loss that is {listed(given)}" if given else first, *rest]
 
     def _refuse_empty_window(self) -> None:
         with jax.ensure_compile_time_eval():

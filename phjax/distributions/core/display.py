@@ -1,15 +1,28 @@
-"""A law as text, with its numbers."""
+"""A law as text: as code for `repr`, and in words for `print`."""
 
 import dataclasses
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from phjax._text import number
+from phjax._text import listed, number, plural, share
 from phjax.numerics.chain import Chain
 from phjax.numerics.tracing import is_traced
 
+_MAX_LISTED = 16  # values of one parameter, in words
+_WORDS = {"loc": "location", "start": "a start at"}
+_FAMILIES = {  # by their clocks
+    "Identity": "Phase-type",
+    "Log": "LogPH",
+    "Lognormal": "Matrix-lognormal",
+    "Loglogistic": "Matrix-loglogistic",
+    "PiecewisePareto": "Piecewise Pareto phase-type",
+    "Custom": "Matrix",
+}
 _MAX_SHOWN = 150  # entries of an array; a larger one is shown by its ends
 
 
@@ -40,35 +53,86 @@ def describe(node: object) -> str:
     return repr(node)
 
 
-_WORDS = {
-    "points": "atom at",
-    "masses": "atom's probability",
-    "weights": "weight",
-    "lower": "truncated below",
-    "upper": "truncated above",
-    "start": "truncated below",
-    "loc": "location",
-}
+def name_in_words(node: object) -> str:
+    """A class's name as words: "Inverse Burr" for InverseBurr."""
+    return re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", type(node).__name__)
 
 
-def parameter_rows(node: Any, prefix: str = "") -> list[tuple[str, str]]:
-    """A single law's parameters as (name, value), for a table. Moves of rate 0 are left out."""
-    if isinstance(node, Chain):
-        rows = [(f"chance of starting in phase {i}", x) for i, x in enumerate(node.alpha, 1)]
-        jumps = np.ndenumerate(np.asarray(node.jumps))
-        rows += [(f"rate from phase {i + 1} to {j + 1}", x) for (i, j), x in jumps if x]
-        rows += [(f"rate of exit from phase {i}", x) for i, x in enumerate(node.exits, 1) if x]
-        return [(prefix + name, number(x, 6)) for name, x in rows]
-    rows = []
-    for name, value in ((f.name, getattr(node, f.name)) for f in dataclasses.fields(node)):
-        if dataclasses.is_dataclass(value):
-            rows += parameter_rows(value, prefix)
-        elif isinstance(value, tuple):
-            for i, part in enumerate(value, 1):
-                rows += parameter_rows(part, f"{prefix}component {i}: ")
-        elif value is not None:
-            values = np.ravel(value)
-            word = prefix + _WORDS.get(name, name)
-            marks = [f" ({i + 1})" if values.size > 1 else "" for i in range(values.size)]
-            rows += [(word + mark, number(x, 6)) for mark, x in zip(marks, values, strict=True)]
-    return rows
+def values_in_words(values: ArrayLike) -> str:
+    """A number; or several in brackets, by rows."""
+    values = np.asarray(values)
+    if values.size == 1:
+        return number(values.item())
+    if values.size > _MAX_LISTED:
+        return f"({values.size:,} values)"
+    return f"({', '.join(map(values_in_words, values))})"
+
+
+def _has_lines(part: object) -> bool:
+    """Whether a part of a law is a chain or a law, and so has lines of its own."""
+    return isinstance(part, Chain) or hasattr(part, "_in_words")
+
+
+def law_in_words(law: Any) -> list[str]:
+    """Any law: its name and parameters, and then the chains and laws inside it."""
+    lines = [with_parameters(name_in_words(law), parameters_in_words(law))]
+    values = [getattr(law, field.name) for field in dataclasses.fields(law) if field.repr]
+    for part in filter(_has_lines, jax.tree.leaves(values, dataclasses.is_dataclass)):
+        is_chain = isinstance(part, Chain)
+        lines += phases_in_words(part) if is_chain else indented(part._in_words(), "of: ")
+    return lines
+
+
+def parameters_in_words(node: Any) -> list[str]:
+    """Each parameter as "scale 1.5", with those of any part that is not a law."""
+    words = []
+    for field in (field for field in dataclasses.fields(node) if field.repr):
+        value = getattr(node, field.name)
+        name = _WORDS.get(field.name, field.name.replace("_", " "))
+        if isinstance(value, float | int | np.ndarray | np.generic | jax.Array):
+            words.append(f"{name} {values_in_words(np.asarray(value))}")
+        elif dataclasses.is_dataclass(value) and not _has_lines(value):
+            owner = f"{name}'s " if _has_lines(node) else ""
+            words += [owner + word for word in parameters_in_words(value)]
+    return words
+
+
+def with_parameters(subject: str, parameters: Sequence[str]) -> str:
+    """A name, and then any parameters: "Weibull, with shape 2 and scale 3"."""
+    return f"{subject}, with {listed(parameters)}" if parameters else subject
+
+
+def indented(lines: Sequence[str], label: str = "") -> list[str]:
+    """Lines as a part of something, with a label before the first."""
+    return [f"  {label}{lines[0]}", *(f"  {line}" for line in lines[1:])]
+
+
+def phases_in_words(chain: Chain, pace: str = "at rate {}", end: str = "the exit") -> list[str]:
+    """A line for each phase: the chance of starting there, the `pace` of leaving, and where to."""
+    lines = []
+    names = [*(f"phase {j + 1}" for j in range(chain.phases)), end]
+    moves = np.column_stack([chain.jumps, chain.exits])
+    for name, start, rates in zip(names, np.asarray(chain.alpha), moves, strict=False):
+        ways = {names[j]: rates[j] / rates.sum() for j in np.flatnonzero(rates)}
+        where = " or ".join(
+            f"{way} ({share(x)})" if len(ways) > 1 else way for way, x in ways.items()
+        )
+        leaving = f"moves {pace.format(number(rates.sum()))} to {where}" if ways else "stays"
+        lines.append(f"  {name}: starting chance {share(start)}; {leaving}")
+    return lines
+
+
+def chain_in_words(chain: Chain, clock: object) -> list[str]:
+    """A matrix law: its family and its clock's parameters, and then its phases."""
+    inner = clock
+    while hasattr(inner, "clock"):
+        inner = inner.clock  # pyright: ignore[reportAttributeAccessIssue]
+    kind = type(inner).__name__.removesuffix("Clock")
+    family = _FAMILIES.get(kind, f"Matrix-{kind}")
+    subject = f"{family} law of {plural(chain.phases, 'phase')}"
+    parameters = parameters_in_words(clock)
+    if chain.phases == 1:
+        return [
+            with_parameters(subject, [f"rate {number(np.asarray(chain.exits)[0])}", *parameters])
+        ]
+    return [with_parameters(subject, parameters), *phases_in_words(chain)]

@@ -24,10 +24,15 @@ from phjax.distributions.core.batching import (
 )
 from phjax.distributions.core.checks import Numbers, as_array
 from phjax.distributions.core.compiled import quick_first, run_padded
-from phjax.distributions.core.display import describe
+from phjax.distributions.core.display import (
+    describe,
+    law_in_words,
+)
 from phjax.distributions.core.figures import LEVELS, around
 from phjax.distributions.core.ranges import Ranged, one_or_nan
-from phjax.numerics.tracing import PyTree
+from phjax.numerics.tracing import PyTree, is_traced
+from phjax.present.document import Text
+from phjax.present.summary import lines_as_html
 from phjax.runtime.programs import cached_jit, with_constants
 
 if TYPE_CHECKING:
@@ -98,6 +103,16 @@ class Law(Ranged):
 
     def __repr__(self) -> str:
         return describe(self)
+
+    def __str__(self) -> str:
+        return repr(self) if is_traced(self) or batch_shape(self) else "\n".join(self._in_words())
+
+    def _repr_html_(self) -> str:
+        return lines_as_html([Text(str(self), "law")])
+
+    def _in_words(self) -> list[str]:
+        """One law as a person would write it, in lines."""
+        return law_in_words(self)
 
     def _checked(self, given: DataLike) -> Data:
         """The data, refused unless this law can give them a likelihood."""

@@ -9,6 +9,7 @@ from jax import Array
 
 from phjax._checks import checked_size
 from phjax._errors import InputError
+from phjax._text import plural, share
 from phjax.data.base import Data, DataLike
 from phjax.data.series import Gaps, Series
 from phjax.data.terms import Points
@@ -18,7 +19,7 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.batching import batch_shape, memberwise
 from phjax.distributions.core.checks import Numbers, as_shape
 from phjax.distributions.core.compiled import padded_size, run_draws
-from phjax.distributions.core.display import describe
+from phjax.distributions.core.display import describe, phases_in_words
 from phjax.distributions.core.law import Law, computed, for_members
 from phjax.distributions.core.ranges import SLACK, assemble
 from phjax.distributions.counts.arrival_series import (
@@ -78,6 +79,14 @@ class MarkovArrivals(Law):
         self.chain = memberwise(chain_until_a_claim, jumps, self.D1, ranks=(2, 2))
         if not checks.is_traced(silent, self.D1):
             _check_generator(np.asarray(silent), np.asarray(self.D1))
+
+    def _in_words(self) -> list[str]:
+        lines = [f"Markov arrivals of {plural(self.chain.phases, 'phase')}"]
+        phases = phases_in_words(self.chain, end="a claim")
+        for line, rates in zip(phases, np.asarray(self.D1), strict=True):
+            after = (f"phase {j + 1} ({share(x / rates.sum())})" for j, x in enumerate(rates) if x)
+            lines += [line, *[f"    after a claim: {' or '.join(after)}"] * bool(rates.any())]
+        return lines
 
     @property
     def D0(self) -> Array:

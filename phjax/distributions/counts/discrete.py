@@ -12,6 +12,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from phjax._errors import InputError
+from phjax._text import plural
 from phjax.data.base import Data, DataLike
 from phjax.data.counts import MAX_COUNT, ClaimCounts
 from phjax.data.terms import Points
@@ -20,7 +21,7 @@ from phjax.distributions.core.base import LEAST_UNIFORM
 from phjax.distributions.core.batching import batch_shape, by_row, check_single, memberwise
 from phjax.distributions.core.checks import Numbers, as_shape
 from phjax.distributions.core.compiled import on_host, run_draws
-from phjax.distributions.core.display import describe
+from phjax.distributions.core.display import describe, phases_in_words
 from phjax.distributions.core.law import Law, for_members
 from phjax.distributions.core.parameters import declared, parameter
 from phjax.distributions.core.ranges import SLACK, assemble, grown
@@ -256,6 +257,10 @@ class DiscretePH(CountLaw):
         exits = xp.where(xp.asarray(sums) > 1 - _ROUNDING, 0.0, 1 - xp.asarray(sums))
         self.chain = chain_from_rates(alpha, steps * (1 - np.eye(steps.shape[-1])), exits)
         self.stays = checks.as_array("P", xp.diagonal(steps, axis1=-2, axis2=-1))
+
+    def _in_words(self) -> list[str]:
+        phases = phases_in_words(self.chain, "with probability {} a step")
+        return [f"Discrete phase-type law of {plural(self.chain.phases, 'phase')}", *phases]
 
     @property
     def alpha(self) -> Array:

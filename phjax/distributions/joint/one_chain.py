@@ -21,6 +21,7 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.batching import in_turn, memberwise
 from phjax.distributions.core.checks import Numbers, as_shape
 from phjax.distributions.core.compiled import run_draws
+from phjax.distributions.core.display import phases_in_words, values_in_words
 from phjax.distributions.core.law import Law, for_members
 from phjax.distributions.core.ranges import assemble
 from phjax.distributions.joint.shared_start import JointPH
@@ -116,6 +117,11 @@ class RewardPH(Law):
                 f"rewards has shape {self.rewards.shape}. Give a row for each of "
                 f"{self.chain.phases} phases, and a column for each margin."
             )
+
+    def _in_words(self) -> list[str]:
+        earned = [f"; earns {values_in_words(row)}" for row in np.asarray(self.rewards)]
+        phases = map(str.__add__, phases_in_words(self.chain), earned)
+        return ["Joint law of what one chain earns in a unit of time in each phase", *phases]
 
     @property
     def _event_shape(self) -> tuple[int, ...]:

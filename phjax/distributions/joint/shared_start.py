@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from phjax._errors import InputError
-from phjax._text import amount_in_full, percent
+from phjax._text import amount_in_full, number, percent, share
 from phjax.data.base import Data, DataLike
 from phjax.data.joint import MAX_MARGINS, Box, JointClaims
 from phjax.data.terms import Points
@@ -27,6 +27,7 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers, as_shape
 from phjax.distributions.core.compiled import on_host, quick_first, run_draws
+from phjax.distributions.core.display import chain_in_words, indented
 from phjax.distributions.core.law import Law, for_members
 from phjax.distributions.core.ranges import assemble
 from phjax.distributions.joint import in_turn
@@ -97,6 +98,20 @@ class JointPH(Law):
             None if z is None else checks.checked("zeros", z, _is_chance, "chances from 0 to 1")
             for z in zeros
         )
+
+    def _in_words(self) -> list[str]:
+        lines = ["Joint law, whose margins start in the same phase"]
+        if self.shape is not None:
+            lines[0] += f" and are divided by one gamma variable, of shape {number(self.shape)}"
+        names = self.names or [f"margin {j}" for j in range(len(self.chains))]
+        for name, chain, clock, zeros in zip(
+            names, self.chains, self.clocks, self.zeros, strict=True
+        ):
+            lines += indented(chain_in_words(chain, clock), f"{name}: ")
+            if zeros is not None:
+                chances = ", ".join(map(share, np.asarray(zeros)))
+                lines.append(f"    chance of nothing, from each phase: {chances}")
+        return lines
 
     @property
     def alpha(self) -> Array:

@@ -10,6 +10,7 @@ from phjax.distributions.clocks import AdjustedClock, Clock, RestartedClock, bro
 from phjax.distributions.core.base import JUST_INSIDE, Continuous
 from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers
+from phjax.distributions.core.display import chain_in_words
 from phjax.distributions.core.hazards import falling_slope, hazard, late_log_hazard
 from phjax.distributions.core.ranges import assemble
 from phjax.distributions.matrix.chains import chain_from_matrix, shifted_parts
@@ -48,6 +49,9 @@ class IPH(Continuous):
     def __init__(self, alpha: Numbers, T: Numbers, clock: ClockLike) -> None:
         self.chain = chain_from_matrix(alpha, T)
         self.clock = as_clock(clock)
+
+    def _in_words(self) -> list[str]:
+        return chain_in_words(self.chain, self.clock)
 
     @property
     def alpha(self) -> Array:

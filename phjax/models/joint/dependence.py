@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._notice import Notice
-from phjax._text import number
+from phjax._text import p_equals
 from phjax.data.joint import JointClaims
 from phjax.distributions.joint.shared_start import JointPH
 from phjax.models.joint.extremes import BOXES_AT_ONCE, log_chances
@@ -119,6 +119,6 @@ def dependence_notices(law: JointPH, claims: JointClaims) -> list[Notice]:
     text = (
         f"The claims contradict the dependence of {worst.first} and {worst.second}. With each in "
         f"up to {_CLASSES} classes, Kendall's τ is {worst.observed:.2f}, where the fit expects "
-        f"{worst.expected:.2f} (p = {number(worst.p_value, 1)}). {remedy}"
+        f"{worst.expected:.2f} ({p_equals(worst.p_value)}). {remedy}"
     )
     return [Notice("dependence-contradicted", text)]

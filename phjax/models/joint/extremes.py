@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._notice import Notice
-from phjax._text import number, percent
+from phjax._text import number, p_equals, percent
 from phjax.data.joint import Box, JointClaims
 from phjax.distributions.core.compiled import quick_first
 from phjax.distributions.joint.boxes import log_box
@@ -125,4 +125,4 @@ def tail_notices(law: JointPH, claims: JointClaims) -> list[Notice]:
 
 
 def _against(test: Extremes) -> str:
-    return f"where the fit expects {number(test.expected, 2)} (p = {number(test.p_value, 1)})"
+    return f"where the fit expects {number(test.expected, 2)} ({p_equals(test.p_value)})"

@@ -11,13 +11,16 @@ from jax import Array
 
 from phjax._checks import checked_seed, checked_size
 from phjax._errors import InputError
-from phjax._text import chance, number, table
+from phjax._text import chance, number
 from phjax.data.experience import Experience
 from phjax.distributions.core import checks
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers
 from phjax.numerics.tracing import Values, namespace
+from phjax.present.document import Table
+from phjax.present.summary import lines_as_html, lines_as_text
+from phjax.present.wording import as_precise, cells
 from phjax.risk.frequency.counts import Counts
 from phjax.risk.frequency.rates import Frequency, FrequencyLike, counts_for, of_all_risks
 from phjax.risk.layer import Layer, check_known, checked_layers, overlap
@@ -282,14 +285,17 @@ class Price(Priced):
         return float(survival_of(self.ceded, cover * (1 - 1e-12))) if cover < math.inf else 0.0
 
     def _row(self) -> tuple[str, ...]:
-        ends = self.interval() if is_posterior(self._basis.source) else None
+        ends = self.interval() if is_posterior(self._basis.source) else (None, None)
+        loss = {"estimate": float(self.expected_loss), "lower": ends[0], "upper": ends[1]}
+        others = float(self.standard_deviation), float(self.premium)
         return (
             "; ".join(filter(None, [self.layer.name, self.layer.annual_terms])),
-            number(self.expected_loss),
-            "{} to {}".format(*map(number, ends)) if ends else "-",
-            number(self.standard_deviation),
-            number(self.premium),
+            *cells(loss),
+            *(number(x) if ends[0] is None else as_precise(x, loss) for x in others),
         )
+
+    def _repr_html_(self) -> str:
+        return Tower(self._basis, [self])._repr_html_()
 
     def __repr__(self) -> str:
         return repr(Tower(self._basis, [self]))
@@ -344,8 +350,14 @@ class Tower(Priced):
     def __repr__(self) -> str:
         if self._basis.is_traced:
             return f"Price({', '.join(layer.name for layer in self._layers)})"
+        return lines_as_text([self._table()])
+
+    def _repr_html_(self) -> str:
+        return lines_as_html([self._table()])
+
+    def _table(self) -> Table:
         header = "layer", "expected loss", "95% interval", "standard deviation", "premium"
-        return table(header, [one._row() for one in self.layers])
+        return Table(header, [one._row() for one in self.layers])
 
 
 def priced(basis: Basis, layer: Layer | Sequence[Layer]) -> Price | Tower:

@@ -83,6 +83,9 @@ class AnalysedFit(Fit):
             return self.analysis.interval(function, level, at=at)
         return super().interval(function, level, method, resamples=resamples, at=at)
 
-    def summary(self) -> str:
-        """The analysis as text."""
-        return self.analysis.summary()
+    def summary(self, *, details: bool = False) -> str:
+        """The analysis as text; with `details`, also what it rests on."""
+        return self.analysis.summary(details=details)
+
+    def _repr_html_(self) -> str:
+        return self.analysis._repr_html_()

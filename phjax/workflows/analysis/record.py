@@ -64,6 +64,7 @@ def record_of(
         "intervals": _kind_of_intervals(fit, post, bayes),
         "allows_for": allowed_for(post, ranking),
         "law": repr(fit.distribution),
+        "law_in_words": str(fit.distribution),
         **figures.record(),
         **coefficients_of(fit, None if by_risk else post),
     }

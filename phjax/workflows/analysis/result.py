@@ -25,6 +25,7 @@ from phjax.numerics.logspace import TINY
 from phjax.numerics.tracing import PyTree
 from phjax.present.document import Document
 from phjax.present.fit import fit_document
+from phjax.present.html import as_fragment
 from phjax.present.joint import joint_document
 from phjax.present.plain import plain_document
 from phjax.present.text import as_text
@@ -208,14 +209,26 @@ class Analysis(UncertainLaw):
         """A file holds no claims, so draws that were left until needed are made for it."""
         return None if self.fit.tail_weight else self.posterior
 
-    def summary(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> str:
+    def summary(
+        self,
+        levels: Sequence[float] = LEVELS,
+        layers: Sequence[Layer] = (),
+        *,
+        details: bool = False,
+    ) -> str:
         """The text that `phjax fit` prints, warnings first.
 
         Args:
             levels: The probability levels of VaR and TVaR, each between 0 and 1.
             layers: Pairs (limit, attachment) to price for one claim, in the claims' unit.
+            details: Add what the figures rest on, as `--details` does.
         """
-        return as_text(self._answer[1](self.to_dict(levels, layers)))
+        document = self._answer[1](self.to_dict(levels, layers))
+        return as_text(document, details, "summary(details=True)")
+
+    def _repr_html_(self) -> str:
+        document = self._answer[1](self.to_dict())
+        return as_fragment([*document.warnings, *document.answer], document)
 
 
 def _checked(levels: Sequence[float], layers: Sequence[Layer]) -> tuple[list[float], list[Layer]]:

@@ -1,5 +1,6 @@
 """What `compare` returns."""
 
+import html
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -8,10 +9,10 @@ from phjax._errors import InputError
 from phjax._notice import Notice
 from phjax.inference.optimise.runs import NEAR
 from phjax.present.comparison import comparison_text
+from phjax.present.summary import Summarised
 from phjax.present.wording import Record
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
-from phjax.results.uncertain import Summarised
 from phjax.workflows.comparison import scores
 from phjax.workflows.comparison.methods import Methods, Row
 from phjax.workflows.comparison.race import Race
@@ -136,6 +137,9 @@ class Comparison(Summarised):
     def summary(self) -> str:
         """The tables as text, warnings first."""
         return comparison_text(self._record(), self._races[0].fit.model.takes._noun)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"  # its columns are under shared titles
 
     def __len__(self) -> int:
         return len(self._races)

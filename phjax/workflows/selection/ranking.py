@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phjax._notice import Notice
-from phjax._text import number, plural, table
+from phjax._text import number, plural
 from phjax.data.base import DataLike
 from phjax.diagnostics.goodness import Test
 from phjax.diagnostics.tail_check import TailCheck
+from phjax.present.document import Table
+from phjax.present.summary import Line, Summarised, lines_as_text, warning_lines
 from phjax.results.fit import Fit
-from phjax.results.uncertain import Summarised
 from phjax.workflows.selection.spikes import SPIKE
 
 # A law with no power tail claims that every moment exists. It must win by this much, which is
@@ -73,7 +74,9 @@ class Ranking(Summarised):
 
     def summary(self, rows: int = 12) -> str:
         """The winner's warnings, why it won, and a table of up to `rows` leading candidates."""
-        warnings = [f"Warning: {warning}" for warning in self.best.warnings]
+        return lines_as_text(self._lines(rows))
+
+    def _lines(self, rows: int = 12) -> list[Line]:
         score = self.criterion.upper()
         header = "model", "parameters", "log-likelihood", score, "set aside because"
         lines = [
@@ -90,7 +93,12 @@ class Ranking(Summarised):
             f"{name}: likelihood ratio {number(test.statistic)}, p = {number(test.p_value, 2)}"
             for name, test in self.tests.items()
         ]
-        return "\n".join([*warnings, self.reason, table(header, lines, (0, 4)), *tests])
+        return [
+            *warning_lines(self.best.warnings),
+            self.reason,
+            Table(header, lines, (0, 4)),
+            *tests,
+        ]
 
 
 def ranked(candidates: list[Candidate], criterion: str) -> tuple[tuple[Candidate, ...], str]:

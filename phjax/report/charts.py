@@ -1,0 +1,114 @@
+"""Plots as a report's pictures, and the charts that are drawn from a record alone."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from phjax._errors import InputError
+from phjax._text import percent
+from phjax.plots import canvas
+from phjax.present.document import Block, Picture, Text
+from phjax.present.fit import highest
+from phjax.present.wording import Record, of_portfolio
+from phjax.runtime.threads import progress
+
+Plot = Callable[..., object]  # it draws on its `ax`
+_WIDTH, _HEIGHT = 4.8, 3.1  # inches, at which the type can still be read on a phone
+_ROW = 0.42  # inches
+_MOST_ROWS = 20
+_NAME = 20  # characters on each of a name's two lines
+_REACH = 6  # an interval is drawn up to so many times the largest figure
+
+
+def picture(title: str, plot: Plot, unit: str | None, height: float = _HEIGHT) -> Picture:
+    """What a plot draws, with the unit on its axes of amounts."""
+    progress(f"Drawing: {title}")
+    figure = canvas.figure((_WIDTH, height), dpi=170)
+    plot(ax=(ax := figure.subplots()))
+    canvas.name_unit(ax, unit)
+    return Picture(title, canvas.image(figure))
+
+
+def pictures(plots_by_title: Mapping[str, Plot], unit: str | None) -> list[Block]:
+    """A picture of each plot. One that these claims do not allow says why instead."""
+    drawn: list[Block] = []
+    excuses: list[Block] = []
+    for title, plot in plots_by_title.items():
+        try:
+            drawn.append(picture(title, plot, unit))
+        except InputError as error:
+            excuses.append(Text(f"{title} is left out. {error}", "note"))
+    return drawn + excuses
+
+
+class Row(NamedTuple):
+    """A line of a chart.
+
+    Attributes:
+        name: Of the layer or the group.
+        figure: The modelled figure, with its interval.
+        sample: The claims' own figure, if they have one.
+    """
+
+    name: str
+    figure: Record
+    sample: float | None
+
+
+def layers_chart(record: Record) -> Picture | None:
+    """Each layer's expected loss, beside its burning cost."""
+    rows = [Row(x["name"], x["expected_loss"], x["burning_cost"]) for x in record["layers"]]
+    title = "Expected loss of each layer, and its burning cost"
+    return _chart(title, rows, ("loss in a year", "expected loss", "burning cost"), record["unit"])
+
+
+def groups_chart(records: Mapping[str, Record], unit: str | None) -> Picture | None:
+    """Each group's VaR at the highest level, beside its sample's."""
+    tops = {name: highest(of_portfolio(x)) for name, x in records.items() if "error" not in x}
+    rows = [Row(name, top["var"], top["sample_var"]) for name, top in tops.items()]
+    var = f"VaR {percent(next(iter(tops.values()))['level'])}"
+    return _chart(f"{var} of each group", rows, (var, "estimate", "sample"), unit)
+
+
+def _chart(
+    title: str, rows: Sequence[Row], labels: tuple[str, str, str], unit: str | None
+) -> Picture | None:
+    if len(rows) > _MOST_ROWS:
+        return None
+    return picture(title, lambda ax: draw_rows(rows, *labels, ax), unit, 1.3 + _ROW * len(rows))
+
+
+def draw_rows(rows: Sequence[Row], axis: str, modelled: str, observed: str, ax: Axes) -> None:
+    """A line for each row. An interval that runs off the axis ends in an arrow."""
+
+    def finite(values: Sequence[float | None]) -> list[float]:
+        return [x if x is not None and math.isfinite(x) else math.nan for x in values]
+
+    def largest(values: Sequence[float]) -> float:
+        return max((x for x in values if x > 0), default=0.0)
+
+    canvas.axes(ax, axis, "", amounts="x")
+    places = range(len(rows))
+    estimates = finite([row.figure["estimate"] for row in rows])
+    samples = finite([row.sample for row in rows])
+    top = largest([*estimates, *samples])
+    uppers = finite([row.figure["upper"] for row in rows])
+    end = 1.05 * max(top, min(largest(uppers), _REACH * top)) or 1.0
+    ranges = [(i, x.figure["lower"], x.figure["upper"]) for i, x in enumerate(rows)]
+    label = "95% interval"
+    for i, lower, upper in (x for x in ranges if x[1] is not None and x[1] < end):
+        style = {"color": canvas.MODEL, "alpha": 0.3, "lw": 7, "solid_capstyle": "butt"}
+        ax.plot([lower, min(upper, end)], [i, i], label=label, **style)
+        label = None
+        if upper > end:
+            ax.plot(end, i, ">", color=canvas.MODEL, clip_on=False)
+    ax.plot(estimates, places, "o", color=canvas.MODEL, label=modelled, clip_on=False)
+    style = {"color": canvas.ACCENT, "ms": 15, "mew": 2.5, "clip_on": False, "zorder": 3}
+    ax.plot(samples, places, "|", label=observed, **style)
+    names = (textwrap.fill(row.name.replace(" xs ", " xs\xa0"), _NAME, max_lines=2) for row in rows)
+    ax.set_yticks(places, list(map(canvas.escaped, names)), fontsize=9)
+    ax.set(xlim=(0, end), ylim=(len(rows) - 0.5, -0.5))
+    ax.figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
