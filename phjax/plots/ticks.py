@@ -1,7 +1,7 @@
 """Ticks in plain numbers, and few enough that their labels never meet."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from matplotlib.axis import Axis
@@ -9,11 +9,13 @@ from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullF
 
 _NAMES = {1e12: "trillion", 1e9: "billion", 1e6: "million"}
 _PLAIN = 1e-4, 1e15  # outside this range a number has an exponent
-# In widths of the font: what matplotlib allows a label on each axis, a character, and a gap.
+# In widths of the font: what matplotlib allows a label on each axis; a digit, a letter and a gap.
 _ALLOWED = 3.0
 _ALLOWED_UPRIGHT = 2.0
-_CHARACTER = 0.62
-_GAP = 1.2
+_DIGIT = 0.64
+_LETTER = 0.45
+_GAP = 0.8
+_ENOUGH_TICKS = 3
 _MOST_TICKS = 8
 
 
@@ -58,30 +60,37 @@ class Roomy(Locator):
     def __call__(self) -> Sequence[float]:
         axis = self.axis
         assert isinstance(axis, Axis)
-        ticks: list[float] = []
+        best: list[float] = []
         for candidates in _candidates(axis, *sorted(axis.get_view_interval())):
             spans = _spans(axis, candidates)
-            ticks = list(spans)
             is_clear = all(a[1] + _GAP <= b[0] for a, b in pairwise(spans.values()))
-            if is_clear and len(ticks) <= _MOST_TICKS:
+            if is_clear and len(best) < len(spans) <= _MOST_TICKS:
+                best = list(spans)
+            if len(best) >= _ENOUGH_TICKS:
                 break
-        return ticks
+        return best
 
 
-def _candidates(axis: Axis, low: float, high: float) -> list[list[float]]:
-    """Sets of round ticks, from the finest to the coarsest."""
-    if axis.get_scale() != "log" or high < 10 * low:
-        locators = (MaxNLocator(n, steps=[1, 2, 5, 10]) for n in range(_MOST_TICKS - 1, 0, -1))
-        return [list(locator.tick_values(low, high)) for locator in locators]
+def _candidates(axis: Axis, low: float, high: float) -> Iterator[Sequence[float]]:
+    """Sets of round ticks: the usual ones from fine to coarse, and then some less usual."""
+    is_log = axis.get_scale() == "log"
+    if not is_log or high < 10 * low:
+        for steps in (1, 2, 5, 10), (1, 3, 4, 10):
+            for count in range(_MOST_TICKS - 1, 0, -1):
+                yield MaxNLocator(count, steps=steps).tick_values(low, high)
+    if not is_log:
+        return
     powers = range(math.floor(math.log10(low)), min(math.ceil(math.log10(high)), 307) + 1)
     is_inverted = isinstance(axis.get_major_formatter(), Chances)  # 1 / 0.3 is not round
-    multiples = [(1, 2, 5)] if is_inverted else [(1, 2, 5), (1, 3)]
-    within = [[m * 10.0**k for k in powers for m in steps] for steps in multiples]
-    strides = range(1, len(powers) + 1)
-    return within + [[10.0**k for k in powers if k % stride == 0] for stride in strides]
+    for multiples in [(1, 2, 5)] if is_inverted else [(1, 2, 5), (1, 3)]:
+        yield [m * 10.0**k for k in powers for m in multiples]
+    for stride in range(1, len(powers) + 1):
+        yield [10.0**k for k in powers if k % stride == 0]
+    for multiples in (1, 2), (1, 5), (2, 5):
+        yield [m * 10.0**k for k in powers for m in multiples]
 
 
-def _spans(axis: Axis, ticks: list[float]) -> dict[float, tuple[float, float]]:
+def _spans(axis: Axis, ticks: Sequence[float]) -> dict[float, tuple[float, float]]:
     """Where each label would lie, in widths of the font. Those past the axis's end are left out."""
     low, high = sorted(axis.get_view_interval())
     ticks = [tick for tick in ticks if low <= tick <= high]
@@ -91,10 +100,9 @@ def _spans(axis: Axis, ticks: list[float]) -> dict[float, tuple[float, float]]:
     spans = {}
     for tick, place in zip(ticks, places, strict=True):
         middle = length * (place - start) / (end - start)
-        half = (
-            _CHARACTER * len(axis.get_major_formatter()(tick)) / 2 if is_across else _CHARACTER / 2
-        )
-        if not is_across or middle + half <= length + _CHARACTER / 2:
+        label = axis.get_major_formatter()(tick)
+        half = sum(_DIGIT if x.isdigit() else _LETTER for x in label) / 2 if is_across else _DIGIT
+        if not is_across or middle + half <= length + _DIGIT / 2:
             spans[tick] = middle - half, middle + half
     return spans
 

@@ -60,4 +60,4 @@ def verdict(is_converged: bool, codes: Iterable[str], warnings: int, passed: str
         return Verdict(
             "care", f"Read the {which} below before you quote these figures. {passed}".strip()
         )
-    return Verdict("clear", f"No check raised a warning. {passed}".strip())
+    return Verdict("clear", f"These figures carry no warning. {passed}".strip())

@@ -5,6 +5,7 @@ import math
 from phjax._text import number
 
 _STEPS = 3  # an estimate's last digit is at most a third of the way to the nearer end
+_LEAST_STEPS = 20  # and at most a twentieth of itself, so rounding moves it by 2.5% or less
 _LEAST_DIGITS = 2
 _MOST_DIGITS = 6
 _USUAL_DIGITS = 3  # of a modelled figure that has no interval
@@ -28,10 +29,10 @@ def _at(value: float, place: int) -> str:
 
 
 def significant(value: float | None, digits: int = _USUAL_DIGITS) -> str:
-    """A number with so many significant digits, and zeros in place of the rest."""
+    """A number with so many significant digits, or three if it begins with 1; and then zeros."""
     if value is None or not _has_digits(value):
         return number(value)
-    return _at(value, _magnitude(value) - digits + 1)
+    return _at(value, min(_magnitude(value) - digits + 1, _magnitude(value / _LEAST_STEPS)))
 
 
 def _last_place(estimate: float, lower: float | None, upper: float | None) -> int | None:
@@ -42,7 +43,7 @@ def _last_place(estimate: float, lower: float | None, upper: float | None) -> in
         return None
     place = _magnitude(min(arms) / _STEPS)
     if lower is not None and lower >= 0 < estimate:
-        place = min(place, _magnitude(estimate) - _LEAST_DIGITS + 1)
+        place = min(place, _magnitude(estimate / _LEAST_STEPS))
     return max(place, _magnitude(estimate) - _MOST_DIGITS + 1) if estimate else place
 
 

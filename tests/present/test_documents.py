@@ -105,7 +105,7 @@ def test_warnings_push_out_the_extras_but_never_each_other_or_the_answer():
     record["warnings"] = [f"Matter {i} is grave." for i in range(40)]
     text = as_text(quote_document(record))
     assert all(text.count(warning) == 1 for warning in record["warnings"])
-    assert re.search("100,000 xs 100,000 +10,000 +4,100 to 21,000 +10,707 +9,300 +9.3%", text)
+    assert re.search("100,000 xs 100,000 +10,300 +4,100 to 21,500 +10,707 +9,340 +9.34%", text)
     assert "the whole year" not in text
     assert text.splitlines()[-1].startswith("--details adds the year")
 
@@ -115,7 +115,7 @@ def test_a_loaded_price_shows_the_technical_premium_and_what_it_allows():
     for layer in record["layers"]:
         layer["technical_premium"] = layer["premium"] / 0.8
     text = as_text(quote_document(record))
-    assert re.search(r"technical premium\n100,000 xs 100,000 .* 9,300 +12,000\n", text)
+    assert re.search(r"technical premium\n100,000 xs 100,000 .* 9,340 +11,700\n", text)
     assert "A technical premium allows 20% for expenses." in text
 
 
@@ -129,7 +129,7 @@ def test_an_infinite_mean_is_said_once():
 @pytest.mark.parametrize(
     ("codes", "converged", "verdict"),
     [
-        ([], True, 'clear">No check raised a warning. No price differs'),
+        ([], True, 'clear">These figures carry no warning. No price differs'),
         (["thin-last-year"], True, 'care">Read the warning below'),
         (["thin-last-year", "disagrees-with-burning-cost"], True, 'stop">Do not quote'),
         (["conflicts-with-claims"], True, 'stop">Do not quote'),

@@ -20,7 +20,7 @@ from phjax.present.text import as_text
         ((101_672, 80_758, 172_166), "102,000 81,000 172,000"),
         ((1.4321, 1.334, 1.551), "1.43 1.33 1.55"),
         ((1.00612, 1.0021, 1.0149), "1.006 1.002 1.015"),
-        ((187.2, 31.93, 957.9), "190 32 960"),
+        ((187.2, 31.93, 957.9), "187 32 960"),
         ((5.123, 2.01, math.inf), "5.1 2.0 inf"),
         ((math.inf, 2.5451, math.inf), "inf 2.55 inf"),
         ((-0.0003, -0.2363, 0.2029), "0.00 -0.24 0.20"),
@@ -45,6 +45,7 @@ def test_rounding_keeps_the_order_and_is_small_beside_the_interval():
         assert shown[1] < shown[0] < shown[2]
         assert (abs(shown - figure) <= np.array([distances.min(), *distances]) / 6).all()
         np.testing.assert_allclose(shown, figure, 0.05)
+        assert shown[0] == pytest.approx(estimate, rel=0.025)
 
 
 def test_warnings_about_several_layers_are_said_once():
