@@ -94,7 +94,7 @@ def test_files_of_format_2_still_open():
     assert loaded.interval(lambda law: law.quantile(0.995)) == pytest.approx(
         (var["lower"], var["upper"])
     )
-    assert "flexible tail" in loaded.summary()
+    assert "flexible tail" in loaded.summary(details=True)
 
 
 @given(st.sampled_from(["law", "posterior"]), st.floats(0, 0.999), st.integers(0, 255))

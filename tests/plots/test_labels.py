@@ -25,10 +25,10 @@ def labels_of(ax):
 @pytest.mark.parametrize(
     ("span", "label"),
     [
-        ((1.2e6, 3e7), "10 million"),
+        ((1.2e6, 3e7), "20 million"),
         ((1.2e6, 1.9e6), "1.6 million"),
-        ((1.1e6, 1.05e7), "2 million"),
-        ((1.1e6, 5e7), "20 million"),
+        ((1.1e6, 1.05e7), "3 million"),
+        ((1.1e6, 5e7), "10 million"),
         ((2.7e7, 3.5e7), "30 million"),
         ((2.0, 2e4), "1,000"),
         ((1e-3, 1e12), "1"),
