@@ -2,6 +2,7 @@
 
 coverage [LISTINGS]  do intervals for a layer's expected loss hold, on simulated listings?
 named [LISTINGS]     the same for Lomax claims alone, with their family named
+periods [LISTINGS]   do intervals for return periods hold, on those Lomax listings?
 backtest             each of the last ten Norwegian years, priced from those before it
 speed                a tower of five layers, against simulation and against the fit
 
@@ -21,6 +22,7 @@ from phjax.inference.stacked import taken
 from phjax.risk import Layer
 
 YEARS = np.arange(2010, 2021)  # the last is priced
+LOMAX = phjax.Model("pareto", 1)
 LAWS = (  # of a ground-up loss in that year's money
     stats.lomax(1.6),
     stats.burr12(2.0, 1.1),
@@ -82,7 +84,41 @@ def coverage(count=200, model=None, laws=LAWS):
 
 
 def named(count=400):
-    coverage(count, phjax.Model("pareto", 1), LAWS[:1])
+    coverage(count, LOMAX, LAWS[:1])
+
+
+def true_periods(experience, law, rate, is_overdispersed, years):
+    """The largest claim in closed form, and the total by FFT, of the losses above the threshold."""
+    mean = rate * law.sf(experience.threshold)
+    kept = 1 - 1 / years
+    passing = 25 * (kept ** (-1 / 25) - 1) if is_overdispersed else -np.log(kept)
+    largest = law.isf(passing / rate)
+    size = 1 << 18
+    step = 4 * (largest.max() + 10 * mean * experience.threshold) / size
+    edges = np.maximum((np.arange(size + 1) - 0.5) * step, experience.threshold)
+    tilt = np.exp(-20 * np.arange(size) / size)  # it damps what wraps round
+    gap = mean * (1 - np.fft.rfft(-np.diff(law.sf(edges)) / law.sf(edges[0]) * tilt))
+    total = np.fft.irfft((1 + gap / 25) ** -25 if is_overdispersed else np.exp(-gap)) / tilt
+    return np.append(largest, step * np.searchsorted(total[: size // 2].cumsum(), kept))
+
+
+def periods(count=60, model=LOMAX):
+    """The 10-year and the 200-year figure of the largest claim, and then of the total."""
+    years, rows = np.array([10, 200]), []
+    for seed in range(count):
+        experience, rate = listing(LAWS[0], np.random.default_rng([27, seed]), seed % 2)
+        analysis = phjax.analyse(experience.claims, model, seed=seed)
+        _, *found = risk.return_periods(analysis, experience, years, seed=seed)
+        figures = np.hstack([[one.value, one.lower, one.upper] for one in found])
+        rows.append(figures / true_periods(experience, LAWS[0], rate, seed % 2, years))
+        if (seed + 1) % 20 == 0 or seed + 1 == count:
+            ours, lower, upper = np.transpose(rows, (1, 0, 2))
+            print(
+                f"{seed + 1} listings: 95% intervals held {((lower <= 1) & (upper >= 1)).sum(0)}; "
+                f"too low {(upper < 1).sum(0)}; median ratio to the truth "
+                f"{np.median(ours, 0).round(2)}",
+                flush=True,
+            )
 
 
 def norwegian(first, target):
@@ -175,6 +211,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"coverage": coverage, "named": named, "backtest": backtest, "speed": speed}[sys.argv[1]](
-        *map(int, sys.argv[2:])
-    )
+    studies = {study.__name__: study for study in (coverage, named, periods, backtest, speed)}
+    studies[sys.argv[1]](*map(int, sys.argv[2:]))

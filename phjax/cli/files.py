@@ -79,7 +79,8 @@ def delivered(args: argparse.Namespace, analysis: "phjax.Analysis", origin: Orig
     if args.save:
         with writing(args):
             phjax.save(_saved(analysis), args.save)
-    record = analysis.to_dict(args.levels, args.layer) | ({"unit": args.unit} if args.unit else {})
+    record = analysis.to_dict(args.levels, args.layer, maximum_loss=args.maximum_loss)
+    record |= {"unit": args.unit} if args.unit else {}
     if args.report:
         from phjax.report.pages import fit_report
 

@@ -24,6 +24,7 @@ _DEMO = (
 
 def _add_results(parser: argparse.ArgumentParser) -> None:
     options.add_measures(flag := options.Flags(parser, "the results"))
+    options.add_maximum_loss(flag)
     options.add_report(flag)
     flag("--save FILE", "save the result, for phjax risk or phjax.load")
 
@@ -54,8 +55,10 @@ def run(args: argparse.Namespace) -> str:
     analysed = options.chosen_analysis(args)
     claims = reading.any_claims_from(args)
     if isinstance(claims, phjax.JointClaims):
-        if args.above is not None or any(reading.window_of(args)):
-            raise InputError("--above, --from-year and --to-year are for one column of losses.")
+        if any(x is not None for x in (args.above, args.maximum_loss, *reading.window_of(args))):
+            raise InputError(
+                "--above, --from-year, --to-year and --maximum-loss are for one column of losses."
+            )
         return joint.run(args, claims)
     claims = reading.selected(args, claims)
     if args.shared_scale or args.plot or args.expenses:

@@ -1,4 +1,4 @@
-"""`phjax fit --by`: each group alone, or all pooled."""
+"""The groups of --by, and `phjax fit` of each alone or of all pooled."""
 
 import argparse
 import re
@@ -20,17 +20,38 @@ _LONGEST_SUFFIX = 40
 
 def run(args: argparse.Namespace, claims: "Claims") -> str:
     """The text or JSON for the groups of the claims' first covariate."""
-    column, parts = _groups(claims)
+    column, parts = split(claims)
     records = _pooled(args, claims, parts) if args.bayes else _each_alone(args, parts, column)
+    record = record_of(args, column, records)
     if args.report:
         from phjax.report.pages import groups_report
 
         files.write_report(args, groups_report(column, records, reading.origin(args), args.unit))
     if args.json:
-        listed = [{"group": name, **record} for name, record in records.items()]
-        return output.as_json({"read": args.read, "by": column, "groups": listed})
+        return output.as_json(record)
     document = groups_document(column, records, unit=args.unit, read=reading.account(args))
     return as_text(document, args.details)
+
+
+def record_of(args: argparse.Namespace, column: str, records: dict[str, "Record"]) -> "Record":
+    """The groups' records as one. It is refused if every group was."""
+    if all("error" in record for record in records.values()):
+        name, record = next(iter(records.items()))
+        raise InputError(f"No group could be fitted. For {name}: {record['error']}")
+    listed = [{"group": name, **record} for name, record in records.items()]
+    return {"read": args.read, "by": column, "groups": listed}
+
+
+def with_own_files(args: argparse.Namespace, names: list[str]) -> dict[str, argparse.Namespace]:
+    """A copy of the flags for each group, with its name added to those of the files."""
+    flags = {name: argparse.Namespace(**vars(args)) for name in names}
+    for name, suffix in _suffixes(names).items():
+        for flag in filter(vars(args).get, ("report", "save", "fit")):
+            path = Path(getattr(args, flag))
+            setattr(flags[name], flag, str(path.with_stem(f"{path.stem}-{suffix}")))
+    paths = [path for own in flags.values() for path in (own.report, own.save)]
+    files.check_outputs(args.file, args.report, *paths)
+    return flags
 
 
 def _suffixes(names: list[str]) -> dict[str, str]:
@@ -40,7 +61,8 @@ def _suffixes(names: list[str]) -> dict[str, str]:
     return {names[i]: x if distinct else f"{i + 1}-{x}" for i, x in enumerate(safe)}
 
 
-def _groups(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
+def split(claims: "Claims") -> tuple[str, dict[str, "Claims"]]:
+    """The column that --by named, and the claims of each of its values."""
     from phjax.workflows.analysis import groups
 
     column = next(iter(claims.covariates or {}))
@@ -59,6 +81,10 @@ def _pooled(
     import phjax
     from phjax.workflows.analysis import pooling
 
+    if args.maximum_loss is not None:
+        raise InputError(
+            "Pooled groups take no --maximum-loss. Leave out --bayes, to fit each alone."
+        )
     model, choices = options.chosen_model(args)
     models = [model] if model else choices.get("models") or pooling.candidates(**choices)
     post = pooling.pooled_posterior(claims, models, args.seed, args.max_seconds)
@@ -75,14 +101,7 @@ def _each_alone(
 
     analyse = options.chosen_analysis(args)
     origin = reading.origin(args)
-    # Each group has its own copy of the flags, with its name added to those of the files.
-    flags = {name: argparse.Namespace(**vars(args)) for name in parts}
-    for name, suffix in _suffixes(list(parts)).items():
-        for flag in filter(vars(args).get, ("report", "save")):
-            path = Path(getattr(args, flag))
-            setattr(flags[name], flag, str(path.with_stem(f"{path.stem}-{suffix}")))
-    paths = [path for own in flags.values() for path in (own.report, own.save)]
-    files.check_outputs(args.file, args.report, *paths)
+    flags = with_own_files(args, list(parts))
 
     def analysed(group: "Claims") -> "Analysis":
         analysis = analyse(group)
@@ -97,7 +116,4 @@ def _each_alone(
         else:
             own = origin._replace(name=f"{origin.name}, {column} {name}", read=notes)
             records[name] = files.delivered(flags[name], outcome, own)
-    if all("error" in record for record in records.values()):
-        name, record = next(iter(records.items()))
-        raise InputError(f"No group could be fitted. For {name}: {record['error']}")
     return records

@@ -78,6 +78,20 @@ def add_measures(flag: Flags, levels_of: str = "of VaR and TVaR") -> None:
     flag("--layer LIMITxsATTACHMENT", meaning, type=layer, action="append", default=[])
 
 
+def add_maximum_loss(flag: Flags) -> None:
+    flag("--maximum-loss X", "no claim costs more: a larger loss counts as X", type=float)
+
+
+def add_increased_limits(flag: Flags) -> None:
+    meaning = "give the factor of each limit over the first"
+    flag("--increased-limits BASIC,A,B", meaning, type=numbers)
+
+
+def add_return_periods(flag: Flags) -> None:
+    meaning = "what a year's largest claim, and its total, pass once in so many years"
+    flag("--return-periods 10,100,200", meaning, type=numbers, default=())
+
+
 def add_model(parser: argparse.ArgumentParser, several_sizes: bool = False) -> Flags:
     kind, more = (sizes, "; or several, as 2,3,5") if several_sizes else (size, "")
     flag = Flags(parser, "the model")

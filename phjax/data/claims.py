@@ -190,6 +190,18 @@ class Claims(Data):
 
         return Claims(**pick(vars(self)))
 
+    def _capped(self, top: float | None) -> "Claims":
+        """The claims if none costs more than `top`. One that is known to reach it is then exact."""
+        if top is None:
+            return self
+        is_below = self.losses < top
+        upper = None if self.upper is None else np.where(is_below, self.upper.clip(max=top), np.nan)
+        below = None if self.truncated_below is None else self.truncated_below.clip(max=top)
+        losses = self.losses.clip(max=top)
+        return self.replace(
+            losses=losses, censored=self.censored & is_below, upper=upper, truncated_below=below
+        )
+
     def _split(self, labels: ArrayLike) -> dict[Hashable, "Claims"]:
         """The claims of each label that has any weight, in sorted order."""
         if np.shape(labels) != (len(self),):

@@ -1,5 +1,6 @@
 """Past claims as if they happened in the year to price."""
 
+import copy
 import os
 from collections.abc import Mapping
 
@@ -12,7 +13,7 @@ from phjax.data.calendar import Calendar
 from phjax.data.claims import Claims
 from phjax.data.columns import Column, DataFrame
 from phjax.data.listed_years import listed_years
-from phjax.data.threshold import reporting_threshold
+from phjax.data.threshold import could_start_at, reporting_threshold
 
 
 class Experience:
@@ -102,7 +103,32 @@ class Experience:
             if developed
             else "Every claim has been reported, and its amount is final."
         )
-        self._restate(listed.claims, gross_up, above)
+        self._assumed_threshold = 0.0
+        self._listing = listed.claims, gross_up, above
+        self._remarks_on_years = list(self.assumptions), list(self.warnings)
+        self._restate(*self._listing)
+
+    def segment(self, column: str, level: str | float) -> "Experience":
+        """The experience of one part of the listing, over the same years and exposures.
+
+        Args:
+            column: A covariate of the claims, such as the line of business.
+            level: Its value in the segment.
+        """
+        claims, gross_up, above = self._listing
+        others = dict(claims.covariates or {})
+        if column not in others:
+            raise InputError(f"The claims have no column {column!r}. Read them with by={column!r}.")
+        if not (inside := others.pop(column) == level).any():
+            raise InputError(
+                f"No claim of {year_ranges(self.years)} has {column} {level!r}. Give a value that "
+                "they have, or more years."
+            )
+        part = copy.copy(self)
+        part.assumptions, part.warnings = map(list, self._remarks_on_years)
+        part._listing = claims.replace(covariates=others or None)[inside], gross_up, above
+        part._restate(*part._listing)
+        return part
 
     def _restate(self, claims: Claims, gross_up: bool, above: float | None) -> None:
         """Put the claims of the years that count as if now, and find their thresholds."""
@@ -225,8 +251,15 @@ class Experience:
     def _common_threshold(self, claims: Claims, above: float | None) -> float:
         if claims.truncated_below is not None:
             return 0.0
-        threshold = reporting_threshold(claims) or 0.0
-        if above and above >= threshold * self.factors.max():
+        threshold = reporting_threshold(claims)
+        needed = (
+            above or 0.0
+        ) / self.factors.max()  # the least that is modelled, in any year's money
+        if threshold and could_start_at(claims, needed):
+            threshold = min(threshold, needed)
+        # A segment with too few claims to show a threshold has that of the whole listing.
+        threshold = self._assumed_threshold = threshold or self._assumed_threshold
+        if needed and needed >= threshold:
             self.assumptions.append("The listing holds every claim that is large enough to model.")
             return threshold
         if threshold:

@@ -11,6 +11,7 @@ _LEAST = 50  # claims; fewer cannot show a threshold
 _FIRST_BAR = 0.75
 _BAR_SLOPE = 0.08
 _HIGHEST_BAR = 1.1
+_NEXT_FEW = 8  # gaps between claims, whose sum one more gap passes one time in 2^8
 
 
 def reporting_threshold(claims: Claims) -> float | None:
@@ -31,11 +32,19 @@ def reporting_threshold(claims: Claims) -> float | None:
     return float(low)
 
 
+def could_start_at(claims: Claims, amount: float) -> bool:
+    """Whether chance explains any gap from an amount up to the smallest loss.
+
+    It does if the gap is no wider, in log scale, than the stretch that holds the next few claims.
+    """
+    lowest = np.sort(claims.losses[claims.weights > 0])[: _NEXT_FEW + 1]
+    return bool(lowest[0] ** 2 <= amount * lowest[-1])
+
+
 def doubts_about(claims: Claims, amount: float) -> list[Notice]:
     """A warning if a modelling threshold lies well below where the claims seem to be cut off."""
     start = reporting_threshold(claims)
-    # The empty stretch is wider, in log scale, than the one that holds the lowest tenth.
-    if not start or start**2 <= amount * np.quantile(claims.losses[claims.weights > 0], 0.1):
+    if not start or could_start_at(claims, amount):
         return []
     text = (
         f"The smallest loss, {amount_in_full(start)}, looks like a reporting threshold, but the "

@@ -3,7 +3,7 @@
 from phjax.plots.fits import density, mean_excess, qq, residuals, survival
 from phjax.plots.joint import dependence, joint_claims
 from phjax.plots.models import convergence, phase_diagram, ranking
-from phjax.plots.risks import aggregate, posterior, return_levels, ruin
+from phjax.plots.risks import aggregate, posterior, return_levels, return_periods, ruin
 from phjax.plots.tails import hill, tail_panel
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "ranking",
     "residuals",
     "return_levels",
+    "return_periods",
     "ruin",
     "survival",
     "tail_panel",

@@ -16,6 +16,7 @@ from phjax.present.rounding import rounded
 from phjax.results.posterior import HoldsPosterior, Posterior, as_posterior
 from phjax.risk.results import summarise
 from phjax.risk.sources import Source
+from phjax.risk.totals.return_periods import ReturnPeriods
 
 
 def posterior(
@@ -75,6 +76,32 @@ def return_levels(
     ax = canvas.axes(ax, "return period", "loss", "xy", amounts="y")
     canvas.curve(ax, source, periods, lambda law: risk.return_level(law, periods, claim_rate))
     return canvas.with_legend(ax)
+
+
+def return_periods(periods: ReturnPeriods, *, ax: Axes | None = None) -> Axes:
+    """Plot a year's largest claim and its total against their return period, with 95% intervals.
+
+    Args:
+        periods: What `risk.return_periods` returns.
+        ax: The matplotlib axes to draw on; by default new ones.
+    """
+    ax = canvas.axes(ax, "return period, years", "amount", "xy", amounts="y")
+    order = np.argsort(periods.years)
+    years = periods.years[order]
+    for label, colour, figures in (
+        ("year's total", canvas.MODEL, periods.aggregate),
+        ("largest claim", canvas.ACCENT, periods.occurrence),
+    ):
+        if figures.lower is not None and figures.upper is not None:
+            ends = figures.lower[order], figures.upper[order]
+            if years.size > 1:
+                ax.fill_between(years, *ends, color=colour, alpha=0.15, lw=0)
+            ax.vlines(years, *ends, color=colour, alpha=0.4)
+        amounts = figures.value[order]
+        ax.plot(years[amounts > 0], amounts[amounts > 0], "o-", color=colour, ms=4, label=label)
+    has_draws = periods.aggregate.lower is not None
+    ax.legend(frameon=False, title="median and 95% interval" if has_draws else None)
+    return ax
 
 
 def aggregate(total: risk.Aggregate | Distribution, *, ax: Axes | None = None) -> Axes:

@@ -27,27 +27,18 @@ def groups_document(
     own = {name: flagged(f"{column}: {name}", record) for name, record in fitted.items()}
     headings = Heading.DATA, Heading.ASSUMPTIONS, *own.values()
     document = Document(f"Claim sizes by {column}", headings, unit, origin)
-
-    def whose(names: list[str]) -> str:
-        return "every group" if len(names) == len(records) else ", ".join(names)
-
-    warnings = {k: x["warnings"] if k in fitted else [x["error"]] for k, x in records.items()}
-    for text, names in _by_text(warnings).items():
-        document.add_warnings([text], f"Warning for {whose(names)}")
-    codes = [code for record in fitted.values() for code in record["warning_codes"]]
-    is_converged = all(record["converged"] for record in fitted.values())
-    document.verdict = verdict(is_converged, codes, len(document.warnings))
+    add_group_cautions(document, records)
     overview, *layers = fit.side_by_side(column, overall)
     document.add_headline(_method(first))
     document.figures += [_with_status(overview, records), *layers]
     document.remarks += [Text("Figures are for one claim. Ranges are 95% intervals.")]
     document.remarks += [Text(read, "read")] if read else []
     notes = {name: [*x["notes"], fit.interval_notes(x)[0]] for name, x in fitted.items()}
-    for text, names in _by_text(notes).items():
+    for text, names in by_text(notes).items():
         if len(names) == len(fitted):
             document.remarks.append(Text(text))
         else:
-            document.add(Heading.ASSUMPTIONS, Assumptions([f"For {whose(names)}: {text}"]))
+            document.add(Heading.ASSUMPTIONS, Assumptions([f"For {', '.join(names)}: {text}"]))
     document.add_details(Heading.ASSUMPTIONS, Assumptions([fit.INDEPENDENT]))
     for name, record in fitted.items():
         document.add_details(own[name], fit.risk_table(overall[name]))
@@ -56,7 +47,19 @@ def groups_document(
     return document
 
 
-def _by_text(texts: Mapping[str, list[str]]) -> dict[str, list[str]]:
+def add_group_cautions(document: Document, records: Mapping[str, Record]) -> None:
+    """Add each warning once, with the groups that have it, and the verdict on them all."""
+    fitted = [record for record in records.values() if "error" not in record]
+    warnings = {k: [x["error"]] if "error" in x else x["warnings"] for k, x in records.items()}
+    for text, names in by_text(warnings).items():
+        whose = "every group" if len(names) == len(records) else ", ".join(names)
+        document.add_warnings([text], f"Warning for {whose}")
+    codes = [code for record in fitted for code in record["warning_codes"]]
+    is_converged = all(record["converged"] for record in fitted)
+    document.verdict = verdict(is_converged, codes, len(document.warnings))
+
+
+def by_text(texts: Mapping[str, list[str]]) -> dict[str, list[str]]:
     """Each text once, with the groups that have it."""
     groups: dict[str, list[str]] = {}
     for name, own in texts.items():

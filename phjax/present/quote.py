@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-from phjax._text import chance, listed, number, p_equals, percent, share
+from phjax._text import listed, number, p_equals, percent, share
 from phjax.present import fit
+from phjax.present import shared_figures as shared
 from phjax.present.cautions import add_cautions
 from phjax.present.document import Assumptions, Document, Heading, Origin, Sheet, Table, Text
 from phjax.present.rounding import significant
-from phjax.present.wording import Record, as_precise, cells, flagged, of_portfolio
+from phjax.present.wording import Record, as_precise, cells, flagged, maximum_note, of_portfolio
 
 _HEADINGS = Heading.YEAR, Heading.ASSUMPTIONS, Heading.DATA, Heading.BURNING_COST
 _YEARS = (
@@ -23,7 +24,7 @@ _BURNING = (
     "sum of those years' exposures."
 )
 _PASSED = "No price differs from its burning cost by more than chance allows."
-_SHARES = "rate_on_line", "probability_of_attaching", "probability_of_exhausting"
+SHARES = "rate_on_line", "probability_of_attaching", "probability_of_exhausting"
 _COPIED = (  # keys of a layer that are columns of a sheet as they stand
     "burning_cost",
     "standard_deviation",
@@ -37,33 +38,47 @@ _COPIED = (  # keys of a layer that are columns of a sheet as they stand
 def quote_document(record: Record, origin: Origin | None = None) -> Document:
     """The layers' prices and the whole year, and then the years and the sizes that they rest on."""
     document = Document("Treaty price", (*_HEADINGS, *fit.EVIDENCE), record["unit"], origin)
-    is_checked = all(row["burning_p_value"] is not None for row in record["layers"])
-    add_cautions(document, record, [row["name"] for row in record["layers"]], _PASSED * is_checked)
+    layers = record["layers"]
+    is_checked = bool(layers) and all(row["burning_p_value"] is not None for row in layers)
+    add_cautions(document, record, [row["name"] for row in layers], _PASSED * is_checked)
     document.add_headline(_headline(record))
-    document.figures.append(_layers(record))
-    document.remarks += map(Text, [*_terms(record), _premiums(record), _basis(record)])
-    document.add(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][:1]))
-    document.add(Heading.DATA, Text(_frequency(record)))
+    if layers:
+        document.figures.append(layers_table(record))
+        document.remarks += map(Text, terms_of(record))
+    document.figures += shared.asked_for(record)
+    document.remarks += map(Text, [*maximum_note(record.get("maximum_loss")), basis(record)])
+    if "years" in record:
+        document.add(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][:1]))
+        document.add(Heading.DATA, Text(_frequency(record)))
     document.add(Heading.DATA, *(Text(note, "read") for note in record["notes"][:1]))
     document.add_details(Heading.DATA, *(Text(note, "read") for note in record["notes"][1:]))
-    document.add_details(Heading.DATA, _years(record), *_tests_of_counts(record))
-    if record["annual"]:
-        document.add(Heading.YEAR, _annual(record))
-    document.add_details(Heading.YEAR, _spreads(record))
-    if _loadings(record):
-        rates = [(row["name"], _rate_on_line(row)) for row in record["layers"]]
-        document.add_details(Heading.YEAR, Table(("layer", "rate on line, with no loading"), rates))
-    document.add_details(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][1:]))
+    if "years" in record:
+        _add_years(document, record)
     document.add_details(Heading.ASSUMPTIONS, Assumptions(record["severity"]["notes"]))
-    document.add_details(Heading.BURNING_COST, _payments(record))
     sizes = record["severity"]
     document.add_details(Heading.MODEL, Text(f"{fit.headline(sizes)}."))
     notes = map(Text, fit.interval_notes(sizes)[1:])
     document.add_details(Heading.RISK, fit.risk_table(of_portfolio(sizes)), *notes)
     fit.add_grounds(document, sizes, document.add_details)
-    document.shares = _SHARES
-    document.sheets = _sheets(record, origin and origin.name)
+    document.shares = SHARES
+    document.sheets = sheets_of(record, origin and origin.name)
     return document
+
+
+def _add_years(document: Document, record: Record) -> None:
+    """The past years, the year to come, and each layer's part in both."""
+    document.add_details(Heading.DATA, _years(record), *_tests_of_counts(record))
+    document.add_details(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][1:]))
+    if annual := record["annual"]:
+        document.add(Heading.YEAR, shared.annual_table(annual))
+        document.add(Heading.YEAR, *shared.tvar_tables(annual))
+    if not record["layers"]:
+        return
+    document.add_details(Heading.YEAR, _spreads(record))
+    if _loadings(record):
+        rates = [(row["name"], _rate_on_line(row)) for row in record["layers"]]
+        document.add_details(Heading.YEAR, Table(("layer", "rate on line, with no loading"), rates))
+    document.add_details(Heading.BURNING_COST, _payments(record))
 
 
 def _share(value: float | None) -> str:
@@ -81,13 +96,17 @@ def _rate_on_line(row: Record) -> str:
 
 
 def _headline(record: Record) -> str:
+    claims = f"{record['n']:,.10g} claims"
+    if "years" not in record:
+        return f"{flagged(f'Increased limits, from {claims}', record)}."
     years = record["years"]
     span = f"{years[0]['year']} to {years[-1]['year']}"
-    text = f"Prices for {record['year']}, from {record['n']:,.10g} claims of {span}"
+    kind = "Prices" if record["layers"] else "Figures"
+    text = f"{kind} for {record['year']}, from {claims} of {span}"
     return f"{flagged(text, record)}."
 
 
-def _layers(record: Record) -> Table:
+def layers_table(record: Record) -> Table:
     """The price of each layer, beside its burning cost."""
     is_loaded = bool(_loadings(record))
     rows = [
@@ -117,6 +136,11 @@ def _premiums(record: Record) -> str:
     return "A premium has no loading for expenses, capital or profit."
 
 
+def terms_of(record: Record) -> list[str]:
+    """The layers' annual terms, and what their premiums hold."""
+    return [*_terms(record), _premiums(record)]
+
+
 def _terms(record: Record) -> list[str]:
     """Each set of annual terms, with the layers that have it."""
     if not any(row["annual_terms"] for row in record["layers"]):
@@ -129,11 +153,6 @@ def _terms(record: Record) -> list[str]:
     return [f"{listed(names)}: {text}." for text, names in terms.items()]
 
 
-def _quantiles(row: Record) -> dict[str, float]:
-    """The amounts that a year stays within, by their levels."""
-    return {percent(one["level"]): one["amount"] for one in row["quantiles"]}
-
-
 def _spreads(record: Record) -> Table:
     """How each layer's year may turn out."""
     rows = [
@@ -141,25 +160,12 @@ def _spreads(record: Record) -> Table:
             row["name"],
             significant(row["standard_deviation"]),
             *(_share(row[f"probability_of_{event}"]) for event in ("attaching", "exhausting")),
-            *map(significant, _quantiles(row).values()),
+            *map(significant, shared.quantiles(row).values()),
         )
         for row in record["layers"]
     ]
     header = "a layer's year", "std. deviation", "attaches", "exhausts"
-    return Table((*header, *_quantiles(record["layers"][0])), rows, note=_SPREADS)
-
-
-def _annual(record: Record) -> Table:
-    """The gross, ceded and net year."""
-    rows = [
-        (name, significant(row["mean"]), *map(significant, _quantiles(row).values()))
-        for name, row in record["annual"].items()
-    ]
-    gross = record["annual"]["gross"]
-    note = ""
-    if (infinite := gross.get("probability_of_infinite_mean")) is not None:
-        note = f"The gross mean is the median draw's. Its chance of being inf: {chance(infinite)}."
-    return Table(("the whole year", "mean", *_quantiles(gross)), rows, note=note)
+    return Table((*header, *shared.quantiles(record["layers"][0])), rows, note=_SPREADS)
 
 
 def _years(record: Record) -> Table:
@@ -177,7 +183,7 @@ def _paid_by_year(record: Record) -> list[list[float | None]]:
             None if year["year"] in layer["years_left_out"] else layer["payments"][i]
             for layer in record["layers"]
         ]
-        for i, year in enumerate(record["years"])
+        for i, year in enumerate(record.get("years", ()))
     ]
 
 
@@ -210,18 +216,18 @@ def _tests_of_counts(record: Record) -> Iterator[Text]:
         yield Text(f"The counts' trend is {counts['trend']:+.1%} a year ({p}).")
 
 
-def _basis(record: Record) -> str:
+def basis(record: Record) -> str:
     """What the intervals allow for."""
     if record["severity"]["intervals"] == "profile likelihood":
         return "Intervals hold only if this model is right."
     return fit.interval_notes(record["severity"])[0]
 
 
-def _sheets(record: Record, file_name: str | None) -> dict[str, Sheet]:
+def sheets_of(record: Record, file_name: str | None) -> dict[str, Sheet]:
     """The figures in full. The first sheet stands alone, since it is all that a CSV file holds."""
 
     def quantiles(row: Record) -> dict[str, float]:
-        return {f"quantile {level}": amount for level, amount in _quantiles(row).items()}
+        return {f"quantile {level}": amount for level, amount in shared.quantiles(row).items()}
 
     layers = [
         {
@@ -240,12 +246,20 @@ def _sheets(record: Record, file_name: str | None) -> dict[str, Sheet]:
         for row in record["layers"]
     ]
     annual = [
-        {"year": name, "mean": row["mean"], **quantiles(row)}
-        for name, row in (record["annual"] or {}).items()
+        {"year": name, "mean": row["mean"], **quantiles(row), **_tvars(record["annual"], name)}
+        for name, row in (record.get("annual") or {}).items()
     ]
     titles = [f"paid by layer {i}, {row['name']}" for i, row in enumerate(record["layers"], 1)]
     years = [
         year | dict(zip(titles, paid, strict=True))
-        for year, paid in zip(record["years"], _paid_by_year(record), strict=True)
+        for year, paid in zip(record.get("years", ()), _paid_by_year(record), strict=True)
     ]
-    return {"Layers": layers, "Annual": annual, "Years": years}
+    sheets = {"Layers": layers, **shared.sheets(record), "Annual": annual, "Years": years}
+    return {title: rows for title, rows in sheets.items() if rows}
+
+
+def _tvars(annual: Record, name: str) -> dict[str, float | None]:
+    """A year's median TVaRs as columns, which are empty for the ceded year."""
+    own = {figure["level"]: figure["estimate"] for figure in annual[name].get("tvar", ())}
+    levels = (figure["level"] for figure in annual["gross"].get("tvar", ()))
+    return {f"median TVaR {percent(level)}": own.get(level) for level in levels}

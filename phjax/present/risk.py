@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from phjax._text import money, percent
-from phjax.present.document import Document, Table, Text
+from phjax.present import shared_figures as shared
+from phjax.present.document import Document, Heading, Table, Text
 from phjax.present.wording import Record, cells, layer_name
 
 
@@ -15,6 +16,11 @@ def risk_document(record: Record) -> Document:
     rows = [(label, *cells(figure))[: len(header)] for label, figure in _labelled(record)]
     document.add_warnings(record["warnings"])
     document.figures.append(Table(header, rows))
+    if "return_periods" in record:
+        document.figures.append(shared.periods_table(record["return_periods"]))
+    if annual := record.get("annual"):
+        document.figures += shared.tvar_tables(annual, has_draws) if record["layers"] else []
+        document.add(Heading.YEAR, shared.annual_table(annual, has_draws))
     document.remarks += map(Text, record["notes"])
     return document
 

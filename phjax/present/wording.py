@@ -59,3 +59,10 @@ def is_flexible(record: Record) -> bool:
 def of_portfolio(record: Record) -> Record:
     """The record, with a regression's portfolio in place of its reference risk."""
     return record | record.get("portfolio", {})
+
+
+def maximum_note(maximum_loss: float | None) -> list[str]:
+    """What a maximum loss means, if there is one."""
+    if maximum_loss is None:
+        return []
+    return [f"No claim costs more than {_text.money(maximum_loss)}: a larger loss counts as that."]

@@ -5,14 +5,17 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from phjax._errors import InputError
 from phjax._text import percent
-from phjax.plots import canvas
+from phjax.plots import canvas, return_periods
 from phjax.present.document import Block, Picture, Text
 from phjax.present.fit import highest
 from phjax.present.wording import Record, of_portfolio
+from phjax.risk.results import Estimate
+from phjax.risk.totals.return_periods import ReturnPeriods
 from phjax.runtime.threads import progress
 
 Plot = Callable[..., object]  # it draws on its `ax`
@@ -63,6 +66,21 @@ def layers_chart(record: Record) -> Picture | None:
     rows = [Row(x["name"], x["expected_loss"], x["burning_cost"]) for x in record["layers"]]
     title = "Expected loss of each layer, and its burning cost"
     return _chart(title, rows, ("loss in a year", "expected loss", "burning cost"), record["unit"])
+
+
+def periods_chart(record: Record) -> Picture:
+    """The return periods of a price."""
+    rows = record["return_periods"]
+
+    def figures(key: str) -> Estimate:
+        parts = ("estimate", "lower", "upper")
+        value, lower, upper = (np.array([row[key][part] for row in rows]) for part in parts)
+        return Estimate(value, lower, upper)
+
+    periods = ReturnPeriods(
+        np.array([row["years"] for row in rows]), figures("occurrence"), figures("aggregate")
+    )
+    return picture("Return periods", lambda ax: return_periods(periods, ax=ax), record["unit"])
 
 
 def groups_chart(records: Mapping[str, Record], unit: str | None) -> Picture | None:

@@ -57,15 +57,21 @@ def groups_report(
 
 
 def quote_report(
-    analysis: Analysis, experience: Experience, record: Record, origin: Origin
+    analysis: Analysis, experience: Experience | None, record: Record, origin: Origin
 ) -> Document:
     """The report of a treaty's price. `record` is what `quote` gives."""
     document = quote_document(record, origin)
-    document.chart = charts.layers_chart(record)
-    document.add_details(Heading.RISK, evidence.survival_chart(analysis, document.unit))
-    factors = experience.factors[experience.rows]
-    document.add_details(Heading.DATA, listings.largest(experience.claims, factors))
-    rule = f"A p-value under {DOUBTFUL} means that the burning cost and the model disagree."
-    document.add_details(Heading.BURNING_COST, Text(rule, "note"))
+    survival = evidence.survival_chart(analysis, document.unit)
+    periods = charts.periods_chart(record) if "return_periods" in record else None
+    document.chart = charts.layers_chart(record) if record["layers"] else periods or survival
+    for heading, chart in ((Heading.YEAR, periods), (Heading.RISK, survival)):
+        if chart and chart is not document.chart:
+            document.add_details(heading, chart)
+    if experience:
+        factors = experience.factors[experience.rows]
+        document.add_details(Heading.DATA, listings.largest(experience.claims, factors))
+    if record["layers"]:
+        rule = f"A p-value under {DOUBTFUL} means that the burning cost and the model disagree."
+        document.add_details(Heading.BURNING_COST, Text(rule, "note"))
     evidence.add_evidence(document, analysis, record["severity"])
     return document

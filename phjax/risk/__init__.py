@@ -1,5 +1,6 @@
 """Risk measures, treaty prices, aggregate loss and ruin, for a law, a fit or a posterior."""
 
+from phjax.risk.capping import capped
 from phjax.risk.frequency.counts import (
     Binomial,
     NegativeBinomial,
@@ -24,6 +25,7 @@ from phjax.risk.measures.expenses import layer_cost_with_expenses
 from phjax.risk.results import Estimate
 from phjax.risk.ruin.probability import required_capital, ruin_probability
 from phjax.risk.totals.aggregation import Aggregate, aggregate
+from phjax.risk.totals.return_periods import return_periods
 from phjax.risk.treaty.burning import burning_cost
 from phjax.risk.treaty.exposure import exposure_curve, exposure_price
 from phjax.risk.treaty.pricing import Price, Tower, price
@@ -41,6 +43,7 @@ __all__ = [
     "ZeroModified",
     "aggregate",
     "burning_cost",
+    "capped",
     "claim_frequency",
     "exposure_curve",
     "exposure_price",
@@ -53,6 +56,7 @@ __all__ = [
     "price",
     "required_capital",
     "return_level",
+    "return_periods",
     "ruin_probability",
     "tail_value_at_risk",
     "tail_variance",

@@ -18,11 +18,14 @@ N = 400
 MONEY = re.compile(
     r"\.((sample_|predictive_)?t?var(_interval)?|limit|basic_limit|attachment|(burning_)?cost|mean|at"
     r"|amount|atoms|smallest|largest|truncated_below|threshold(_as_if)?|expected_loss|premium"
-    r"|premium_rate|standard_deviation|payments|aggregate_deductible|capital|required_capital)"
+    r"|technical_premium|premium_rate|standard_deviation|payments|aggregate_deductible|capital"
+    r"|required_capital)"
     r"(\.estimate|\.lower|\.upper)?$"
 )
 SHIFTS = {"log_likelihood": -1, "aic": 2, "bic": 2, "score": 2}  # in log units, for each claim
-WORDS = re.compile(r"\.(law|name|notes|warnings|reason|set_aside|assumptions|annual_terms)$")
+WORDS = re.compile(
+    r"\.(law|law_in_words|name|notes|warnings|reason|set_aside|assumptions|annual_terms)$"
+)
 RISK = "risk SAVED --layer LAYER --increased-limits {0},{1} --claim-rate 20"
 RUIN = " --premium-rate {2} --capital {2} --ruin-target 0.05"
 

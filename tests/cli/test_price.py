@@ -111,6 +111,13 @@ def test_the_report_and_the_warnings_on_a_doubtful_listing(folder, capsys):
         ("--layer 5xs5 --from-year 2030", "no claim from 2030"),
         ("--layer 5xs5 --year-starts 07-01", "years alone"),
         ("--layer 5xs5 --trend 2", "trend = 2"),
+        ("--return-periods 0.01", "years above 1"),
+        ("--increased-limits 0,5", "amounts above 0"),
+        ("--layer 5xs5 --maximum-loss 5", "No claim can reach 5 xs 5"),
+        ("--return-periods 10 --above 3 --maximum-loss 2", "above the threshold, 3"),
+        ("--layer 5xs5 --fit m --family pareto", "holds its own model"),
+        ("--layer 5xs5 --fit years.csv --save years.csv", "already the input"),
+        ("--layer 5xs5 --fit gone", "Cannot read"),
         ("--layer 5xs5 --expenses 60% --brokerage 40%", "none of the premium"),
     ],
 )
@@ -135,6 +142,65 @@ def test_fit_keeps_the_claims_that_count(folder, capsys):
     record = as_json(capsys, "fit", "claims.csv", *flags.split(), *MODEL)
     assert (record["n"], record["truncated_below"]) == (kept.size, 3)
     assert record["tail_index"]["estimate"] == pytest.approx(1 / np.log(kept / 3).mean(), rel=1e-4)
+
+
+def test_a_maximum_loss_bounds_the_figures_of_a_fit(folder, capsys):
+    flags = "--above 1 --maximum-loss 30 --levels 0.9,0.999 --layer infxs10"
+    record = as_json(capsys, "fit", "claims.csv", *flags.split(), *MODEL)
+    index = record["tail_index"]["estimate"]
+    low, high = record["risk"]
+    var = 10 ** (1 / index)
+
+    def cost_above(amount):
+        return (amount ** (1 - index) - 30 ** (1 - index)) / (index - 1)
+
+    assert low["tvar"]["estimate"] == pytest.approx(var + 10 * cost_above(var))
+    assert low["tvar"]["lower"] < low["tvar"]["estimate"] < low["tvar"]["upper"]
+    assert high["var"]["upper"] == high["sample_var"] == 30 == pytest.approx(high["tvar"]["lower"])
+    (layer,) = record["layers"]
+    assert layer["cost"]["estimate"] == pytest.approx(cost_above(10))
+    assert layer["burning_cost"] == pytest.approx(cost_above(10), rel=0.05)
+    assert "above-maximum-loss" in record["warning_codes"]
+
+
+@pytest.mark.slow
+def test_a_saved_fit_gives_price_and_risk_the_same_figures(folder, capsys):
+    listing = ["price", "claims.csv", "--years", "years.csv"]
+    layer = ["--layer", "40xs10", "--levels", "0.995"]
+    first = as_json(capsys, *listing, *MODEL, *layer, "--save", "m")
+    asked = [*layer, "--return-periods", "200"]
+    again = as_json(capsys, *listing, "--fit", "m", *asked)
+    assert (again["layers"], again["annual"]) == (first["layers"], first["annual"])
+    rate = again["frequency"]["rate"]["estimate"]
+    sheet = as_json(capsys, "risk", "m", *asked, "--claim-rate", str(rate))
+    (ours,), (theirs,) = again["return_periods"], sheet["return_periods"]
+    assert ours["occurrence"]["lower"] < (400 / -np.log(0.995)) ** (1 / 1.5)
+    assert ours["occurrence"]["upper"] > (400 / -np.log(0.995)) ** (1 / 1.5)
+    assert theirs["aggregate"] == sheet["aggregate"]["risk"][0]["var"]
+    for name in ("occurrence", "aggregate"):
+        assert ours[name]["estimate"] == pytest.approx(theirs[name]["estimate"], rel=0.03)
+    for name in ("gross", "net"):
+        ours, theirs = (one["annual"][name] for one in (again, sheet))
+        assert ours["quantiles"][-1] == pytest.approx(theirs["quantiles"][-1], rel=0.03)
+        assert ours["tvar"][-1] == pytest.approx(theirs["tvar"][-1], rel=0.05)
+    assert main([*listing, "--fit", "m", *asked, "--to-year", "2023"]) == 2
+    assert "The saved fit is of other claims" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_each_segment_gets_increased_limits_with_no_dates(tmp_path, capsys):
+    """Pareto claims above 1: the mean under a limit m is (a − m^(1 − a)) / (a − 1)."""
+    indices = {"fire": 1.5, "motor": 3.0}
+    levels = (np.arange(400) + 0.5) / 400
+    rows = [f"{line},{q ** (-1 / a):.6f}" for line, a in indices.items() for q in levels]
+    (path := tmp_path / "c.csv").write_text("\n".join(["Line,Loss", *rows, "hull,1.5"]))
+    flags = "--above 1 --by Line --increased-limits 2,10"
+    fire, hull, motor = as_json(capsys, "price", str(path), *MODEL, *flags.split())["groups"]
+    assert hull.keys() == {"group", "n", "converged", "error"}
+    for group in (fire, motor):
+        a = indices[group["group"]]
+        factor = group["increased_limits"][1]["factor"]["estimate"]
+        assert factor == pytest.approx((a - 10 ** (1 - a)) / (a - 2 ** (1 - a)), rel=0.01)
 
 
 def test_fit_warns_of_a_layer_that_its_claims_contradict(tmp_path, capsys):

@@ -27,6 +27,10 @@ def test_a_threshold_keeps_its_own_amount_and_higher_deductibles():
 def test_a_threshold_far_under_a_listings_own_is_doubted():
     claims = phjax.Claims(100 * ((np.arange(200) + 0.5) / 200) ** -0.5)
     assert [len(doubts_about(claims, amount)) for amount in (50, 100, 150)] == [1, 0, 0]
+    dated = claims.replace(dates=2020 + np.arange(200) % 3)
+    near, far = (phjax.Experience(dated, above=amount) for amount in (100, 90))
+    assert (near.threshold, near.warnings) == (100, [])
+    assert (far.threshold, far.warnings[0].code) == (claims.losses.min(), "assumed-threshold")
 
 
 def test_the_threshold_of_a_price_is_in_the_money_of_the_year_priced():
@@ -105,3 +109,21 @@ def test_what_is_refused(options, cause):
 def test_a_threshold_cannot_cut_a_bin():
     with pytest.raises(phjax.InputError, match="inside a claim's interval"):
         phjax.Claims([0, 10], upper=[10, 20]).above(5)
+
+
+def test_a_segment_has_every_year_of_the_listing():
+    lines = {"Line": ["fire", "fire", "motor", "motor", "fire", "fire"]}
+    whole = phjax.Experience(YEARLY.replace(covariates=lines), inflation=0.1)
+    motor = whole.segment("Line", "motor")
+    assert (motor.counts.tolist(), motor.target) == ([0, 0, 2, 0, 0], 2023)
+    np.testing.assert_allclose(motor.claims.losses, [12 * 1.331, 70 * 1.331])
+    assert (motor.claims.covariates, whole.counts.sum()) == (None, 6)
+    with pytest.raises(phjax.InputError, match="has Line 'marine'"):
+        whole.segment("Line", "marine")
+
+
+def test_a_small_segment_has_the_threshold_that_the_listing_shows():
+    losses = 100 * ((np.arange(200) + 0.5) / 200) ** -0.5
+    lines = {"Line": np.where(np.arange(200) % 20, "fire", "motor")}
+    claims = phjax.Claims(losses, covariates=lines, dates=2020 + np.arange(200) % 3)
+    assert phjax.Experience(claims).segment("Line", "motor").threshold == losses.min()

@@ -40,6 +40,14 @@ def test_curves_are_the_laws(plot, arguments, curve):
     np.testing.assert_allclose(y, curve(x), 1e-6)
 
 
+def test_return_periods_are_drawn_in_order():
+    periods = phjax.risk.return_periods(LAW, 10.0, [200, 10])
+    total, largest = (line.get_data() for line in drawn(plots.return_periods, periods).lines)
+    np.testing.assert_allclose(largest[1], TRUTH.isf(-np.log1p(-1 / largest[0]) / 10), 1e-4)
+    assert total[0].tolist() == [10, 200]
+    assert (total[1] > largest[1]).all()
+
+
 def test_points_of_a_perfect_sample_lie_on_the_diagonal():
     for plot in (plots.qq, plots.residuals):
         np.testing.assert_allclose(*drawn(plot, LAW, Y).lines[0].get_data(), 1e-7)

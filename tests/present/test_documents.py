@@ -22,6 +22,7 @@ from phjax.present.html import as_html
 from phjax.present.joint import joint_document
 from phjax.present.quote import quote_document
 from phjax.present.risk import risk_document
+from phjax.present.segments import segments_document
 from phjax.present.sheet import as_sheets
 from phjax.present.tail import tail_document
 from phjax.present.text import as_text
@@ -117,6 +118,28 @@ def test_a_loaded_price_shows_the_technical_premium_and_what_it_allows():
     text = as_text(quote_document(record))
     assert re.search(r"technical premium\n100,000 xs 100,000 .* 9,340 +11,700\n", text)
     assert "A technical premium allows 20% for expenses." in text
+
+
+def test_return_periods_need_no_layer_and_say_that_they_are_medians():
+    figures = [{"estimate": x, "lower": x / 2, "upper": 3 * x} for x in (4000.0, 6000.0)]
+    row = {"years": 200.0, "occurrence": figures[0], "aggregate": figures[1]}
+    document = quote_document(saved("quote") | {"layers": [], "return_periods": [row]})
+    text = as_text(document, True)
+    assert re.search(r"200 years +4,000 +2,000 to 12,000 +6,000 +3,000 to 18,000\n.*median", text)
+    assert "the whole year, predictive" in text
+    (first,) = rows_of(workbook_of(document).worksheets[0])
+    assert (first["years"], first["year's total, upper 95%"]) == (200, 18000)
+
+
+def test_segments_share_a_table_and_one_that_failed_has_a_warning():
+    groups = [saved("quote") | {"group": name} for name in ("fire", "motor")]
+    groups.append({"group": "hull", "n": 1, "converged": False, "error": "It has one claim."})
+    document = segments_document({"by": "Line", "groups": groups, "unit": None, "notes": []})
+    text = as_text(document)
+    assert "Warning for hull: It has one claim." in text
+    assert re.findall(r"^(\w+) +100,000 xs 100,000", text, re.MULTILINE) == ["fire", "motor"]
+    rows = rows_of(workbook_of(document)["Layers"])
+    assert [row["segment (Line)"] for row in rows] == ["fire", "fire", "motor", "motor"]
 
 
 def test_an_infinite_mean_is_said_once():

@@ -28,6 +28,7 @@ from phjax.runtime.threads import in_parallel, progress
 
 METHODS = ("exact", "simulation", "asymptotic", "discard")
 MAX_FREQUENCY = 1e7
+DRAWS = 200  # of a posterior, behind a figure that is found under each draw
 # Relative errors past which a figure warns.
 _LARGE_ERROR = 0.01
 _LARGE_SIMULATED_ERROR = 0.1
@@ -242,7 +243,7 @@ def aggregate(
     method: str = "exact",
     threshold: float | None = None,
     samples: int = 200_000,
-    draws: int = 200,
+    draws: int = DRAWS,
     seed: int = 0,
 ) -> Aggregate:
     """The law of the total of a period's claims, or of what a layer pays on them.

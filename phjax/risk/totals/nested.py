@@ -30,11 +30,11 @@ _LEAST_IN_A_LIMIT = 16  # cells of that grid
 # Two chances of a larger total, given that there is any payment.
 _FAR = 1e-6  # here the grids stop, once they are past every finite end of a range
 _FAINT = 1e-9  # below this the grids are too noisy, and an unlimited tail is extrapolated
-_LARGEST_TOTAL = 1e150  # the grids stop here however heavy the tail
+LARGEST_TOTAL = 1e150  # the grids stop here however heavy the tail
 _MOST_LIMITS = 1024  # multiples of the limit whose masses are kept apart
 
 
-def _grids(total: Total, top: float, cells: int) -> Iterator[Grid]:
+def grids(total: Total, top: float, cells: int) -> Iterator[Grid]:
     """Ever coarser grids up to `top`. Each is wanted from where the last one ends."""
     from scipy.fft import next_fast_len
 
@@ -56,10 +56,10 @@ def _joined(total: Total, ranges: np.ndarray, draws: np.ndarray, cells: int) -> 
     """The curve under these draws, on nested grids of so many cells each."""
     curves = []
     last_finite = ranges[np.isfinite(ranges)].max()
-    for grid in _grids(total, ranges.max(), cells):
+    for grid in grids(total, ranges.max(), cells):
         curves.append(curve := total.curve(draws, grid, ranges))
         enough = _FAR if curve.edges[-1] > last_finite else lattice.NOISE
-        if curve.tail[-1] <= enough * total.above_zero.mean() or curve.edges[-1] > _LARGEST_TOTAL:
+        if curve.tail[-1] <= enough * total.above_zero.mean() or curve.edges[-1] > LARGEST_TOTAL:
             break
     return Curve(
         curves[0].above_zero,

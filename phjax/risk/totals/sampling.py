@@ -34,13 +34,14 @@ class Quantiles:
         # Amounts are interpolated by arcsinh: as they are near 0, and in logs beyond.
         self._unit = knots[knots > 0].min(initial=1.0)
         self._scaled = np.arcsinh(np.pad(knots, [(0, 0), (1, 1)], "edge") / self._unit).ravel()
-        self.table = self._on_knots(draws, DEPTHS)
+        self.table = self.on_knots(draws, DEPTHS)
         self._rises = np.diff(self.table, append=0.0).ravel()
         cells, amounts = self._on_table(draws, depths)
         is_wrong = (abs(amounts - knots) > _TOLERANCE * self._rises[cells]) & (depths < DEPTHS[-1])
         self._is_blurred = np.bincount(cells[is_wrong], minlength=self.table.size) > 0
 
-    def _on_knots(self, draws: np.ndarray | int, depths: np.ndarray) -> np.ndarray:
+    def on_knots(self, draws: np.ndarray | int, depths: np.ndarray) -> np.ndarray:
+        """The amounts at these values of −log P(Y > y), with no table between."""
         return self._unit * np.sinh(np.interp(depths + _APART * draws, self._depths, self._scaled))
 
     def _on_table(self, draws: np.ndarray | int, depths: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -55,5 +56,5 @@ class Quantiles:
         depths = -np.log(levels)
         cells, amounts = self._on_table(draws, depths)
         again = np.flatnonzero(self._is_blurred.take(cells))
-        amounts[again] = self._on_knots(cells[again] // DEPTHS.size, depths[again])
+        amounts[again] = self.on_knots(cells[again] // DEPTHS.size, depths[again])
         return amounts

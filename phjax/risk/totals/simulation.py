@@ -6,6 +6,7 @@ few of the rest stand for them all, scaled to the right mean and variance.
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class Simulator:
         self.severity = severity
         self.layers = layers
         self._one_by_one = one_by_one
-        ends = np.array([(one.attachment, one._top) for one in layers])
+        ends = np.reshape([(one.attachment, one._top) for one in layers], (-1, 2))
         self._edges = np.unique(np.append(ends, [0.0, np.inf]))
         self._inside = (self._edges[:-1] >= ends[:, :1]) & (self._edges[1:] <= ends[:, 1:])
 
@@ -123,30 +124,68 @@ class Simulator:
         draws = np.arange(self.severity.count)
         return draws.repeat(years), counts._at(draws)._sample(rng, (draws.size, years)).ravel()
 
-    def laws(self, counts: Counts, seed: int) -> Laws:
-        """Simulate `YEARS` years: half spread evenly by their rarity, and half by its log."""
-        rng = np.random.default_rng(seed)
-        draws, numbers = self.numbers(counts, 2 * -(-YEARS // (2 * self.severity.count)), rng)
-        levels = (np.arange(numbers.size // 2) + 0.5) / (numbers.size // 2)
-        rarities = rng.permutation(np.append(levels, _RAREST**levels))
-        # Importance weights: the uniform density over that of the two halves together.
-        weights = 1 / (1 + (rarities > _RAREST) / (rarities * -np.log(_RAREST)))
-        totals = self.totals(draws, numbers, rarities, rng)
-        ceded = 0.0
+    @property
+    def net_reach(self) -> float:
+        """The loss above which all is ceded, whatever the year holds; inf if there is none."""
+        is_open = [math.isinf(one.limit) and math.isinf(one.cover) for one in self.layers]
+        attachments = (one.attachment for one in itertools.compress(self.layers, is_open))
+        return min(attachments, default=math.inf)
+
+    def _ceded_and_net(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ceded = np.zeros(len(totals))
         net = totals[:, ~self._inside.any(0)].sum(1)
         for layer, total in zip(self.layers, self.in_layers(totals), strict=True):
             kept = layer.aggregate_deductible
-            ceded = ceded + layer.on_year(total)
+            ceded += layer.on_year(total)
             net += np.minimum(total, kept) + np.maximum(total - kept - layer.cover, 0)
+        return ceded, net
+
+    def laws(self, counts: Counts, seed: int) -> Laws:
+        """The laws of `YEARS` years, over all the draws."""
+        rng = np.random.default_rng(seed)
+        draws, numbers = self.numbers(counts, 2 * -(-YEARS // (2 * self.severity.count)), rng)
+        rarities = rng.permutation(_rarities(numbers.size))
+        totals = self.totals(draws, numbers, rarities, rng)
+        weights = _weights(rarities)
         index = self.severity.tail_index
-        is_tail_ceded = any(
-            np.isinf(layer.limit) and np.isinf(layer.cover) for layer in self.layers
-        )
+        is_tail_ceded = math.isfinite(self.net_reach)
         indices = (index, index, np.inf) if is_tail_ceded else (index, np.inf, index)
-        years = totals.sum(1), np.asarray(ceded), net
+        years = totals.sum(1), *self._ceded_and_net(totals)
         return Laws(
             *(
                 simulated_law(x, weights, tail_index)
                 for x, tail_index in zip(years, indices, strict=True)
             )
         )
+
+    def tail_means(
+        self, counts: Counts, draws: np.ndarray, levels: np.ndarray, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's TVaRs: of the net year, and of the same years' claims up to `net_reach`."""
+        rng = np.random.default_rng(seed)
+        years = 2 * -(-YEARS // (2 * draws.size))
+        numbers = counts._at(draws)._sample(rng, (draws.size, years)).ravel()
+        rarities = _rarities(years)
+        totals = self.totals(draws.repeat(years), numbers, np.tile(rarities, draws.size), rng)
+        weights = _weights(rarities)
+
+        def of_worst(amounts: np.ndarray) -> np.ndarray:
+            amounts = amounts.reshape(draws.size, years)
+            order = np.argsort(-amounts, 1)
+            taken = np.minimum(weights[order].cumsum(1)[..., None] / weights.sum(), 1 - levels)
+            shares = np.diff(taken, axis=1, prepend=0.0) / (1 - levels)
+            return np.einsum("dy,dyl->dl", np.take_along_axis(amounts, order, 1), shares)
+
+        within_reach = totals[:, self._edges[1:] <= self.net_reach].sum(1)
+        return of_worst(self._ceded_and_net(totals)[1]), of_worst(within_reach)
+
+
+def _rarities(years: int) -> np.ndarray:
+    """Those of an even number of years: half spread evenly, and half by their log."""
+    levels = (np.arange(years // 2) + 0.5) / (years // 2)
+    return np.append(levels, _RAREST**levels)
+
+
+def _weights(rarities: np.ndarray) -> np.ndarray:
+    """Importance weights: the uniform density over that of the two halves together."""
+    return 1 / (1 + (rarities > _RAREST) / (rarities * -np.log(_RAREST)))

@@ -11,6 +11,7 @@ from phjax.data.claims import Claims
 from phjax.data.empirical import as_points, risk_table, survival_curve
 from phjax.data.experience import Experience
 from phjax.numerics.logspace import TINY
+from phjax.risk.capping import check_maximum_loss
 from phjax.risk.frequency.counts import DrawnCounts
 from phjax.risk.layer import Layer, check_known, checked_layers
 from phjax.risk.sources import Source
@@ -47,12 +48,15 @@ class BurningCost(NamedTuple):
         return f"Burning cost: {cost} a year, from {years}."
 
 
-def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
+def burning_cost(
+    experience: Experience, layer: Layer, *, maximum_loss: float | None = None
+) -> BurningCost:
     """The average that a layer would have paid, with no model.
 
     Args:
         experience: The past claims, and their years' thresholds and exposures.
         layer: Its terms are applied to each year, in the money of the year to price.
+        maximum_loss: A larger claim costs just this, in that money too.
 
     Returns:
         A `BurningCost`, whose `cost` is the average for a year.
@@ -60,7 +64,8 @@ def burning_cost(experience: Experience, layer: Layer) -> BurningCost:
     if not isinstance(experience, Experience):
         raise InputError("A burning cost needs years. Give phjax.Experience(claims).")
     check_known(checked_layers([layer]), experience.threshold)
-    claims = experience.claims
+    check_maximum_loss(maximum_loss, experience.threshold)
+    claims = experience.claims._capped(maximum_loss)
     rows = experience.rows
     losses, censored = as_points(claims)
     totals = np.bincount(rows, claims.weights * layer.on_claims(losses), experience.years.size)

@@ -17,6 +17,7 @@ from phjax.distributions.core import checks
 from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.batching import batch_shape
 from phjax.distributions.core.checks import Numbers
+from phjax.numerics.logspace import TINY
 from phjax.numerics.tracing import Values, namespace
 from phjax.present.document import Table
 from phjax.present.summary import lines_as_html, lines_as_text
@@ -25,12 +26,14 @@ from phjax.risk.frequency.counts import Counts
 from phjax.risk.frequency.rates import Frequency, FrequencyLike, counts_for, of_all_risks
 from phjax.risk.layer import Layer, check_known, checked_layers, overlap
 from phjax.risk.measures import checked_level
-from phjax.risk.results import summarise
+from phjax.risk.results import Estimate, summarise
 from phjax.risk.sources import Source, as_law, contents, is_posterior
 from phjax.risk.totals import nested
+from phjax.risk.totals.aggregation import DRAWS
 from phjax.risk.totals.severity import Severity
 from phjax.risk.totals.simulation import Laws, Simulator
 from phjax.risk.totals.tabulating import survival_of, tail_means_of
+from phjax.risk.totals.tail_means import tail_means
 from phjax.risk.totals.total import Curve, Total
 from phjax.risk.treaty.loadings import CAPITAL_LEVEL, Loadings
 from phjax.runtime.threads import progress
@@ -106,17 +109,24 @@ class Priced:
     def _simulator(self) -> Simulator:
         return Simulator(self._basis.total(Layer()).severity, self._layers)
 
-    @functools.cached_property
-    def _simulated(self) -> Laws:
+    def _check_is_a_tower(self) -> None:
         self._check_is_concrete()
         if fault := overlap(self._layers):
             raise InputError(f"{fault}, so they have no year together. Price them apart.")
+
+    @functools.cached_property
+    def _simulated(self) -> Laws:
+        self._check_is_a_tower()
         return self._simulator.laws(self._basis.counts, self._basis.seed)
+
+    @property
+    def _gross_total(self) -> Total:
+        return Total(self._simulator.severity, self._basis.counts)
 
     @property
     def _gross_means(self) -> Values:
         """Each draw's mean of a year's claims in all, with none of the simulation's error."""
-        return Total(self._simulator.severity, self._basis.counts).moments(False)[0]
+        return self._gross_total.moments(False)[0]
 
     @property
     def gross(self) -> Distribution:
@@ -132,6 +142,37 @@ class Priced:
     def net(self) -> Distribution:
         """The law of the gross year less the ceded, before any premium, by simulation."""
         return self._simulated.net
+
+    @property
+    def _few_draws(self) -> np.ndarray:
+        count = self._simulator.severity.count
+        return np.unique(np.arange(DRAWS) * count // DRAWS)
+
+    def _summarised(self, rows: np.ndarray, q: Numbers) -> Estimate:
+        rows = rows.reshape(-1, *np.asarray(q).shape)
+        return summarise(rows[None]) if is_posterior(self._basis.source) else Estimate(rows[0])
+
+    def gross_tail_value_at_risk(self, q: Numbers) -> Estimate:
+        """The mean of the worst 1 − `q` of gross years: the median draw's, with its interval.
+
+        The TVaR of `gross` itself is infinite if that of any one draw is.
+        """
+        self._check_is_concrete()
+        levels = np.ravel(checked_level(q, "q"))
+        return self._summarised(tail_means(self._gross_total, self._few_draws, levels), q)
+
+    def net_tail_value_at_risk(self, q: Numbers) -> Estimate:
+        """The mean of the worst 1 − `q` of net years: the median draw's, with its interval."""
+        self._check_is_a_tower()
+        levels = np.ravel(checked_level(q, "q"))
+        _, counts, _, seed = self._basis
+        net, control = self._simulator.tail_means(counts, self._few_draws, levels, seed)
+        if not (reach := self._simulator.net_reach):
+            return self._summarised(net, q)
+        # The control's TVaR is known by FFT, so it takes out most of the simulation's error.
+        total = self._gross_total if math.isinf(reach) else self._basis.total(Layer(limit=reach))
+        exact = tail_means(total, self._few_draws, levels)
+        return self._summarised(np.where(net > 0, exact, 0.0) * net / control.clip(TINY), q)
 
     @property
     def distribution(self) -> Distribution:

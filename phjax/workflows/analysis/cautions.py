@@ -1,10 +1,10 @@
 """The warnings that go with an answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from phjax._notice import Notice
-from phjax._text import chance, number, percent
+from phjax._text import chance, money, number, percent
 from phjax.data.claims import Claims
 from phjax.data.empirical import gaps
 from phjax.diagnostics.tail_check import NOT_CHECKED, tail_check
@@ -50,6 +50,20 @@ def cautions(
         *_on_the_index(record),
         *_on_the_levels(record, bool(fit.claims)),
     ]
+
+
+def with_maximum(
+    notices: Sequence[Notice], maximum_loss: float | None, largest: float
+) -> list[Notice]:
+    """A result's warnings under a maximum loss, with which no mean is infinite."""
+    if maximum_loss is None:
+        return list(notices)
+    text = (
+        f"The largest claim, {money(largest)}, is above the maximum loss of {money(maximum_loss)}. "
+        "Such claims are fitted as they are, and cost the maximum in every figure."
+    )
+    above = [Notice("above-maximum-loss", text)] if largest > maximum_loss else []
+    return [*(one for one in notices if one.code != "infinite-mean"), *above]
 
 
 def _advice(record: Record, ranking: Ranking | None) -> str:

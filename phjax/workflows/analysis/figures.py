@@ -1,5 +1,6 @@
 """From a law that is uncertain to figures with their intervals, as plain data."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from phjax.models.regression.portfolio import Mix
 from phjax.present.wording import Record
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
+from phjax.risk.capping import Capped
 from phjax.risk.results import Estimate, summarise
 
 Layer = tuple[float, float]  # limit, attachment
@@ -56,6 +58,27 @@ def _costs(law: Distribution, layers: Array) -> Array:
     return risk.layer_cost(law, layers[:, 1], layers[:, 0])
 
 
+def _capped_tvars(law: Distribution, levels: Array, top: Array) -> Array:
+    return risk.tail_value_at_risk(Capped(law, top), levels)
+
+
+def _with_maximum(whole: Estimate, tvars: Estimate, top: float) -> Estimate:
+    """The figures of `_measures` with each VaR capped, and these TVaRs. The indices stay."""
+    count = np.size(tvars.value)
+    changed = {}
+    for name in ("value", "lower", "upper", "draws"):
+        if (figures := getattr(whole, name)) is None:
+            continue
+        indices, var, _ = np.split(figures, [2, 2 + count], -1)
+        var = np.minimum(var, top)
+        tvar = np.clip(getattr(tvars, name), var, top)
+        if name == "lower" and whole.draws is None:
+            # At the maximum a TVaR has no slope for a profile to follow. It is never under its VaR.
+            tvar = np.where(np.isclose(tvars.value, top, atol=0), var, tvar)
+        changed[name] = np.concatenate([indices, var, tvar], -1)
+    return dataclasses.replace(whole, **changed)
+
+
 class ClaimFigures:
     """The tail index, VaR, TVaR and layer costs of one claim, from a fit or a posterior.
 
@@ -63,6 +86,7 @@ class ClaimFigures:
         largest: The amount at which the local tail index is read.
         mix: The risks that the claim comes from, in a regression.
         draws: How many draws the figures are worth, if they are minor ones.
+        maximum_loss: No claim costs more. The tail indices are still those of the whole law.
     """
 
     def __init__(
@@ -73,10 +97,12 @@ class ClaimFigures:
         largest: float,
         mix: Mix | None = None,
         draws: int | None = None,
+        maximum_loss: float | None = None,
     ) -> None:
         self.levels = levels
         self.layers = layers
         self.largest = largest
+        self.is_capped = maximum_loss is not None
 
         def measured(function: Callable[..., Array], *arguments: np.ndarray) -> Estimate:
             if isinstance(source, Fit) and source.claims is None:
@@ -89,7 +115,12 @@ class ClaimFigures:
             self.parts = [summarise(np.dstack([held[name] for name in names]))]
         else:
             self.parts = [measured(_measures, np.asarray(levels, float), around(largest)[:2])]
-        self.parts += [measured(_costs, np.asarray(layers, float))] if layers else []
+        paid = np.array(layers, float).reshape(-1, 2)
+        if maximum_loss is not None:
+            tvars = measured(_capped_tvars, np.asarray(levels, float), np.asarray(maximum_loss))
+            self.parts = [_with_maximum(self.parts[0], tvars, maximum_loss)]
+            paid[:, 0] = np.clip(maximum_loss - paid[:, 1], 0, paid[:, 0])
+        self.parts += [measured(_costs, paid)] if layers else []
 
     def record(self) -> Record:
         """The figures under their keys."""
@@ -98,7 +129,8 @@ class ClaimFigures:
             values, self.levels, self.layers
         )
         if (draws := self.parts[0].draws) is not None:
-            record["probability_of_infinite_mean"] = float(np.mean(draws[..., 1] <= 1))
+            is_infinite = (draws[..., 1] <= 1) & (not self.is_capped)
+            record["probability_of_infinite_mean"] = float(np.mean(is_infinite))
         return record
 
     def among(self, chosen: np.ndarray) -> Record:

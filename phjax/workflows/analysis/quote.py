@@ -2,100 +2,145 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from phjax import __version__, risk
-from phjax._notice import Notice
-from phjax._text import number, plural, year_ranges
+from phjax._errors import InputError
+from phjax._text import number
 from phjax.data.experience import Experience
-from phjax.distributions.core.base import Distribution
-from phjax.distributions.core.checks import checked_level
+from phjax.distributions.core import checks
+from phjax.distributions.core.figures import LEVELS
 from phjax.present.wording import Record
+from phjax.risk.capping import check_maximum_loss
 from phjax.risk.frequency.counts import DrawnCounts, NegativeBinomial
-from phjax.risk.frequency.rates import Frequency
-from phjax.risk.layer import Layer, overlap
-from phjax.risk.totals.tabulating import quantiles_of
+from phjax.risk.frequency.rates import Frequency, counts_for, of_all_risks
+from phjax.risk.layer import Layer, check_known, overlap
+from phjax.risk.sources import Source, contents
+from phjax.risk.totals.return_periods import checked_periods
 from phjax.risk.treaty import burning
 from phjax.risk.treaty.loadings import Loadings
-from phjax.risk.treaty.pricing import Price, Tower, median_of
-from phjax.workflows.analysis.cautions import against_burning_cost
+from phjax.risk.treaty.pricing import Basis, Price, Tower
+from phjax.workflows.analysis import quote_cautions as cautions
+from phjax.workflows.analysis import shared_figures as shared
+from phjax.workflows.analysis.cautions import with_maximum
 from phjax.workflows.analysis.figures import estimate
 from phjax.workflows.analysis.result import Analysis
 
-# P-values: of a trend, and of years with no claims.
-_SIGNIFICANT = 0.05
-_UNLIKELY = 1e-3
-_USUAL_LEVELS = (0.5, 0.9)  # of a year's quantiles, given beside those that are asked for
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What is wanted of a price. It is checked as it is made, and so before any fit."""
+
+    layers: Sequence[Layer] = ()
+    levels: Sequence[float] = LEVELS
+    loadings: Loadings = dataclasses.field(default_factory=Loadings)
+    return_periods: Sequence[float] = ()
+    increased_limits: Sequence[float] = ()
+    maximum_loss: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.layers or self.return_periods or self.increased_limits):
+            raise InputError(
+                "There is no layer to price. Give one, as in --layer 50xs30; or ask for "
+                "--return-periods or --increased-limits."
+            )
+        checked_periods(self.return_periods)
+        checks.checked(
+            "increased limits", self.increased_limits, lambda x: x > 0, "amounts above 0"
+        )
+        check_maximum_loss(self.maximum_loss, 0.0)
+        for layer in self.layers:
+            if layer.attachment >= (self.maximum_loss or math.inf):
+                raise InputError(
+                    f"No claim can reach {layer.name}, since it attaches at or above the maximum "
+                    "loss. Leave the layer out, or raise --maximum-loss."
+                )
+
+    def check(self, experience: Experience) -> None:
+        """Refuse what this experience cannot answer."""
+        check_known(self.layers, experience.threshold)
+        check_maximum_loss(self.maximum_loss, experience.thresholds.max())
 
 
-def quote(
-    analysis: Analysis,
-    experience: Experience,
-    layers: Sequence[Layer],
-    levels: Sequence[float],
-    loadings: Loadings | None = None,
-) -> Record:
-    """Each layer's price and burning cost, the year in all, and what they rest on."""
+def quote(analysis: Analysis, experience: Experience | None, request: Request) -> Record:
+    """The figures that are asked for, and what they rest on. Increased limits need no years."""
     severity = analysis.to_dict()
-    loadings = loadings or Loadings()
-    levels = sorted({*_USUAL_LEVELS, *levels})
-    frequency = risk.claim_frequency(experience, source=analysis)
-    with warnings.catch_warnings(record=True, action="always") as raised:
-        tower = risk.price(analysis, frequency, layers, seed=analysis.seed)
-        counts = tower._basis.counts
-        assert isinstance(counts, DrawnCounts)
-        costs = [risk.burning_cost(experience, layer) for layer in layers]
-        priced = [
-            _layer(*pair, experience, levels, loadings) for pair in zip(tower, costs, strict=True)
-        ]
-        year = None if overlap(layers) else _year(tower, levels)
-    p_values = burning.annual_p_values(tower._simulator, counts, experience, costs, analysis.seed)
-    for row, p_value in zip(priced, p_values, strict=True):
-        row["burning_p_value"] = p_value
+    source = risk.capped(of_all_risks(analysis), request.maximum_loss)
     record = {
         "phjax": __version__,
-        "year": experience.target,
         "n": severity["n"],
-        "threshold": experience.threshold,
         "converged": severity["converged"] and analysis.posterior.converged,
-        "layers": priced,
-        "loadings": dataclasses.asdict(loadings),
-        "annual": year,
-        "frequency": _frequency(frequency, np.asarray(counts.rates))
-        | {"given_trend": experience.trend},
-        "years": _years(experience, frequency),
-        "assumptions": _assumptions(experience, frequency, severity, layers, loadings),
+        "layers": [],
+        "maximum_loss": request.maximum_loss,
+        "assumptions": [],
         "severity": severity,
         "seed": analysis.seed,
     }
+    of_years = []
+    with shared.noticing() as raised:
+        if experience:
+            frequency = risk.claim_frequency(experience, source=analysis)
+            record |= _of_a_year(source, frequency, experience, request, analysis.seed)
+            record["assumptions"] = _assumptions(experience, frequency, severity, request)
+            of_years = [*experience.warnings, *cautions.on_the_counts(experience, frequency)]
+            of_years += cautions.on_the_periods(request.return_periods, experience)
+        if request.increased_limits:
+            record["increased_limits"] = shared.increased_limits(source, request.increased_limits)
+    largest = analysis.source.largest
+    of_sizes = with_maximum(severity["warnings"], request.maximum_loss, largest)
     notices = [
         *(w for w in analysis.posterior.warnings if w.code == "diagnostics-failed"),
-        *(notice for row in priced for notice in _on_a_layer(row, experience)),
-        *(Notice("pricing", str(one.message)) for one in raised if one.category is UserWarning),
-        *experience.warnings,
-        *_on_the_counts(experience, frequency),
-        *(w for w in severity["warnings"] if w.code != "beyond-the-claims"),
+        *(notice for row in record["layers"] for notice in cautions.on_a_layer(row, largest)),
+        *cautions.on_the_limits(request.increased_limits, largest),
+        *raised,
+        *of_years,
+        *(w for w in of_sizes if w.code != "beyond-the-claims"),
     ]
     notices = list(dict.fromkeys(notices))
     return record | {"warnings": notices, "warning_codes": [one.code for one in notices]}
 
 
-def _quantiles(law: Distribution, levels: Sequence[float]) -> list[Record]:
-    amounts = np.asarray(quantiles_of(law, np.asarray(checked_level(levels)))).tolist()
-    return [{"level": q, "amount": x} for q, x in zip(levels, amounts, strict=True)]
+def _of_a_year(
+    source: Source, frequency: Frequency, experience: Experience, request: Request, seed: int
+) -> Record:
+    """Each layer's price and burning cost, the year in all, and the return periods."""
+    layers = request.layers
+    counts = counts_for(frequency, source, None, seed)
+    assert isinstance(counts, DrawnCounts)
+    basis = Basis(source, counts, None, seed)
+    check_known(layers, max(experience.threshold, contents(source).start))
+    tower = Tower(basis, [Price(basis, layer) for layer in layers])
+    costs = [risk.burning_cost(experience, x, maximum_loss=request.maximum_loss) for x in layers]
+    priced = [_layer(*pair, experience, request) for pair in zip(tower, costs, strict=True)]
+    if layers:
+        p_values = burning.annual_p_values(tower._simulator, counts, experience, costs, seed)
+        for row, p_value in zip(priced, p_values, strict=True):
+            row["burning_p_value"] = p_value
+    rates = np.asarray(counts.rates)
+    record = {
+        "year": experience.target,
+        "threshold": experience.threshold,
+        "layers": priced,
+        "loadings": dataclasses.asdict(request.loadings),
+        "annual": None if overlap(layers) else shared.annual(tower, request.levels),
+        "frequency": _frequency(frequency, rates) | {"given_trend": experience.trend},
+        "years": _years(experience, frequency),
+    }
+    if periods := request.return_periods:
+        rows = shared.return_periods(source, frequency, periods, seed)
+        record["return_periods"] = [
+            row | _in_the_past(experience, row["years"], request.maximum_loss) for row in rows
+        ]
+    return record
 
 
 def _layer(
-    price: Price,
-    cost: burning.BurningCost,
-    experience: Experience,
-    levels: Sequence[float],
-    loadings: Loadings,
+    price: Price, cost: burning.BurningCost, experience: Experience, request: Request
 ) -> Record:
     layer = price.layer
+    loadings = request.loadings
     return {
         "name": layer.name,
         "annual_terms": layer.annual_terms,
@@ -110,7 +155,7 @@ def _layer(
         "rate_on_line": price.rate_on_line,
         "probability_of_attaching": price.probability_of_attaching,
         "probability_of_exhausting": price.probability_of_exhausting,
-        "quantiles": _quantiles(price.ceded, levels),
+        "quantiles": shared.predictive_quantiles(price.ceded, request.levels),
         "burning_cost": cost.cost,
         "burning_cost_is_minimum": cost.is_minimum,
         "years_left_out": experience.years[~cost.complete].tolist(),
@@ -118,16 +163,22 @@ def _layer(
     }
 
 
-def _year(tower: Tower, levels: Sequence[float]) -> Record:
-    """The gross, ceded and net year. No limit bounds the gross mean, so it is the median draw's."""
-    means = tower._gross_means
-    gross = median_of(means)
-    ceded = tower.expected_loss
-    net = gross - ceded if math.isfinite(ceded) else float(tower.net.mean())
-    laws = {"gross": (gross, tower.gross), "ceded": (ceded, tower.ceded), "net": (net, tower.net)}
-    year = {k: {"mean": x, "quantiles": _quantiles(law, levels)} for k, (x, law) in laws.items()}
-    year["gross"]["probability_of_infinite_mean"] = float(np.isinf(means).mean())
-    return year
+def _in_the_past(experience: Experience, years: float, maximum_loss: float | None) -> Record:
+    """A return period's figures among past years like the one priced; None if they are too few."""
+    claims = experience.claims._capped(maximum_loss)
+    is_alike = np.isclose(experience.exposures, 1) & np.isclose(
+        experience.thresholds, experience.threshold, atol=0
+    )
+    largest = np.zeros(is_alike.size)
+    np.maximum.at(largest, experience.rows, claims.losses)
+    totals = np.bincount(experience.rows, claims.weights * claims.losses, is_alike.size)
+    is_shown = is_alike.sum() >= years and claims.exact.all()
+    return {
+        name: float(np.quantile(x[is_alike], 1 - 1 / years, method="inverted_cdf"))
+        if is_shown
+        else None
+        for name, x in {"sample_occurrence": largest, "sample_aggregate": totals}.items()
+    }
 
 
 def _frequency(frequency: Frequency, rates: np.ndarray) -> Record:
@@ -154,12 +205,9 @@ def _years(experience: Experience, frequency: Frequency) -> list[Record]:
 
 
 def _assumptions(
-    experience: Experience,
-    frequency: Frequency,
-    severity: Record,
-    layers: Sequence[Layer],
-    loadings: Loadings,
+    experience: Experience, frequency: Frequency, severity: Record, request: Request
 ) -> list[str]:
+    layers = request.layers
     is_wide = isinstance(frequency.law, NegativeBinomial)
     trend = f"a trend of {100 * experience.trend:+.4g}% a year" if experience.trend else "no trend"
     texts = [
@@ -168,7 +216,7 @@ def _assumptions(
         f"Counts are {'negative binomial, as they vary more than' if is_wide else 'taken to be'} "
         f"Poisson. Their rate is the past's average, with {trend} carried on.",
         "Expected losses of limited layers are means over the draws of the law and the rate.",
-        str(loadings),
+        str(request.loadings),
         "Layers apply to each whole loss, with no policy limit. There is no index clause, and no "
         "discounting.",
     ]
@@ -183,71 +231,3 @@ def _assumptions(
     if fault := overlap(layers):
         texts.append(f"{fault}, so each is priced alone, and there is no ceded or net year.")
     return texts
-
-
-def _on_a_layer(row: Record, experience: Experience) -> list[Notice]:
-    name = row["name"]
-    largest = experience.claims.largest
-    notices = against_burning_cost(name, row["expected_loss"]["estimate"], row)
-    if left_out := row["years_left_out"]:
-        text = (
-            f"The burning cost of {name} leaves out {year_ranges(left_out)}, where the threshold "
-            "is above its attachment."
-        )
-        notices.append(Notice("incomplete-years", text))
-    if row["burning_cost_is_minimum"]:
-        text = f"The burning cost of {name} is a minimum: censored claims may have cost it more."
-        notices.append(Notice("censored-in-layer", text))
-    if row["expected_loss_is_median"] and not row["probability_of_infinite_mean"]:
-        text = (
-            f"With no limit, the expected loss of {name} has no upper bound, though it is finite "
-            "in every draw. The figure given is their median. Give the layer a limit."
-        )
-        notices.append(Notice("infinite-mean", text))
-    if row["attachment"] + row["limit"] > largest:
-        part = "All" if row["attachment"] >= largest else "Part"
-        text = (
-            f"{part} of {name} lies above the largest loss, {number(largest)}. That much of its "
-            "price rests on how the tail is taken to go on."
-        )
-        notices.append(Notice("beyond-the-claims", text))
-    return notices
-
-
-def _on_the_counts(experience: Experience, frequency: Frequency) -> list[Notice]:
-    from scipy.special import pdtr
-
-    notices = []
-    empty = experience.counts == 0
-    expected = frequency.expected[empty] * experience.claims.n / frequency.expected[~empty].sum()
-    if empty.any() and np.exp(-expected.mean()) * experience.years.size < _UNLIKELY:
-        text = (
-            f"There are no claims in {year_ranges(experience.years[empty])}, where the other years "
-            f"suggest {plural(round(expected.sum()), 'claim')}. Such years count, and lower the "
-            "price. If the listing does not cover them, take them out of the table."
-        )
-        notices.append(Notice("empty-years", text))
-    last = experience.counts[-1]
-    usual = frequency.expected[-1]
-    if 0 < last < usual / 2 and pdtr(last, usual) < _UNLIKELY:
-        text = (
-            f"{experience.years[-1]} has {plural(last, 'claim')}, where {usual:,.0f} are expected. "
-            "If more are still to be reported, the price is too low: give a Count development, "
-            "or leave the year out with --to-year."
-        )
-        notices.append(Notice("thin-last-year", text))
-    if frequency.trend is not None and (frequency.trend_p_value or 0) < _SIGNIFICANT:
-        allowed = (
-            "thresholds, exposure and the given trend"
-            if experience.trend
-            else "thresholds and exposure"
-        )
-        text = (
-            f"Allowing for {allowed}, the number of claims "
-            f"{'rises' if frequency.trend > 0 else 'falls'} by {abs(frequency.trend):.1%} a year "
-            f"(p = {frequency.trend_p_value:.1g}), and the price does not carry that on. Check the "
-            "index, the exposures, and whether the last years are fully reported. To carry a "
-            "trend on, give --trend."
-        )
-        notices.append(Notice("trend-in-counts", text))
-    return notices

@@ -1,5 +1,6 @@
 """The figures of an analysis as plain data, for the terminal, JSON and the report."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from phjax.data.empirical import burning_cost, quantile_interval, sample_risk
 from phjax.inference.sample.draws import ModelDraws
 from phjax.models.core.abstract import AbstractModel
 from phjax.models.flexible_tail.views import settled_share
-from phjax.present.wording import Record
+from phjax.present.wording import Record, maximum_note
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
 from phjax.risk.frequency.rates import of_all_risks
@@ -41,11 +42,14 @@ def record_of(
     ranking: Ranking | None,
     levels: Sequence[float],
     layers: Sequence[Layer],
+    maximum_loss: float | None = None,
 ) -> Record:
     """All that is reported but the warnings. Intervals are 95%, and from `post` if it is given."""
     bayes = post is not None and post.method == "nuts"
     by_risk = post is not None and post._has_risk_tails
-    figures = ClaimFigures(post or fit, levels, layers, fit.source.largest)
+    figures = ClaimFigures(
+        post or fit, levels, layers, fit.source.largest, maximum_loss=maximum_loss
+    )
     record = {
         "phjax": __version__,
         **scores_of(fit),
@@ -55,8 +59,9 @@ def record_of(
         "converged": (post is None or post.converged) and (bayes or fit.converged),
         "warnings": [],
         "warning_codes": [],
-        "notes": fit.source.remarks(),
+        "notes": [*fit.source.remarks(), *maximum_note(maximum_loss)],
         "truncated_below": fit.source.start or None,
+        "maximum_loss": maximum_loss,
         "atoms": list(fit.source.atoms),
         "seed": (post or fit).seed,
         "method": "nuts" if bayes else fit.method,
@@ -70,13 +75,13 @@ def record_of(
     }
     if post and by_risk and fit.claims:
         record["effects"] = effects_of(post)
-    add_sample(record, None if fit.coefficients else fit.claims)
+    add_sample(record, None if fit.coefficients else fit.claims, maximum_loss)
     if fit.coefficients and fit.claims:
-        record |= _portfolio(fit, post, levels, layers)
+        record |= _portfolio(fit, post, levels, layers, maximum_loss)
     if fit.claims and layers:
-        add_p_values(
-            record.get("portfolio", record), of_all_risks(post or fit), fit.claims, fit.seed
-        )
+        source = risk.capped(of_all_risks(post or fit), maximum_loss)
+        claims = fit.claims._capped(maximum_loss)
+        add_p_values(record.get("portfolio", record), source, claims, fit.seed)
     if ranking:
         record["selection"] = _selection(ranking)
     if post:
@@ -98,30 +103,40 @@ def record_of(
 
 
 def _portfolio(
-    fit: Fit, post: Posterior | None, levels: Sequence[float], layers: Sequence[Layer]
+    fit: Fit,
+    post: Posterior | None,
+    levels: Sequence[float],
+    layers: Sequence[Layer],
+    maximum_loss: float | None,
 ) -> Record:
     """A regression's figures for all its risks together, and for each segment."""
     claims = as_claims(fit._data)
     source = post or fit
-    measured = [*levels, _CHECKED], layers, fit.source.largest
+    measured = functools.partial(
+        ClaimFigures,
+        levels=[*levels, _CHECKED],
+        layers=layers,
+        largest=fit.source.largest,
+        maximum_loss=maximum_loss,
+    )
     segments = list(segments_of(claims))
 
     def beside_sample(figures: ClaimFigures, own: Claims) -> Record:
         record = {"n": own.n, **figures.record(), "largest": own.largest}
-        add_sample(record, own if own._start <= fit.source.start else None)
+        add_sample(record, own if own._start <= fit.source.start else None, maximum_loss)
         record["check"] = record["risk"].pop()
         return record
 
     if post and post._has_risk_tails:
-        each = (ClaimFigures(drawn, *measured) for drawn in segment_draws(post, segments))
+        each = map(measured, segment_draws(post, segments))
     else:
         mixes = (source._risks.mix(segment.claims) for segment in segments)
-        each = (ClaimFigures(source, *measured, mix, _SEGMENT_DRAWS) for mix in mixes)
+        each = (measured(source, mix=mix, draws=_SEGMENT_DRAWS) for mix in mixes)
     rows = [
         {"covariate": x.covariate, "level": x.level, **beside_sample(figures, claims[x.claims])}
         for x, figures in zip(segments, each, strict=True)
     ]
-    whole = ClaimFigures(source, *measured, source._risks.mix(), post and _PORTFOLIO_DRAWS)
+    whole = measured(source, mix=source._risks.mix(), draws=post and _PORTFOLIO_DRAWS)
     return {"portfolio": beside_sample(whole, claims), "segments": rows}
 
 
@@ -158,9 +173,10 @@ def allowed_for(post: Posterior | None, ranking: Ranking | None) -> list[str]:
     return [name for name, allowed in sources.items() if allowed]
 
 
-def add_sample(record: Record, claims: Claims | None) -> None:
+def add_sample(record: Record, claims: Claims | None, maximum_loss: float | None = None) -> None:
     """Add the claims' own figures beside the model's; None where they cannot show one."""
     record["sample_tail_index"] = _hill(claims)
+    claims = claims and claims._capped(maximum_loss)
     levels = [row["level"] for row in record["risk"]]
     sample = sample_risk(claims, levels) if claims else [(None, None)] * len(levels)
     for row, (var, tvar) in zip(record["risk"], sample, strict=True):
@@ -200,9 +216,11 @@ def _selection(ranking: Ranking) -> Record:
 
 
 def _add_posterior(record: Record, post: Posterior, levels: np.ndarray) -> None:
+    top = record["maximum_loss"] or np.inf
     for row, value in zip(record["risk"], post.predictive_quantile(levels), strict=True):
-        row["predictive_var"] = float(value)
-    record["prior_sensitivity"] = post.prior_sensitivity()
+        row["predictive_var"] = min(float(value), top)
+    record["prior_sensitivity"] = medians = post.prior_sensitivity()
+    medians["VaR"] = {name: min(x, top) for name, x in medians["VaR"].items()}
     record["sampler"] = [
         {
             "model": part.name,

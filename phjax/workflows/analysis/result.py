@@ -35,13 +35,14 @@ from phjax.results.joint import AmountDraws, JointFit
 from phjax.results.posterior import Posterior
 from phjax.results.provenance import Provenance
 from phjax.results.uncertain import Function, UncertainLaw
+from phjax.risk.capping import check_maximum_loss
 from phjax.risk.layer import checked_layer
 from phjax.risk.measures import checked_level
 from phjax.risk.results import Estimate
 from phjax.risk.sources import Contents
 from phjax.workflows import fitting as api
 from phjax.workflows.analysis.any_law import plain_record
-from phjax.workflows.analysis.cautions import cautions
+from phjax.workflows.analysis.cautions import cautions, with_maximum
 from phjax.workflows.analysis.figures import Layer
 from phjax.workflows.analysis.joint import joint_record
 from phjax.workflows.analysis.joint_tails import checked_expenses, flexible_amounts
@@ -57,9 +58,10 @@ def _loss_record(
     ranking: Ranking | None,
     levels: Sequence[float],
     layers: Sequence[Layer],
+    maximum_loss: float | None = None,
 ) -> Record:
-    record = record_of(fit, post, ranking, levels, layers)
-    notices = cautions(record, fit, post, ranking)
+    record = record_of(fit, post, ranking, levels, layers, maximum_loss)
+    notices = with_maximum(cautions(record, fit, post, ranking), maximum_loss, fit.source.largest)
     return record | {"warnings": notices, "warning_codes": [notice.code for notice in notices]}
 
 
@@ -180,14 +182,26 @@ class Analysis(UncertainLaw):
             raise InputError("Only joint claims have margins and a total. Use the analysis itself.")
         return self.fit if isinstance(self.fit, JointFit) else JointFit.of(self.fit, [], ())
 
-    def to_dict(self, levels: Sequence[float] = LEVELS, layers: Sequence[Layer] = ()) -> Record:
+    def to_dict(
+        self,
+        levels: Sequence[float] = LEVELS,
+        layers: Sequence[Layer] = (),
+        *,
+        maximum_loss: float | None = None,
+    ) -> Record:
         """The figures, with 95% intervals, and the warnings: what `phjax fit --json` prints.
 
         Args:
             levels: Of VaR and TVaR, each between 0 and 1.
             layers: Pairs (limit, attachment) to price for one claim, in the claims' unit.
+            maximum_loss: The most that one claim can cost. It bounds every amount, and leaves the
+                fit and its tail index as they are.
         """
         levels, layers = _checked(levels, layers)
+        if maximum_loss is not None:
+            check_maximum_loss(maximum_loss, self._contents().start)
+            post = self.posterior if self.by_draws else None
+            return _loss_record(self.fit, post, self.ranking, levels, layers, float(maximum_loss))
         if tuple(levels) == LEVELS and not layers:
             return copy.deepcopy(self._standard_record)
         return self._record_at(levels, layers)

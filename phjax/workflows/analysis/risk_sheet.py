@@ -7,13 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from phjax import risk
-from phjax._text import Remark, amount_in_full, layer_name
+from phjax._text import Remark, layer_name
 from phjax.distributions.core.base import Distribution
-from phjax.present.wording import Record
+from phjax.present.wording import Record, maximum_note
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
+from phjax.risk.layer import overlap
 from phjax.risk.results import Estimate
 from phjax.risk.sources import contents, is_posterior
+from phjax.risk.treaty.pricing import Basis, Price, Tower
+from phjax.workflows.analysis import shared_figures as shared
+from phjax.workflows.analysis.cautions import with_maximum
 from phjax.workflows.analysis.figures import Layer, estimate
 from phjax.workflows.analysis.result import Analysis
 
@@ -21,6 +25,7 @@ _REFERENCE_RISK = (
     "These figures are for the reference risk, with mean covariates and the commonest levels, and "
     "not for the portfolio. `phjax fit` and `phjax price` give that."
 )
+_KNOWN_RATE = "The claim rate is taken as known. `phjax price` allows for the doubt about it too."
 _NO_INTERVALS = "A saved fit has no intervals. To get them, name no model, or add --bayes."
 
 
@@ -32,18 +37,25 @@ class RiskSheet:
         source: Distribution | Fit | Posterior | Analysis,
         levels: Sequence[float],
         layers: Sequence[Layer],
+        maximum_loss: float | None = None,
     ) -> None:
-        self.source = source
         self.levels = np.array(levels)
         self.result = None if isinstance(source, Distribution) else source
+        self.source = risk.capped(source, maximum_loss)
+        self.maximum_loss = maximum_loss
         self.has_draws = is_posterior(source)
         self.warnings: list[str] = list(self.result.warnings) if self.result else []
+        if self.result and maximum_loss is not None:
+            largest = self.result.source.largest
+            self.warnings = [*with_maximum(self.result.warnings, maximum_loss, largest)]
         if contents(source).portfolio:
             self.warnings.append(_REFERENCE_RISK)
-        var = risk.value_at_risk(source, self.levels, full_output=True)
-        tvar = risk.tail_value_at_risk(source, self.levels, full_output=True)
+        var = risk.value_at_risk(self.source, self.levels, full_output=True)
+        tvar = risk.tail_value_at_risk(self.source, self.levels, full_output=True)
         self.record: Record = {"risk": self._at_levels("one claim", var, tvar), "layers": []}
-        self._cost = functools.cache(functools.partial(risk.layer_cost, source, full_output=True))
+        self._cost = functools.cache(
+            functools.partial(risk.layer_cost, self.source, full_output=True)
+        )
         for limit, attachment in layers:
             measured = self._cost(attachment, limit)
             (cost,) = self._figures(measured, f"cost per claim of {layer_name(limit, attachment)}")
@@ -62,20 +74,20 @@ class RiskSheet:
 
     def add_increased_limits(self, limits: Sequence[float]) -> None:
         """Add the factor of each limit over the first."""
-        measured = risk.increased_limit_factor(
-            self.source, np.array(limits), limits[0], full_output=True
-        )
-        pairs = zip(limits, self._figures(measured, "increased-limit factor"), strict=True)
-        self.record["increased_limits"] = [{"limit": x, "factor": factor} for x, factor in pairs]
-        if self.result and (start := self.result.source.start):
-            self.warnings.append(
-                f"The factors leave out every loss under {amount_in_full(start)}, so for a whole "
-                "portfolio they are too high."
-            )
+        with shared.noticing() as notices:
+            self.record["increased_limits"] = shared.increased_limits(self.source, limits)
+        self.warnings += notices
 
-    def add_years(self, rate: float, variance: float | None) -> None:
+    def add_years(
+        self, rate: float, variance: float | None, periods: Sequence[float] = (), seed: int = 0
+    ) -> None:
         """Add a year's total, of whole claims and in each layer. With no variance it is Poisson."""
-        counts = rate if variance is None else risk.NegativeBinomial(rate, variance)
+        counts = risk.Poisson(rate) if variance is None else risk.NegativeBinomial(rate, variance)
+        if periods:
+            with shared.noticing() as notices:
+                rows = shared.return_periods(self.source, counts, periods, seed)
+            self.record["return_periods"] = rows
+            self.warnings += notices
 
         def year(subject: str, attachment: float, limit: float) -> Record:
             total = risk.aggregate(self.source, counts, attachment=attachment, limit=limit)
@@ -93,6 +105,18 @@ class RiskSheet:
         for row in self.record["layers"]:
             name = f"a year's total in {layer_name(row['limit'], row['attachment'])}"
             row["aggregate"] = year(name, row["attachment"], row["limit"])
+        self._add_annual(Basis(self.source, counts, None, seed))
+
+    def _add_annual(self, basis: Basis) -> None:
+        """Add the gross, ceded and net year, as a price has them."""
+        rows = self.record["layers"]
+        layers = [risk.Layer(limit=row["limit"], attachment=row["attachment"]) for row in rows]
+        tower = Tower(basis, [Price(basis, layer) for layer in layers])
+        with shared.noticing() as notices:
+            self.record["annual"] = (
+                None if overlap(layers) else shared.annual(tower, self.levels.tolist())
+            )
+        self.warnings += notices
 
     def add_ruin(self, capitals: Sequence[float], claim_rate: float, premium_rate: float) -> None:
         """Add the probability of ruin at each capital."""
@@ -114,5 +138,11 @@ class RiskSheet:
     def to_dict(self) -> Record:
         """The figures, with their warnings and notes."""
         remarks = self.result.source.remarks() if self.result else []
+        remarks += maximum_note(self.maximum_loss)
+        remarks += [_KNOWN_RATE] * (self.has_draws and "aggregate" in self.record)
         notes = remarks if self.has_draws else [*remarks, _NO_INTERVALS]
-        return self.record | {"warnings": list(dict.fromkeys(self.warnings)), "notes": notes}
+        return self.record | {
+            "maximum_loss": self.maximum_loss,
+            "warnings": list(dict.fromkeys(self.warnings)),
+            "notes": notes,
+        }
