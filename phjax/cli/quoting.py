@@ -93,7 +93,9 @@ def by_segment(
     record = groups.record_of(args, column, records) | {"unit": args.unit}
     record["notes"] = [reading.account(args), *args.read["notes"]]
     if args.report:
-        files.write_report(args, segments_document(record, origin))
+        from phjax.report.pages import segments_report
+
+        files.write_report(args, segments_report(record, origin))
     if args.table:
         files.write(
             args, args.table, sheet.as_sheets(segments_document(record, origin), args.table)

@@ -130,7 +130,7 @@ class Document:
         self.extras: list[Sequence[Block]] = []
         self.sections: dict[str, list[Block]] = {heading: [] for heading in headings}
         self.verdict: Verdict | None = None
-        self.chart: Picture | None = None
+        self.chart: Block | None = None
         self.sheets: dict[str, Sheet] = {}
         self.shares: Collection[str] = ()
         if origin:

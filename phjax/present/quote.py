@@ -1,5 +1,6 @@
 """The document of a treaty's price."""
 
+import re
 from collections.abc import Iterator
 
 from phjax._text import listed, number, p_equals, percent, share
@@ -23,6 +24,7 @@ _BURNING = (
     "Each year's losses as if now, under the same terms. The burning cost is their sum over the "
     "sum of those years' exposures."
 )
+_MONEY = "no inflation|are put in the money of"  # the words of the assumption on it
 _PASSED = "No price differs from its burning cost by more than chance allows."
 SHARES = "rate_on_line", "probability_of_attaching", "probability_of_exhausting"
 _COPIED = (  # keys of a layer that are columns of a sheet as they stand
@@ -48,7 +50,7 @@ def quote_document(record: Record, origin: Origin | None = None) -> Document:
     document.figures += shared.asked_for(record)
     document.remarks += map(Text, [*maximum_note(record.get("maximum_loss")), basis(record)])
     if "years" in record:
-        document.add(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][:1]))
+        document.add(Heading.ASSUMPTIONS, Assumptions(_on_money(record)))
         document.add(Heading.DATA, Text(_frequency(record)))
     document.add(Heading.DATA, *(Text(note, "read") for note in record["notes"][:1]))
     document.add_details(Heading.DATA, *(Text(note, "read") for note in record["notes"][1:]))
@@ -65,10 +67,16 @@ def quote_document(record: Record, origin: Origin | None = None) -> Document:
     return document
 
 
+def _on_money(record: Record) -> list[str]:
+    """The assumption about inflation, which moves a price more than the others do."""
+    return [text for text in record["assumptions"] if re.search(_MONEY, text)]
+
+
 def _add_years(document: Document, record: Record) -> None:
     """The past years, the year to come, and each layer's part in both."""
     document.add_details(Heading.DATA, _years(record), *_tests_of_counts(record))
-    document.add_details(Heading.ASSUMPTIONS, Assumptions(record["assumptions"][1:]))
+    others = [text for text in record["assumptions"] if text not in _on_money(record)]
+    document.add_details(Heading.ASSUMPTIONS, Assumptions(others))
     if annual := record["annual"]:
         document.add(Heading.YEAR, shared.annual_table(annual))
         document.add(Heading.YEAR, *shared.tvar_tables(annual))

@@ -3,13 +3,14 @@
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from phjax._errors import InputError
-from phjax._text import percent
+from phjax._text import money, percent
 from phjax.plots import canvas, return_periods
 from phjax.present.document import Block, Picture, Text
 from phjax.present.fit import highest
@@ -21,6 +22,7 @@ from phjax.runtime.threads import progress
 Plot = Callable[..., object]  # it draws on its `ax`
 _WIDTH, _HEIGHT = 4.8, 3.1  # inches, at which the type can still be read on a phone
 _ROW = 0.42  # inches
+_LOSSES = "loss in a year", "expected loss", "burning cost"  # an axis, and what lies on it
 _MOST_ROWS = 20
 _NAME = 20  # characters on each of a name's two lines
 _REACH = 6  # an interval is drawn up to so many times the largest figure
@@ -65,7 +67,7 @@ def layers_chart(record: Record) -> Picture | None:
     """Each layer's expected loss, beside its burning cost."""
     rows = [Row(x["name"], x["expected_loss"], x["burning_cost"]) for x in record["layers"]]
     title = "Expected loss of each layer, and its burning cost"
-    return _chart(title, rows, ("loss in a year", "expected loss", "burning cost"), record["unit"])
+    return _chart(title, rows, _LOSSES, record["unit"])
 
 
 def periods_chart(record: Record) -> Picture:
@@ -89,6 +91,26 @@ def groups_chart(records: Mapping[str, Record], unit: str | None) -> Picture | N
     rows = [Row(name, top["var"], top["sample_var"]) for name, top in tops.items()]
     var = f"VaR {percent(next(iter(tops.values()))['level'])}"
     return _chart(f"{var} of each group", rows, (var, "estimate", "sample"), unit)
+
+
+def segments_chart(record: Record) -> Picture | None:
+    """Each segment's first layer; or else its longest return period, or its highest limit."""
+    priced = {x["group"]: x for x in record["groups"] if "error" not in x}
+    first = next(iter(priced.values()))
+    if first["layers"]:
+        layers = {name: x["layers"][0] for name, x in priced.items()}
+        rows = [Row(name, x["expected_loss"], x["burning_cost"]) for name, x in layers.items()]
+        title = f"Expected loss of {first['layers'][0]['name']}, and its burning cost"
+        return _chart(title, rows, _LOSSES, record["unit"])
+    if "return_periods" in first:
+        tops = {k: max(x["return_periods"], key=itemgetter("years")) for k, x in priced.items()}
+        rows = [Row(name, x["aggregate"], x.get("sample_aggregate")) for name, x in tops.items()]
+        title = f"The total of one year in {money(next(iter(tops.values()))['years'])}"
+        return _chart(title, rows, ("year's total", "median", "sample"), record["unit"])
+    tops = {k: max(x["increased_limits"], key=itemgetter("limit")) for k, x in priced.items()}
+    rows = [Row(name, x["factor"], None) for name, x in tops.items()]
+    title = f"Increased-limit factor at {money(next(iter(tops.values()))['limit'])}"
+    return _chart(title, rows, ("factor", "median", ""), None)
 
 
 def _chart(
@@ -125,7 +147,7 @@ def draw_rows(rows: Sequence[Row], axis: str, modelled: str, observed: str, ax: 
             ax.plot(end, i, ">", color=canvas.MODEL, clip_on=False)
     ax.plot(estimates, places, "o", color=canvas.MODEL, label=modelled, clip_on=False)
     style = {"color": canvas.ACCENT, "ms": 15, "mew": 2.5, "clip_on": False, "zorder": 3}
-    ax.plot(samples, places, "|", label=observed, **style)
+    ax.plot(samples, places, "|", label=None if np.isnan(samples).all() else observed, **style)
     names = (textwrap.fill(row.name.replace(" xs ", " xs\xa0"), _NAME, max_lines=2) for row in rows)
     ax.set_yticks(places, list(map(canvas.escaped, names)), fontsize=9)
     ax.set(xlim=(0, end), ylim=(len(rows) - 0.5, -0.5))

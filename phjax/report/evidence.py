@@ -8,9 +8,9 @@ from phjax._text import number, p_equals
 from phjax.data.claims import Claims
 from phjax.diagnostics.tail_check import TailCheck, tail_check
 from phjax.inference.sample.diagnostics import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from phjax.present.document import Block, Document, Heading, Picture, Table, Text
+from phjax.present.document import Block, Document, Heading, Table, Text
 from phjax.present.wording import Record, is_flexible
-from phjax.report.charts import picture, pictures
+from phjax.report.charts import pictures
 from phjax.workflows.analysis.result import Analysis
 
 _DOUBTFUL = 0.05  # a p-value of the tail check
@@ -20,14 +20,14 @@ _GOOD_SAMPLING = (
 )
 
 
-def survival_chart(analysis: Analysis, unit: str | None) -> Picture:
-    """The answer's chance of a larger claim, over the claims' own."""
-    source = analysis.posterior if analysis.by_draws else analysis.fit
+def survival_chart(analysis: Analysis, unit: str | None) -> Block:
+    """The answer's chance of a larger claim, over the claims' own; or why it cannot be drawn."""
     if analysis.fit.coefficients:
+        source = analysis.posterior if analysis.by_draws else analysis.fit
         plot = partial(plots.survival, source.portfolio, claims_of(analysis))
-        return picture("The portfolio's chance of a larger claim", plot, unit)
+        return pictures({"The portfolio's chance of a larger claim": plot}, unit)[0]
     plot = partial(plots.survival, analysis if analysis.by_draws else analysis.fit)
-    return picture("Chance of a larger claim", plot, unit)
+    return pictures({"Chance of a larger claim": plot}, unit)[0]
 
 
 def add_evidence(document: Document, analysis: Analysis, record: Record) -> None:

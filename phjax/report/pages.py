@@ -12,6 +12,7 @@ from phjax.present.fit import fit_document
 from phjax.present.groups import groups_document
 from phjax.present.joint import joint_document
 from phjax.present.quote import quote_document
+from phjax.present.segments import segments_document
 from phjax.present.wording import Record
 from phjax.report import charts, evidence, listings
 from phjax.results.fit import Fit
@@ -40,9 +41,8 @@ def joint_report(fit: Fit, record: Record, origin: Origin) -> Document:
         title = " and ".join(pair)
         drawings[title] = functools.partial(plots.joint_claims, fit, pair)
         drawings[f"Extremes of {title}"] = functools.partial(plots.dependence, fit, pair)
-    first, *others = drawings.items()
-    document.chart = charts.picture(*first, document.unit)
-    document.add_details(Heading.DEPENDENCE, *charts.pictures(dict(others), document.unit))
+    document.chart, *others = charts.pictures(drawings, document.unit)
+    document.add_details(Heading.DEPENDENCE, *others)
     document.add_details(Heading.LAW, Text(str(law), "law"))
     return document
 
@@ -53,6 +53,13 @@ def groups_report(
     """The report of a file's groups, from each one's record."""
     document = groups_document(column, records, origin, unit)
     document.chart = charts.groups_chart(records, unit)
+    return document
+
+
+def segments_report(record: Record, origin: Origin) -> Document:
+    """The report of a price for each segment."""
+    document = segments_document(record, origin)
+    document.chart = charts.segments_chart(record)
     return document
 
 

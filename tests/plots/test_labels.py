@@ -61,3 +61,24 @@ def test_a_chart_of_rows_draws_each_figure_and_marks_an_endless_interval():
     end = ax.get_xlim()[1]
     assert (first, arrow, second) == ([1e5, end], [end], [1.5e5, 4e5])
     assert (estimates, samples[1]) == ([3e5, 2e5], 0)
+
+
+@pytest.mark.parametrize(
+    ("key", "title", "drawn"),
+    [
+        ("layers", "Expected loss of 5 xs 5", (1, 7)),
+        ("return_periods", "one year in 200", (3, None)),
+        ("increased_limits", "factor at 9,000", (3, None)),
+    ],
+)
+def test_segments_are_charted_by_what_was_asked_for(key, title, drawn, monkeypatch):
+    figures = {
+        "layers": [{"name": "5 xs 5", "expected_loss": 1, "burning_cost": 7}],
+        "return_periods": [{"years": 200, "aggregate": 3}, {"years": 10, "aggregate": 2}],
+        "increased_limits": [{"limit": 100, "factor": 2}, {"limit": 9000, "factor": 3}],
+    }
+    groups = [{"group": "a", "error": "Few."}, {"group": "b", "layers": [], key: figures[key]}]
+    seen = []
+    monkeypatch.setattr(charts, "draw_rows", lambda rows, *_: seen.extend(rows))
+    assert title in charts.segments_chart({"groups": groups, "unit": None}).caption
+    assert seen == [("b", *drawn)]

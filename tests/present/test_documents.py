@@ -142,6 +142,13 @@ def test_segments_share_a_table_and_one_that_failed_has_a_warning():
     assert [row["segment (Line)"] for row in rows] == ["fire", "fire", "motor", "motor"]
 
 
+def test_the_first_screen_says_what_money_the_price_is_in():
+    record = saved("quote")
+    record["assumptions"].insert(0, "Only losses of at least 5 in the money of 2024 count.")
+    assert "in the money of 2025 at 3% a year" in as_text(quote_document(record))
+    assert as_text(quote_document(record), details=True).count("in the money of 2025") == 1
+
+
 def test_an_infinite_mean_is_said_once():
     record = saved("default")
     assert as_text(fit_document(record)).count("infinite") == 1
