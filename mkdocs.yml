@@ -1,20 +1,13 @@
-# `mkdocs build` writes the manual to site/, and `mkdocs serve` shows it. Both need the extra `docs`.
+# Zensical's settings. `python docs/tooling/build.py` gathers the pages and writes the site to site/.
 site_name: phjax
 site_description: Phase-type models of heavy-tailed losses, on JAX
 strict: true
 use_directory_urls: false
-exclude_docs: tooling/
-watch: [phjax, README.md, CONTRIBUTING.md]
-hooks: [docs/tooling/pages.py]
+docs_dir: build/manual
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+validation: { invalid_links: true, invalid_link_anchors: true }
 
 theme:
-  name: material
   font: false # the site loads nothing from another host
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight, toc.follow]
   palette: { primary: blue grey, accent: deep orange }

@@ -1,6 +1,5 @@
-"""MkDocs hooks: the home page, the reference, the links into it, and typeset formulas."""
+"""The pages that exist only in the site: the home page, the reference and the links into it."""
 
-import html
 import inspect
 import json
 import re
@@ -11,16 +10,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from latex2mathml.converter import convert
-from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.structure.files import File, Files
-from mkdocs.structure.pages import Page
-
 import phjax
 from phjax.models.core.abstract import AbstractModel
 
 ROOT = Path(__file__).resolve().parents[2]
-FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # Of these classes and their subclasses, no other method is for users.
 ONLY_METHODS = {AbstractModel: {"sample_law"}, phjax.fitters.Fitter: {"init", "step"}}
 # Users get these from functions, so their constructors are not shown.
@@ -123,15 +116,6 @@ def reference() -> Iterator[tuple[str, str]]:
     yield "returned", "\n\n".join([lead, *map(entry, kinds)])
 
 
-def on_files(files: Files, config: MkDocsConfig) -> Files:
-    pages = {f"reference/{name}.md": text for name, text in reference()}
-    for name, source in {"index.md": "README.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}.items():
-        pages[name] = (ROOT / source).read_text("utf-8").replace("](docs/", "](")
-    for name, text in pages.items():
-        files.append(File.generated(config, name, content=text))
-    return files
-
-
 def linked_row(row: re.Match) -> str:
     """A row of api.md with its names linked. If the first cell names a package, they are in it."""
     package = PACKAGES.get(row["first"].strip("` "), phjax)
@@ -144,19 +128,12 @@ def linked_row(row: re.Match) -> str:
     return re.sub(r"`(\w+)`", linked, row[0])
 
 
-def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
-    """The reference exists only in the site, so links to it are not written in the source."""
-    if page.file.src_uri != "api.md":
-        return markdown
-    names, heading, rest = markdown.partition("## What they have")
-    return re.sub(r"^\|(?P<first>[^|]*)\|.*", linked_row, names, flags=re.M) + heading + rest
-
-
-def on_page_content(content: str, **_: Any) -> str:
-    """Formulas become MathML, which browsers typeset with no script."""
-
-    def typeset(formula: re.Match) -> str:
-        display = "block" if formula[1] == "div" else "inline"
-        return convert(html.unescape(formula[2]), display=display)
-
-    return FORMULA.sub(typeset, content)
+def generated() -> dict[str, str]:
+    """The Markdown of each page, by its path in the manual."""
+    pages = {f"reference/{name}.md": text for name, text in reference()}
+    for name, source in {"index.md": "README.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}.items():
+        pages[name] = (ROOT / source).read_text("utf-8").replace("](docs/", "](")
+    # The reference is not in the source, so links to it are not written there.
+    names, heading, rest = (ROOT / "docs/api.md").read_text("utf-8").partition("## What they have")
+    names = re.sub(r"^\|(?P<first>[^|]*)\|.*", linked_row, names, flags=re.M)
+    return pages | {"api.md": names + heading + rest}
