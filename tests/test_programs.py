@@ -180,7 +180,7 @@ def test_only_numerical_code_is_in_the_key(tmp_path):
 
     assert _program_keys._environment().endswith(digest())
     for module in UNKEYED:
-        assert not is_changed_by(module, "\nimport ", "\nEDITED = 1\nimport ")
+        assert not is_changed_by(module, "\ndef ", "\nEDITED = 1\ndef ")
     for module in ("data/claims", "numerics/chain", "runtime/programs", "_text", "__init__"):
         assert not is_changed_by(module, '"""', '"""A "new" # line.\n\n')
         assert not is_changed_by(module, "\nimport ", "\n\n# It's new.\nimport ")
