@@ -1,7 +1,6 @@
 """Saving and loading laws, fits, rankings, posteriors and analyses."""
 
 import hashlib
-import io
 import json
 import zipfile
 import zlib
@@ -15,7 +14,7 @@ from phjax import __version__
 from phjax._errors import InputError
 from phjax.data.base import DataLike
 from phjax.distributions.core.law import Law
-from phjax.io import atomic, codec
+from phjax.io import archives, atomic, codec
 from phjax.io.schema import VERSION
 from phjax.results.fit import Fit
 from phjax.results.joint import JointFit
@@ -37,7 +36,8 @@ def _digest(content: object) -> str:
 def save(result: Law | Fit | Ranking | Posterior | Analysis, path: str | PathLike[str]) -> None:
     """Write a law, fit, ranking, posterior or analysis, with every digit but without the claims.
 
-    The file is JSON; where there are draws, a zip archive of that and the draws in netCDF.
+    The file is JSON; where there are draws, a zip archive of that and the draws. Of an average, it
+    holds the draws that each model supplies.
 
     Args:
         result: What to save.
@@ -59,38 +59,10 @@ def save(result: Law | Fit | Ranking | Posterior | Analysis, path: str | PathLik
     content = codec.encode(result, arrays if has_draws else None)
     head = {"format": "phjax", "version": VERSION, "written_by": __version__}
     text = json.dumps({**head, "sha256": _digest(content), "content": content}, allow_nan=False)
-    if not arrays:
-        return atomic.write(path, text.encode())
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as members:
-        members.writestr("phjax.json", text)
-        members.writestr("draws.nc", _netcdf(arrays))
-    atomic.write(path, archive.getvalue())
-
-
-def _netcdf(arrays: dict[str, np.ndarray]) -> bytes:
-    """Classic netCDF, which needs no HDF5 and is the same under every ArviZ."""
-    from scipy.io import netcdf_file
-
-    buffer = io.BytesIO()
-    with netcdf_file(buffer, "w", version=2) as file:
-        for name, array in arrays.items():
-            axes = (
-                "chain",
-                "draw",
-                *(f"axis{i}_of_{size}" for i, size in enumerate(array.shape[2:])),
-            )
-            for axis, size in zip(axes, array.shape, strict=True):
-                if axis not in file.dimensions:
-                    file.createDimension(axis, size)
-            file.createVariable(name, "i" if array.dtype.kind == "i" else "d", axes)[:] = array
-        file.flush()
-        return buffer.getvalue()
+    atomic.write(path, archives.packed(text, arrays) if arrays else text.encode())
 
 
 def _opened(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
-    from scipy.io import netcdf_file
-
     with path.open("rb") as file:
         start = file.read(64)
     if not start.startswith(b"PK"):
@@ -100,13 +72,9 @@ def _opened(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
     with zipfile.ZipFile(path) as members:
         if sum(member.file_size for member in members.infolist()) > _MAX_BYTES:
             raise ValueError("it unpacks to over 2 GB")
-        document = json.loads(members.read("phjax.json"))
+        document = json.loads(members.read(archives.DOCUMENT))
         _check_version(document, path)
-        with netcdf_file(io.BytesIO(members.read("draws.nc")), mmap=False) as file:
-            variables = file.variables.items()
-            return document, {
-                k: v.data.astype(int if v.typecode() == "i" else float) for k, v in variables
-            }
+        return document, archives.arrays_in(members)
 
 
 def _check_version(document: Any, path: Path) -> None:

@@ -7,6 +7,8 @@ Any change to a tag or a field needs a new `VERSION`, a migration, and new files
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from phjax import distributions as d
 from phjax._notice import Notice
 from phjax.diagnostics.goodness import Test
@@ -20,7 +22,7 @@ from phjax.distributions.joint.conditional import Conditional
 from phjax.distributions.piecewise_clock import PiecewiseParetoClock
 from phjax.inference.optimise.solution import SavedOptimum, SavedSearch
 from phjax.inference.sample.diagnostics import SamplerDiagnostics
-from phjax.inference.sample.draws import ModelDraws, RiskDraws
+from phjax.inference.sample.draws import ModelDraws, RiskDraws, in_place
 from phjax.models.classical.mixture import MixtureModel
 from phjax.models.core.design import Design, Factor
 from phjax.models.counts.arrivals import ArrivalModel
@@ -80,7 +82,12 @@ def _fit(kind: type) -> Row:
 
 def _posterior(kind: type) -> Row:
     fields = "parts method seed fit warnings seconds"
-    return _record(kind, fields, choice="_choice", is_predicted="_is_predicted")
+    row = _record(kind, fields, choice="_choice", is_predicted="_is_predicted")
+
+    def build(parts: list[ModelDraws], choice: np.ndarray, **values: object) -> object:
+        return row.build(parts=in_place(parts, choice), choice=choice, **values)
+
+    return Row(kind, row.attributes | {"parts": "_supplied"}, build)
 
 
 TYPES: dict[str, Row] = {

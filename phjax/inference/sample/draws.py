@@ -76,6 +76,15 @@ class MixedDraws:
     parts: list[ModelDraws]
     _choice: np.ndarray
 
+    @property
+    def _supplied(self) -> list[ModelDraws]:
+        """Each part with only the draws that it supplies, as one chain. A file holds no more."""
+        if len(self.parts) == 1:
+            return self.parts
+        places = (np.flatnonzero(self._choice == i) for i in range(len(self.parts)))
+        rows = (np.divmod(at[None] if at.size else [[0]], self._choice.shape[1]) for at in places)
+        return [part.picked(index) for part, index in zip(self.parts, rows, strict=True)]
+
     def _gathered(
         self, get: Callable[[ModelDraws, Index], PyTree], draws: int | None = None
     ) -> PyTree:
@@ -100,3 +109,16 @@ class MixedDraws:
         return self._gathered(
             lambda part, index: over_laws(function, taken(part.laws, index), *arguments), draws
         )
+
+
+def in_place(parts: list[ModelDraws], choice: np.ndarray) -> list[ModelDraws]:
+    """The inverse of `_supplied`. A part's draws are repeated in the places that others fill."""
+
+    def spread(part: ModelDraws, is_own: np.ndarray) -> ModelDraws:
+        ranks = np.where(is_own, is_own.cumsum(), (~is_own).cumsum()).reshape(choice.shape) - 1
+        return part.picked((np.zeros_like(ranks), ranks % part.shape[1]))
+
+    return [
+        part if part.shape == choice.shape else spread(part, choice.ravel() == i)
+        for i, part in enumerate(parts)
+    ]

@@ -15,6 +15,7 @@ from phjax.inference import headline
 from phjax.inference.optimise.solution import Solution
 from phjax.inference.optimise.survival import smooth_log_sf
 from phjax.inference.sample.diagnostics import SamplerDiagnostics
+from phjax.inference.sample.digits import shortened_laws
 from phjax.inference.sample.draws import ModelDraws
 from phjax.inference.sample.target import Target
 from phjax.inference.stacked import taken
@@ -63,7 +64,7 @@ def tabulated_part(target: Target, u: np.ndarray, health: SamplerDiagnostics) ->
     """As `target.part`, for resampled draws, of which many are the same."""
     thetas, log_prior, _ = target.thetas(u)
     distinct, which = np.unique(thetas.reshape(-1, u.shape[-1]), axis=0, return_inverse=True)
-    laws = tabulated(target.solution, distinct)
+    laws = shortened_laws(tabulated(target.solution, distinct))
     values = headline.of_laws(laws, target.solution.claims.largest)
     laws, values = taken((laws, values), which.reshape(u.shape[:2]))
     return ModelDraws(target.solution.model, laws, values, {"log_prior": log_prior}, health)

@@ -11,6 +11,7 @@ from phjax.inference import headline
 from phjax.inference.optimise.curvature import whitening
 from phjax.inference.optimise.prepared import PreparedData
 from phjax.inference.sample.diagnostics import SamplerDiagnostics
+from phjax.inference.sample.digits import shortened_laws
 from phjax.inference.sample.draws import ModelDraws
 from phjax.inference.sample.target import Mode
 from phjax.models.core.likelihood import weighted_sum
@@ -134,6 +135,8 @@ class TailTarget:
             log_prior = -0.5 * np.sum(gap @ self.density.precision * gap, -1)
             standard = (statistics["lp"] - log_prior) / self.density.power
             statistics["total_log_likelihood"] = standard + self._prepared.jacobian
+        else:
+            laws = shortened_laws(laws)
         return ModelDraws(
             self.model,
             laws,
