@@ -2,7 +2,8 @@
 
 coverage [LISTINGS]  do intervals for a layer's expected loss hold, on simulated listings?
 named [LISTINGS]     the same for Lomax claims alone, with their family named
-periods [LISTINGS]   do intervals for return periods hold, on those Lomax listings?
+periods [LISTINGS]   do intervals for return periods hold, on simulated listings?
+named_periods [LISTINGS]  the same for Lomax claims alone, with their family named
 backtest             each of the last ten Norwegian years, priced from those before it
 speed                a tower of five layers, against simulation and against the fit
 
@@ -102,15 +103,16 @@ def true_periods(experience, law, rate, is_overdispersed, years):
     return np.append(largest, step * np.searchsorted(total[: size // 2].cumsum(), kept))
 
 
-def periods(count=60, model=LOMAX):
+def periods(count=100, model=None, laws=LAWS):
     """The 10-year and the 200-year figure of the largest claim, and then of the total."""
     years, rows = np.array([10, 200]), []
     for seed in range(count):
-        experience, rate = listing(LAWS[0], np.random.default_rng([27, seed]), seed % 2)
+        law = laws[seed % len(laws)]
+        experience, rate = listing(law, np.random.default_rng([27, seed]), seed % 2)
         analysis = phjax.analyse(experience.claims, model, seed=seed)
         _, *found = risk.return_periods(analysis, experience, years, seed=seed)
         figures = np.hstack([[one.value, one.lower, one.upper] for one in found])
-        rows.append(figures / true_periods(experience, LAWS[0], rate, seed % 2, years))
+        rows.append(figures / true_periods(experience, law, rate, seed % 2, years))
         if (seed + 1) % 20 == 0 or seed + 1 == count:
             ours, lower, upper = np.transpose(rows, (1, 0, 2))
             print(
@@ -119,6 +121,10 @@ def periods(count=60, model=LOMAX):
                 f"{np.median(ours, 0).round(2)}",
                 flush=True,
             )
+
+
+def named_periods(count=60):
+    periods(count, LOMAX, LAWS[:1])
 
 
 def norwegian(first, target):
@@ -211,5 +217,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    studies = {study.__name__: study for study in (coverage, named, periods, backtest, speed)}
-    studies[sys.argv[1]](*map(int, sys.argv[2:]))
+    studies = coverage, named, periods, named_periods, backtest, speed
+    {study.__name__: study for study in studies}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -18,6 +18,11 @@ from benchmarks.timing import DATA, data_sets, seconds, verdict
 from phjax.distributions.core.figures import LEVELS
 
 ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
+SAVED = dict.fromkeys((*ANALYSED, "norwegian_fire", "french_motor"), "Loss") | {
+    "italian_motor": "UltimateCost",
+    "aus_catastrophes": "Cost",
+    "french_guarantees": "Payment",
+}
 WITH_COVARIATES = "french_guarantees", "us_motor_factors", "belgian_motor_factors"
 LARGE = """
 import numpy as np, phjax
@@ -69,6 +74,23 @@ def commands():
         ):
             text = f"phjax {label}, {state} cache, {spent:.1f} s over {baseline:.1f}"
             verdict(text, spent / baseline, target, True)
+
+
+def saved():
+    """The size of the default answer's file, and the CPU time to price another layer from one."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "saved.phjax")
+        for name, column in SAVED.items():
+            phjax.save(phjax.analyse(phjax.read_claims(DATA / f"{name}.csv", column=column)), path)
+            verdict(f"{name}, KB saved", os.path.getsize(path) / 1e3, 500, True)
+        price = "-m", "phjax", "price", str(DATA / "secura.csv"), "--truncated-below", "1.2e6"
+        process(*price, "--layer", "5e6xs5e6", "--save", path)
+        imports, times = [], []
+        for limit in range(1, 6):
+            imports.append(process("-c", "import jax, numpyro, arviz")[2])
+            times.append(process(*price, "--layer", f"{limit}e6xs3e6", "--fit", path)[2])
+    spent, baseline = median(times), median(imports)
+    verdict(f"phjax price --fit, {spent:.1f} s over {baseline:.1f}", spent / baseline, 2, True)
 
 
 def covariates():
@@ -132,6 +154,6 @@ def sizes():
 
 
 if __name__ == "__main__":
-    for job in (commands, covariates, default, many, sizes):
+    for job in (commands, saved, covariates, default, many, sizes):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()
