@@ -138,4 +138,6 @@ def run(args: argparse.Namespace) -> str:
     claims = reading.claims_from(args)
     given = {name: getattr(args, name) for name in _OF_EXPERIENCE}
     experience = phjax.Experience(claims, args.years, gross_up=by_year, **given)
+    if experience.claims.n != claims.n:
+        args.read["selected"] = experience.claims.n
     return price(args, claims, experience, request)

@@ -211,7 +211,8 @@ class Experience:
             else f"Every year has the exposure of {self.target}."
         )
         for year, share in zip(self.years[covered < 1], covered[covered < 1], strict=True):
-            effect = "Check that its exposure does too." if has_column else "It counts for so much."
+            counted = f"It counts as {share:.2f} of a year."
+            effect = "Check that its exposure does too." if has_column else counted
             text = f"The dates cover only {share:.0%} of {year}. {effect}"
             self.warnings.append(Notice("part-of-a-year", text))
         return given[:-1] / given[-1] * (1.0 if has_column else covered)

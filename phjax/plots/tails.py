@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from phjax import tail
 from phjax.data.claims import ClaimsLike, as_claims
 from phjax.plots import canvas
+from phjax.present.rounding import significant
 from phjax.results.fit import Fit
 from phjax.risk.sources import Source, contents
 from phjax.tail.eigenvalue import BARRIER
 
 Panels = Sequence[Axes] | np.ndarray
+_NEAR = 3  # the axis stretches to a model's index that is within this factor of Hill's
 
 
 def hill(y: Source | ClaimsLike, *, ax: Axes | None = None) -> Axes:
@@ -33,9 +35,13 @@ def hill(y: Source | ClaimsLike, *, ax: Axes | None = None) -> Axes:
     ends = path.lower[kept], path.upper[kept]
     ax.fill_between(k, *ends, color=canvas.DATA, alpha=0.15, lw=0, label="95% band")
     ax.plot(k, index, color=canvas.DATA, lw=1, label="Hill")
-    if isinstance(y, Fit) and np.isfinite(fitted_index := float(y.distribution.tail_index())):
-        ax.axhline(fitted_index, color=canvas.MODEL, label="model")
     low, high = np.quantile(index[np.isfinite(index)], [0.02, 0.98])
+    if isinstance(y, Fit) and np.isfinite(fitted_index := float(y.distribution.tail_index())):
+        is_near = low / _NEAR < fitted_index < high * _NEAR
+        label = "model" if is_near else f"model, at {significant(fitted_index)}"
+        ax.axhline(fitted_index, color=canvas.MODEL, label=label)
+        if is_near:
+            low, high = min(low, fitted_index), max(high, fitted_index)
     ax.set_ylim(0.5 * low, 1.7 * high)
     return canvas.with_legend(ax)
 

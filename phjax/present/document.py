@@ -66,6 +66,12 @@ class Table(NamedTuple):
     left: Sequence[int] = (0,)
     note: str = ""
 
+    def without(self, titles: Collection[str]) -> "Table":
+        """This table, less the columns that have these titles."""
+        kept = [i for i, title in enumerate(self.header) if title not in titles]
+        header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
+        return Table(header, rows, [k for k, i in enumerate(kept) if i in self.left], self.note)
+
 
 class Picture(NamedTuple):
     """An image, for a report alone."""

@@ -268,7 +268,7 @@ def _selection(record: Record) -> Table:
     ]
     criterion = record["selection"]["criterion"].upper()
     header = "model", "parameters", "log-likelihood", criterion, "set aside because"
-    return Table(header, rows, (0, 4))
+    return Table(header, rows, (0, 4)).without(() if any(row[-1] for row in rows) else header[-1:])
 
 
 def _sampler(record: Record) -> Table:

@@ -12,10 +12,10 @@ from phjax.present.rounding import significant
 from phjax.present.wording import Record, as_precise, cells, flagged, maximum_note, of_portfolio
 
 _HEADINGS = Heading.YEAR, Heading.ASSUMPTIONS, Heading.DATA, Heading.BURNING_COST
-_YEARS = (
-    "A year's amounts were multiplied by its factor. Its exposure is a share of that of the year "
-    "to price."
-)
+_YEARS = {
+    "factor": "A year's amounts were multiplied by its factor.",
+    "exposure": "An exposure is a share of that of the year to price.",
+}
 _SPREADS = (
     "These allow for the doubt about the law and the rate. The percentages at the right are levels "
     "that a year stays within."
@@ -39,7 +39,7 @@ _COPIED = (  # keys of a layer that are columns of a sheet as they stand
 
 def quote_document(record: Record, origin: Origin | None = None) -> Document:
     """The layers' prices and the whole year, and then the years and the sizes that they rest on."""
-    document = Document("Treaty price", (*_HEADINGS, *fit.EVIDENCE), record["unit"], origin)
+    document = Document(_title(record), (*_HEADINGS, *fit.EVIDENCE), record["unit"], origin)
     layers = record["layers"]
     is_checked = bool(layers) and all(row["burning_p_value"] is not None for row in layers)
     add_cautions(document, record, [row["name"] for row in layers], _PASSED * is_checked)
@@ -65,6 +65,12 @@ def quote_document(record: Record, origin: Origin | None = None) -> Document:
     document.shares = SHARES
     document.sheets = sheets_of(record, origin and origin.name)
     return document
+
+
+def _title(record: Record) -> str:
+    if record["layers"]:
+        return "Treaty price"
+    return "Return periods" if "return_periods" in record else "Increased limits"
 
 
 def _on_money(record: Record) -> list[str]:
@@ -177,11 +183,16 @@ def _spreads(record: Record) -> Table:
 
 
 def _years(record: Record) -> Table:
-    """Each year's threshold and claims."""
+    """Each year's claims, and whichever of its factor, exposure and threshold have any effect."""
     keys = "factor", "exposure", "threshold", "threshold_as_if", "claims", "expected_claims"
     rows = [(str(row["year"]), *(number(row[key]) for key in keys)) for row in record["years"]]
-    header = "year", "factor", "exposure", "threshold", f"as if {record['year']}", "claims"
-    return Table((*header, "expected"), rows, note=_YEARS)
+    as_if = f"as if {record['year']}"
+    header = "year", "factor", "exposure", "threshold", as_if, "claims", "expected"
+    neutral = {"factor": 1, "exposure": 1, "threshold": 0}
+    idle = {key for key, x in neutral.items() if all(row[key] == x for row in record["years"])}
+    idle |= {as_if} if idle & {"factor", "threshold"} else set()
+    note = " ".join(text for key, text in _YEARS.items() if key not in idle)
+    return Table(header, rows, note=note).without(idle)
 
 
 def _paid_by_year(record: Record) -> list[list[float | None]]:

@@ -1,8 +1,9 @@
 """The document of a price for each segment of a listing."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import starmap
 
-from phjax._text import money
+from phjax._text import listed, money, number
 from phjax.present import quote
 from phjax.present.document import Assumptions, Document, Heading, Origin, Sheet, Table, Text
 from phjax.present.groups import add_group_cautions, by_text
@@ -18,7 +19,7 @@ def segments_document(record: Record, origin: Origin | None = None) -> Document:
     first = next(iter(priced.values()))
     headings = Heading.DATA, Heading.ASSUMPTIONS
     document = Document(f"Prices by {column}", headings, record["unit"], origin)
-    add_group_cautions(document, records)
+    add_group_cautions(document, _with_one_warning_of_reach(records))
     year = f" for {first['year']}" if "year" in first else ""
     document.add_headline(f"Each {column} is fitted and priced alone{year}.")
     if first["layers"]:
@@ -41,6 +42,31 @@ def segments_document(record: Record, origin: Origin | None = None) -> Document:
     document.shares = quote.SHARES
     document.sheets = dict(_sheets(column, priced, origin))
     return document
+
+
+def _with_one_warning_of_reach(records: Mapping[str, Record]) -> Mapping[str, Record]:
+    """Where several segments are warned of figures above their largest loss, one text serves."""
+
+    def is_of_reach(text: str, code: str) -> bool:
+        return code == "beyond-the-claims" and "largest loss" in text
+
+    def warnings_of(record: Record) -> Iterator[tuple[str, str]]:
+        return zip(record.get("warnings", ()), record.get("warning_codes", ()), strict=True)
+
+    warned = {k: x for k, x in records.items() if any(starmap(is_of_reach, warnings_of(x)))}
+    if len(warned) < 2:
+        return records
+    losses = listed([f"{number(x['largest'])} in {name}" for name, x in warned.items()])
+    shared = (
+        "Figures that reach above the largest loss rest on how the tail is taken to go on. That "
+        f"loss is {losses}."
+    )
+
+    def reworded(record: Record) -> Record:
+        texts = (shared if is_of_reach(*pair) else pair[0] for pair in warnings_of(record))
+        return record | {"warnings": list(dict.fromkeys(texts))}
+
+    return {**records, **{name: reworded(record) for name, record in warned.items()}}
 
 
 def _periods(record: Record) -> Table:

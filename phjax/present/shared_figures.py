@@ -29,19 +29,18 @@ def annual_table(annual: Record, has_draws: bool = True) -> Table:
     ]
     gross = annual["gross"]
     if not has_draws:
-        return Table(("the whole year", "mean", *quantiles(gross)), rows)
+        return Table(("the year", "mean", *quantiles(gross)), rows)
     note = _PREDICTIVE
     if (infinite := gross.get("probability_of_infinite_mean")) is not None:
-        mean = f"The gross mean is the median draw's. Its chance of being inf: {chance(infinite)}."
-        note = f"{mean} {note}"
-    return Table(("the whole year, predictive", "mean", *quantiles(gross)), rows, note=note)
+        note += f" The gross mean is a median; its chance of being infinite is {chance(infinite)}."
+    return Table(("the year, predictive", "mean", *quantiles(gross)), rows, note=note)
 
 
 def tvar_tables(annual: Record, has_draws: bool = True) -> list[Table]:
     """The TVaR of the gross and the net year, if the record has them."""
     if not (years := {name: row["tvar"] for name, row in annual.items() if "tvar" in row}):
         return []
-    title = "the whole year, median" if has_draws else "the whole year"
+    title = "the year, median" if has_draws else "the year"
     levels = (f"TVaR {percent(figure['level'])}" for figure in years["gross"])
     return [Table((title, *levels), [(name, *map(ranged, row)) for name, row in years.items()])]
 

@@ -21,7 +21,7 @@ from phjax.runtime.threads import progress
 
 Plot = Callable[..., object]  # it draws on its `ax`
 _WIDTH, _HEIGHT = 4.8, 3.1  # inches, at which the type can still be read on a phone
-_ROW = 0.42  # inches
+_ROW, _LINE = 0.14, 0.14  # inches: between two rows, and for each line of a row's name
 _LOSSES = "loss in a year", "expected loss", "burning cost"  # an axis, and what lies on it
 _MOST_ROWS = 20
 _NAME = 20  # characters on each of a name's two lines
@@ -110,19 +110,31 @@ def segments_chart(record: Record) -> Picture | None:
     tops = {k: max(x["increased_limits"], key=itemgetter("limit")) for k, x in priced.items()}
     rows = [Row(name, x["factor"], None) for name, x in tops.items()]
     title = f"Increased-limit factor at {money(next(iter(tops.values()))['limit'])}"
-    return _chart(title, rows, ("factor", "median", ""), None)
+    return _chart(title, rows, ("factor", "median", ""), None, start=1.0)
 
 
 def _chart(
-    title: str, rows: Sequence[Row], labels: tuple[str, str, str], unit: str | None
+    title: str,
+    rows: Sequence[Row],
+    labels: tuple[str, str, str],
+    unit: str | None,
+    start: float = 0.0,
 ) -> Picture | None:
     if len(rows) > _MOST_ROWS:
         return None
-    return picture(title, lambda ax: draw_rows(rows, *labels, ax), unit, 1.3 + _ROW * len(rows))
+    lines = max(len(_label(row).splitlines()) for row in rows)
+    height = 1.3 + (_ROW + _LINE * lines) * len(rows)
+    return picture(title, lambda ax: draw_rows(rows, *labels, ax, start), unit, height)
 
 
-def draw_rows(rows: Sequence[Row], axis: str, modelled: str, observed: str, ax: Axes) -> None:
-    """A line for each row. An interval that runs off the axis ends in an arrow."""
+def _label(row: Row) -> str:
+    return canvas.escaped(textwrap.fill(row.name.replace(" xs ", " xs\xa0"), _NAME, max_lines=2))
+
+
+def draw_rows(
+    rows: Sequence[Row], axis: str, modelled: str, observed: str, ax: Axes, start: float = 0.0
+) -> None:
+    """A line for each row, from `start`. An interval that runs off the axis ends in an arrow."""
 
     def finite(values: Sequence[float | None]) -> list[float]:
         return [x if x is not None and math.isfinite(x) else math.nan for x in values]
@@ -148,7 +160,6 @@ def draw_rows(rows: Sequence[Row], axis: str, modelled: str, observed: str, ax: 
     ax.plot(estimates, places, "o", color=canvas.MODEL, label=modelled, clip_on=False)
     style = {"color": canvas.ACCENT, "ms": 15, "mew": 2.5, "clip_on": False, "zorder": 3}
     ax.plot(samples, places, "|", label=None if np.isnan(samples).all() else observed, **style)
-    names = (textwrap.fill(row.name.replace(" xs ", " xs\xa0"), _NAME, max_lines=2) for row in rows)
-    ax.set_yticks(places, list(map(canvas.escaped, names)), fontsize=9)
-    ax.set(xlim=(0, end), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_yticks(places, list(map(_label, rows)), fontsize=9)
+    ax.set(xlim=(start, end), ylim=(len(rows) - 0.5, -0.5))
     ax.figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)

@@ -102,12 +102,12 @@ def test_the_details_and_the_page_have_all_of_the_first_screen(name):
 
 def test_warnings_push_out_the_extras_but_never_each_other_or_the_answer():
     record = saved("quote")
-    assert "the whole year" in as_text(quote_document(record | {"warnings": []}))
+    assert "the year, predictive" in as_text(quote_document(record | {"warnings": []}))
     record["warnings"] = [f"Matter {i} is grave." for i in range(40)]
     text = as_text(quote_document(record))
     assert all(text.count(warning) == 1 for warning in record["warnings"])
     assert re.search("100,000 xs 100,000 +10,300 +4,100 to 21,500 +10,707 +9,340 +9.34%", text)
-    assert "the whole year" not in text
+    assert "the year, predictive" not in text
     assert text.splitlines()[-1].startswith("--details adds the year")
 
 
@@ -126,7 +126,7 @@ def test_return_periods_need_no_layer_and_say_that_they_are_medians():
     document = quote_document(saved("quote") | {"layers": [], "return_periods": [row]})
     text = as_text(document, True)
     assert re.search(r"200 years +4,000 +2,000 to 12,000 +6,000 +3,000 to 18,000\n.*median", text)
-    assert "the whole year, predictive" in text
+    assert "the year, predictive" in text
     (first,) = rows_of(workbook_of(document).worksheets[0])
     assert (first["years"], first["year's total, upper 95%"]) == (200, 18000)
 
@@ -233,10 +233,10 @@ def test_pooled_estimates_are_called_medians():
 def test_an_infinite_year_is_explained_and_overlapping_layers_have_none():
     record = saved("quote")
     record["annual"]["gross"] |= {"mean": math.inf, "probability_of_infinite_mean": 0.6}
-    assert "Its chance of being inf: 60.0%" in as_text(quote_document(record), True)
+    assert "chance of being infinite is 60.0%" in as_text(quote_document(record), True)
     assert rows_of(workbook_of(quote_document(record))["Annual"])[0]["mean"] == "inf"
     record["annual"] = None
-    assert "the whole year" not in as_text(quote_document(record), True)
+    assert "the year, " not in as_text(quote_document(record), True)
     assert "Annual" not in workbook_of(quote_document(record))
 
 
@@ -326,3 +326,36 @@ def test_a_total_whose_tvar_is_above_the_sum_of_its_parts_is_pointed_out(total, 
         amount["risk"][0]["tvar"]["estimate"] = tvar
     words = words_of(page_of(joint_document(record)))
     assert ("TVaR 99% is above the sum of theirs, 30," in words) == is_said
+
+
+def test_segments_are_warned_once_of_figures_above_their_largest_losses():
+    def segment(name, largest):
+        texts = [f"The largest loss is {largest}, so factors from 9,000 up rest on the tail."]
+        own = {"group": name, "largest": largest, "warnings": texts}
+        return saved("quote") | own | {"warning_codes": ["beyond-the-claims"]}
+
+    def warnings(*groups):
+        record = {"by": "Line", "groups": groups, "unit": None, "notes": []}
+        return [str(warning) for warning in segments_document(record).warnings]
+
+    (shared,) = warnings(segment("fire", 800), segment("motor", 5000))
+    assert shared.endswith("That loss is 800 in fire and 5,000 in motor.")
+    assert "factors from 9,000 up" in warnings(segment("fire", 800))[0]
+
+
+def test_figures_that_lack_a_mean_share_a_warning():
+    lacking = "is infinite in 4.78% of draws: the law has no finite mean (its index is 1 or less)."
+    of_few_draws = "is infinite in 7.5% of draws: a claim has no finite moment of this order."
+    overflow = "The VaR is infinite in 1% of draws: it is too large for a float."
+    texts = [f"The mean {lacking}", overflow, f"The TVaR of a year's total {of_few_draws}"]
+    document = risk_document(saved("risk_of_draws") | {"warnings": texts})
+    joined = f"The mean and the TVaR of a year's total are {lacking.removeprefix('is ')}"
+    assert [warning.text for warning in document.warnings] == [joined, overflow]
+
+
+def test_the_years_table_has_only_columns_that_have_an_effect():
+    record = saved("quote")
+    assert re.search(r"year +factor +claims +expected", as_text(quote_document(record), True))
+    record["years"][0] |= {"threshold": 5.0, "threshold_as_if": 7.0, "exposure": 0.5}
+    header = r"year +factor +exposure +threshold +as if 2025 +claims"
+    assert re.search(header, as_text(quote_document(record), True))

@@ -68,9 +68,11 @@ def quote(analysis: Analysis, experience: Experience | None, request: Request) -
     """The figures that are asked for, and what they rest on. Increased limits need no years."""
     severity = analysis.to_dict()
     source = risk.capped(of_all_risks(analysis), request.maximum_loss)
+    largest = analysis.source.largest
     record = {
         "phjax": __version__,
         "n": severity["n"],
+        "largest": largest,
         "converged": severity["converged"] and analysis.posterior.converged,
         "layers": [],
         "maximum_loss": request.maximum_loss,
@@ -88,7 +90,6 @@ def quote(analysis: Analysis, experience: Experience | None, request: Request) -
             of_years += cautions.on_the_periods(request.return_periods, experience)
         if request.increased_limits:
             record["increased_limits"] = shared.increased_limits(source, request.increased_limits)
-    largest = analysis.source.largest
     of_sizes = with_maximum(severity["warnings"], request.maximum_loss, largest)
     notices = [
         *(w for w in analysis.posterior.warnings if w.code == "diagnostics-failed"),
@@ -215,11 +216,14 @@ def _assumptions(
         "Claims are independent, and every year has one law of sizes once it is put as if now.",
         f"Counts are {'negative binomial, as they vary more than' if is_wide else 'taken to be'} "
         f"Poisson. Their rate is the past's average, with {trend} carried on.",
-        "Expected losses of limited layers are means over the draws of the law and the rate.",
-        str(request.loadings),
-        "Layers apply to each whole loss, with no policy limit. There is no index clause, and no "
-        "discounting.",
     ]
+    if layers:
+        texts += [
+            "Expected losses of limited layers are means over the draws of the law and the rate.",
+            str(request.loadings),
+            "Layers apply to each whole loss, with no policy limit. There is no index clause, and "
+            "no discounting.",
+        ]
     if any(layer.reinstatements for layer in layers):
         texts.append("Reinstatements are paid pro rata to the amount, and not to the time left.")
     if "portfolio" in severity:
