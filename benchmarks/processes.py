@@ -18,7 +18,8 @@ from benchmarks.timing import DATA, data_sets, seconds, verdict
 from phjax.distributions.core.figures import LEVELS
 
 ANALYSED = ("danish", "secura", "us_motor", "soa_medical")
-SAVED = dict.fromkeys((*ANALYSED, "norwegian_fire", "french_motor"), "Loss") | {
+SAVED = dict.fromkeys((*ANALYSED, "norwegian_fire"), "Loss") | {
+    "french_motor": "ClaimAmount",
     "italian_motor": "UltimateCost",
     "aus_catastrophes": "Cost",
     "french_guarantees": "Payment",
