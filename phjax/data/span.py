@@ -42,11 +42,6 @@ class Span(NamedTuple):
         return starts, covered / (ends - starts)
 
 
-def years_of(dates: np.ndarray) -> np.ndarray:
-    """The calendar year of each date."""
-    return Calendar().years_of(dates)
-
-
 def period_of(dates: np.ndarray, grain: str) -> tuple[np.ndarray, np.ndarray]:
     """The first day of the calendar period that holds each date, and the day after its last."""
     if grain == "day":

@@ -3,8 +3,9 @@
 import numpy as np
 
 from phjax._text import money, number
+from phjax.data.calendar import Calendar
 from phjax.data.claims import Claims
-from phjax.data.span import grain_of, years_of
+from phjax.data.span import grain_of
 from phjax.present.document import Table
 
 _LARGEST = 10  # losses that are listed
@@ -24,7 +25,7 @@ def by_year(claims: Claims) -> list[Table]:
     """Each year's claims and thresholds, if they have dates."""
     if claims.dates is None:
         return []
-    years = years_of(claims.dates)
+    years = Calendar().years_of(claims.dates)
     rows = []
     for year in range(years.min(), years.max() + 1):
         in_year = (years == year) & (claims.weights > 0)

@@ -1,7 +1,5 @@
 """Claims that can cost no more than a maximum loss."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -13,8 +11,7 @@ from phjax._text import money, option
 from phjax.distributions.combinators.mixture import mass_or
 from phjax.distributions.core.base import Distribution, Tails
 from phjax.distributions.core.checks import Numbers
-from phjax.numerics.tracing import PyTree
-from phjax.risk.sources import Contents, Source, as_law, contents, is_posterior
+from phjax.risk.sources import Derived, Source, as_law, contents, is_posterior
 
 
 class Capped(Distribution):
@@ -65,36 +62,6 @@ class Capped(Distribution):
         return below + jnp.where(holds_top, self.law._survival(self.top) * self.top**k, 0.0)
 
 
-@dataclass(frozen=True)
-class OfCapped:
-    """A function of a law, taken of that law capped. Being no closure, it compiles only once."""
-
-    function: Callable[..., PyTree]
-
-    def __call__(self, law: Distribution, top: Array, *arguments: object) -> PyTree:
-        return self.function(Capped(law, top), *arguments)
-
-
-@dataclass(frozen=True)
-class _CappedSource:
-    """A fit, posterior or analysis, each of whose laws is capped."""
-
-    source: Source
-    top: float
-
-    def _contents(self) -> Contents:
-        held = contents(self.source)
-        top = np.asarray(self.top)
-        mapped, over, portfolio = held.map, held.over, held.portfolio
-        return Contents(
-            None if held.law is None else Capped(held.law, top),
-            map=mapped and (lambda f, draws: mapped(lambda law: f(Capped(law, top)), draws)),
-            over=over and (lambda f, *given, draws: over(OfCapped(f), top, *given, draws=draws)),
-            start=held.start,
-            portfolio=portfolio and (lambda: capped(portfolio(), self.top)),
-        )
-
-
 def check_maximum_loss(maximum_loss: float | None, threshold: float) -> None:
     """Refuse a maximum loss that no recorded claim could stay under."""
     if maximum_loss is not None and not threshold < maximum_loss < np.inf:
@@ -128,4 +95,4 @@ def capped(source: Source, maximum_loss: float | None) -> Source:
         return source
     if isinstance(source, Distribution):
         return Capped(source, maximum_loss)
-    return _CappedSource(source, float(maximum_loss))
+    return Derived(source, Capped, np.asarray(maximum_loss, float))

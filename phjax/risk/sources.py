@@ -1,6 +1,8 @@
 """How functions accept a law, a fit, a posterior or an analysis alike. Each is a "source"."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -14,6 +16,7 @@ from phjax.distributions.core.compiled import quick_first
 from phjax.numerics.tracing import PyTree, is_traced
 
 Function = Callable[[Distribution], PyTree]
+Maker = Callable[[Distribution, PyTree], Distribution]
 
 
 class Contents(NamedTuple):
@@ -75,6 +78,49 @@ def contents(source: object) -> Contents:
     if isinstance(source, HoldsDraws):
         return Contents(None, map=lambda function, _: source.map(lambda law: function(as_law(law))))
     return Contents(None)
+
+
+@dataclass(frozen=True)
+class _OfDerived:
+    """A function of a law, taken of one made from it. Being no closure, it compiles only once."""
+
+    function: Callable[..., PyTree]
+    make: Maker
+
+    def __call__(self, law: Distribution, parameters: PyTree, *arguments: object) -> PyTree:
+        return self.function(self.make(law, parameters), *arguments)
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A source, each of whose laws is replaced by `make(law, parameters)`."""
+
+    source: Source
+    make: Maker
+    parameters: PyTree
+
+    def _made(self, law: Distribution) -> Distribution:
+        return self.make(law, self.parameters)
+
+    def _contents(self) -> Contents:
+        return self._held
+
+    @functools.cached_property
+    def _held(self) -> Contents:
+        held = contents(self.source)
+        mapped, over, portfolio = held.map, held.over, held.portfolio
+        return Contents(
+            None if held.law is None else self._made(held.law),
+            map=mapped and (lambda f, draws: mapped(lambda law: f(self._made(law)), draws)),
+            over=over
+            and (
+                lambda f, *given, draws: over(
+                    _OfDerived(f, self.make), self.parameters, *given, draws=draws
+                )
+            ),
+            start=held.start,
+            portfolio=portfolio and (lambda: replace(self, source=portfolio())),
+        )
 
 
 def is_posterior(source: Source) -> bool:

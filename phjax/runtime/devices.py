@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import jax
 
@@ -12,8 +12,9 @@ from phjax.runtime.float64 import check_float64
 from phjax.runtime.meshes import away_from_mesh
 
 Device: TypeAlias = jax.Device  # pyright: ignore[reportInvalidTypeForm]
-_forced: contextvars.ContextVar[bool | None] = contextvars.ContextVar("batched", default=None)
-_is_cpu_batch = contextvars.ContextVar("is_cpu_batch", default=False)
+# Threads; batches with the CPU's likelihood; or batches with the GPU's.
+_Way: TypeAlias = Literal["threads", "batches", "gpu"]
+_forced: contextvars.ContextVar[_Way | None] = contextvars.ContextVar("way", default=None)
 
 
 def _chosen() -> Device | str | None:
@@ -35,26 +36,32 @@ def on_cpu() -> bool:
     return current_device().platform == "cpu"
 
 
+def _way() -> _Way:
+    return _forced.get() or ("threads" if on_cpu() else "gpu")
+
+
+@contextlib.contextmanager
+def _working(way: _Way) -> Iterator[None]:
+    token = _forced.set(way)
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
 def is_batched() -> bool:
     """Whether starts, data sets and chains go in a batch axis."""
-    forced = _forced.get()
-    return not on_cpu() if forced is None else forced
+    return _way() != "threads"
 
 
 def is_like_gpu() -> bool:
     """Whether likelihoods are laid out for a GPU, which on a CPU is several times as slow."""
-    return is_batched() and not _is_cpu_batch.get()
+    return _way() == "gpu"
 
 
-@contextlib.contextmanager
-def side_by_side() -> Iterator[None]:
+def side_by_side() -> contextlib.AbstractContextManager[None]:
     """As `batched`, but a CPU keeps its own likelihood. It is for work that a mesh shares out."""
-    token = _is_cpu_batch.set(not is_like_gpu())
-    try:
-        with batched():
-            yield
-    finally:
-        _is_cpu_batch.reset(token)
+    return _working("gpu" if is_like_gpu() else "batches")
 
 
 @contextlib.contextmanager
@@ -68,11 +75,8 @@ def batched(enabled: bool = True) -> Iterator[None]:
     Args:
         enabled: False uses threads in place of batches, even on a GPU.
     """
-    token = _forced.set(enabled)
-    try:
+    with _working("gpu" if enabled else "threads"):
         yield
-    finally:
-        _forced.reset(token)
 
 
 def using(kind: str) -> contextlib.AbstractContextManager[object]:

@@ -1,6 +1,7 @@
 """The search as the host runs it: a race for each size, on a compression that is seen to hold."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -125,12 +126,10 @@ def nested_searches(
     steps: int = MAX_STEPS,
 ) -> Iterator[SearchResult]:
     """The fits of the models nested in this one, smallest first, and then its own."""
-    nested = model.nested()
     below = None
-    if nested is not None:
-        for below in nested_searches(nested, prepared, fitter, seed, steps):
-            yield below
-    yield _search(model, prepared, fitter, seed, below, steps)
+    for one in model._nesting():
+        below = _search(one, prepared, fitter, seed, below, steps)
+        yield below
 
 
 def compiling_ahead(
@@ -142,12 +141,8 @@ def compiling_ahead(
         start = larger.starts(prepared.summary, [], np.random.default_rng(0))[:1]
         climb(fitter, larger.positions(start, prepared.summary)[0], prepared.blocks(0), 1)
 
-    steps = []
-    upper = model
-    while (lower := upper.nested()) is not None:
-        if lower.padded_phases != upper.padded_phases:
-            steps.insert(0, upper)
-        upper = lower
+    pairs = itertools.pairwise(model._nesting())
+    steps = [upper for lower, upper in pairs if lower.padded_phases != upper.padded_phases]
     return meanwhile(evaluate, [] if is_batched() else steps)
 
 

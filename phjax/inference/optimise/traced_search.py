@@ -87,10 +87,7 @@ def nested_sizes(
         thetas = jnp.stack([point.theta for point in points])
         return Entry(space, thetas, jnp.asarray(noise_for(thetas.shape[1], rng)))
 
-    models = [model]
-    while nested := models[0].nested():
-        models.insert(0, nested)
-    return [Size(model, functools.partial(entry, model)) for model in models]
+    return [Size(one, functools.partial(entry, one)) for one in model._nesting()]
 
 
 def outcomes(

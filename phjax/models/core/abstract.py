@@ -122,6 +122,11 @@ class AbstractModel(abc.ABC):
         """The next smaller model inside this one, which is fitted first."""
         return None
 
+    def _nesting(self) -> "list[AbstractModel]":
+        """The models that are nested in this one, smallest first, and then itself."""
+        nested = self.nested()
+        return [self] if nested is None else [*nested._nesting(), self]
+
     @property
     def given(self) -> "AbstractModel":
         """The model as the user gave it, before it met any covariates."""

@@ -1,8 +1,6 @@
 """Exposure rating: a price from a profile of risks and a curve, where there is no experience."""
 
-import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import ClassVar, overload
 
 import jax
@@ -23,13 +21,10 @@ from phjax.risk.frequency.counts import DrawnCounts
 from phjax.risk.layer import Layer
 from phjax.risk.measures import Measured, increased_limit_factor, limited_expected_value
 from phjax.risk.sources import (
-    Contents,
+    Derived,
     Source,
-    as_law,
     contents,
     in_rows,
-    is_posterior,
-    with_arguments,
 )
 from phjax.risk.treaty.pricing import Basis, Price, Tower, priced
 
@@ -114,39 +109,6 @@ def _profile(law: Distribution, bands: _Bands) -> _Profile:
     return assemble(_Profile, law=law, weights=rates / rates.sum(), scales=scales, caps=caps)
 
 
-@dataclass(frozen=True)
-class _OnProfile:
-    """A function of a law, applied to the law of a claim from the whole profile."""
-
-    function: Callable[..., object]
-
-    def __call__(self, law: Distribution, bands: _Bands, *others: object) -> object:
-        return self.function(_profile(law, bands), *others)
-
-
-@dataclass(frozen=True)
-class _Profiles:
-    """The source of a profile's claims."""
-
-    curve: Source
-    bands: _Bands
-
-    @functools.cached_property
-    def _held(self) -> Contents:
-        if not is_posterior(self.curve):
-            return Contents(_profile(as_law(self.curve), self.bands))
-
-        def over(function: Callable[..., object], *arguments: object, draws: int | None) -> object:
-            return with_arguments(
-                self.curve, _OnProfile(function), self.bands, *arguments, draws=draws
-            )
-
-        return Contents(None, map=lambda function, draws: over(function, draws=draws), over=over)
-
-    def _contents(self) -> Contents:
-        return self._held
-
-
 @overload
 def exposure_price(
     curve: Source,
@@ -220,4 +182,4 @@ def exposure_price(
             raise InputError("This is no law of damage ratios: most are above 1. Give limits.")
     bands = (losses, ones, sizes) if sums_insured is None else (losses, sizes, ones)
     counts = DrawnCounts(in_rows(curve, _rates, *bands, draws=draws).sum(1), 0.0)
-    return priced(Basis(_Profiles(curve, bands), counts, draws, 0), layer)
+    return priced(Basis(Derived(curve, _profile, bands), counts, draws, 0), layer)
