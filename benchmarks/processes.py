@@ -83,7 +83,8 @@ def saved():
         path = os.path.join(folder, "saved.phjax")
         for name, column in SAVED.items():
             phjax.save(phjax.analyse(phjax.read_claims(DATA / f"{name}.csv", column=column)), path)
-            verdict(f"{name}, KB saved", os.path.getsize(path) / 1e3, 500, True)
+            size = os.path.getsize(path) / 1e3
+            verdict(f"{name} saved, {size:.0f} KB over 500", size / 500, 1, True)
         price = "-m", "phjax", "price", str(DATA / "secura.csv"), "--truncated-below", "1.2e6"
         process(*price, "--layer", "5e6xs5e6", "--save", path)
         imports, times = [], []

@@ -124,6 +124,7 @@ def phase_diagram(source: Source, *, ax: Axes | None = None) -> Axes:
         ax.annotate("", end, start, arrowprops=style | gaps)
         x = (start[0] + end[0]) / 2 + 0.3 * bool(bend)  # clear of the arrows that go down
         y = (start[1] + end[1]) / 2 - bend * (end[0] - start[0]) / 2
+        y += 0.2 * (start[1] == end[1] and not bend)  # a long label would hide a short arrow
         box = {"fc": "white", "ec": "none", "pad": 1}
         ax.text(x, y, number(value, 3), ha="center", va="center", size=size, color=colour, bbox=box)
 

@@ -161,5 +161,6 @@ def draw_rows(
     style = {"color": canvas.ACCENT, "ms": 15, "mew": 2.5, "clip_on": False, "zorder": 3}
     ax.plot(samples, places, "|", label=None if np.isnan(samples).all() else observed, **style)
     ax.set_yticks(places, list(map(_label, rows)), fontsize=9)
+    ax.tick_params("y", pad=6)  # room for a dot on the axis
     ax.set(xlim=(start, end), ylim=(len(rows) - 0.5, -0.5))
     ax.figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)

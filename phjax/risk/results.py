@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phjax.present.wording import Record
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -37,6 +39,20 @@ def summarise(draws: ArrayLike, reasons: tuple[str, ...] = (), level: float = 0.
     levels = np.round([(1 - level) / 2, 0.5, (1 + level) / 2], 14)  # so that 0.95 gives just 0.025
     lower, median, upper = np.quantile(pooled, levels, 0, method="inverted_cdf")
     return Estimate(median, lower, upper, reasons, draws)
+
+
+def estimate(
+    value: ArrayLike, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+) -> Record:
+    """A figure with its interval."""
+    given = {"estimate": value, "lower": lower, "upper": upper}
+    return {name: None if x is None else float(np.asarray(x)) for name, x in given.items()}
+
+
+def listed(figures: Estimate) -> list[Record]:
+    """Each entry of an array of figures, with its interval if it has one."""
+    columns = (figures.value, figures.lower, figures.upper)
+    return list(map(estimate, *(np.ravel(x) for x in columns if x is not None)))
 
 
 def warn(reasons: Iterable[str]) -> None:

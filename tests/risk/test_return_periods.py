@@ -63,7 +63,8 @@ def test_the_total_and_years_with_no_claim():
     np.testing.assert_allclose(periods.aggregate.value, totals, 2e-4)
     largest = (10 * np.log(0.5 / -np.log(1 - 1 / YEARS))).clip(0)
     np.testing.assert_allclose(periods.occurrence.value, largest, 2e-4)
-    assert repr(periods).splitlines()[1].split() == ["2", "0", "0"]
+    assert repr(periods).splitlines()[1].split() == ["2", "years", "0", "0"]
+    assert ">2 years</td>" in periods._repr_html_()
 
 
 def test_draws_give_the_median_and_the_range():

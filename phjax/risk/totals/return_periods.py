@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax._checks import checked_seed, checked_size
-from phjax._text import money, number, table
 from phjax.data.experience import Experience
 from phjax.distributions.core import checks
 from phjax.distributions.core.checks import Numbers
 from phjax.numerics.logspace import TINY
+from phjax.present.shared_figures import periods_table
+from phjax.present.summary import lines_as_html, lines_as_text
+from phjax.present.wording import Record
 from phjax.risk.frequency.rates import Frequency, FrequencyLike, of_all_risks
-from phjax.risk.results import Estimate, summarise
+from phjax.risk.results import Estimate, listed, summarise
 from phjax.risk.sources import Source, is_posterior
 from phjax.risk.totals.aggregation import DRAWS, aggregate
 from phjax.risk.totals.sampling import Quantiles
@@ -36,15 +38,18 @@ class ReturnPeriods(NamedTuple):
     occurrence: Estimate
     aggregate: Estimate
 
-    def __repr__(self) -> str:
-        def column(figures: Estimate) -> list[str]:
-            if figures.lower is None or figures.upper is None:
-                return list(map(number, figures.value))
-            rows = zip(figures.value, figures.lower, figures.upper, strict=True)
-            return ["{} ({} to {})".format(*map(number, row)) for row in rows]
+    def _rows(self) -> list[Record]:
+        """A record for each period, as a price's JSON has them."""
+        rows = zip(
+            self.years.tolist(), listed(self.occurrence), listed(self.aggregate), strict=True
+        )
+        return [dict(zip(self._fields, row, strict=True)) for row in rows]
 
-        columns = list(map(money, self.years)), column(self.occurrence), column(self.aggregate)
-        return table(("years", "largest claim", "year's total"), zip(*columns, strict=True))
+    def __repr__(self) -> str:
+        return lines_as_text([periods_table(self._rows())])
+
+    def _repr_html_(self) -> str:
+        return lines_as_html([periods_table(self._rows())])
 
 
 def checked_periods(years: Numbers) -> np.ndarray:

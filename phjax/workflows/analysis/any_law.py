@@ -14,8 +14,8 @@ from phjax.inference.intervals import normal_point
 from phjax.present.wording import Record
 from phjax.results.fit import REFERENCE_RISK, Fit
 from phjax.results.posterior import Posterior
-from phjax.risk.results import summarise
-from phjax.workflows.analysis.figures import Layer, estimate, listed
+from phjax.risk.results import estimate, listed, summarise
+from phjax.workflows.analysis.figures import Layer
 from phjax.workflows.selection.ranking import Ranking
 
 

@@ -12,8 +12,7 @@ from phjax.models.core.design import Design
 from phjax.models.regression.portfolio import Mix
 from phjax.present.wording import Record
 from phjax.results.posterior import Posterior
-from phjax.risk.results import summarise
-from phjax.workflows.analysis.figures import listed
+from phjax.risk.results import listed, summarise
 
 _DRAWS = 500
 _LEVELS = 0.5, 0.9, 0.995

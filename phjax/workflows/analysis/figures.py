@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from phjax import risk
 from phjax.distributions.core.base import Distribution
@@ -16,23 +15,9 @@ from phjax.present.wording import Record
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
 from phjax.risk.capping import Capped
-from phjax.risk.results import Estimate, summarise
+from phjax.risk.results import Estimate, listed, summarise
 
 Layer = tuple[float, float]  # limit, attachment
-
-
-def estimate(
-    value: ArrayLike, lower: ArrayLike | None = None, upper: ArrayLike | None = None
-) -> Record:
-    """A figure with its interval."""
-    given = {"estimate": value, "lower": lower, "upper": upper}
-    return {name: None if x is None else float(np.asarray(x)) for name, x in given.items()}
-
-
-def listed(figures: Estimate) -> list[Record]:
-    """Each entry of an array of figures, with its interval if it has one."""
-    columns = (figures.value, figures.lower, figures.upper)
-    return list(map(estimate, *(np.ravel(x) for x in columns if x is not None)))
 
 
 def named(figures: list[Record], levels: Sequence[float], layers: Sequence[Layer]) -> Record:

@@ -21,10 +21,10 @@ from phjax.results.fit import Fit
 from phjax.results.joint import AmountDraws, JointFit
 from phjax.results.posterior import Posterior
 from phjax.risk.measures import layer_cost
-from phjax.risk.results import summarise
+from phjax.risk.results import estimate, listed, summarise
 from phjax.workflows.analysis import cautions, joint_figures
 from phjax.workflows.analysis.any_law import common_record
-from phjax.workflows.analysis.figures import Layer, estimate, listed, named
+from phjax.workflows.analysis.figures import Layer, named
 from phjax.workflows.analysis.record import add_p_values, add_sample
 from phjax.workflows.selection.ranking import Ranking
 

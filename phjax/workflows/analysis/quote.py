@@ -17,6 +17,7 @@ from phjax.risk.capping import check_maximum_loss
 from phjax.risk.frequency.counts import DrawnCounts, NegativeBinomial
 from phjax.risk.frequency.rates import Frequency, counts_for, of_all_risks
 from phjax.risk.layer import Layer, check_known, overlap
+from phjax.risk.results import estimate
 from phjax.risk.sources import Source, contents
 from phjax.risk.totals.return_periods import checked_periods
 from phjax.risk.treaty import burning
@@ -25,7 +26,6 @@ from phjax.risk.treaty.pricing import Basis, Price, Tower
 from phjax.workflows.analysis import quote_cautions as cautions
 from phjax.workflows.analysis import shared_figures as shared
 from phjax.workflows.analysis.cautions import with_maximum
-from phjax.workflows.analysis.figures import estimate
 from phjax.workflows.analysis.result import Analysis
 
 

@@ -13,12 +13,12 @@ from phjax.present.wording import Record, maximum_note
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
 from phjax.risk.layer import overlap
-from phjax.risk.results import Estimate
+from phjax.risk.results import Estimate, estimate
 from phjax.risk.sources import contents, is_posterior
 from phjax.risk.treaty.pricing import Basis, Price, Tower
 from phjax.workflows.analysis import shared_figures as shared
 from phjax.workflows.analysis.cautions import with_maximum
-from phjax.workflows.analysis.figures import Layer, estimate
+from phjax.workflows.analysis.figures import Layer
 from phjax.workflows.analysis.result import Analysis
 
 _REFERENCE_RISK = (

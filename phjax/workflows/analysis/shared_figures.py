@@ -14,10 +14,10 @@ from phjax.distributions.core.base import Distribution
 from phjax.distributions.core.checks import checked_level
 from phjax.present.wording import Record
 from phjax.risk.frequency.rates import FrequencyLike
+from phjax.risk.results import listed
 from phjax.risk.sources import Source, contents
 from phjax.risk.totals.tabulating import quantiles_of
 from phjax.risk.treaty.pricing import Tower, median_of
-from phjax.workflows.analysis.figures import listed
 
 _USUAL_LEVELS = (0.5, 0.9)  # of a year's quantiles, given beside those that are asked for
 
@@ -71,8 +71,7 @@ def return_periods(
     periods = risk.return_periods(source, frequency, years, seed=seed)
     for reason in periods.aggregate.reasons:
         warnings.warn(reason, stacklevel=2)
-    rows = zip(years, listed(periods.occurrence), listed(periods.aggregate), strict=True)
-    return [dict(zip(("years", "occurrence", "aggregate"), row, strict=True)) for row in rows]
+    return periods._rows()
 
 
 def increased_limits(source: Source, limits: Sequence[float]) -> list[Record]:
