@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax._errors import InputError
 from phjax._notice import Notice
-from phjax._text import amount_in_full, money, plural, year_ranges
+from phjax._text import amount_in_full, fold, money, plural, year_ranges
 from phjax.data.calendar import Calendar
 from phjax.data.claims import Claims
 from phjax.data.columns import Column, DataFrame
@@ -117,6 +117,8 @@ class Experience:
         """
         claims, gross_up, above = self._listing
         others = dict(claims.covariates or {})
+        if column not in others:  # a header is matched as the reader matches it
+            column = next((name for name in others if fold(name) == fold(column)), column)
         if column not in others:
             raise InputError(f"The claims have no column {column!r}. Read them with by={column!r}.")
         if not (inside := others.pop(column) == level).any():

@@ -115,6 +115,7 @@ def test_a_segment_has_every_year_of_the_listing():
     lines = {"Line": ["fire", "fire", "motor", "motor", "fire", "fire"]}
     whole = phjax.Experience(YEARLY.replace(covariates=lines), inflation=0.1)
     motor = whole.segment("Line", "motor")
+    np.testing.assert_array_equal(whole.segment("LINE", "motor").counts, motor.counts)
     assert (motor.counts.tolist(), motor.target) == ([0, 0, 2, 0, 0], 2023)
     np.testing.assert_allclose(motor.claims.losses, [12 * 1.331, 70 * 1.331])
     assert (motor.claims.covariates, whole.counts.sum()) == (None, 6)
