@@ -156,7 +156,7 @@ class Posterior(UncertainLaw, MixedDraws):
     @functools.cached_property
     def _risks(self) -> Risks | TailRisks:
         """The distinct risks among the claims, from which a portfolio or a segment is mixed."""
-        predictor = self._predictor(self.parts[0])
+        predictor = self._predictor(self._supplied[0])  # as it is once saved
         if not isinstance(predictor, TailPredictor):
             return self.fit._risks
         claims = as_claims(self.fit._data)

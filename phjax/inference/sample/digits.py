@@ -16,6 +16,7 @@ from phjax.distributions.core.ranges import assemble
 _STEPS = 16  # at least, between a number's quartiles; rounding then adds under 0.1% to its variance
 _BITS = 7, 40  # the fewest and the most that a mantissa keeps
 _MORE_FOR_THE_LIMIT = 8  # bits, since the last index is itself reported
+_MORE_FOR_KNOTS = 12  # bits, since an amount's rounding changes with the currency
 
 
 def shortened(draws: np.ndarray, more_bits: np.ndarray | int = 0) -> np.ndarray:
@@ -50,6 +51,6 @@ def shortened_laws(laws: Distribution) -> Distribution:
     is_limit = np.arange(indices.shape[-1]) == indices.shape[-1] - 1
     return assemble(
         PiecewisePareto,
-        knots=np.maximum.accumulate(shortened(knots), -1),
+        knots=np.maximum.accumulate(shortened(knots, _MORE_FOR_KNOTS), -1),
         indices=shortened(indices, _MORE_FOR_THE_LIMIT * is_limit),
     )
