@@ -20,7 +20,7 @@ def number(value: SupportsFloat | None, digits: int = 4) -> str:
         return f"{value:g}"
     if 10 ** (digits - 1) <= abs(value) < _MOST_WRITTEN_OUT:
         return f"{value:,.0f}"
-    return f"{value:,.{digits}g}"
+    return f"{value:.{digits}g}"
 
 
 def amount_in_full(value: SupportsFloat) -> str:

@@ -6,7 +6,7 @@ import warnings
 
 import phjax
 from phjax._errors import InputError
-from phjax._text import number, plural
+from phjax._text import money, plural
 from phjax.cli.options import Flags
 from phjax.present.document import Origin
 
@@ -106,6 +106,6 @@ def account(args: argparse.Namespace) -> str:
     kept = f" Claims that count: {read['selected']:,.10g}." if "selected" in read else ""
     return (
         f"Read {plural(read['rows'], 'row')} of column {read['column']!r}, from "
-        f"{number(read['smallest'], 7)} to {number(read['largest'], 7)}{others}, and left out "
+        f"{money(read['smallest'], 7)} to {money(read['largest'], 7)}{others}, and left out "
         f"{plural(read['left_out'], 'row') if read['left_out'] else 'no amount'}.{kept}"
     )
