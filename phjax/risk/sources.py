@@ -91,13 +91,17 @@ class _OfDerived:
         return self.function(self.make(law, parameters), *arguments)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Derived:
-    """A source, each of whose laws is replaced by `make(law, parameters)`."""
+    """A source, each of whose laws is replaced by `make(law, parameters)`.
+
+    With `draws_only` its best single law is left out, which saves compiling for another kind.
+    """
 
     source: Source
     make: Maker
     parameters: PyTree
+    draws_only: bool = False
 
     def _made(self, law: Distribution) -> Distribution:
         return self.make(law, self.parameters)
@@ -110,7 +114,7 @@ class Derived:
         held = contents(self.source)
         mapped, over, portfolio = held.map, held.over, held.portfolio
         return Contents(
-            None if held.law is None else self._made(held.law),
+            None if held.law is None or self.draws_only else self._made(held.law),
             map=mapped and (lambda f, draws: mapped(lambda law: f(self._made(law)), draws)),
             over=over
             and (

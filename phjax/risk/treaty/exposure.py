@@ -20,12 +20,7 @@ from phjax.numerics.logspace import log_mix
 from phjax.risk.frequency.counts import DrawnCounts
 from phjax.risk.layer import Layer
 from phjax.risk.measures import Measured, increased_limit_factor, limited_expected_value
-from phjax.risk.sources import (
-    Derived,
-    Source,
-    contents,
-    in_rows,
-)
+from phjax.risk.sources import Derived, Source, contents, in_rows, is_posterior
 from phjax.risk.treaty.pricing import Basis, Price, Tower, priced
 
 _Bands = tuple[Array, Array, Array]  # the expected losses, scales and caps
@@ -182,4 +177,5 @@ def exposure_price(
             raise InputError("This is no law of damage ratios: most are above 1. Give limits.")
     bands = (losses, ones, sizes) if sums_insured is None else (losses, sizes, ones)
     counts = DrawnCounts(in_rows(curve, _rates, *bands, draws=draws).sum(1), 0.0)
-    return priced(Basis(Derived(curve, _profile, bands), counts, draws, 0), layer)
+    profiles = Derived(curve, _profile, bands, draws_only=is_posterior(curve))
+    return priced(Basis(profiles, counts, draws, 0), layer)
