@@ -117,7 +117,7 @@ class Experience:
         """
         claims, gross_up, above = self._listing
         others = dict(claims.covariates or {})
-        if column not in others:  # a header is matched as the reader matches it
+        if column not in others:  # a header may be in another letter case
             column = next((name for name in others if fold(name) == fold(column)), column)
         if column not in others:
             raise InputError(f"The claims have no column {column!r}. Read them with by={column!r}.")

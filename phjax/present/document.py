@@ -68,7 +68,10 @@ class Table(NamedTuple):
 
     def without(self, titles: Collection[str]) -> "Table":
         """This table, less the columns that have these titles."""
-        kept = [i for i, title in enumerate(self.header) if title not in titles]
+        return self.with_columns([i for i, title in enumerate(self.header) if title not in titles])
+
+    def with_columns(self, kept: Sequence[int]) -> "Table":
+        """This table, with only the columns at these places."""
         header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
         return Table(header, rows, [k for k, i in enumerate(kept) if i in self.left], self.note)
 

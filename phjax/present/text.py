@@ -116,12 +116,6 @@ def _fitted(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence
     ends = itertools.accumulate(room)
     cut = max(sum(end - _GAP <= WIDTH for end in ends), labels + 1)
     parts = range(cut), [*range(labels), *range(cut, len(header))]
-    return "\n\n".join(
-        _fitted(
-            [header[i] for i in part],
-            [[row[i] for i in part] for row in rows],
-            [k for k, i in enumerate(part) if i in left],
-        )
-        for part in parts
-        if any(row[i] for row in rows for i in part[labels:])
-    )
+    filled = (part for part in parts if any(row[i] for row in rows for i in part[labels:]))
+    pieces = map(Table(header, rows, left).with_columns, filled)
+    return "\n\n".join(_fitted(piece.header, piece.rows, piece.left) for piece in pieces)

@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import zipfile
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,8 +13,8 @@ from hypothesis.extra import numpy as arrays
 
 import phjax
 from phjax.io import archives
+from tests.io.test_files import FIXTURES, loaded_with_damage
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHAPES = arrays.array_shapes(min_dims=2, max_dims=4, min_side=0)
 
 
@@ -53,14 +52,8 @@ def test_an_average_keeps_each_draw_in_its_place(shares, tmp_path):
 def test_damage_to_the_draws_is_refused_or_harmless(tmp_path_factory, where, byte):
     post, path = phjax.load(FIXTURES / "v1-posterior.phjax"), tmp_path_factory.mktemp("a") / "file"
     phjax.save(post, path)
-    content = bytearray(path.read_bytes())
-    content[int(where * len(content))] = byte
-    path.write_bytes(content)
-    try:
-        loaded = phjax.load(path)
-    except phjax.InputError:
-        return
-    jax.tree.map(np.testing.assert_array_equal, drawn(loaded), drawn(post))
+    if (loaded := loaded_with_damage(path.read_bytes(), where, byte, path)) is not None:
+        jax.tree.map(np.testing.assert_array_equal, drawn(loaded), drawn(post))
 
 
 @pytest.mark.slow

@@ -97,20 +97,26 @@ def test_files_of_format_2_still_open():
     assert "flexible tail" in loaded.summary(details=True)
 
 
-@given(st.sampled_from(["law", "posterior"]), st.floats(0, 0.999), st.integers(0, 255))
-def test_damage_is_refused_or_harmless(tmp_path_factory, name, where, byte):
-    original = FIXTURES / f"v1-{name}.phjax"
-    content, path = bytearray(original.read_bytes()), tmp_path_factory.mktemp("damaged") / "file"
-    path.write_bytes(content[: int(where * len(content))])
-    with pytest.raises(phjax.InputError, match="damaged"):
-        phjax.load(path)
+def loaded_with_damage(content, where, byte, path):
+    """What a file holds once one byte is changed; None if it is refused."""
+    content = bytearray(content)
     content[int(where * len(content))] = byte
     path.write_bytes(content)
     try:
-        loaded = phjax.load(path)
+        return phjax.load(path)
     except phjax.InputError:
-        return
-    assert repr(loaded) == repr(phjax.load(original))
+        return None
+
+
+@given(st.sampled_from(["law", "posterior"]), st.floats(0, 0.999), st.integers(0, 255))
+def test_damage_is_refused_or_harmless(tmp_path_factory, name, where, byte):
+    original = FIXTURES / f"v1-{name}.phjax"
+    content, path = original.read_bytes(), tmp_path_factory.mktemp("damaged") / "file"
+    path.write_bytes(content[: int(where * len(content))])
+    with pytest.raises(phjax.InputError, match="damaged"):
+        phjax.load(path)
+    if (loaded := loaded_with_damage(content, where, byte, path)) is not None:
+        assert repr(loaded) == repr(phjax.load(original))
 
 
 def test_a_newer_file_is_refused(tmp_path):

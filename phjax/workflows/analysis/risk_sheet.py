@@ -13,7 +13,7 @@ from phjax.present.wording import Record, maximum_note
 from phjax.results.fit import Fit
 from phjax.results.posterior import Posterior
 from phjax.risk.layer import overlap
-from phjax.risk.results import Estimate, estimate
+from phjax.risk.results import Estimate, listed
 from phjax.risk.sources import contents, is_posterior
 from phjax.risk.treaty.pricing import Basis, Price, Tower
 from phjax.workflows.analysis import shared_figures as shared
@@ -64,8 +64,7 @@ class RiskSheet:
     def _figures(self, measured: Estimate, name: str) -> list[Record]:
         """A measure's values as records. Its warnings are kept, and call it by this `name`."""
         self.warnings += [x.naming(name) if isinstance(x, Remark) else x for x in measured.reasons]
-        ends = (measured.lower, measured.upper) if self.has_draws else ()
-        return list(map(estimate, *(np.ravel(np.asarray(x)) for x in (measured.value, *ends))))
+        return listed(measured if self.has_draws else Estimate(measured.value))
 
     def _at_levels(self, subject: str, var: Estimate, tvar: Estimate) -> list[Record]:
         columns = self._figures(var, f"VaR of {subject}"), self._figures(tvar, f"TVaR of {subject}")
